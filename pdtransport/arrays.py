@@ -1,0 +1,49 @@
+"""Array conventions that every step shares.
+
+Rows of the study lie along the last axis. From the working models on, the first axis counts
+bootstrap replicates; it has length one in the fit itself.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+def size(rows: slice) -> int:
+    return rows.stop - rows.start
+
+
+def intersect(first: slice, second: slice) -> slice:
+    start = max(first.start, second.start)
+    return slice(start, max(start, min(first.stop, second.stop)))
+
+
+def within(rows: slice, outer: slice) -> slice:
+    """Where ``rows`` lie in an array that covers ``outer``."""
+    return slice(rows.start - outer.start, rows.stop - outer.start)
+
+
+def blocks(length: int, step: int) -> Iterator[slice]:
+    return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+def row_dot(first: Array, second: Array) -> Array:
+    """The sum over rows of a product, without a temporary; the last axis is kept."""
+    return np.einsum("...n,...n->...", first, second)[..., None]
+
+
+def expit(eta: Array) -> Array:
+    with np.errstate(over="ignore"):
+        odds_against = np.exp(-eta)
+    odds_against += 1
+    return np.reciprocal(odds_against, out=odds_against)
+
+
+def logit(p: Array) -> Array:
+    return np.log(p / (1 - p))

@@ -1,0 +1,77 @@
+"""What the package tells its caller: errors, warnings and notes."""
+
+from __future__ import annotations
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from enum import IntEnum
+from types import FrameType
+
+
+class TransportError(ValueError):
+    """The data or the request cannot give a trustworthy number."""
+
+
+class OptionError(TransportError, TypeError):
+    """An argument is unknown, required, or does not apply to this call."""
+
+
+class TransportWarning(UserWarning):
+    """A number was computed, but there is a reason to doubt it."""
+
+
+class Gravity(IntEnum):
+    NOTE = 0
+    WARNING = 1
+    ALARM = 2
+
+
+class Notes:
+    """Sentences about one analysis, each kept once, in the order in which they arose."""
+
+    def __init__(self) -> None:
+        self.sentences: dict[str, Gravity] = {}
+        self._emitted: set[str] = set()
+
+    def add(self, sentence: str) -> None:
+        self.sentences.setdefault(sentence, Gravity.NOTE)
+
+    def warn(self, sentence: str) -> None:
+        self.sentences.setdefault(sentence, Gravity.WARNING)
+
+    def alarm(self, sentence: str) -> None:
+        self.sentences.setdefault(sentence, Gravity.ALARM)
+
+    def of(self, gravity: Gravity) -> list[str]:
+        return [sentence for sentence, g in self.sentences.items() if g == gravity]
+
+    def emit(self) -> None:
+        """Raise each new warning once, attributed to the first line outside this package."""
+        frame: FrameType | None = sys._getframe()
+        depth = 1
+        while frame and frame.f_globals.get("__name__", "").startswith("pdtransport."):
+            frame, depth = frame.f_back, depth + 1
+        for sentence in self.of(Gravity.ALARM) + self.of(Gravity.WARNING):
+            if sentence not in self._emitted:
+                self._emitted.add(sentence)
+                warnings.warn(sentence, TransportWarning, stacklevel=depth)
+
+
+def listing(items: Iterable[object], most: int = 6) -> str:
+    """Quote the first few items and count the rest."""
+    shown = [repr(item) for item in items]
+    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that proposes the nearest known name, or nothing."""
+    folded = {candidate.strip().casefold(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.strip().casefold(), folded, n=1, cutoff=0.5)
+    return f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
