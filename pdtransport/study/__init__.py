@@ -1,0 +1,1 @@
+"""Step 1: from frames and formulas to validated float64 arrays, addressed by position."""

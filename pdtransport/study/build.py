@@ -1,0 +1,204 @@
+"""The one input step: from a request and its frames to a study."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pdtransport.arrays import Array, size
+from pdtransport.errors import Notes, TransportError, counted, listing
+from pdtransport.request import Request
+from pdtransport.study import arms
+from pdtransport.study.covariates import balance_covariates, build_matrices
+from pdtransport.study.frames import Frames
+from pdtransport.study.published import described_only, read_table
+from pdtransport.study.record import Labels, Origin, Outcome, Rows, Study
+from pdtransport.study.roles import Roles, assign_roles
+from pdtransport.study.selection import Selection, select_rows
+
+
+def build_study(
+    request: Request, frame: pd.DataFrame, population: pd.DataFrame | None, notes: Notes
+) -> Study:
+    frames = Frames(frame, population, notes)
+    roles = assign_roles(request, frames)
+    selection = select_rows(request, roles, frames)
+    positions, rows, treatment = _arrange(request, roles, frames, selection)
+    focal = arms.focal_arm(request, treatment.levels)
+    outcome = _outcome(request, roles, frames, positions[rows.observed])
+    matrices = build_matrices(roles, frames, positions, rows, treatment)
+    covariates = balance_covariates(roles, matrices, frames, positions, rows)
+    table = sampling_prob = None
+    if request.moments:
+        terms, matrix = roles.right["participation"], matrices["participation"]
+        table = read_table(request.moments, terms, matrix, frames.columns, notes)
+        covariates = described_only(covariates, table)
+    if request.subsample and request.subsample.prob is not None:
+        sampling_prob = arms.probabilities(
+            "Subsample's prob", request.subsample.prob, frames, positions[rows.sampled], True
+        )
+    return Study(
+        rows=rows,
+        treatment=treatment,
+        focal=focal,
+        outcome=outcome,
+        v=_sampling_weights(request, selection, positions, rows, notes),
+        matrices=matrices,
+        formulas={role: f for role, f in roles.formulas.items() if role in roles.right},
+        treatment_prob=arms.treatment_probabilities(
+            request, treatment, frames, positions[rows.trial]
+        ),
+        sampling_prob=sampling_prob,
+        clusters=_clusters(request, frames, positions, rows),
+        subgroups=_subgroups(request, frames, positions, rows, treatment, focal),
+        covariates=covariates,
+        adjusted_for=roles.adjusted_for,
+        table=table,
+        origin=Origin(tuple(part.index for part in frames.parts), positions, selection.dropped),
+    )
+
+
+def _arrange(
+    request: Request, roles: Roles, frames: Frames, selection: Selection
+) -> tuple[Array, Rows, Labels]:
+    """Sort the rows into the blocks of ``Rows``."""
+    trial = np.flatnonzero(selection.trial)
+    treatment = arms.read_arms(
+        frames.response(roles.left["treatment"], trial), request, frames.notes
+    )
+    k = len(treatment.levels)
+    block = np.where(selection.lost[trial], np.int8(k), treatment.codes)
+    order = np.argsort(block, kind="stable")
+    counts = np.bincount(block, minlength=k)[:k]
+    if counts.min() < 2:
+        raise TransportError(
+            f"Arm {treatment.levels[int(counts.argmin())]!r} of {treatment.name!r} has "
+            f"{counted(int(counts.min()), 'usable row')}; a standard error needs at least two. "
+            "Check the label, or leave that arm out."
+        )
+    sampled, unsampled = np.flatnonzero(selection.sampled), np.flatnonzero(selection.unsampled)
+    positions = np.concatenate([trial[order], sampled, unsampled])
+    ends = [0, *np.cumsum(counts).tolist()]
+    measured = len(trial) + len(sampled)
+    rows = Rows(
+        arms=tuple(slice(ends[a], ends[a + 1]) for a in range(k)),
+        observed=slice(0, ends[-1]),
+        trial=slice(0, len(trial)),
+        sampled=slice(len(trial), measured),
+        outside=slice(len(trial), len(positions)),
+        measured=slice(0, measured),
+        everyone=slice(0, len(positions)),
+    )
+    return positions, rows, Labels(treatment.name, treatment.codes[order], treatment.levels)
+
+
+def _outcome(request: Request, roles: Roles, frames: Frames, positions: Array) -> Outcome | None:
+    if "outcome" not in roles.left:
+        return None
+    name = roles.left["outcome"].label
+    y = frames.response(roles.left["outcome"], positions).read("numbers", frames.notes)
+    if not np.isfinite(y).all():
+        raise TransportError(f"The outcome {name!r} has infinite values. Correct those rows.")
+    low, high = y.min(), y.max()
+    if low == high:
+        raise TransportError(
+            f"The outcome {name!r} is {low:g} in every row, so there is no effect to estimate. "
+            "Check the column."
+        )
+    two_values = bool(((y == low) | (y == high)).all())
+    binary = two_values and (low, high) == (0, 1)
+    if two_values and not binary:
+        frames.notes.add(
+            f"The outcome {name!r} takes only the values {low:g} and {high:g} and is treated as "
+            "an amount. For a risk, recode it to 0/1."
+        )
+    if request.scale == "odds_ratio" and not binary:
+        raise TransportError(
+            f"An odds ratio needs a binary outcome, but {name!r} is not 0/1, boolean or yes/no. "
+            "Use scale='difference' or scale='ratio'."
+        )
+    return Outcome(name, y, binary)
+
+
+def _sampling_weights(
+    request: Request, selection: Selection, positions: Array, rows: Rows, notes: Notes
+) -> Array:
+    v = np.ones(len(positions)) if selection.v is None else selection.v[positions]
+    if request.population_size is not None:
+        trial = v[rows.trial].sum()
+        if request.population_size < trial + size(rows.outside):
+            raise TransportError(
+                f"population_size={request.population_size:,} is below the sample: the trial "
+                f"counts {trial:,.0f} and there are {size(rows.outside):,} non-participants. "
+                "Give the size of the whole population, trial included."
+            )
+        v[rows.outside] *= (request.population_size - trial) / v[rows.outside].sum()
+        if request.design.name == "nonparticipants":
+            notes.add(
+                "population_size is given, but the target is the non-participants only. For the "
+                "whole population, pass target='all'."
+            )
+    return v
+
+
+def _clusters(request: Request, frames: Frames, positions: Array, rows: Rows) -> Array | None:
+    if request.cluster is None:
+        return None
+    name = request.cluster
+    labelled = ~frames.column(name).missing()[positions]
+    if not labelled.any():
+        raise TransportError(f"The cluster column {name!r} has no values. Check it.")
+    labels = frames.read(name, positions[labelled], "labels")
+    count = len(labels.categories)
+    codes = np.empty(len(positions), dtype=np.intp)
+    codes[labelled] = labels.codes
+    codes[~labelled] = count + np.arange(np.count_nonzero(~labelled))
+    if not labelled.all():
+        source = "target" if labelled[0] else "trial"
+        frames.notes.add(f"The {source} has no {name!r}; each of its rows is its own cluster.")
+    if any(np.ptp(codes[block]) == 0 for block in rows.arms):
+        raise TransportError(
+            f"An arm lies within a single cluster of {name!r}, so its variance cannot be "
+            "estimated. Each arm needs at least two clusters, and preferably dozens."
+        )
+    if size(rows.outside) and np.ptp(codes[rows.outside]) == 0:
+        frames.notes.warn(
+            f"The whole target is one cluster of {name!r}, so the interval leaves out the "
+            "target's sampling error. Leave its labels missing to take its rows as independent."
+        )
+    return codes
+
+
+def _subgroups(
+    request: Request,
+    frames: Frames,
+    positions: Array,
+    rows: Rows,
+    treatment: Labels,
+    focal: int | None,
+) -> Labels | None:
+    """The subgroups found in the target. Other rows get the code -1."""
+    if request.by is None:
+        return None
+    name = request.by
+    labels = frames.read(name, positions, "labels")
+    levels = labels.categories.tolist()
+    if len(levels) > arms.MAX_GROUPS:
+        raise TransportError(
+            f"by={name!r} has {len(levels):,} values, more than {arms.MAX_GROUPS}. Group them "
+            "first, for example with pandas.cut."
+        )
+    target = labels.codes[getattr(rows, request.design.target)]
+    present = np.unique(target if focal is None else target[treatment.codes == focal])
+    if absent := [level for i, level in enumerate(levels) if i not in present]:
+        frames.notes.add(f"The target has nobody with {name!r} {listing(absent)}: no estimate.")
+    for arm, block in zip(treatment.levels, rows.arms, strict=True):
+        counts = np.bincount(labels.codes[block], minlength=len(levels))
+        if thin := [levels[i] for i in present if counts[i] < 2]:
+            raise TransportError(
+                f"Arm {arm!r} has fewer than two rows in subgroup {listing(thin)} of {name!r}. "
+                "Merge that subgroup with another."
+            )
+    recode = np.full(len(levels), -1, dtype=np.int8)
+    recode[present] = np.arange(len(present))
+    return Labels(name, recode[labels.codes], tuple(levels[i] for i in present))

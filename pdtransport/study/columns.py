@@ -1,0 +1,152 @@
+"""One column of the caller's data, whatever its dtype, read by position."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from pdtransport.arrays import Array
+from pdtransport.errors import Notes, TransportError, listing, suggestion
+from pdtransport.study import text
+
+# "declared" labels are those that the user has said are meant as they stand.
+Reading: TypeAlias = Literal["covariate", "numbers", "labels", "declared"]
+
+
+@dataclass(frozen=True)
+class Column:
+    """Numbers, or codes into ``levels`` with -1 for a missing value.
+
+    Text is interpreted only on the rows that were taken, so what stands in other rows is
+    never read.
+    """
+
+    name: str
+    values: Array
+    levels: tuple[Any, ...] | None = None
+    categorical: bool = False
+    ordered: bool = False
+    boolean: bool = False
+
+    @classmethod
+    def of(cls, name: str, series: pd.Series) -> Column:
+        dtype = series.dtype
+        if isinstance(dtype, pd.CategoricalDtype):
+            codes = series.cat.codes.to_numpy()
+            column = cls._coded(name, codes, dtype.categories.tolist(), sort=False)
+            return replace(column, categorical=True, ordered=bool(dtype.ordered))
+        if dtype.kind in "biuf":
+            if isinstance(dtype, np.dtype) or (dtype.kind in "iu" and not series.hasnans):
+                values = series.to_numpy()
+            else:
+                values = series.astype("Float64").to_numpy(dtype=float, na_value=np.nan)
+            return cls(name, values, boolean=dtype.kind == "b")
+        arrow_type = getattr(dtype, "pyarrow_dtype", None)
+        if hasattr(arrow_type, "index_type"):  # Arrow's categorical
+            return cls.of(name, series.astype(object).astype("category"))
+        try:
+            codes, uniques = pd.factorize(series)
+        except (TypeError, NotImplementedError):
+            raise TransportError(
+                f"Column {name!r} holds lists or other containers. Give one value for each row."
+            ) from None
+        return cls._coded(name, codes, uniques.tolist(), sort=True)
+
+    @classmethod
+    def _coded(cls, name: str, codes: Array, raw: Sequence[Any], sort: bool) -> Column:
+        tidied = [text.tidy(value) for value in raw]
+        levels = list(dict.fromkeys(value for value in tidied if value is not None))
+        if sort:
+            levels.sort(key=lambda v: (0, v, "") if isinstance(v, int | float) else (1, 0, str(v)))
+        place = {level: i for i, level in enumerate(levels)}
+        recode = np.array([place.get(value, -1) for value in [*tidied, None]], dtype=np.int32)
+        return cls(name, recode[codes], tuple(levels))
+
+    def followed_by(self, other: Column) -> Column:
+        if self.levels is None and other.levels is None:
+            return replace(self, values=np.concatenate([self.values, other.values]))
+        first, second = self._as_codes(), other._as_codes()
+        shifted = np.where(second.values < 0, -1, second.values + len(first.levels or ()))
+        joined = self._coded(
+            self.name,
+            np.concatenate([first.values, shifted]),
+            [*(first.levels or ()), *(second.levels or ())],
+            sort=not self.categorical,
+        )
+        return replace(
+            joined,
+            categorical=self.categorical or other.categorical,
+            ordered=self.ordered and len(joined.levels or ()) == len(self.levels or ()),
+        )
+
+    def _as_codes(self) -> Column:
+        if self.levels is not None:
+            return self
+        codes, uniques = pd.factorize(self.values, sort=True)
+        raw = uniques.astype(bool) if self.boolean else uniques
+        return self._coded(self.name, codes, raw.tolist(), sort=False)
+
+    def missing(self) -> Array:
+        return np.isnan(self.values) if self.levels is None else self.values < 0
+
+    def take(self, rows: Array) -> Column:
+        """The column on some rows, given as positions or as a mask."""
+        return replace(self, values=self.values[rows])
+
+    def _used_levels(self) -> tuple[Array, list[Any], Array]:
+        part = self._as_codes()
+        levels = part.levels or ()
+        counts = np.bincount(part.values, minlength=len(levels))
+        used = np.flatnonzero(counts)
+        codes = (
+            part.values if len(used) == len(levels) else (np.cumsum(counts > 0) - 1)[part.values]
+        )
+        return codes, [levels[i] for i in used], counts[used]
+
+    def read(self, reading: Reading, notes: Notes) -> Any:
+        """float64 numbers or a ``pandas.Categorical``. No value may be missing."""
+        if self.levels is None and reading in ("covariate", "numbers"):
+            return self.values.astype(float, copy=False)
+        codes, levels, counts = self._used_levels()
+        if reading == "numbers" or (
+            reading == "covariate"
+            and not self.categorical
+            and text.holds_numbers(self.name, levels, counts)
+        ):
+            return text.as_numbers(self.name, levels, notes)[codes]
+        if reading != "declared" and not self.categorical:
+            text.check_labels(self.name, levels, notes)
+        if len({isinstance(level, str) for level in levels}) > 1:
+            # A spreadsheet may hold the same label as a number in one cell and as text in another.
+            merged = self._coded(self.name, codes, [str(level) for level in levels], sort=False)
+            codes, levels = merged.values, list(merged.levels or ())
+        categories = pd.Index(levels, dtype=object, tupleize_cols=False)
+        return pd.Categorical.from_codes(codes, dtype=pd.CategoricalDtype(categories, self.ordered))
+
+
+def unknown_column(name: str, columns: Collection[str], frame: str = "frame") -> TransportError:
+    """The error for a name that is no column, with what most likely went wrong."""
+    message = f"The {frame} has no column {name!r}."
+    unnamed = sum(column.startswith("Unnamed: ") or column.isdigit() for column in columns)
+    joined = [c for c in columns if sum(map(c.count, ";,\t|")) + c.count("  ") >= len(columns)]
+    if any("\x00" in column or column.startswith(("ÿþ", "þÿ", "ï»¿")) for column in columns):
+        hint = " Its names are garbled: read the file with another encoding=, such as 'utf-16'."
+    elif joined or len(columns) == 1:
+        hint = (
+            f" A whole line seems to have been read as one column ({listing(joined or columns, 1)})"
+            ": give read_csv the separator with sep=, or pass over a title with skiprows=."
+        )
+    elif 2 * unnamed >= len(columns):
+        hint = (
+            f" Its columns are {listing(columns, 3)}, so the header was not on the first line: "
+            "read the file with skiprows= or header=."
+        )
+    else:
+        hint = suggestion(name, columns) or f" Its columns are {listing(columns, 10)}."
+        if any(not column.isidentifier() and name in column for column in columns):
+            hint += " Put a name with spaces or symbols in backticks."
+    return TransportError(message + hint)

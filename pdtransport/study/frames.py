@@ -1,0 +1,103 @@
+"""The caller's one or two frames, seen as one table with rows numbered end to end."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdtransport.arrays import Array
+from pdtransport.errors import Notes, TransportError, counted
+from pdtransport.study.columns import Column, Reading, unknown_column
+from pdtransport.study.expressions import Expression
+from pdtransport.study.functions import Factor
+
+
+class Frames:
+    def __init__(self, frame: pd.DataFrame, population: pd.DataFrame | None, notes: Notes) -> None:
+        self.parts = [frame] if population is None else [frame, population]
+        self.notes = notes
+        for part, title in zip(self.parts, ("frame", "population frame"), strict=False):
+            if part.empty:
+                raise TransportError(f"The {title} is empty. Check the filter that made it.")
+            if isinstance(part.columns, pd.MultiIndex):
+                raise TransportError(
+                    f"The {title} has several header rows. Flatten its columns to one name each."
+                )
+        self.names = [[str(name) for name in part.columns] for part in self.parts]
+        self.columns = tuple(dict.fromkeys(name for names in self.names for name in names))
+        self.length = sum(map(len, self.parts))
+        self._columns: dict[str, Column] = {}
+
+    def require(self, name: str, part: int) -> None:
+        if name not in self.names[part]:
+            raise unknown_column(name, self.names[part], "population frame" if part else "frame")
+
+    def column(self, name: str) -> Column:
+        """The column over both frames; missing in a frame that lacks it."""
+        if name not in self._columns:
+            if name not in self.columns:
+                self.require(name, 0)
+            first, *rest = (self._part(name, i) for i in range(len(self.parts)))
+            self._columns[name] = first.followed_by(rest[0]) if rest else first
+        return self._columns[name]
+
+    def _part(self, name: str, part: int) -> Column:
+        names, frame = self.names[part], self.parts[part]
+        if name not in names:
+            return Column(name, np.broadcast_to(np.nan, len(frame)))
+        if names.count(name) > 1:
+            raise TransportError(
+                f"There are {names.count(name)} columns named {name!r}. Rename or drop all but one."
+            )
+        return Column.of(name, frame[frame.columns[names.index(name)]])
+
+    def read(self, name: str, positions: Array, reading: Reading) -> Any:
+        return self.column(name).take(positions).read(reading, self.notes)
+
+    def evaluate(self, expression: Expression, positions: Array) -> Array | Factor:
+        return expression.evaluate(lambda name, reading: self.read(name, positions, reading))
+
+    def response(self, expression: Expression, positions: Array) -> Column:
+        """A left side on the given rows, as a column of its own."""
+        if expression.is_column:
+            return self.column(expression.label).take(positions)
+        result = self.evaluate(expression, positions)
+        if not isinstance(result, Factor) and result.ndim > 1:
+            raise TransportError(f"The left side {expression.label!r} must give one column.")
+        values = result.values if isinstance(result, Factor) else result
+        return Column.of(expression.label, pd.Series(values))
+
+    def missing(self, names: Iterable[str]) -> Array:
+        """The rows that lack any of these columns."""
+        found = np.zeros(self.length, dtype=bool)
+        for name in names:
+            found |= self.column(name).missing()
+        return found
+
+    def filled(self) -> Array:
+        """The rows that are not wholly empty."""
+        filled = ~np.concatenate([_empty_rows(part) for part in self.parts])
+        if empty := self.length - int(np.count_nonzero(filled)):
+            self.notes.add(f"Left out {counted(empty, 'wholly empty row')}.")
+        return filled
+
+
+def _empty_rows(frame: pd.DataFrame) -> Array:
+    empty = np.ones(len(frame), dtype=bool)
+    dtypes = list(frame.dtypes)
+    if any(isinstance(dtype, np.dtype) and dtype.kind in "biu" for dtype in dtypes):
+        return ~empty
+    for j in sorted(range(len(dtypes)), key=lambda j: dtypes[j].kind != "f"):
+        series = frame.iloc[:, j]
+        blank = series.isna().to_numpy()
+        if dtypes[j].kind in "OU":
+            unsure = np.flatnonzero(empty & ~blank)
+            blank = blank.copy()
+            blank[unsure] = [isinstance(v, str) and not v.strip() for v in series.iloc[unsure]]
+        empty &= blank
+        if not empty.any():
+            break
+    return empty

@@ -1,0 +1,180 @@
+"""The study: everything that later steps know about the data."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdtransport.arrays import Array, within
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Blocks of the study's rows, which are sorted so that every block is a slice.
+
+    ::
+
+        | arm 0 | arm 1 | ... | lost | sampled | not sampled |
+        |      observed       |
+        |           trial            |        outside        |
+        |               measured               |
+        |                      everyone                      |
+
+    In one observational study every row is a trial row.
+    """
+
+    arms: tuple[slice, ...]
+    observed: slice
+    trial: slice
+    sampled: slice
+    outside: slice
+    measured: slice
+    everyone: slice
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A categorical variable: each row's position in ``levels``."""
+
+    name: str
+    codes: Array
+    levels: tuple[Any, ...]
+
+    def absent_from(self, rows: slice) -> list[Any]:
+        counts = np.bincount(self.codes[rows], minlength=len(self.levels))
+        return [level for level, count in zip(self.levels, counts, strict=True) if not count]
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A design matrix, transposed and brought to a common scale.
+
+    ``values`` has the shape (settings, columns, rows). A pooled outcome model has one setting
+    for each arm, with the treatment set to it; any other model has one. A column in the user's
+    units is ``values * scale + center``.
+    """
+
+    values: Array
+    rows: slice
+    names: tuple[str, ...]
+    variables: tuple[tuple[str, ...], ...]  # the frame's columns behind each column
+    center: Array
+    scale: Array
+    intercept: bool
+    categories: tuple[Labels, ...]
+
+    @property
+    def pooled(self) -> bool:
+        return len(self.values) > 1
+
+    def on(self, rows: slice, arm: int = 0) -> Array:
+        return self.values[arm if self.pooled else 0][:, within(rows, self.rows)]
+
+    def in_own_units(self, x: Array) -> Array:
+        return x * self.scale[:, None] + self.center[:, None]
+
+    def without(self, variable: str) -> Matrix:
+        keep = [j for j, used in enumerate(self.variables) if variable not in used]
+        return replace(
+            self,
+            values=self.values[:, keep],
+            names=tuple(self.names[j] for j in keep),
+            variables=tuple(self.variables[j] for j in keep),
+            center=self.center[keep],
+            scale=self.scale[keep],
+            categories=tuple(c for c in self.categories if c.name != variable),
+        )
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A numeric covariate on the measured rows, equal to ``values * scale + center``."""
+
+    name: str
+    values: Array
+    center: float
+    scale: float
+
+
+@dataclass(frozen=True)
+class Table:
+    """A published target. The arrays follow the participation matrix's columns and scale."""
+
+    means: Array
+    sds: Array  # NaN where the table gives none
+    n: int | None
+    described: Mapping[str, tuple[Array, Array]]  # by covariate: means and variances, own units
+
+
+@dataclass(frozen=True)
+class Outcome:
+    name: str
+    values: Array  # on the observed rows
+    binary: bool
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The way back to the caller's rows."""
+
+    indexes: tuple[pd.Index, ...]  # of the calling frame and, if given, the population
+    positions: Array  # each study row's position in those frames, end to end
+    dropped: int  # rows lost to missing values
+
+    def spread(self, values: Array, rows: slice, fill: float) -> Array:
+        """Values on some of the study's rows, laid out on the caller's rows."""
+        result = np.full((*values.shape[:-1], sum(map(len, self.indexes))), fill)
+        result[..., self.positions[rows]] = values
+        return result
+
+
+@dataclass(frozen=True)
+class Study:
+    rows: Rows
+    treatment: Labels  # on the trial rows; the reference arm is level 0
+    focal: int | None  # the arm that is the target of an ATT or ATC
+    outcome: Outcome | None
+    v: Array  # sampling weights
+    matrices: Mapping[str, Matrix]  # by model
+    formulas: Mapping[str, str]  # by model, as the user wrote them
+    treatment_prob: Array | None  # known, (arms, trial rows)
+    sampling_prob: Array | None  # known, on the sampled rows
+    clusters: Array | None
+    subgroups: Labels | None
+    covariates: tuple[Measure | Labels, ...]  # whose balance is reported
+    adjusted_for: tuple[str, ...]  # the columns in the participation and outcome models
+    table: Table | None
+    origin: Origin
+
+    @property
+    def arms(self) -> tuple[Hashable, ...]:
+        return self.treatment.levels
+
+    @property
+    def n(self) -> int:
+        return self.rows.everyone.stop
+
+    @property
+    def groups(self) -> list[int | None]:
+        """The subgroups' codes, or None alone for the whole target."""
+        return list(range(len(self.subgroups.levels))) if self.subgroups else [None]
+
+    @property
+    def y(self) -> Array:
+        assert self.outcome is not None
+        return self.outcome.values
+
+    def without(self, variable: str) -> Study:
+        """The same rows, as if a covariate had not been measured."""
+        matrices = dict(self.matrices)
+        for role in matrices.keys() & {"participation", "treatment", "outcome"}:
+            matrices[role] = matrices[role].without(variable)
+        table = self.table
+        if table is not None:
+            keep = [variable not in used for used in self.matrices["participation"].variables]
+            table = replace(table, means=table.means[keep], sds=table.sds[keep])
+        return replace(self, matrices=matrices, table=table)

@@ -1,0 +1,167 @@
+"""Which column plays which part in a call, and which terms each working model has."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from pdtransport.errors import Notes, OptionError, TransportError, listing
+from pdtransport.request import USES_OUTCOME_MODEL, Request
+from pdtransport.study.expressions import Expression
+from pdtransport.study.formula import Terms, left_side, right_side
+from pdtransport.study.frames import Frames
+from pdtransport.study.published import default_formula
+
+
+@dataclass(frozen=True)
+class Roles:
+    left: Mapping[str, Expression]  # participation, treatment, outcome, subsample
+    right: Mapping[str, Terms]  # those, and observed and auxiliary
+    formulas: Mapping[str, str]
+    probability_columns: tuple[str, ...]
+
+    @property
+    def adjusted_for(self) -> tuple[str, ...]:
+        models = (self.right.get(role, Terms()) for role in ("participation", "outcome"))
+        names = dict.fromkeys(name for terms in models for name in terms.columns)
+        return tuple(name for name in names if name not in self.left["treatment"].columns)
+
+
+def assign_roles(request: Request, frames: Frames) -> Roles:
+    formulas = _formulas(request)
+    left = {
+        role: side
+        for role, formula in formulas.items()
+        if (side := left_side(formula, frames.columns)) is not None
+    }
+    _check_left_sides(request, formulas, left)
+    known = request.treatment_prob
+    probabilities = list(known.values()) if isinstance(known, Mapping) else [known]
+    probability_columns = tuple(p for p in probabilities if isinstance(p, str))
+    taken = {request.weights, request.cluster, request.by, *probability_columns}
+    taken |= {name for side in left.values() for name in side.columns}
+    taken.add(str(request.subsample.prob) if request.subsample else None)
+    free = tuple(name for name in dict.fromkeys(frames.names[0]) if name not in taken)
+    right = {
+        role: terms
+        for role, formula in formulas.items()
+        if (terms := right_side(formula, frames.columns, free)) is not None
+    }
+    _check_right_sides(request, left, right)
+    _settle_models(request, right, frames.notes)
+    _check_needed_models(request, formulas, right)
+    return Roles(left, right, formulas, probability_columns)
+
+
+def _formulas(request: Request) -> dict[str, str]:
+    given = {
+        "participation": request.participation,
+        "treatment": request.treatment,
+        "outcome": request.outcome,
+        "observed": request.observed,
+    }
+    if request.moments and request.participation is None:
+        given["participation"] = default_formula(request.moments)
+    if request.subsample:
+        given |= {"subsample": request.subsample.formula, "auxiliary": request.subsample.auxiliary}
+    formulas = {}
+    for role, formula in given.items():
+        if not isinstance(formula, str | None):
+            raise TransportError(f"{role} must be a formula or a column's name, as a string.")
+        if formula is not None:
+            terms_only = role == "auxiliary" and "~" not in formula
+            formulas[role] = f"~ {formula}" if terms_only else formula
+    return formulas
+
+
+def _check_left_sides(
+    request: Request, formulas: Mapping[str, str], left: Mapping[str, Expression]
+) -> None:
+    one_sided = {"observed", "auxiliary"}
+    if request.two_frames or request.moments:
+        one_sided.add("participation")
+    for role, formula in formulas.items():
+        if role in one_sided and role in left:
+            raise TransportError(
+                f"{role}={formula!r} must have no left side here, because the data already say "
+                f"what it would. Write {role}='~ age + sex'."
+            )
+        if role not in one_sided and role not in left:
+            raise TransportError(
+                f"{role}={formula!r} needs a left side that names the {role} column"
+                + (", or the target as population=." if role == "participation" else ".")
+            )
+    sides = {side: role for role, side in left.items()}
+    for role, side in left.items():
+        if sides[side] != role:
+            raise TransportError(
+                f"{side.label!r} is given as both the {role} and the {sides[side]}. "
+                "Name a different column for each."
+            )
+        if side.columns == (request.by,):
+            raise TransportError(
+                f"by={request.by!r} is the {role} column. Subgroups must come from a baseline "
+                "covariate."
+            )
+
+
+def _check_right_sides(
+    request: Request, left: Mapping[str, Expression], right: Mapping[str, Terms]
+) -> None:
+    for role, side in left.items():
+        for model, terms in right.items():
+            allowed = role == "treatment" and model in ("outcome", "observed")
+            # All of its columns: a change from baseline may be adjusted for the baseline.
+            if not allowed and set(side.columns) <= set(terms.columns):
+                raise TransportError(
+                    f"The {role} column {listing(side.columns)} is on the right side of the "
+                    f"{model} formula. Remove it there: the terms must be baseline covariates."
+                )
+    if request.treatment_prob is not None and "treatment" in right:
+        raise OptionError(
+            "treatment_prob replaces the treatment model. Give the column's name alone, as in "
+            "treatment='A', or remove treatment_prob."
+        )
+
+
+def _settle_models(request: Request, right: dict[str, Terms], notes: Notes) -> None:
+    """Remove the models that the request has no use for, and add those that it implies."""
+    design = request.design
+    if not design.transports and not request.calibrates and "participation" in right:
+        del right["participation"]
+        notes.add("The participation model is not used: the target is the trial itself.")
+    if request.calibrates and not design.one_study and "treatment" in right:
+        del right["treatment"]
+        notes.add("The treatment model is not used: each arm is calibrated to the target.")
+    if request.estimator == "stratified" and "treatment" in right:
+        notes.add("The treatment model serves only the comparison; stratified does not use it.")
+    if request.subsample:
+        if request.subsample.prob is None and "subsample" not in right:
+            raise TransportError(
+                "Subsample needs a model or a known probability: write 'D ~ 1' for a simple "
+                "random sample, or give prob=."
+            )
+        right.setdefault("auxiliary", right.get("subsample", Terms()))
+        if request.subsample.prob is not None:
+            right.pop("subsample", None)
+
+
+def _check_needed_models(
+    request: Request, formulas: Mapping[str, str], right: Mapping[str, Terms]
+) -> None:
+    needed = dict.fromkeys(request.learners or (), "Its learner")
+    if request.estimator in USES_OUTCOME_MODEL:
+        needed["outcome"] = request.label
+    if request.calibrates:
+        needed[request.design.balancing_model] = "Calibration"
+    elif request.estimator != "om" and request.design.transports:
+        needed["participation"] = request.label
+    for role, user in needed.items():
+        if role not in right:
+            given = f"{formulas[role]!r} gives none here" if role in formulas else "there is none"
+            raise TransportError(
+                f"{user} needs the {role} model, but {given}. Write a formula with terms after "
+                "a ~; '~ 1' is a model without covariates."
+            )
+        if user == "Its learner" and not right[role].expressions:
+            raise TransportError(f"The {role} learner needs covariates in the {role} formula.")
