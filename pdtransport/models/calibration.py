@@ -1,0 +1,117 @@
+"""Calibration weights: the exponential tilt of an arm that reproduces the target's means."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pdtransport.arrays import Array, size
+from pdtransport.errors import TransportError, listing
+from pdtransport.models.families import Poisson
+from pdtransport.models.quantity import Deletion, Quantity, RowTerm
+from pdtransport.models.sums import Weights, column_means, total
+from pdtransport.models.task import Task
+from pdtransport.models.working import Models
+
+_EXACT = 1e-6  # the imbalance that is accepted, in columns whose SD is near 1
+
+
+def calibrate(models: Models, arm: int, base: Weights) -> Weights:
+    """``base`` times exp(x'lambda), scaled to the size of the target."""
+    study = models.study
+    means = models.once("target means", lambda: _target_means(models))
+    tilted = _tilt(models, arm, base, means)
+    if study.table is None:
+        return tilted * total(models.target())
+    return tilted * float(study.table.n or size(study.rows.trial))
+
+
+def _tilt(models: Models, arm: int, base: Weights, means: Quantity) -> Weights:
+    # sum(w x exp(x'lambda)) = means is a Poisson score with a response of 0.
+    role, label = models.request.design.balancing_model, models.study.arms[arm]
+    task = models.task(role, base, np.zeros(size(base.rows)), Poisson())
+    task = replace(task, name=f"calibration[{arm}]", title=f"calibration of arm {label!r}")
+    if not task.matrix.intercept:
+        raise TransportError(f"Calibration needs the intercept. Keep it in the {role} formula.")
+    model = models.fit_parametric(task, pull=means)
+    weights = base * model.predict(base.rows)
+    gap = weights.values.value @ task.x.T - means.value
+    missed = ~(np.abs(gap) <= _EXACT)
+    if missed.any():
+        if models.notes is not None:
+            step = model.basis.on_columns(model.regression.solution.step[0])
+            raise _unreachable(task, means.value[0], missed[0] & np.isfinite(gap[0]), step)
+        weights.values.value[missed.any(axis=1)] = np.nan
+    model.report_basis()
+    if models.notes is not None:
+        _report_vanishing(models, task, list(model.runaways()))
+    equations = model.regression.equations
+
+    def inflation(deletion: Deletion) -> Array:
+        plain = equations.weighted_scores(None)[:, 0]
+        return equations.weighted_scores(deletion)[:, 0] / np.where(plain == 0, 1, plain)
+
+    return replace(weights, inflation=inflation)
+
+
+def _report_vanishing(models: Models, task: Task, runaways: list[tuple[int, Array]]) -> None:
+    assert models.notes is not None
+    for _, direction in runaways:
+        if (flagged := (direction @ task.x)[0] < -0.02).any():
+            where = task.describe(flagged, task.rows, direction)
+            models.notes.warn(
+                f"In the {task.title}, rows marked by {where} get a weight of 0, because the "
+                "target has nobody like them."
+            )
+
+
+def _unreachable(task: Task, means: Array, missed: Array, step: Array) -> TransportError:
+    low, high = task.x.min(axis=1), task.x.max(axis=1)
+    outside = (means < low - _EXACT) | (means > high + _EXACT)
+    named = np.flatnonzero(outside if outside.any() else missed)
+    terms = listing(task.matrix.names[j] for j in named) if len(named) else task.leading_terms(step)
+    cause = "lie outside the arm's range" if outside.any() else "cannot be reached together"
+    for labels in task.matrix.categories:
+        if unseen := labels.absent_from(task.rows):
+            cause += f" (the arm never saw level {listing(unseen)} of {labels.name!r})"
+    return TransportError(
+        f"The {task.title} cannot reach the target: its means of {terms} {cause}. Check their "
+        "units, remove or coarsen those terms, or narrow the target."
+    )
+
+
+def _target_means(models: Models) -> Quantity:
+    study, table = models.study, models.study.table
+    if table is None:
+        target = models.target(measured=True)
+        matrix = study.matrices[models.request.design.balancing_model]
+        return column_means(target, matrix.on(target.rows))
+    if models.notes is not None:
+        models.kept["table error"] = _table_error(models)
+    root = models.kept["table error"]
+    means = table.means if models.table_noise is None else table.means + models.table_noise @ root
+    # The table's error enters as one extra row for each of its independent directions.
+    rows = slice(study.n, study.n + len(root))
+    return Quantity(means, term=RowTerm(rows, lambda d, _: d @ root.T))
+
+
+def _table_error(models: Models) -> Array:
+    """A square root R'R of the sampling covariance of a table's means.
+
+    A table has no correlations, so they are the trial's once it is calibrated to the table.
+    """
+    study, table = models.study, models.study.table
+    assert table is not None
+    p = len(table.means)
+    if table.n is None:
+        return np.zeros((p, p))
+    covariance = np.zeros((p, p))
+    for arm, rows in enumerate(study.rows.arms):
+        w = _tilt(models, arm, models.sampling_weights(rows), Quantity(table.means)).values.value
+        x = study.matrices["participation"].on(rows) - table.means[:, None]
+        covariance += (x * w) @ x.T * size(rows) / size(study.rows.observed)
+    own = np.sqrt(np.diag(covariance))
+    stretch = np.where(np.isnan(table.sds) | (own == 0), 1, table.sds / own)
+    eigenvalues, vectors = np.linalg.eigh(covariance * np.outer(stretch, stretch) / table.n)
+    return np.sqrt(np.maximum(eigenvalues, 0))[:, None] * vectors.T

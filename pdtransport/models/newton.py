@@ -1,0 +1,166 @@
+"""Newton's method for many replicates at once, in cache-sized blocks of rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from pdtransport.arrays import Array, blocks, row_dot
+from pdtransport.models.families import Family
+
+# Stop when the mean squared change in the linear predictor is this small. The last step is still
+# taken, which squares the error again. A coefficient that runs to infinity also stops here, with
+# its rows' fitted values this close to their limit.
+_TOLERANCE = 1e-11
+_MAX_PASSES = 150
+_MAX_STEP = 20.0
+_RIDGE = 1e-14  # keeps a resample that lacks a level solvable; it does not move the solution
+_BLOCK = 1 << 16  # numbers in one block's largest temporary
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Solve sum(w x score(x'beta + offset, y)) + pull = 0 for each replicate."""
+
+    family: Family
+    x: Array  # (columns, rows)
+    y: Array  # (replicates or 1, predictors, rows)
+    w: Array  # (replicates, rows)
+    offset: Array | None = None  # (replicates, rows)
+    pull: Array | None = None  # (replicates, columns): the means that calibration must reach
+
+    def eta(self, coef: Array, rows: slice = slice(None), active: Array | None = None) -> Array:
+        eta = linear_predictor(coef, self.x[:, rows])
+        if self.offset is not None:
+            eta += _of(self.offset, active, rows)[:, None]
+        return eta
+
+
+class Solution(NamedTuple):
+    coef: Array  # (replicates, predictors, columns); NaN where the solver failed
+    step: Array  # the last step, which points along any coefficients that run to infinity
+    collapsed: Array  # whether every row's fitted value ran to a bound
+
+
+def linear_predictor(coef: Array, x: Array) -> Array:
+    if len(x) == 1:
+        return coef * x[0]
+    return (coef.reshape(-1, len(x)) @ x).reshape(*coef.shape[:-1], -1)
+
+
+def _of(values: Array, active: Array | None, rows: slice) -> Array:
+    block = values[..., rows]
+    return block if active is None or len(block) in (1, len(active)) else block[active]
+
+
+@cache
+def _pairs(columns: int) -> tuple[Array, Array, Array]:
+    first, second = np.triu_indices(columns)
+    place = np.empty((columns, columns), dtype=np.intp)
+    place[first, second] = place[second, first] = np.arange(len(first))
+    return first, second, place
+
+
+def gram(x: Array, w: Array) -> Array:
+    """X'WX for each row of ``w``."""
+    p = len(x)
+    if len(w) > p:  # one product with the columns' pairwise products serves all replicates
+        first, second, place = _pairs(p)
+        step = max(256, 8 * _BLOCK // len(first))
+        pieces = (w[:, b] @ (x[first, b] * x[second, b]).T for b in blocks(x.shape[1], step))
+        return np.asarray(sum(pieces))[:, place]
+    result = np.zeros((len(w), p, p))
+    for block in blocks(x.shape[1], max(1024, _BLOCK // p)):
+        for i, weights in enumerate(w[:, block]):
+            if p > 32 and weights.min() >= 0:  # a symmetric product is half the work
+                scaled = x[:, block] * np.sqrt(weights)
+                result[i] += scaled @ scaled.T
+            else:
+                result[i] += (x[:, block] * weights) @ x[:, block].T
+    return result
+
+
+def information(x: Array, curvature: Array) -> Array:
+    """The Hessian, from weighted curvatures (replicates, predictors, predictors, rows)."""
+    replicates, m, _, n = curvature.shape
+    products = gram(x, curvature.reshape(-1, n)).reshape(replicates, m, m, len(x), len(x))
+    return products.transpose(0, 1, 3, 2, 4).reshape(replicates, m * len(x), -1)
+
+
+def _evaluate(problem: Problem, coef: Array, active: Array) -> tuple[Array, Array, Array]:
+    replicates, m, p = coef.shape
+    loss, gradient = np.zeros(replicates), np.zeros((replicates, m * p))
+    hessian, expected = np.zeros((2, replicates, m * p, m * p))
+    step = max(1024 // m, _BLOCK // max(p, 2 * replicates * m * m))
+    for rows in blocks(problem.x.shape[1], step):
+        x, w = problem.x[:, rows], _of(problem.w, active, rows)
+        terms = problem.family.terms(problem.eta(coef, rows, active), _of(problem.y, active, rows))
+        loss += row_dot(terms.loss, w)[:, 0]
+        score = np.multiply(terms.score, w[:, None], out=terms.score)
+        gradient += (score.reshape(replicates * m, -1) @ x.T).reshape(replicates, -1)
+        hessian += information(x, terms.curvature * w[:, None, None])
+        if terms.expected is not None:
+            expected += information(x, terms.expected * w[:, None, None])
+    if problem.pull is not None:
+        pull = _of(problem.pull, active, slice(None))
+        loss -= row_dot(coef[:, 0], pull)[:, 0]
+        gradient += pull
+    if expected.any():  # away from the solution, the observed curvature may point uphill
+        indefinite = np.linalg.eigvalsh(np.nan_to_num(hessian))[:, 0] <= 0
+        hessian[indefinite] = expected[indefinite]
+    return loss, gradient, hessian
+
+
+def ridged(hessian: Array) -> Array:
+    size = np.abs(np.einsum("...ii->...i", hessian)).max(axis=-1)
+    return hessian + (_RIDGE * size + 1e-300)[..., None, None] * np.eye(hessian.shape[-1])
+
+
+def _direction(hessian: Array, gradient: Array, refine: bool) -> Array:
+    steady, g = ridged(hessian), gradient[..., None]
+    step = np.linalg.solve(steady, g)
+    if refine:
+        step += np.linalg.solve(steady, g - hessian @ step)
+    return step[..., 0]
+
+
+def solve(problem: Problem, start: Array) -> Solution:
+    """Damped Newton steps from ``start``. Each replicate stops on its own."""
+    replicates, family = len(problem.w), problem.family
+    shape = (replicates, *start.shape[1:])
+    coef = np.array(np.broadcast_to(start, shape)).reshape(replicates, -1)
+    step = np.zeros_like(coef)
+    best, first_scale = np.full(replicates, np.inf), np.zeros(replicates)
+    converged, collapsed = np.zeros((2, replicates), dtype=bool)
+    active = np.arange(replicates)
+    unit = family.unit(problem.y)
+    for _ in range(_MAX_PASSES):
+        loss, gradient, hessian = _evaluate(problem, coef[active].reshape(-1, *shape[1:]), active)
+        usable = np.isfinite(loss + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
+        better = usable & (loss <= best[active] + 1e-10 * np.abs(best[active]))
+        retreating = active[~better & np.isfinite(best[active])]
+        step[retreating] /= 2
+        coef[retreating] -= step[retreating]
+
+        advancing, gradient, hessian = active[better], gradient[better], hessian[better]
+        best[advancing] = loss[better]
+        scale = np.einsum("bii->b", hessian) / hessian.shape[-1] * unit**2
+        first_scale[advancing] = np.maximum(first_scale[advancing], scale)
+        full = _direction(hessian, gradient, family.linear)
+        if family.linear:
+            converged[advancing] = scale > 0
+        else:
+            converged[advancing] = np.abs(row_dot(full, gradient)[:, 0]) < _TOLERANCE * scale
+            full /= np.maximum(1, np.abs(full).max(axis=1, keepdims=True) / (_MAX_STEP * unit))
+        collapsed[advancing] = scale <= 1e-10 * first_scale[advancing]
+        step[advancing] = full
+        coef[advancing] += full
+        going = advancing[~converged[advancing] & ~collapsed[advancing]]
+        active = np.sort(np.concatenate([retreating, going]))
+        if not len(active):
+            break
+    coef[~converged | collapsed] = np.nan
+    return Solution(coef.reshape(shape), step.reshape(shape), collapsed)

@@ -1,0 +1,138 @@
+"""A working model fitted by maximum likelihood: never returned unconverged."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.errors import Notes, TransportError, counted, listing
+from pdtransport.models.basis import Basis, find_basis
+from pdtransport.models.newton import Problem, linear_predictor, solve
+from pdtransport.models.quantity import Quantity, quantity
+from pdtransport.models.regression import Regression, as_response, predict
+from pdtransport.models.task import Task
+
+_PILOT_ROWS = 50_000
+
+
+class Fitted(NamedTuple):
+    """What the bootstrap keeps of the full fit: its columns, and where to start."""
+
+    basis: Basis
+    coef: Array
+
+
+class Parametric:
+    def __init__(
+        self,
+        task: Task,
+        notes: Notes | None,
+        earlier: Fitted | None = None,
+        pull: Quantity | None = None,
+    ) -> None:
+        """``notes`` is None in a bootstrap replicate, where a failure gives NaN, not an error."""
+        self.task, self.notes = task, notes
+        self.basis = earlier.basis if earlier else self._find_basis()
+        x = self.basis.apply(task.x)
+        transform = self.basis.transform
+        if pull is not None and transform is not None:
+            pull = Quantity(pull.value @ transform.T, [(pull, lambda d: d @ transform)])
+        start = earlier.coef if earlier else self._start(x, calibrating=pull is not None)
+        self.regression = Regression(task.family, x, task.y, task.weights, start, pull=pull)
+        if notes is not None and pull is None and np.isnan(self.regression.coef.value).any():
+            raise self._failure()
+
+    @property
+    def fitted(self) -> Fitted:
+        return Fitted(self.basis, self.regression.coef.value)
+
+    def predict(self, rows: slice, arm: int = 0, level: int = 1) -> Quantity:
+        coef, transform = self.regression.coef, self.basis.transform
+        if transform is not None:
+            coef = Quantity(coef.value @ transform, [(coef, lambda d: d @ transform.T)])
+        return predict(self.task.family, coef, self.task.matrix.on(rows, arm), level)
+
+    def runaways(self) -> Iterator[tuple[int, Array]]:
+        """Replicates whose coefficients may run to infinity, each with their direction."""
+        if self.task.family.separable:
+            step, coef = self.regression.solution.step, self.regression.coef.value
+            moving = (np.abs(step).max(axis=(1, 2)) > 1e-4) & np.isfinite(coef[:, 0, 0])
+            for replicate in np.flatnonzero(moving):
+                yield int(replicate), self.basis.on_columns(step[replicate])
+
+    def _find_basis(self) -> Basis:
+        task, title = self.task, self.task.title
+        basis = find_basis(task.x, task.matrix)
+        p, n = task.x.shape
+        if n <= p - len(basis.redundant):
+            by_arm = task.role == "outcome" and not task.matrix.pooled
+            raise TransportError(
+                f"The {title} has {counted(p, 'term')} but only {counted(n, 'row')}. Use fewer "
+                f"terms than {listing(task.matrix.names[task.matrix.intercept :])}"
+                f"{', or pool the arms by adding the treatment to the formula' * by_arm}."
+            )
+        if len(basis.redundant) == p:
+            raise TransportError(f"Every term of the {title} is 0. Give it an intercept.")
+        return basis
+
+    def report_basis(self) -> None:
+        if self.notes is None:
+            return
+        names, title = self.task.matrix.names, self.task.title
+        if dropped := [names[j] for j in self.basis.redundant]:
+            self.notes.add(
+                f"The {title} leaves out {listing(dropped)}: constant, or redundant given the "
+                "other terms."
+            )
+        if near := [names[j] for j in self.basis.nearly_collinear]:
+            self.notes.add(
+                f"The {title} keeps {listing(near)}, although nearly collinear with other terms."
+            )
+
+    def _start(self, x: Array, calibrating: bool) -> Array:
+        task = self.task
+        y, w = as_response(quantity(task.y)), task.weights.values.value
+        level = -np.log(w.sum(keepdims=True)[0]) if calibrating else task.family.start(y, w)
+        if not task.matrix.intercept:
+            constant = np.linalg.solve(x @ x.T, x.sum(axis=1))
+        else:  # the first column of any basis is the constant
+            constant = np.eye(1, len(x))[0] / x[0, 0]
+        start = (level[:, None] * constant)[None]
+        stride = x.shape[1] // _PILOT_ROWS
+        if stride < 4 or task.family.linear or calibrating:
+            return start
+        # A fit to some of the rows saves several passes over all of them.
+        x, y, w = (np.ascontiguousarray(values[..., ::stride]) for values in (x, y, w))
+        pilot = solve(Problem(task.family, x, y, w), start)
+        return (
+            pilot.coef if np.isfinite(pilot.coef).all() and abs(pilot.step).max() < 1e-4 else start
+        )
+
+    def _failure(self) -> TransportError:
+        task, solution = self.task, self.regression.solution
+        terms = task.leading_terms(self.basis.on_columns(solution.step[0]))
+        y = quantity(task.y).value
+        if y.min() == y.max():
+            return TransportError(
+                f"The {task.title} cannot be fitted: its response is {y.min():g} in every row. "
+                "Use family='gaussian', or a weighting estimator."
+            )
+        if not solution.collapsed[0]:
+            return TransportError(
+                f"The {task.title} did not converge, mainly in {terms}; they may separate the "
+                "rows. Remove or coarsen those terms, or choose another family."
+            )
+        groups = {"participation": "trial and target", "treatment": "the arms"}
+        return TransportError(
+            f"The {task.title} cannot be fitted: there is complete separation of "
+            f"{groups.get(task.role, 'its responses')} by {terms}. Restrict the data to where "
+            "they overlap, or remove or coarsen those terms."
+        )
+
+
+def moves(direction: Array, x: Array) -> Array:
+    """The rows whose linear predictor runs off with the coefficients."""
+    return np.abs(linear_predictor(direction, x)).max(axis=0) > 0.02

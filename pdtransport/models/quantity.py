@@ -1,0 +1,118 @@
+"""Values that carry their own exact derivatives.
+
+Estimators are written as arithmetic on quantities. Each operation records how a change in its
+result passes back to its inputs, so an estimate knows its own influence term and its derivative
+with respect to every working model's linear predictor. ``inference.influence`` follows the chain.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from pdtransport.arrays import Array
+
+# From the estimate's derivative with respect to a result, to that with respect to an input.
+Pull: TypeAlias = Callable[[Array], Array]
+
+_clock = itertools.count()
+
+
+class Deletion(NamedTuple):
+    """Asks for the effect of deleting a whole row or cluster, not of nudging its weight."""
+
+    clusters: Array | None
+
+
+class RowTerm(NamedTuple):
+    """A sum over rows: ``part`` gives each row's share of the estimate's influence."""
+
+    rows: slice
+    part: Callable[[Array, Deletion | None], Array]
+
+
+class Quantity:
+    """An array of shape (replicates, rows), or (replicates, 1) for a single number."""
+
+    __slots__ = ("inputs", "is_model", "order", "term", "value")
+    __array_ufunc__ = None  # so that array * quantity comes here
+
+    def __init__(
+        self,
+        value: Array | float,
+        inputs: Iterable[tuple[Quantity, Pull]] = (),
+        term: RowTerm | None = None,
+        is_model: bool = False,
+    ) -> None:
+        self.value: Array = np.atleast_2d(value)
+        self.term: RowTerm | None = term
+        # Constants need no derivative.
+        self.inputs: list[tuple[Quantity, Pull]] = [i for i in inputs if i[0].inputs or i[0].term]
+        self.is_model = is_model
+        self.order = next(_clock)
+
+    def __add__(self, other: Operand) -> Quantity:
+        b = quantity(other)
+        return _elementwise(self.value + b.value, (self, lambda d: d), (b, lambda d: d))
+
+    def __sub__(self, other: Operand) -> Quantity:
+        b = quantity(other)
+        return _elementwise(self.value - b.value, (self, lambda d: d), (b, lambda d: -d))
+
+    def __mul__(self, other: Operand) -> Quantity:
+        b = quantity(other)
+        x, y = self.value, b.value
+        return _elementwise(x * y, (self, lambda d: d * y), (b, lambda d: d * x))
+
+    def __truediv__(self, other: Operand) -> Quantity:
+        b = quantity(other)
+        y = b.value
+        ratio = self.value / y
+        return _elementwise(ratio, (self, lambda d: d / y), (b, lambda d: -d * ratio / y))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __rsub__(self, other: Operand) -> Quantity:
+        return quantity(other) - self
+
+    def __rtruediv__(self, other: Operand) -> Quantity:
+        return quantity(other) / self
+
+    def apply(self, function: Pull, slope: Callable[[Array, Array], Array]) -> Quantity:
+        """``function`` of each value; ``slope`` takes the values before and after."""
+        before = self.value
+        after = function(before)
+        return _elementwise(after, (self, lambda d: d * slope(before, after)))
+
+
+Operand: TypeAlias = Quantity | Array | float
+
+
+def quantity(value: Operand) -> Quantity:
+    return value if isinstance(value, Quantity) else Quantity(value)
+
+
+def _elementwise(value: Array, *inputs: tuple[Quantity, Pull]) -> Quantity:
+    def summed(pull: Pull) -> Pull:
+        return lambda d: pull(d).sum(axis=-1, keepdims=True)
+
+    # An input that was one number for all rows collects the derivative from all of them.
+    return Quantity(
+        value, [(q, pull if q.value.shape[-1] > 1 else summed(pull)) for q, pull in inputs]
+    )
+
+
+def join(pieces: Sequence[Quantity]) -> Quantity:
+    """Quantities on neighbouring blocks of rows, end to end."""
+    replicates = max(len(piece.value) for piece in pieces)
+    values = [np.broadcast_to(p.value, (replicates, p.value.shape[-1])) for p in pieces]
+    ends = [0, *itertools.accumulate(value.shape[-1] for value in values)]
+
+    def cut(i: int) -> Pull:
+        return lambda d: d[..., ends[i] : ends[i + 1]]
+
+    return Quantity(np.concatenate(values, axis=-1), [(p, cut(i)) for i, p in enumerate(pieces)])

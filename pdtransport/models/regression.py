@@ -1,0 +1,144 @@
+"""A fitted regression whose coefficients are a quantity: its part of the stacked sandwich."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from pdtransport.arrays import Array, blocks
+from pdtransport.models.families import Family
+from pdtransport.models.leverage import deleted_scores
+from pdtransport.models.newton import Problem, information, linear_predictor, ridged, solve
+from pdtransport.models.quantity import Deletion, Quantity, RowTerm, quantity
+from pdtransport.models.sums import Weights
+
+
+class Equations:
+    """A model's estimating equations at their solution."""
+
+    def __init__(self, problem: Problem, coef: Array, rows: slice) -> None:
+        self.problem, self.coef, self.rows = problem, coef, rows
+        self._deleted: Array | None = None
+
+    @cached_property
+    def _state(self) -> tuple[Array, Array]:
+        problem = self.problem
+        scores = np.empty((1, problem.family.predictors, problem.x.shape[1]))
+        hessian = np.zeros((self.coef.size, self.coef.size))
+        for rows in blocks(scores.shape[-1], 8192):
+            terms = problem.family.terms(problem.eta(self.coef, rows), problem.y[..., rows])
+            scores[..., rows] = terms.score
+            curvature = terms.curvature * problem.w[:, None, None, rows]
+            hessian += information(problem.x[:, rows], curvature)[0]
+        return scores, hessian
+
+    @property
+    def scores(self) -> Array:
+        return self._state[0]
+
+    @property
+    def curvature(self) -> Array:
+        """Weighted, (predictors, predictors, rows)."""
+        problem = self.problem
+        return problem.family.terms(problem.eta(self.coef), problem.y).curvature[0] * problem.w
+
+    def direction(self, d: Array) -> Array:
+        """How the estimate answers to the sum of the scores: the inverse Hessian times ``d``."""
+        hessian, steady = self._state[1], ridged(self._state[1])
+        first = np.linalg.solve(steady, d.ravel())
+        return (first + np.linalg.solve(steady, d.ravel() - hessian @ first)).reshape(d.shape)
+
+    def weighted_scores(self, deletion: Deletion | None) -> Array:
+        if deletion is None:
+            return self.scores * self.problem.w
+        if self._deleted is None:
+            clusters = None if deletion.clusters is None else deletion.clusters[self.rows]
+            self._deleted = deleted_scores(
+                self.problem.x,
+                self.weighted_scores(None)[0],
+                self.curvature,
+                ridged(self._state[1]),
+                clusters,
+            )[None]
+        return self._deleted
+
+
+class Regression:
+    """The solution of sum(w x score(x'beta + offset, y)) + pull = 0.
+
+    The weights, the offset, the pull and a linear model's response may themselves be estimated;
+    the derivative passes on to each.
+    """
+
+    def __init__(
+        self,
+        family: Family,
+        x: Array,
+        y: Quantity | Array,
+        weights: Weights,
+        start: Array,
+        offset: Quantity | None = None,
+        pull: Quantity | None = None,
+    ) -> None:
+        response = quantity(y)
+        self.family = family
+        problem = Problem(
+            family,
+            x,
+            as_response(response),
+            weights.values.value,
+            None if offset is None else offset.value,
+            None if pull is None else pull.value,
+        )
+        self.solution = solve(problem, start)
+        equations = self.equations = Equations(problem, self.solution.coef, weights.rows)
+
+        def over_predictors(d: Array, scores: Array) -> Array:
+            return np.einsum("bmn,bmn->bn", d, scores)
+
+        scores = Quantity(
+            0.0,  # their sum, at the solution
+            [
+                (weights.values, lambda d: over_predictors(d, equations.scores)),
+                (response, lambda d: d[:, 0] * problem.w),
+                (quantity(offset or 0.0), lambda d: -d[:, 0] * equations.curvature[0]),
+            ],
+            RowTerm(
+                weights.rows, lambda d, how: over_predictors(d, equations.weighted_scores(how))
+            ),
+        )
+        self.coef = Quantity(
+            self.solution.coef,
+            [
+                (scores, lambda d: linear_predictor(equations.direction(d), x)),
+                (quantity(pull or 0.0), lambda d: equations.direction(d)[:, 0]),
+            ],
+            is_model=True,
+        )
+
+    def fail(self, replicates: Array | int) -> None:
+        """Make everything that is computed from these replicates NaN."""
+        self.solution.coef[replicates] = np.nan
+
+
+def as_response(y: Quantity) -> Array:
+    return y.value if y.value.ndim == 3 else y.value[:, None]
+
+
+def predict(
+    family: Family, coef: Quantity, x: Array, level: int = 1, offset: Quantity | None = None
+) -> Quantity:
+    """The fitted mean, or the fitted probability of ``level``, on the rows of ``x``."""
+    eta = linear_predictor(coef.value, x)
+    if offset is not None:
+        eta += offset.value[:, None]
+    mean = family.mean(eta, level)
+
+    def by_eta(d: Array) -> Array:
+        return d[:, None] if family.linear else d[:, None] * family.slope(eta, mean, level)
+
+    return Quantity(
+        mean,
+        [(coef, lambda d: by_eta(d) @ x.T), (quantity(offset or 0.0), lambda d: by_eta(d)[:, 0])],
+    )

@@ -1,0 +1,99 @@
+"""Weighted totals and means, each with its own influence term."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdtransport.arrays import Array, row_dot
+from pdtransport.models.quantity import Deletion, Operand, Quantity, RowTerm, quantity
+
+# A row or cluster that alone determines a parameter has no residual for this to inflate.
+LEAST_SLACK = 1e-9
+
+
+@dataclass(frozen=True)
+class Weights:
+    """A weight for each row of a block; it always includes the row's sampling weight."""
+
+    rows: slice
+    values: Quantity
+    # For weights that were fitted to their own rows: that fit's 1 / (1 - leverage).
+    inflation: Callable[[Deletion], Array] | None = None
+
+    def __mul__(self, factor: Operand) -> Weights:
+        return replace(self, values=self.values * factor)
+
+    def __truediv__(self, divisor: Operand) -> Weights:
+        return replace(self, values=self.values / divisor)
+
+    def deleted(self, deletion: Deletion | None) -> Array:
+        """The weights over 1 - leverage; in a weighted mean, leverage is the share of weight."""
+        w = self.values.value
+        if deletion is None:
+            return w
+        if self.inflation is not None:
+            return w * self.inflation(deletion)
+        share = w[0] / w.sum()
+        if deletion.clusters is not None:
+            clusters = deletion.clusters[self.rows]
+            share = np.bincount(clusters, share)[clusters]
+        # All the weight in one cluster leaves nothing to compare it with.
+        return w / np.where(1 - share > LEAST_SLACK, 1 - share, 1)
+
+
+def total(weights: Weights, of: Operand = 1.0) -> Quantity:
+    """sum(w x)"""
+    x, w = quantity(of), weights.values.value
+    values = np.broadcast_to(x.value, (len(x.value), w.shape[-1]))
+
+    def part(d: Array, deletion: Deletion | None) -> Array:
+        # A total has no leverage of its own.
+        return d * values * (weights.deleted(deletion) if weights.inflation else w)
+
+    return Quantity(
+        row_dot(w, values),
+        [(weights.values, lambda d: d * values), (x, lambda d: d * w)],
+        RowTerm(weights.rows, part),
+    )
+
+
+def mean(weights: Weights, of: Operand) -> Quantity:
+    """sum(w x) / sum(w)"""
+    x, w = quantity(of), weights.values.value
+    mass = w.sum(axis=-1, keepdims=True)
+    result = row_dot(w, x.value) / mass
+
+    def by_weight(d: Array) -> Array:
+        deviations = x.value - result
+        deviations *= d / mass
+        return deviations
+
+    def part(d: Array, deletion: Deletion | None) -> Array:
+        values = by_weight(d)
+        values *= weights.deleted(deletion)
+        return values
+
+    return Quantity(
+        result,
+        [(weights.values, by_weight), (x, lambda d: d / mass * w)],
+        RowTerm(weights.rows, part),
+    )
+
+
+def column_means(weights: Weights, x: Array) -> Quantity:
+    """The weighted mean of each column of a (columns, rows) matrix."""
+    w = weights.values.value
+    mass = w.sum(axis=-1, keepdims=True)
+    result = w @ x.T / mass
+
+    def by_weight(d: Array) -> Array:
+        return (d @ x - row_dot(d, result)) / mass
+
+    return Quantity(
+        result,
+        [(weights.values, by_weight)],
+        RowTerm(weights.rows, lambda d, deletion: by_weight(d) * weights.deleted(deletion)),
+    )

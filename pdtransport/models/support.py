@@ -1,0 +1,111 @@
+"""Whether the data determine what a fitted model is asked for.
+
+A coefficient that runs to infinity does no harm where the limit of the estimate exists: that is
+reported. Where some of the target has no counterpart among the rows with outcomes, the fit is
+refused, and a bootstrap replicate fails.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError, counted, listing
+from pdtransport.models.newton import gram, linear_predictor
+from pdtransport.models.parametric import Parametric, moves
+from pdtransport.models.sums import Weights
+
+
+def _refuse(model: Parametric, replicate: int, message: str) -> None:
+    if model.notes is not None:
+        raise TransportError(message)
+    model.regression.fail(replicate)
+
+
+def check_probabilities(
+    model: Parametric, needed: Array, who: str, tolerated: bool = False
+) -> None:
+    """Look for rows whose probability of a level runs to 0.
+
+    ``needed`` (levels, rows) marks the probabilities that must stay positive. If ``tolerated``,
+    their loss is only a warning.
+    """
+    task = model.task
+    for replicate, direction in model.runaways():
+        present = task.weights.values.value[replicate] > 0
+        drift = np.vstack([np.zeros(len(present)), linear_predictor(direction, task.x)])
+        vanishing = (drift < drift.max(axis=0) - 0.02) & present
+        starved = (vanishing & needed).any(axis=0)
+        flagged = starved if starved.any() else vanishing.any(axis=0)
+        if not flagged.any():
+            continue
+        where = task.describe(flagged, task.rows, direction) if model.notes else ""
+        rows = counted(int(flagged.sum()), "row")
+        if starved.any() and not tolerated:
+            _refuse(
+                model,
+                replicate,
+                f"The {task.title} has separation: {rows} marked by {where} have no counterpart "
+                f"{who}, so no weight can stand for them. Leave those rows out, or merge or "
+                "remove the terms.",
+            )
+        elif model.notes is not None:
+            consequence = (
+                f"have no counterpart {who}, so the weights cannot balance them"
+                if starved.any()
+                else "are fitted with certainty; the estimate is the limit, which exists"
+            )
+            model.notes.warn(f"In the {task.title}, {rows} marked by {where} {consequence}.")
+
+
+def check_predictions(model: Parametric, target: Weights, arm: int = 0) -> None:
+    """Look for rows of the target whose prediction the model's own rows do not determine."""
+    task, x, t = model.task, model.task.matrix.on(target.rows, arm), target.values.value
+    if model.notes is None:
+        _check_resamples(model, x, t)
+    elif model.basis.redundant:
+        broken = model.basis.broken(x) & (t[0] > 0)
+        if broken.any():
+            raise TransportError(_never_saw(model, target.rows, broken))
+    for replicate, direction in model.runaways():
+        coef = model.basis.on_columns(model.regression.coef.value[replicate : replicate + 1])
+        eta = linear_predictor(coef, x)
+        slope = np.abs(task.family.slope(eta, task.family.mean(eta, 1), 1))[0, 0]
+        if (moves(direction, x) & (slope > 1e-3) & (t[replicate] > 0)).any():
+            _refuse(
+                model,
+                replicate,
+                f"The {task.title} has separation by {task.leading_terms(direction)}, which "
+                "leaves predictions in the target undetermined. Remove or coarsen those terms.",
+            )
+        elif model.notes is not None and (flagged := moves(direction, task.x)).any():
+            model.notes.warn(
+                f"In the {task.title}, {counted(int(flagged.sum()), 'row')} marked by "
+                f"{task.describe(flagged, task.rows, direction)} have no events, or only events. "
+                "The estimate is the limit, and its interval takes those predictions as certain."
+            )
+
+
+def _never_saw(model: Parametric, rows: slice, broken: Array) -> str:
+    task, matrix = model.task, model.task.matrix
+    flagged = np.asarray(broken.any(axis=0))
+    columns = [j for j, row in zip(model.basis.redundant, broken, strict=True) if row.any()]
+    direction = np.isin(np.arange(len(matrix.names)), columns).astype(float)
+    what = task.describe(flagged, rows, direction)
+    if not what.startswith("level"):
+        what = f"such values of {listing(matrix.names[j] for j in columns)}"
+    return (
+        f"The {task.title} never saw {what}, found in {counted(int(flagged.sum()), 'target row')}"
+        ". Merge levels, remove the term, or leave those rows out of the target."
+    )
+
+
+def _check_resamples(model: Parametric, x: Array, t: Array) -> None:
+    """A resample may lack a level that the full data had."""
+    own = model.regression.equations.problem
+    eigenvalues, vectors = np.linalg.eigh(gram(own.x, (own.w > 0).astype(float)))
+    flat = eigenvalues <= 1e-12 * eigenvalues[:, -1:]
+    for replicate in np.flatnonzero(flat.any(axis=1)).tolist():
+        unknown = model.basis.on_columns(vectors[replicate][:, flat[replicate]].T)
+        if (np.abs(unknown @ x)[:, t[replicate] > 0] > 1e-5).any():
+            model.regression.fail(replicate)

@@ -1,0 +1,75 @@
+"""The weight of each arm's rows: w_a = v h / (e_a o)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pdtransport.errors import TransportError, counted
+from pdtransport.models.calibration import calibrate
+from pdtransport.models.quantiles import interpolated_quantile
+from pdtransport.models.quantity import Operand, Quantity
+from pdtransport.models.sums import Weights
+from pdtransport.models.working import Models
+
+
+def has_weights(models: Models) -> bool:
+    return models.has("participation") or not models.request.design.transports
+
+
+def tilt(models: Models, rows: slice) -> Operand:
+    """h"""
+    match models.request.design.tilt:
+        case "odds":
+            return 1 / models.participation().predict(rows) - 1
+        case "inverse":
+            return 1 / models.participation().predict(rows)
+        case "focal":
+            assert models.study.focal is not None
+            return models.treatment_probability(rows, models.study.focal)
+    return 1.0
+
+
+def retained_weights(models: Models, arm: int) -> Weights:
+    """v / o: the weights with which an arm's rows with outcomes stand for the whole arm."""
+    rows, observed = models.rows.arms[arm], models.observed()
+    v = models.sampling_weights(rows)
+    return v if observed is None else v / observed.predict(rows)
+
+
+def arm_weights(models: Models, arm: int) -> Weights:
+    return models.once(("w", arm), lambda: _arm_weights(models, arm))
+
+
+def _arm_weights(models: Models, arm: int) -> Weights:
+    w = retained_weights(models, arm)
+    if arm != models.study.focal:  # in the focal arm, h is e_a
+        if models.request.calibrates:
+            w = calibrate(models, arm, w)
+        else:
+            w = w * tilt(models, w.rows) / models.treatment_probability(w.rows, arm)
+    values = w.values.value
+    if models.notes is not None and not (np.isfinite(values).all() and values.any()):
+        raise TransportError(
+            f"The weights of arm {models.study.arms[arm]!r} are infinite, or all 0: a model gives "
+            "a probability of 0 or 1 to what was observed. Nothing is clipped; use a smoother "
+            "learner, or fewer terms."
+        )
+    return w if models.request.truncate is None else _truncated(models, arm, w)
+
+
+def _truncated(models: Models, arm: int, w: Weights) -> Weights:
+    """Cap the weight per person, w / v, at a quantile. The sandwich takes the cap as fixed."""
+    assert models.request.truncate is not None
+    v, values = models.v[:, w.rows], w.values.value
+    per_person = values / np.where(v > 0, v, 1)
+    counts = v / models.study.v[w.rows].min()
+    cap = interpolated_quantile(per_person, counts, models.request.truncate)
+    capped = per_person > cap * (1 + 1e-12)
+    if models.notes is not None:
+        models.notes.add(
+            f"Capped {counted(int(capped.sum()), 'weight')} of arm {models.study.arms[arm]!r} at "
+            f"{cap[0, 0]:.4g}, the {models.request.truncate:g} quantile, which trades bias for "
+            "variance."
+        )
+    result = np.where(capped, cap * v, values)
+    return Weights(w.rows, Quantity(result, [(w.values, lambda d: d * ~capped)]))
