@@ -1,0 +1,83 @@
+"""Subclassification on the participation score, with the strata and their shares held fixed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pdtransport.arrays import Array, logit
+from pdtransport.errors import TransportError
+from pdtransport.estimators.arm import Arm
+from pdtransport.models.quantiles import first_reaching
+from pdtransport.models.quantity import Quantity
+from pdtransport.models.sums import Weights, mean
+from pdtransport.models.weights import retained_weights
+from pdtransport.models.working import Models
+
+_TIE = 1e-9  # scores this close on the logit scale differ only by rounding
+
+
+def stratified(arm: Arm) -> Quantity:
+    """The sum over strata of the target's share times the arm's mean."""
+    estimate = Quantity(0.0)
+    for share, weights in _cells(arm):
+        estimate = estimate + mean(weights, arm.y) * share
+    return estimate
+
+
+def implied_weights(arm: Arm) -> Array:
+    """The weights whose mean outcome is the stratified estimate; they sum to the target's size."""
+    parts = [share * w.values.value / w.values.value.sum() for share, w in _cells(arm)]
+    return (np.sum(parts, axis=0) * arm.t.values.value.sum())[0]
+
+
+def _cells(arm: Arm) -> list[tuple[Array, Weights]]:
+    """Each stratum's share of the target, and the arm's weights within it."""
+    models = arm.models
+    strata = models.once("strata", lambda: _strata(models))
+    target = arm.restrict(models.target(measured=True))
+    own, t = arm.restrict(retained_weights(models, arm.index)), target.values.value
+    cells = []
+    for stratum in range(models.request.strata):
+        share = (t * (strata[:, target.rows] == stratum)).sum(axis=1, keepdims=True)
+        share /= np.where(strata[:, :1] < 0, np.nan, t.sum(axis=1, keepdims=True))
+        if not share.any():
+            continue
+        # Where a replicate merged this stratum away, any mean will do for its share of 0.
+        weights = own * ((strata[:, arm.rows] == stratum) | (share == 0))
+        if models.notes is not None:
+            _check(arm, stratum, int(np.count_nonzero(weights.values.value)))
+        cells.append((share, weights))
+    return cells
+
+
+def _check(arm: Arm, stratum: int, rows: int) -> None:
+    models, label = arm.models, arm.models.study.arms[arm.index]
+    assert models.notes is not None
+    if rows == 0:
+        raise TransportError(
+            f"Stratum {stratum + 1} of the participation score has nobody from arm {label!r}. "
+            f"Use fewer strata, such as strata={max(1, models.request.strata - 1)}."
+        )
+    if rows < 5:
+        models.notes.warn(
+            f"Stratum {stratum + 1} has fewer than 5 rows from arm {label!r}, so the standard "
+            "error is too small. Use fewer strata."
+        )
+
+
+def _strata(models: Models) -> Array:
+    """Each measured row's stratum. Strata are closed on the right, and tied cuts merge.
+
+    A replicate whose participation model failed has the stratum -1.
+    """
+    count, target = models.request.strata, models.target(measured=True)
+    score = logit(models.participation().predict(models.rows.measured).value)
+    t = target.values.value
+    levels = t.sum(axis=1, keepdims=True) * np.arange(1, count) / count
+    cuts = first_reaching(score[:, target.rows], t, levels)
+    strata = np.zeros(score.shape, dtype=np.int32)
+    for cut in cuts.T:
+        strata += score > cut[:, None] + _TIE
+    if models.notes is not None and (found := len(np.unique(strata[0, target.rows]))) < count:
+        models.notes.add(f"Tied scores merged the {count} strata into {found}.")
+    return np.where(np.isnan(score), -1, strata)

@@ -1,0 +1,68 @@
+"""The targeting step of TMLE: an intercept-only logistic fluctuation of the outcome model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pdtransport.arrays import Array, logit, size
+from pdtransport.errors import TransportError
+from pdtransport.estimators.arm import Arm, Prediction
+from pdtransport.models.families import Logistic
+from pdtransport.models.quantity import Quantity
+from pdtransport.models.regression import Regression, predict
+from pdtransport.models.sums import Weights
+
+_EDGE = 1e-13  # keeps the logit of a prediction at its limit finite
+_MARGIN = 0.005  # of the outcome's range, beyond the most extreme prediction
+
+
+def logit_of(p: Quantity) -> Quantity:
+    def inside(values: Array) -> Array:
+        return np.clip(values, _EDGE, 1 - _EDGE)
+
+    return p.apply(
+        lambda x: logit(inside(x)), lambda x, _: (inside(x) == x) / (inside(x) * (1 - inside(x)))
+    )
+
+
+def fluctuate(arm: Arm, weights: Weights) -> Prediction:
+    """g, moved on the logit scale until its weighted residuals sum to 0."""
+    low, high = _bounds(arm)
+    g, family = arm.g, Logistic()
+
+    def offset(rows: slice) -> Quantity:
+        return logit_of((g(rows) - low) / (high - low))
+
+    def ones(rows: slice) -> Array:
+        return np.ones((1, size(rows)))
+
+    y = (arm.y - low) / (high - low)
+    fit = Regression(family, ones(arm.rows), y, weights, np.zeros((1, 1, 1)), offset(arm.rows))
+    if arm.models.notes is not None and np.isnan(fit.coef.value).any():
+        raise TransportError(
+            f"The targeting step for arm {arm.models.study.arms[arm.index]!r} has no solution: "
+            "its outcomes all lie at one end of their range. Use dr."
+        )
+    return lambda rows: low + (high - low) * predict(family, fit.coef, ones(rows), 1, offset(rows))
+
+
+def _bounds(arm: Arm) -> tuple[Array, Array]:
+    """The outcome's range, widened to hold every prediction that counts, so none is clipped."""
+    models = arm.models
+    y, target = models.study.y, models.target(measured=True)
+    low, high = np.full((1, 1), y.min()), np.full((1, 1), y.max())
+    if models.family.support == (0.0, 1.0):
+        low, high = np.zeros((1, 1)), np.ones((1, 1))
+    least, most = low, high
+    for weights in (target, models.sampling_weights(arm.rows)):
+        g = np.where(weights.values.value > 0, arm.g(weights.rows).value, low)
+        least = np.minimum(least, g.min(axis=1, keepdims=True))
+        most = np.maximum(most, g.max(axis=1, keepdims=True))
+    margin = _MARGIN * (high - low)
+    least, most = least - margin * (least < low), most + margin * (most > high)
+    if models.notes is not None and (least < low or most > high):
+        models.notes.add(
+            f"Some predictions for arm {models.study.arms[arm.index]!r} lie outside the outcome's "
+            f"range, so tmle scales it from [{least.item():.4g}, {most.item():.4g}] instead."
+        )
+    return least, most

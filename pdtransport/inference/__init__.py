@@ -1,0 +1,1 @@
+"""Step 4: standard errors, intervals and tests."""

@@ -1,0 +1,86 @@
+"""One estimator's results, and Wald inference from their covariance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.inference.contrasts import Contrasts
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The rows of ``contrasts`` on the working scale."""
+
+    contrasts: Contrasts
+    values: Array
+    covariance: Array
+    level: float
+    df: Array | None = None  # of t quantiles; None for normal ones
+    bounds: Array | None = None  # (2, rows), where the interval is not Wald's
+    failed: int = 0  # bootstrap replicates
+
+    @property
+    def std_errors(self) -> Array:
+        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
+
+    @property
+    def means(self) -> Array:
+        return self.values[~self.contrasts.is_contrast]
+
+    @property
+    def vcov(self) -> Array:
+        """Of the means."""
+        rows = ~self.contrasts.is_contrast
+        return self.covariance[np.ix_(rows, rows)]
+
+    @property
+    def interval(self) -> Array:
+        if self.bounds is not None:
+            return self.bounds
+        from scipy.special import stdtrit
+
+        upper = (1 + self.level) / 2
+        quantile = NormalDist().inv_cdf(upper) if self.df is None else stdtrit(self.df, upper)
+        return self.values + np.array([[-1], [1]]) * quantile * self.std_errors
+
+    def columns(self) -> dict[str, Array]:
+        """The tidy columns, on the natural scale."""
+        from scipy.special import ndtr, stdtr
+
+        with np.errstate(all="ignore"):
+            z = -np.abs(np.where(self.values == 0, 0, self.values / self.std_errors))
+            estimate = self.contrasts.natural(self.values)
+            low, high = self.contrasts.natural(self.interval)
+        return {
+            "estimate": estimate,
+            "std_error": self.std_errors * np.where(self.contrasts.is_logged, estimate, 1),
+            "conf_low": low,
+            "conf_high": high,
+            "p_value": 2 * (ndtr(z) if self.df is None else stdtr(self.df, z)),
+        }
+
+    def equal_effects(self, arm: int) -> tuple[float, int, float]:
+        """Wald's test that an arm's effect is the same in every subgroup: statistic, df, p."""
+        from scipy.special import chdtrc, fdtrc
+
+        _, arms, is_contrast = self.contrasts.layout
+        rows = np.flatnonzero(is_contrast & (arms == arm))
+        differences = np.diff(np.eye(len(rows)), axis=0)
+        gaps = differences @ self.values[rows]
+        spread = differences @ self.covariance[np.ix_(rows, rows)] @ differences.T
+        # A model without effect modification makes the effects equal by construction.
+        eigenvalues, vectors = np.linalg.eigh(spread)
+        free = eigenvalues > 1e-10 * (self.std_errors[rows] ** 2).max()
+        statistic, df = (
+            float(((gaps @ vectors[:, free]) ** 2 / eigenvalues[free]).sum()),
+            int(free.sum()),
+        )
+        if df == 0:
+            return np.nan, 0, np.nan
+        if self.df is None:
+            return statistic, df, float(chdtrc(df, statistic))
+        return statistic, df, float(fdtrc(df, self.df[rows].sum(), statistic / df))

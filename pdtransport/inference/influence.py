@@ -1,0 +1,62 @@
+"""Influence values: the stacked sandwich, by the chain rule.
+
+A row's influence value is the derivative of the estimate with respect to the log of the row's
+weight. Following an estimate back through the models' scores gives it exactly, in O(n p^2), and
+the sum of its squares is A^-1 B A^-T of all the estimating equations stacked.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Sequence
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.models.quantity import Deletion, Quantity
+from pdtransport.study.record import Study
+
+
+def influence_values(
+    estimates: Sequence[Quantity],
+    study: Study,
+    hold_models: bool = False,
+    deletion: Deletion | None = None,
+) -> Array:
+    """(estimates, rows). The rows after the study's own carry a published table's error."""
+    extra = 0 if study.table is None else len(study.table.means)
+    values = np.zeros((len(estimates), study.n + extra))
+    for estimate, row_values in zip(estimates, values, strict=True):
+        _chain(estimate, row_values, hold_models, deletion)
+    return values
+
+
+def _chain(estimate: Quantity, values: Array, hold_models: bool, deletion: Deletion | None) -> None:
+    derivatives = {estimate.order: np.ones((1, 1))}
+    pending = [(-estimate.order, estimate)]
+    while pending:  # latest first, so that a quantity has heard from all its users
+        _, node = heapq.heappop(pending)
+        derivative = derivatives.pop(node.order)
+        if hold_models and node.is_model:
+            continue
+        if node.term is not None:
+            values[node.term.rows] += node.term.part(derivative, deletion)[0]
+        for source, pull in node.inputs:
+            if source.order in derivatives:
+                derivatives[source.order] = derivatives[source.order] + pull(derivative)
+            else:
+                derivatives[source.order] = pull(derivative)
+                heapq.heappush(pending, (-source.order, source))
+
+
+def by_unit(values: Array, study: Study, adjust: bool = True) -> tuple[Array, Array]:
+    """The values of the independent units, and those of a published table.
+
+    Clusters' sums are scaled so that their variance has the factor G / (G - 1).
+    """
+    rows, table = values[:, : study.n], values[:, study.n :]
+    if study.clusters is None:
+        return rows, table
+    sums = np.stack([np.bincount(study.clusters, row) for row in rows])
+    count = sums.shape[1]
+    return (sums * np.sqrt(count / (count - 1)) if adjust else sums), table
