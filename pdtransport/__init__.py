@@ -1,0 +1,27 @@
+"""The trial showed this effect; what would it be in our population?
+
+Importing the package adds the accessor ``df.transport``. See ``Transport`` for its methods.
+"""
+
+from pdtransport.accessor import Transport
+from pdtransport.errors import TransportError, TransportWarning
+from pdtransport.options import Bootstrap, Moments, Subsample, Wild
+from pdtransport.report.summary import Summary
+from pdtransport.result import Result, WeightsResult
+from pdtransport.sensitivity import Sensitivity
+from pdtransport.version import __version__
+
+__all__ = [
+    "Bootstrap",
+    "Moments",
+    "Result",
+    "Sensitivity",
+    "Subsample",
+    "Summary",
+    "Transport",
+    "TransportError",
+    "TransportWarning",
+    "WeightsResult",
+    "Wild",
+    "__version__",
+]

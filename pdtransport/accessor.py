@@ -1,0 +1,157 @@
+"""``df.transport``: records a request and runs the steps. It holds no arithmetic."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any, Literal, TypeAlias, Unpack
+
+import pandas as pd
+
+from pdtransport.analysis import Analysis
+from pdtransport.arguments import StudyArguments, TransportArguments, WeightsArguments, spelled_out
+from pdtransport.designs import DESIGNS
+from pdtransport.errors import Notes, TransportError
+from pdtransport.options import check_choice
+from pdtransport.request import USES_WEIGHTS, record
+from pdtransport.result import Result, WeightsResult
+from pdtransport.study.build import build_study
+
+TargetName: TypeAlias = Literal["nonparticipants", "all", "trial"]
+EstimatorName: TypeAlias = Literal["om", "ipw1", "ipw2", "dr1", "dr2", "dr3", "tmle"]
+
+
+class Transport:
+    """Estimates of a treatment's effect in a target population.
+
+    ``df.transport`` is ``Transport(df)``. The frame is never changed. Formulas are evaluated as
+    Python code, so use only formulas that you trust.
+    """
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        if not isinstance(frame, pd.DataFrame):
+            raise TransportError(f"Transport needs a pandas DataFrame, not {type(frame).__name__}.")
+        self._frame = frame
+
+    @spelled_out
+    def dr(
+        self,
+        *,
+        target: TargetName = "nonparticipants",
+        variant: Literal[1, 2, 3] = 2,
+        **options: Unpack[TransportArguments],
+    ) -> Result:
+        """The doubly robust estimate: right if the weights' models or the outcome model are.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pdtransport
+        >>> trial = pd.DataFrame({"old": [0, 0, 0, 1] * 40, "A": [0] * 80 + [1] * 80})
+        >>> trial["Y"] = trial.A * (1 + 4 * trial.old) + trial.index // 4 % 2
+        >>> ours = pd.DataFrame({"old": [0, 1] * 100})
+        >>> fit = trial.transport.dr(
+        ...     population=ours, participation="~ old", treatment="A", outcome="Y ~ old"
+        ... )
+        >>> fit.tidy()[["term", "treatment", "estimate"]].round(3)
+                 term  treatment  estimate
+        0        mean          0       0.5
+        1        mean          1       3.5
+        2  difference          1       3.0
+        """
+        check_choice("variant", variant, (1, 2, 3))
+        return Result(self._transport(target, f"dr{int(variant)}", options))
+
+    @spelled_out
+    def om(
+        self, *, target: TargetName = "nonparticipants", **options: Unpack[TransportArguments]
+    ) -> Result:
+        """The outcome model's predictions, averaged over the target (the g-formula)."""
+        return Result(self._transport(target, "om", options))
+
+    @spelled_out
+    def iow(
+        self,
+        *,
+        target: TargetName = "nonparticipants",
+        variant: Literal[1, 2] = 2,
+        **options: Unpack[TransportArguments],
+    ) -> Result:
+        """Inverse odds weighting of the trial to the non-participants."""
+        return self._weighted(target, variant, options)
+
+    @spelled_out
+    def ipsw(
+        self,
+        *,
+        target: TargetName = "all",
+        variant: Literal[1, 2] = 2,
+        **options: Unpack[TransportArguments],
+    ) -> Result:
+        """Inverse probability of sampling weighting of the trial to the whole population."""
+        return self._weighted(target, variant, options)
+
+    @spelled_out
+    def tmle(
+        self, *, target: TargetName = "nonparticipants", **options: Unpack[TransportArguments]
+    ) -> Result:
+        """Targeted maximum likelihood: doubly robust, and a risk stays within [0, 1]."""
+        return Result(self._transport(target, "tmle", options))
+
+    @spelled_out
+    def stratified(
+        self, *, target: TargetName = "all", strata: int = 5, **options: Unpack[TransportArguments]
+    ) -> Result:
+        """The arms' means within strata of the participation score, averaged over the target."""
+        return Result(self._transport(target, "stratified", {**options, "strata": strata}))
+
+    @spelled_out
+    def weights(
+        self, *, target: TargetName = "nonparticipants", **options: Unpack[WeightsArguments]
+    ) -> WeightsResult:
+        """The weights and their diagnostics, before any outcome is seen."""
+        return WeightsResult(self._transport(target, None, options))
+
+    @spelled_out
+    def att(
+        self,
+        *,
+        estimator: EstimatorName = "dr2",
+        focal: Hashable | None = None,
+        **options: Unpack[StudyArguments],
+    ) -> Result:
+        """The average effect on the treated, in one observational study."""
+        return self._one_study("att", estimator, {**options, "focal": focal})
+
+    @spelled_out
+    def atc(self, *, estimator: EstimatorName = "dr2", **options: Unpack[StudyArguments]) -> Result:
+        """The average effect on the controls, in one observational study."""
+        return self._one_study("atc", estimator, options)
+
+    @spelled_out
+    def ate(self, *, estimator: EstimatorName = "dr2", **options: Unpack[StudyArguments]) -> Result:
+        """The average effect on everyone, in one observational study."""
+        return self._one_study("ate", estimator, options)
+
+    def _weighted(self, target: str, variant: int, options: Mapping[str, Any]) -> Result:
+        check_choice("variant", variant, (1, 2))
+        return Result(self._transport(target, f"ipw{int(variant)}", options))
+
+    def _transport(
+        self, target: str, estimator: str | None, options: Mapping[str, Any]
+    ) -> Analysis:
+        check_choice("target", target, [name for name, d in DESIGNS.items() if not d.one_study])
+        return self._run(target, estimator, options)
+
+    def _one_study(self, design: str, estimator: str, options: Mapping[str, Any]) -> Result:
+        check_choice("estimator", estimator, ("om", *USES_WEIGHTS))
+        return Result(self._run(design, estimator, options))
+
+    def _run(self, design: str, estimator: str | None, options: Mapping[str, Any]) -> Analysis:
+        request, population = record(DESIGNS[design], estimator, options)
+        notes = Notes()
+        analysis = Analysis(request, build_study(request, self._frame, population, notes), notes)
+        notes.emit()
+        return analysis
+
+
+pd.api.extensions.register_dataframe_accessor("transport")(Transport)

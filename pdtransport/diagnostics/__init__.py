@@ -1,0 +1,1 @@
+"""Step 5: whether the data can bear the estimate."""

@@ -1,0 +1,164 @@
+"""The findings that become warnings, and the thresholds at which they do."""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+
+from pdtransport.arrays import Array, size
+from pdtransport.diagnostics.balance import Balance
+from pdtransport.diagnostics.overlap import scores, share_outside
+from pdtransport.diagnostics.weighting import sample_sizes
+from pdtransport.errors import Notes, TransportError, listing
+from pdtransport.inference.estimates import Estimates
+from pdtransport.models.working import Models
+from pdtransport.request import USES_OUTCOME_MODEL
+from pdtransport.study.record import Measure, Study
+
+HOPELESS_ESS, HOPELESS_WEIGHT_SHARE = 10, 0.5
+SMALL_ESS, SMALL_ESS_SHARE, DOMINANT_SHARE = 30, 0.1, 0.2
+LARGE_SAMPLE_ESS = 100  # below it, the plain sandwich covers too little
+FEW_CLUSTERS = 30
+IMBALANCE, LARGE_IMBALANCE, EXTRAPOLATION = 0.1, 0.25, 1.0
+OUTSIDE_SHARE = 0.05
+FAILED_SHARE = 0.01
+
+
+def _place(study: Study, arm: int, subgroup: int | None) -> str:
+    where = f"arm {study.arms[arm]!r}"
+    if study.subgroups is not None and subgroup is not None:
+        where += f" of subgroup {study.subgroups.levels[subgroup]!r}"
+    return where
+
+
+def check_weights(study: Study, weights: Array, notes: Notes) -> float:
+    """Returns the least effective sample size of any arm."""
+    least = np.inf
+    for subgroup in study.groups:
+        sizes = sample_sizes(study, weights, subgroup)
+        least = min(least, sizes.ess[1:].min())
+        for arm in range(len(study.arms)):
+            n, ess, top = (x[arm + 1] for x in (sizes.n, sizes.ess, sizes.max_weight_share))
+            facts = (
+                f"{_place(study, arm, subgroup)} has an effective sample size (ESS) of {ess:.3g} "
+                f"from {n:,} rows, and one row carries {top:.0%} of its weight"
+            )
+            if ess < HOPELESS_ESS or top > HOPELESS_WEIGHT_SHARE:
+                notes.alarm(
+                    f"The data cannot support this estimate: {facts}. Do not report it; restrict "
+                    "the target to people whom the arm resembles."
+                )
+            elif (
+                ess < np.clip(SMALL_ESS_SHARE * n, SMALL_ESS, LARGE_SAMPLE_ESS)
+                or top > DOMINANT_SHARE
+            ):
+                notes.warn(
+                    f"Few rows carry the estimate: {facts}. If overlap is poor, consider a "
+                    "narrower target."
+                )
+    return least
+
+
+def check_balance(study: Study, balance: Balance, weights: Array | None, notes: Notes) -> None:
+    if weights is None:
+        smd, limit = np.abs(balance.smd_before[1:]), np.array(EXTRAPOLATION)
+        finding = "The outcome model extrapolates far from the trial"
+        remedy = "Give a participation model to see the overlap."
+    else:
+        # Chance alone gives an SMD with a standard error of about 1 / sqrt(ESS).
+        chance = 3 / np.sqrt(sample_sizes(study, weights).ess[1:, None])
+        smd, limit = np.abs(balance.smd_after[1:]), np.clip(chance, IMBALANCE, LARGE_IMBALANCE)
+        finding = "Imbalance remains after weighting"
+        remedy = "Add terms for them to the weights' model, or use weighting='calibration'."
+    worst = np.where(smd > limit, smd, 0).max(axis=0)
+    if worst.any():
+        names = listing((balance.names[j] for j in np.argsort(-worst) if worst[j]), 4)
+        notes.warn(
+            f"{finding}: an arm differs from the target in {names}, by a standardized mean "
+            f"difference of up to {worst.max():.2f}. {remedy}"
+        )
+
+
+def check_ranges(models: Models, notes: Notes) -> None:
+    """Target rows beyond the source's scores, or beyond its values of a covariate."""
+    study, rows = models.study, models.rows
+    if study.table is not None:
+        return
+    found = []
+    with contextlib.suppress(TransportError):  # without a score there are still the covariates
+        for score in scores(models):
+            source = "the trial" if models.request.design.transports else f"arm {score.group!r}"
+            found.append((score.share_outside, len(score.source), f"{source}'s range of scores"))
+    if models.request.design.transports:
+        t = models.target(measured=True)
+        for c in (c for c in study.covariates if isinstance(c, Measure)):
+            share = share_outside(c.values[rows.trial], c.values[t.rows], t.values.value[0])
+            found.append((share, size(rows.trial), f"the trial's range of {c.name!r}"))
+    # By chance, about 2 / n of any population lies beyond the range of a sample of n.
+    beyond = [(share, what) for share, n, what in found if share > OUTSIDE_SHARE + 5 / n]
+    if beyond:
+        share, what = max(beyond)
+        notes.warn(
+            f"Poor overlap: {share:.0%} of the target lies outside {what}, where the estimate "
+            "rests on extrapolation. Consider applying the same eligibility rule to both."
+        )
+
+
+def check_estimates(models: Models, estimates: Estimates, label: str, notes: Notes) -> None:
+    study, request = models.study, models.request
+    assert study.outcome is not None
+    means = estimates.means
+    if study.outcome.binary and ((means < -1e-9) | (means > 1 + 1e-9)).any():
+        notes.warn(
+            f"{label} gives a risk outside [0, 1] ({means[np.abs(means - 0.5).argmax()]:.3g}). "
+            "With a binomial outcome model, dr with variant=3 and tmle stay inside."
+        )
+    if estimates.failed:
+        reps = getattr(request.variance, "reps", 0)
+        sentence = f"{estimates.failed:,} of {reps:,} bootstrap replicates of {label} failed"
+        sentence += " and were left out"
+        if estimates.failed > FAILED_SHARE * reps:
+            notes.warn(
+                f"{sentence}, so the interval may be too narrow. Merge rare levels, or use "
+                "variance='small_sample'."
+            )
+        else:
+            notes.add(f"{sentence}.")
+    if label == "dr3" and not models.family.canonical:
+        notes.warn(
+            f"dr3 is doubly robust only with a canonical link, and this outcome model is "
+            f"{models.family.name}. Use variant=2."
+        )
+
+
+def check_design(models: Models, notes: Notes) -> None:
+    study, request = models.study, models.request
+    if study.outcome is not None:
+        for subgroup in study.groups:
+            for arm, rows in enumerate(study.rows.arms):
+                y = study.y[rows]
+                y = y if study.subgroups is None else y[study.subgroups.codes[rows] == subgroup]
+                if y.min() == y.max():
+                    notes.warn(
+                        f"The outcome is {y[0]:g} throughout {_place(study, arm, subgroup)}, so "
+                        "the interval understates the uncertainty of that mean."
+                    )
+    if study.clusters is not None and request.variance != "small_sample" and study.outcome:
+        fewest = min(len(np.unique(study.clusters[rows])) for rows in study.rows.arms)
+        if fewest < FEW_CLUSTERS:
+            notes.warn(
+                f"An arm has only {fewest} clusters, so the interval may be too narrow. Use "
+                "variance='small_sample'."
+            )
+    if request.design.one_study and "treatment" not in study.formulas and request.estimator != "om":
+        notes.add("The treatment is a bare name, so the weights adjust for no covariate.")
+    if request.by is not None:
+        roles = ["outcome"] * (request.estimator in USES_OUTCOME_MODEL)
+        roles += [request.design.balancing_model] * (request.estimator != "om")
+        matrices = (study.matrices[role] for role in roles if role in study.matrices)
+        if not any(request.by in used for matrix in matrices for used in matrix.variables):
+            notes.warn(
+                f"by={request.by!r} is in none of the models that {request.label} uses. Unless "
+                "their covariates determine it, add it to them."
+            )

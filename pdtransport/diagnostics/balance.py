@@ -1,0 +1,100 @@
+"""Covariate balance between the source rows and the target, before and after weighting."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.diagnostics.weighting import in_subgroup, source_groups
+from pdtransport.models.working import Models
+from pdtransport.study.record import Labels, Measure
+
+
+@dataclass(frozen=True)
+class Balance:
+    """The target's arrays are (covariates,); the others are (source groups, covariates)."""
+
+    names: list[str]
+    target_mean: Array
+    target_variance: Array
+    mean_before: Array
+    variance_before: Array
+    mean_after: Array  # NaN without weights
+    variance_after: Array
+
+    def smd(self, means: Array) -> Array:
+        """The denominator is the same before and after, so only the means move."""
+        target = np.where(
+            np.isnan(self.target_variance), self.variance_before, self.target_variance
+        )
+        spread = np.sqrt((self.variance_before + target) / 2)
+        gap = means - self.target_mean
+        with np.errstate(all="ignore"):
+            return np.where((spread == 0) & np.isclose(gap, 0), 0, gap / spread)
+
+    @property
+    def smd_before(self) -> Array:
+        return self.smd(self.mean_before)
+
+    @property
+    def smd_after(self) -> Array:
+        return self.smd(self.mean_after)
+
+    def columns(self) -> dict[str, Array]:
+        """Covariate after covariate, with the groups within each."""
+        with np.errstate(all="ignore"):
+            ratio = self.variance_after / np.where(
+                self.target_variance > 0, self.target_variance, np.nan
+            )
+        names = ("target_mean", "mean_before", "mean_after", "target_variance", "variance_after")
+        arrays = {name: getattr(self, name) for name in (*names, "smd_before", "smd_after")}
+        return {
+            name: np.broadcast_to(values, ratio.shape).T.ravel()
+            for name, values in (arrays | {"variance_ratio": ratio}).items()
+        }
+
+
+def measure_balance(models: Models, weights: Array | None, subgroup: int | None = None) -> Balance:
+    study, observed = models.study, models.rows.observed
+    covariates, groups = study.covariates, [rows for _, rows in source_groups(study)]
+
+    def of_groups(values: Array) -> Array:
+        w = in_subgroup(study, values, observed, subgroup)
+        return np.stack([_moments(covariates, w[rows], rows) for rows in groups], axis=1)
+
+    before = of_groups(study.v[observed])
+    after = np.full_like(before, np.nan) if weights is None else of_groups(weights)
+    if study.table is None:
+        t = models.target(measured=True)
+        target = _moments(
+            covariates, in_subgroup(study, t.values.value[0], t.rows, subgroup), t.rows
+        )
+    else:
+        target = np.hstack([np.empty((2, 0)), *(study.table.described[c.name] for c in covariates)])
+    return Balance([name for c in covariates for name in _names(c)], *target, *before, *after)
+
+
+def _names(covariate: Measure | Labels) -> list[str]:
+    if isinstance(covariate, Measure):
+        return [covariate.name]
+    return [f"{covariate.name}: {level}" for level in covariate.levels]
+
+
+def _moments(covariates: tuple[Measure | Labels, ...], weights: Array, rows: slice) -> Array:
+    """Weighted means and variances, (2, covariates); the variance's divisor is the total weight."""
+    w = weights / weights.sum()
+    found: list[tuple[float, float]] = []
+    for covariate in covariates:
+        if isinstance(covariate, Labels):
+            shares = np.bincount(covariate.codes[rows], w, minlength=len(covariate.levels))
+            found += zip(shares, shares * (1 - shares), strict=True)
+        else:
+            x, scale = covariate.values[rows], covariate.scale
+            weighted = w * x
+            mean = weighted.sum()
+            found.append((mean * scale + covariate.center, (weighted @ x - mean**2) * scale**2))
+    result = np.array(found).reshape(-1, 2).T
+    result[1] = np.maximum(result[1], 0)
+    return result

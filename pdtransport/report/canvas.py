@@ -1,0 +1,86 @@
+"""What every plot shares: the axes, a colour-blind safe style, and labels that stay text."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from pdtransport.errors import TransportError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours. Each series also has its own marker and line, for print in grey.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "os^DvPX*"
+_LINES = ("-", "--", "-.", ":")
+GREY = "#666666"
+
+
+class MissingMatplotlibError(TransportError, ImportError):
+    """Plots need the optional matplotlib."""
+
+
+def colour(i: int) -> str:
+    return _COLOURS[i % len(_COLOURS)]
+
+
+def marker(i: int) -> Any:
+    return _MARKERS[i % len(_MARKERS)]
+
+
+def line(i: int) -> Any:
+    return _LINES[i % len(_LINES)]
+
+
+def axes(ax: Axes | None, height: float = 4.0) -> Axes:
+    if ax is not None:
+        return ax
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise MissingMatplotlibError(
+            "Plots need matplotlib. Install it with: pip install matplotlib"
+        ) from error
+    return plt.subplots(figsize=(7, height), layout="constrained")[1]
+
+
+def label_rows(ax: Axes, labels: Sequence[str]) -> None:
+    """Name the rows 0, 1, ... from the top."""
+    shown = [textwrap.shorten(s, 200) if len(s) <= 45 else f"{s[:24]}...{s[-18:]}" for s in labels]
+    ax.set_yticks(range(len(labels)), shown, fontsize=8 if len(labels) > 25 else None)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+
+
+def plain_log_axis(axis: Any) -> None:
+    """Ticks such as 0.5, 1, 2 in place of powers of ten."""
+    from matplotlib import ticker
+
+    low, high = sorted(axis.get_view_interval())
+    if high < 4 * low:
+        axis.set_major_locator(ticker.MaxNLocator(6))
+    else:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,)))
+    axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def finish(ax: Axes, xlabel: str, ylabel: str = "") -> Axes:
+    ax.set_xlabel(textwrap.fill(xlabel, 70))
+    ax.set_ylabel(textwrap.fill(ylabel, 45))
+    ax.spines[["top", "right"]].set_visible(False)
+    texts = [ax.xaxis.label, ax.yaxis.label]
+    if ax.get_yscale() == "linear":
+        texts += ax.get_yticklabels()
+    handles, labels = ax.get_legend_handles_labels()
+    if len(handles) > 1:
+        columns = max(1, min(len(labels), 70 // (max(map(len, labels)) + 8)))
+        legend = ax.legend(
+            loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=9
+        )
+        texts += legend.get_texts()
+    for text in texts:
+        text.set_parse_math(False)
+    return ax

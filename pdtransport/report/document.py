@@ -1,0 +1,36 @@
+"""A report as plain blocks, before it has a format. Every string in it is literal text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+    top: bool = False
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+
+
+@dataclass(frozen=True)
+class Items:
+    texts: Sequence[str]
+    urgent: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first ``labels`` columns are text, and the rest are numbers."""
+
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    labels: int = 1
+
+
+Block: TypeAlias = Heading | Paragraph | Items | Table

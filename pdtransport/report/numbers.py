@@ -1,0 +1,37 @@
+"""Printing numbers with as many digits as their size and precision deserve."""
+
+from __future__ import annotations
+
+import math
+
+
+def rounded(value: float, precision: float, digits: int = 3) -> str:
+    """``value``, to the place at which ``precision`` shows ``digits`` significant digits."""
+    if math.isnan(value):
+        return ""
+    if math.isinf(value) or not 0 < precision < math.inf:
+        return f"{value:.4g}"
+    size = math.floor(math.log10(max(abs(value), precision)))
+    place = max(math.floor(math.log10(precision)) - digits + 1, size - 8)
+    if size >= 9 or place < -7:
+        return f"{value:.{min(max(size - place, 1), 5)}e}"
+    return f"{value:z,.{max(-place, 0)}f}"
+
+
+def fixed(value: float, decimals: int) -> str:
+    return rounded(value, 10.0**-decimals * 1.5, 1)
+
+
+def count(value: float) -> str:
+    """An effective number of rows."""
+    return fixed(value, 2 if value < 10 else 1)
+
+
+def percent(share: float) -> str:
+    return f"{share:.1%}"
+
+
+def p_value(p: float) -> str:
+    if math.isnan(p):
+        return ""
+    return "<0.001" if p < 0.001 else f"{p:.3f}"

@@ -1,0 +1,220 @@
+"""The summary's sections, as blocks that every format shares."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from pdtransport.analysis import Analysis
+from pdtransport.arrays import Array
+from pdtransport.diagnostics import alerts
+from pdtransport.diagnostics.overlap import scores
+from pdtransport.diagnostics.weighting import sample_sizes
+from pdtransport.errors import Gravity, TransportError
+from pdtransport.inference.estimates import Estimates
+from pdtransport.report import numbers, prose
+from pdtransport.report.document import Block, Heading, Items, Paragraph, Table
+
+_BALANCE_ROWS = 20
+
+
+def summary_blocks(analysis: Analysis) -> list[Block]:
+    estimated = analysis.request.estimator is not None
+    # Made first, because a comparison that fails adds to the warnings at the top.
+    comparison = list(_comparison(analysis)) if estimated else []
+    blocks: list[Block] = [
+        Heading(prose.title(analysis.request), top=True),
+        Paragraph(prose.estimand(analysis)),
+        *_warnings(analysis),
+        *(estimate_blocks(analysis) if estimated else ()),
+        Heading("Data and models"),
+        Items([*prose.samples(analysis), *_model_lines(analysis)]),
+        *comparison,
+        *_balance(analysis),
+        *sample_size_blocks(analysis),
+    ]
+    if notes := analysis.notes.of(Gravity.NOTE):
+        blocks += [Heading("Notes"), Items(notes)]
+    if estimated:
+        paragraph, sources = prose.methods(analysis)
+        blocks += [Heading("Methods"), Paragraph(paragraph), Items(sources)]
+    return blocks
+
+
+def brief_blocks(analysis: Analysis) -> list[Block]:
+    """What a result shows of itself."""
+    estimated = analysis.request.estimator is not None
+    return [
+        Heading(prose.title(analysis.request), top=True),
+        Paragraph(prose.estimand(analysis)),
+        *_warnings(analysis),
+        *(estimate_blocks(analysis) if estimated else sample_size_blocks(analysis)),
+    ]
+
+
+def _warnings(analysis: Analysis) -> Iterator[Block]:
+    alarms, warnings = analysis.notes.of(Gravity.ALARM), analysis.notes.of(Gravity.WARNING)
+    if alarms or warnings:
+        yield Heading("WARNING: THE DATA CANNOT SUPPORT THIS ESTIMATE" if alarms else "WARNINGS")
+        yield Items(alarms + warnings, urgent=True)
+
+
+def _model_lines(analysis: Analysis) -> Iterator[str]:
+    for role, (how, formula) in prose.models(analysis).items():
+        yield f"{role.title()}: {how}" + f": {formula}" * bool(formula)
+
+
+def row_name(analysis: Analysis, estimates: Estimates, row: int) -> str:
+    """A contrast as "1 vs 0", after its subgroup if there is one."""
+    group, arm, is_contrast = (values[row] for values in estimates.contrasts.layout)
+    study = analysis.study
+    assert study.outcome is not None
+    name = f"{study.arms[arm]} vs {study.arms[0]}"
+    if not is_contrast:
+        name = f"{'Risk' if study.outcome.binary else 'Mean'} under {study.arms[arm]}"
+    return f"{study.subgroups.levels[group]}: {name}" if study.subgroups else name
+
+
+def _cells(columns: Mapping[str, Array], row: int, precision: float) -> list[str]:
+    estimate, std_error, low, high = (
+        numbers.rounded(columns[name][row], precision)
+        for name in ("estimate", "std_error", "conf_low", "conf_high")
+    )
+    return [estimate, std_error, f"{low} to {high}"]
+
+
+def _precision(columns: Mapping[str, Array], rows: Array) -> float:
+    """One number of decimals for these rows, from their typical standard error."""
+    return float(np.median(columns["std_error"][rows]))
+
+
+def _headers(analysis: Analysis) -> list[str]:
+    return ["Estimate", "SE", f"{100 * analysis.request.level:g}% CI"]
+
+
+def estimate_blocks(analysis: Analysis) -> Iterator[Block]:
+    estimates, request = analysis.estimates, analysis.request
+    columns, contrasts = estimates.columns(), estimates.contrasts
+    rows = [
+        [
+            row_name(analysis, estimates, row),
+            *_cells(
+                columns, row, _precision(columns, contrasts.is_logged == contrasts.is_logged[row])
+            ),
+            numbers.p_value(columns["p_value"][row]) if is_contrast else "",
+        ]
+        for row, is_contrast in enumerate(contrasts.is_contrast)
+    ]
+    yield Heading(f"Estimate: {prose.measure(analysis)}")
+    yield Table(["", *_headers(analysis), "p"], rows)
+    if len(analysis.study.groups) > 1:
+        for arm, label in enumerate(analysis.study.arms[1:], 1):
+            _, df, p = estimates.equal_effects(arm)
+            result = f"p {'= ' * (p >= 0.001)}{numbers.p_value(p)} on {df} df"
+            yield Paragraph(
+                f"Test of equal effects across {request.by}, {label} vs {analysis.study.arms[0]}: "
+                f"{result if df else 'none, as the model makes them equal'}."
+            )
+    if analysis.least_ess < alerts.LARGE_SAMPLE_ESS and request.variance == "sandwich":
+        yield Paragraph(
+            f"With an effective sample size of {numbers.count(analysis.least_ess)} in one arm, "
+            "this interval may be too narrow; variance='small_sample' corrects for that."
+        )
+
+
+def _comparison(analysis: Analysis) -> Iterator[Block]:
+    fitted, request = analysis.estimates, analysis.request
+    wanted = fitted.contrasts.is_contrast
+    precision = _precision(fitted.columns(), wanted)
+    results = {label: estimates.columns() for label, estimates in analysis.comparison.items()}
+    remarks = {request.label: " (reported)", "trial": " only, unadjusted", "crude": ", unadjusted"}
+    rows = [
+        [
+            row_name(analysis, fitted, row) if i == 0 else "",
+            label + remarks.get(label, ""),
+            *_cells(columns, row, precision),
+        ]
+        for row in fitted.contrasts.effects
+        for i, (label, columns) in enumerate(results.items())
+    ]
+    yield Heading("Comparison of estimators")
+    yield Table(["Contrast", "Estimator", *_headers(analysis)], rows, labels=2)
+
+
+def _balance(analysis: Analysis) -> Iterator[Block]:
+    balance, study = analysis.balance, analysis.study
+    if not balance.names:
+        return
+    before, after, weighted = balance.smd_before, balance.smd_after, analysis.weights is not None
+    arms = np.array([a + 1 for a in range(len(study.arms)) if a != study.focal])
+    worst = arms[np.abs((after if weighted else before)[arms]).argmax(axis=0)]
+    covariates = np.arange(len(balance.names))
+    badness = np.abs((after if weighted else before)[worst, covariates])
+    shown = np.sort(np.argsort(-badness, kind="stable")[:_BALANCE_ROWS])
+    pooled = analysis.request.design.transports
+    rows = []
+    for j in shown:
+        g = 0 if pooled else worst[j]
+        spread = float(np.sqrt(balance.variance_before[0, j]))
+        means = (balance.target_mean[j], balance.mean_before[g, j], balance.mean_after[g, j])
+        smds = (before[g, j], after[g, j], *[after[worst[j], j]] * pooled)
+        rows.append(
+            [
+                balance.names[j],
+                *([] if pooled else [str(study.arms[g - 1])]),
+                *(numbers.rounded(mean, spread) for mean in means),
+                *(numbers.fixed(smd, 2) for smd in smds),
+            ]
+        )
+    source = "Trial" if pooled else "Arm"
+    headers = ["Covariate", *["Arm"] * (not pooled), "Target\nmean", f"{source}\nbefore"]
+    headers += [f"{source}\nafter", "SMD\nbefore", "SMD\nafter", *["Worst arm\nSMD after"] * pooled]
+    keep = [i for i, header in enumerate(headers) if weighted or "after" not in header]
+    yield Heading("Balance before and after weighting" if weighted else "Balance, without weights")
+    yield Table([headers[i] for i in keep], [[row[i] for i in keep] for row in rows], 2 - pooled)
+    caption = "SMD: standardized mean difference from the target."
+    if not pooled and len(arms) > 1:
+        caption += " Each row shows the arm that is furthest from it."
+    if len(shown) < len(covariates):
+        caption += (
+            f" These are the {len(shown)} least balanced of {len(covariates)}; see balance()."
+        )
+    yield Paragraph(caption)
+
+
+def sample_size_blocks(analysis: Analysis) -> Iterator[Block]:
+    study, weights = analysis.study, analysis.weights
+    if weights is None:
+        return
+    rows = []
+    for subgroup in study.groups:
+        columns = sample_sizes(study, weights, subgroup).columns()
+        prefix = (
+            f"{study.subgroups.levels[subgroup]}: "
+            if study.subgroups and subgroup is not None
+            else ""
+        )
+        for i, name in enumerate(["All arms", *(f"Arm {arm}" for arm in study.arms)]):
+            n, ess, share, design_effect, top = (values[i] for values in columns.values())
+            if i or analysis.request.design.transports:
+                cells = [
+                    numbers.count(ess),
+                    numbers.percent(share),
+                    numbers.fixed(design_effect, 2),
+                ]
+                rows.append([prefix + name, f"{n:,}", *cells, numbers.percent(top)])
+    yield Heading("Effective sample size (ESS)")
+    yield Table(["", "Rows", "ESS", "ESS / rows", "Design effect", "Largest weight"], rows)
+    caption = (
+        f"Variance inflation {numbers.fixed(sample_sizes(study, weights).variance_inflation, 2)}."
+    )
+    if analysis.request.design.transports:
+        with contextlib.suppress(TransportError):
+            overlap = scores(analysis.models)[0].columns()
+            caption += (
+                f" Tipton's index {overlap['tipton_index']:.2f}. Target outside the trial's range "
+                f"of scores: {numbers.percent(overlap['share_outside'])}."
+            )
+    yield Paragraph(caption)

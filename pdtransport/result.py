@@ -1,0 +1,171 @@
+"""What a call returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pdtransport.analysis import Analysis
+from pdtransport.diagnostics.rowwise import row_columns
+from pdtransport.errors import TransportError
+from pdtransport.estimators.estimand import Estimand
+from pdtransport.inference.infer import row_values
+from pdtransport.models.export import ExportedModels
+from pdtransport.options import check_choice
+from pdtransport.report import plots, sections, tables
+from pdtransport.report.summary import Summary
+from pdtransport.sensitivity import Sensitivity, Shift
+from pdtransport.version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PLOTS = {"balance": plots.love, "overlap": plots.overlap, "weights": plots.weights}
+
+
+class WeightsResult:
+    """Weights and their diagnostics. It pickles, but only within one version of the package."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis = analysis
+
+    @property
+    def weights(self) -> pd.Series:
+        """The final weight on the caller's index; 0 for a row that gives no outcome."""
+        study = self._analysis.study
+        values = study.origin.spread(self._analysis.require_weights(), study.rows.observed, 0.0)
+        index = study.origin.indexes[0]
+        return pd.Series(values[: len(index)], index=index, name="weight")
+
+    @property
+    def notes(self) -> list[str]:
+        """Everything dropped, recoded, capped or doubtful, as sentences."""
+        return list(self._analysis.notes.sentences)
+
+    @property
+    def models(self) -> Mapping[str, Any]:
+        """The working models by name, as statsmodels results; a learner as its fold's fits."""
+        return ExportedModels(self._analysis.models)
+
+    def balance(self) -> pd.DataFrame:
+        """Each covariate's mean and variance in the target, and in each group of source rows."""
+        return tables.balance_table(self._analysis)
+
+    def ess(self) -> pd.DataFrame:
+        """Kish's effective sample size and design effect, for all arms together and for each."""
+        return tables.ess_table(self._analysis)
+
+    def overlap(self) -> pd.DataFrame:
+        """Score ranges, the target's share outside them, Tipton's index and variance inflation."""
+        return tables.overlap_table(self._analysis)
+
+    def augment(self, *, population: bool = False) -> pd.DataFrame:
+        """Each probability, weight component and prediction, on the caller's index.
+
+        With ``population=True``, on the index of the frame that was given as ``population``.
+        """
+        own, *other = self._analysis.study.origin.indexes
+        if population and not other:
+            raise TransportError("population=True applies only to a call with a population frame.")
+        rows, index = (slice(len(own), None), other[0]) if population else (slice(len(own)), own)
+        with np.errstate(all="ignore"):
+            columns = row_columns(self._analysis.models, self._analysis.weights)
+        return pd.DataFrame({name: values[rows] for name, values in columns.items()}, index=index)
+
+    def summary(self) -> Summary:
+        """The report: print it, show it in a notebook, or convert it for a paper."""
+        summary = Summary(sections.summary_blocks(self._analysis))
+        self._analysis.notes.emit()
+        return summary
+
+    def plot(self, kind: str = "balance", *, ax: Axes | None = None) -> Axes:
+        """Draw ``"balance"``, ``"overlap"`` or ``"weights"``, and return the matplotlib Axes."""
+        check_choice("kind", kind, tuple(_PLOTS))
+        return _PLOTS[kind](self._analysis, ax)
+
+    def __repr__(self) -> str:
+        return repr(Summary(sections.brief_blocks(self._analysis)))
+
+    def __getstate__(self) -> tuple[str, Analysis]:
+        return __version__, self._analysis
+
+    def __setstate__(self, state: tuple[str, Analysis]) -> None:
+        version, self._analysis = state
+        if version != __version__:
+            raise TransportError(
+                f"This result was pickled by pdtransport {version}, and this is {__version__}. "
+                "Run the analysis again, and store tidy frames for the long term."
+            )
+
+
+class Result(WeightsResult):
+    """An estimate, with its diagnostics. It pickles, but only within one version."""
+
+    def tidy(self) -> pd.DataFrame:
+        """A row for each arm's mean, and one for each other arm against the reference.
+
+        For a ratio, the estimate and standard error are on the natural scale, and the interval
+        and p-value come from the log scale.
+        """
+        analysis = self._analysis
+        return tables.estimate_table(analysis.study, [(analysis.request.label, analysis.estimates)])
+
+    def compare(self) -> pd.DataFrame:
+        """``tidy`` for the unadjusted result and every estimator that the given models allow."""
+        table = tables.estimate_table(self._analysis.study, list(self._analysis.comparison.items()))
+        self._analysis.notes.emit()
+        return table
+
+    def heterogeneity(self) -> pd.DataFrame:
+        """Wald's test that the effect is the same in every subgroup of ``by``."""
+        return tables.heterogeneity_table(self._analysis)
+
+    def vcov(self) -> pd.DataFrame:
+        """The covariance of the arms' means, jointly over any subgroups."""
+        labels = tables.mean_index(self._analysis.study)
+        return pd.DataFrame(self._analysis.estimates.vcov, index=labels, columns=labels)
+
+    def influence(self) -> pd.DataFrame:
+        """Each row's influence on each arm's mean, scaled so that ``f.T @ f`` is the covariance.
+
+        With clusters, sum by cluster first. After a bootstrap, these are the sandwich's values.
+        With a separate population, the index has a first level that names the source.
+        """
+        analysis = self._analysis
+        with np.errstate(all="ignore"):
+            values = row_values(analysis.models, Estimand(str(analysis.request.estimator)))
+        return tables.influence_table(analysis.study, values)
+
+    def sensitivity(self, shift: Shift = None) -> Sensitivity:
+        """Estimates if non-participants differ from participants with the same covariates.
+
+        Parameters
+        ----------
+        shift
+            Non-participants' conditional mean outcome minus participants'; for a binary outcome,
+            the log odds ratio. Values apply to every arm but the reference. A mapping from arm
+            to values gives every combination. The default spans one SD of the outcome each way,
+            or 1.5 in log odds.
+        """
+        return Sensitivity(self._analysis, shift)
+
+    def plot(
+        self,
+        kind: str = "estimates",
+        *,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw a plot, and return the matplotlib Axes.
+
+        ``"estimates"`` is a forest plot of the estimators, or of the subgroups if there are any.
+        The others are ``"balance"``, ``"overlap"``, ``"weights"`` and ``"sensitivity"``.
+        """
+        check_choice("kind", kind, ("estimates", *_PLOTS, "sensitivity"))
+        if kind == "sensitivity":
+            return self.sensitivity().plot(ax=ax)
+        ax = plots.forest(self._analysis, ax) if kind == "estimates" else super().plot(kind, ax=ax)
+        self._analysis.notes.emit()
+        return ax
