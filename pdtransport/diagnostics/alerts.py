@@ -20,7 +20,7 @@ HOPELESS_ESS, HOPELESS_WEIGHT_SHARE = 10, 0.5
 SMALL_ESS, SMALL_ESS_SHARE, DOMINANT_SHARE = 30, 0.1, 0.2
 LARGE_SAMPLE_ESS = 100  # below it, the plain sandwich covers too little
 FEW_CLUSTERS = 30
-IMBALANCE, LARGE_IMBALANCE, EXTRAPOLATION = 0.1, 0.25, 1.0
+IMBALANCE, NOTED_IMBALANCE, LARGE_IMBALANCE, EXTRAPOLATION = 0.1, 0.25, 0.5, 1.0
 OUTSIDE_SHARE = 0.05
 FAILED_SHARE = 0.01
 
@@ -71,12 +71,14 @@ def check_balance(study: Study, balance: Balance, weights: Array | None, notes: 
         smd, limit = np.abs(balance.smd_after[1:]), np.clip(chance, IMBALANCE, LARGE_IMBALANCE)
         finding = "Imbalance remains after weighting"
         remedy = "Add terms for them to the weights' model, or use weighting='calibration'."
-    worst = np.where(smd > limit, smd, 0).max(axis=0)
-    if worst.any():
-        names = listing((balance.names[j] for j in np.argsort(-worst) if worst[j]), 4)
-        notes.warn(
+    beyond = (smd > limit).any(axis=0)
+    named = beyond if beyond.any() or weights is None else (smd > NOTED_IMBALANCE).any(axis=0)
+    if named.any():
+        worst = smd.max(axis=0)
+        names = listing((balance.names[j] for j in np.argsort(-worst) if named[j]), 4)
+        (notes.warn if beyond.any() else notes.add)(
             f"{finding}: an arm differs from the target in {names}, by a standardized mean "
-            f"difference of up to {worst.max():.2f}. {remedy}"
+            f"difference of up to {worst[named].max():.2f}. {remedy}"
         )
 
 
@@ -96,7 +98,7 @@ def check_ranges(models: Models, notes: Notes) -> None:
             share = share_outside(c.values[rows.trial], c.values[t.rows], t.values.value[0])
             found.append((share, size(rows.trial), f"the trial's range of {c.name!r}"))
     # By chance, about 2 / n of any population lies beyond the range of a sample of n.
-    beyond = [(share, what) for share, n, what in found if share > OUTSIDE_SHARE + 5 / n]
+    beyond = [(share, what) for share, n, what in found if share > OUTSIDE_SHARE + 10 / n]
     if beyond:
         share, what = max(beyond)
         notes.warn(

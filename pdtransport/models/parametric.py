@@ -42,6 +42,10 @@ class Parametric:
             pull = Quantity(pull.value @ transform.T, [(pull, lambda d: d @ transform)])
         start = earlier.coef if earlier else self._start(x, calibrating=pull is not None)
         self.regression = Regression(task.family, x, task.y, task.weights, start, pull=pull)
+        if task.role == "outcome" and task.family.support == (0.0, 1.0):
+            # Risks are bounded, so deleting a row moves them less than the linear step says; the
+            # whole correction over-covers in simulation (docs/methods.md).
+            self.regression.equations.correction = 0.5
         if notes is not None and pull is None and np.isnan(self.regression.coef.value).any():
             raise self._failure()
 

@@ -19,6 +19,7 @@ class Equations:
 
     def __init__(self, problem: Problem, coef: Array, rows: slice) -> None:
         self.problem, self.coef, self.rows = problem, coef, rows
+        self.correction = 1.0  # the share of the leverage correction that "small_sample" applies
         self._deleted: Array | None = None
 
     @cached_property
@@ -50,17 +51,14 @@ class Equations:
         return (first + np.linalg.solve(steady, d.ravel() - hessian @ first)).reshape(d.shape)
 
     def weighted_scores(self, deletion: Deletion | None) -> Array:
+        plain = self.scores * self.problem.w
         if deletion is None:
-            return self.scores * self.problem.w
+            return plain
         if self._deleted is None:
             clusters = None if deletion.clusters is None else deletion.clusters[self.rows]
-            self._deleted = deleted_scores(
-                self.problem.x,
-                self.weighted_scores(None)[0],
-                self.curvature,
-                ridged(self._state[1]),
-                clusters,
-            )[None]
+            x, hessian = self.problem.x, ridged(self._state[1])
+            deleted = deleted_scores(x, plain[0], self.curvature, hessian, clusters)
+            self._deleted = plain + self.correction * (deleted - plain)
         return self._deleted
 
 

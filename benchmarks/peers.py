@@ -1,0 +1,80 @@
+"""The benchmark's analysis, in this package and in its two Python peers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import pdtransport
+
+
+def simulate(n: int, covariates: int, seed: int = 1) -> pd.DataFrame:
+    """A cohort with about a tenth of its rows in the trial."""
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal((covariates, n))
+    signal = x.sum(axis=0) / np.sqrt(covariates)
+    s = rng.random(n) < expit(-2.4 + 0.7 * signal)
+    a = rng.integers(2, size=n)
+    y = signal + a * (1 + x[0]) + rng.standard_normal(n)
+    columns = {f"X{j + 1}": values for j, values in enumerate(x)}
+    return pd.DataFrame(columns).assign(S=s.astype(int), A=np.where(s, a, np.nan), Y=np.where(s, y, np.nan))
+
+
+def _covariates(frame: pd.DataFrame) -> list[str]:
+    return [name for name in frame.columns if name not in ("S", "A", "Y")]
+
+
+def fit(frame: pd.DataFrame, **options: Any) -> pdtransport.Result:
+    """dr1, the variant that zEpid computes, with an outcome model for each arm."""
+    terms = " + ".join(_covariates(frame))
+    return pdtransport.Transport(frame).dr(
+        participation=f"S ~ {terms}", treatment=f"A ~ {terms}", outcome=f"Y ~ {terms}", variant=1, **options
+    )
+
+
+def ours(frame: pd.DataFrame, **options: Any) -> tuple[float, float]:
+    table = fit(frame, **options).tidy()
+    return table["estimate"].iloc[-1], table["std_error"].iloc[-1]
+
+
+def zepid(frame: pd.DataFrame) -> float:
+    from zepid.causal.generalize import AIPSW
+
+    terms = " + ".join(_covariates(frame))
+    model = AIPSW(frame, exposure="A", outcome="Y", selection="S", generalize=False)
+    model.sampling_model(terms, stabilized=False, print_results=False)
+    model.treatment_model(terms, stabilized=False, print_results=False)
+    model.outcome_model(f"A * ({terms})", outcome_type="normal", print_results=False)
+    model.fit()
+    return model.risk_difference
+
+
+def delicatessen(frame: pd.DataFrame) -> tuple[float, float]:
+    from delicatessen import MEstimator
+    from delicatessen.estimating_equations import ee_regression
+
+    x = np.column_stack([np.ones(len(frame)), frame[_covariates(frame)]])
+    s, a, y = (frame[name].fillna(0).to_numpy(dtype=float) for name in ("S", "A", "Y"))
+
+    def equations(theta: np.ndarray) -> np.ndarray:
+        beta, gamma, control, treated = np.reshape(theta[2:], (4, -1))
+        odds, e = np.exp(-x @ beta), expit(x @ gamma)
+        g0, g1 = x @ control, x @ treated
+        return np.vstack(
+            [
+                (1 - s) * (g0 - theta[0]) + s * (1 - a) * odds / (1 - e) * (y - g0),
+                (1 - s) * (g1 - theta[1]) + s * a * odds / e * (y - g1),
+                ee_regression(beta, x, s, model="logistic"),
+                ee_regression(gamma, x, a, model="logistic") * s,
+                ee_regression(control, x, y, model="linear") * s * (1 - a),
+                ee_regression(treated, x, y, model="linear") * s * a,
+            ]
+        )
+
+    estimator = MEstimator(equations, init=np.zeros(2 + 4 * x.shape[1]))
+    estimator.estimate()
+    contrast = np.array([-1, 1])
+    return contrast @ estimator.theta[:2], np.sqrt(contrast @ estimator.variance[:2, :2] @ contrast)

@@ -1,0 +1,146 @@
+"""Time and memory, from the frame through tidy(), beside zEpid and delicatessen.
+
+Usage: python benchmarks/speed.py [peers] [bootstrap] [scale] [overheads] [wide]
+"""
+
+from __future__ import annotations
+
+import statistics
+import subprocess
+import sys
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import peers
+from scipy.special import expit
+from tabulate import tabulate
+
+from pdtransport import Bootstrap, Wild
+
+Row = tuple[str, str, str, str, str]  # work, ours, beside, ratio, target
+
+
+def seconds(*works: Callable[[], object], rounds: int) -> list[float]:
+    """Median times. The works take turns, so that a busy machine slows them alike."""
+    times: list[list[float]] = [[] for _ in works]
+    for _ in range(rounds):
+        for work, own in zip(works, times, strict=True):
+            start = time.perf_counter()
+            work()
+            own.append(time.perf_counter() - start)
+    return [statistics.median(own) for own in times]
+
+
+def peak_bytes(work: Callable[[], object]) -> int:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def shown(time: float) -> str:
+    return f"{1000 * time:.3g} ms" if time < 0.9995 else f"{time:.3g} s"
+
+
+def against_peers() -> Iterator[Row]:
+    for n, covariates, rounds, targets in (
+        (2_750, 3, 40, {"zepid": 5, "delicatessen": 5}),
+        (100_000, 10, 3, {"delicatessen": 100}),
+        (1_000_000, 10, 5, {"zepid": 8}),
+    ):
+        frame = peers.simulate(n, covariates)
+        for name, target in targets.items():
+            peer = partial(getattr(peers, name), frame)
+            answer = np.atleast_1d(peer())
+            np.testing.assert_allclose(peers.ours(frame)[: len(answer)], answer, rtol=1e-5)
+            own, other = seconds(partial(peers.ours, frame), peer, rounds=rounds)
+            work = f"{n:,} rows, {covariates} covariates"
+            yield work, shown(own), f"{name} {shown(other)}", f"{other / own:.1f}x", f">= {target}x"
+
+
+def bootstrap() -> Iterator[Row]:
+    frame, rng = peers.simulate(2_750, 3), np.random.default_rng(1)
+    ours = partial(peers.ours, frame, variance=Bootstrap(1000, seed=1))
+    std_error = ours()[1]
+    estimates, loop, own = [], 0.0, []
+    for _ in range(10):
+        start = time.perf_counter()
+        for _ in range(100):
+            resample = frame.sample(frac=1, replace=True, random_state=rng, ignore_index=True)
+            estimates.append(peers.zepid(resample))
+        loop += time.perf_counter() - start
+        own += seconds(ours, rounds=1)
+    np.testing.assert_allclose(std_error, np.std(estimates), rtol=0.15)
+    middle = statistics.median(own)
+    work = "1,000 bootstrap replicates, 2,750 rows"
+    yield work, shown(middle), f"zepid loop {shown(loop)}", f"{loop / middle:.0f}x", ">= 150x"
+    for kind in (Bootstrap, Wild):
+        few, many = (
+            peak_bytes(partial(peers.ours, frame, variance=kind(reps, seed=1))) for reps in (1000, 10_000)
+        )
+        work = f"{kind.__name__} memory, 10,000 replicates"
+        yield work, f"{many / 1e6:.1f} MB", f"1,000: {few / 1e6:.1f} MB", f"{many / few:.2f}x", "flat"
+
+
+def scale() -> Iterator[Row]:
+    small, large = peers.simulate(1_000_000, 10), peers.simulate(10_000_000, 10)
+    peers.ours(large)
+    one, ten = seconds(partial(peers.ours, small), partial(peers.ours, large), rounds=5)
+    yield "10,000,000 rows", shown(ten), f"1,000,000: {shown(one)}", f"{ten / one:.1f}x", "<= 12x"
+    peak, used = peak_bytes(partial(peers.ours, large)), large.memory_usage().sum()
+    work = "Peak memory, 10,000,000 rows"
+    yield work, f"{peak / 1e9:.2f} GB", f"columns {used / 1e9:.2f} GB", f"{peak / used:.2f}x", "<= 3x"
+
+
+def overheads() -> Iterator[Row]:
+    for n, covariates, rounds in ((2_750, 3, 40), (1_000_000, 10, 5)):
+        frame, fits = peers.simulate(n, covariates), []
+        str(peers.fit(frame).summary())
+        fit, summary = seconds(
+            lambda frame=frame, fits=fits: fits.append(peers.fit(frame)),
+            lambda fits=fits: str(fits.pop().summary()),
+            rounds=rounds,
+        )
+        yield f"summary(), {n:,} rows", shown(summary), f"fit {shown(fit)}", f"{summary / fit:.1f}x", "<= 3x"
+    code = "import pandas, time; t = time.perf_counter(); import pdtransport; print(time.perf_counter() - t)"
+    imports = [float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(7)]
+    yield "import pdtransport, after pandas", shown(statistics.median(imports)), "", "", "<= 0.4 s"
+
+
+def wide() -> Iterator[Row]:
+    import statsmodels.formula.api as smf
+    from statsmodels.genmod.families import Binomial
+
+    rng = np.random.default_rng(1)
+    x = np.hstack([rng.standard_normal((5_735, 21)), rng.random((5_735, 51)) < 0.15])
+    study = pd.DataFrame(x).add_prefix("X")
+    terms = " + ".join(study.columns)
+    study["A"] = (rng.random(len(x)) < expit(x.sum(axis=1) / 6 - 1.8)).astype(int)
+    study["Y"] = x.mean(axis=1) + study["A"] + rng.standard_normal(len(x))
+    cohort = peers.simulate(100_000, 3)
+    cohort["site"] = pd.Categorical(rng.integers(200, size=len(cohort)))
+    for work, ours, formula, frame in (
+        (
+            "ATT, 5,735 rows, 72 covariates",
+            lambda: study.transport.att(treatment=f"A ~ {terms}", outcome=f"Y ~ {terms}").tidy(),
+            f"A ~ {terms}",
+            study,
+        ),
+        ("100,000 rows, a 200-level covariate", partial(peers.ours, cohort), "S ~ X1 + X2 + X3 + site", cohort),
+    ):
+        own, other = seconds(ours, lambda f=formula, d=frame: smf.glm(f, d, family=Binomial()).fit(), rounds=3)
+        yield work, shown(own), f"one statsmodels GLM {shown(other)}", f"{other / own:.1f}x", ""
+
+
+PARTS = {"peers": against_peers, "bootstrap": bootstrap, "scale": scale, "overheads": overheads, "wide": wide}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    rows = [row for name in sys.argv[1:] or PARTS for row in PARTS[name]()]
+    print(tabulate(rows, ["Work", "pdtransport", "Beside", "Ratio", "Target"], "github"))
