@@ -115,7 +115,9 @@ MATSOUAKA = {  # by model: rows, and the treatment model's coefficients
 }
 
 
-def _people(x3: np.ndarray, x4: np.ndarray, noise: np.ndarray, model: str) -> tuple[np.ndarray, ...]:
+def _people(
+    x3: np.ndarray, x4: np.ndarray, noise: np.ndarray, model: str
+) -> tuple[np.ndarray, ...]:
     """X1, X2, the propensity and the heterogeneous effect, from two standard normals."""
     sd, rho = np.where(x3, 1, np.sqrt(2)), np.where(x3, 0.5, 0.125)
     # The paper prints 1 for the 0.5; only 0.5 gives its true effects.

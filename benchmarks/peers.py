@@ -20,7 +20,9 @@ def simulate(n: int, covariates: int, seed: int = 1) -> pd.DataFrame:
     a = rng.integers(2, size=n)
     y = signal + a * (1 + x[0]) + rng.standard_normal(n)
     columns = {f"X{j + 1}": values for j, values in enumerate(x)}
-    return pd.DataFrame(columns).assign(S=s.astype(int), A=np.where(s, a, np.nan), Y=np.where(s, y, np.nan))
+    return pd.DataFrame(columns).assign(
+        S=s.astype(int), A=np.where(s, a, np.nan), Y=np.where(s, y, np.nan)
+    )
 
 
 def _covariates(frame: pd.DataFrame) -> list[str]:
@@ -31,13 +33,17 @@ def fit(frame: pd.DataFrame, **options: Any) -> pdtransport.Result:
     """dr1, the variant that zEpid computes, with an outcome model for each arm."""
     terms = " + ".join(_covariates(frame))
     return pdtransport.Transport(frame).dr(
-        participation=f"S ~ {terms}", treatment=f"A ~ {terms}", outcome=f"Y ~ {terms}", variant=1, **options
+        participation=f"S ~ {terms}",
+        treatment=f"A ~ {terms}",
+        outcome=f"Y ~ {terms}",
+        variant=1,
+        **options,
     )
 
 
 def ours(frame: pd.DataFrame, **options: Any) -> tuple[float, float]:
     table = fit(frame, **options).tidy()
-    return table["estimate"].iloc[-1], table["std_error"].iloc[-1]
+    return table.at[2, "estimate"], table.at[2, "std_error"]
 
 
 def zepid(frame: pd.DataFrame) -> float:

@@ -82,10 +82,17 @@ def bootstrap() -> Iterator[Row]:
     yield work, shown(middle), f"zepid loop {shown(loop)}", f"{loop / middle:.0f}x", ">= 150x"
     for kind in (Bootstrap, Wild):
         few, many = (
-            peak_bytes(partial(peers.ours, frame, variance=kind(reps, seed=1))) for reps in (1000, 10_000)
+            peak_bytes(partial(peers.ours, frame, variance=kind(reps, seed=1)))
+            for reps in (1000, 10_000)
         )
         work = f"{kind.__name__} memory, 10,000 replicates"
-        yield work, f"{many / 1e6:.1f} MB", f"1,000: {few / 1e6:.1f} MB", f"{many / few:.2f}x", "flat"
+        yield (
+            work,
+            f"{many / 1e6:.1f} MB",
+            f"1,000: {few / 1e6:.1f} MB",
+            f"{many / few:.2f}x",
+            "flat",
+        )
 
 
 def scale() -> Iterator[Row]:
@@ -95,7 +102,13 @@ def scale() -> Iterator[Row]:
     yield "10,000,000 rows", shown(ten), f"1,000,000: {shown(one)}", f"{ten / one:.1f}x", "<= 12x"
     peak, used = peak_bytes(partial(peers.ours, large)), large.memory_usage().sum()
     work = "Peak memory, 10,000,000 rows"
-    yield work, f"{peak / 1e9:.2f} GB", f"columns {used / 1e9:.2f} GB", f"{peak / used:.2f}x", "<= 3x"
+    yield (
+        work,
+        f"{peak / 1e9:.2f} GB",
+        f"columns {used / 1e9:.2f} GB",
+        f"{peak / used:.2f}x",
+        "<= 3x",
+    )
 
 
 def overheads() -> Iterator[Row]:
@@ -107,8 +120,14 @@ def overheads() -> Iterator[Row]:
             lambda fits=fits: str(fits.pop().summary()),
             rounds=rounds,
         )
-        yield f"summary(), {n:,} rows", shown(summary), f"fit {shown(fit)}", f"{summary / fit:.1f}x", "<= 3x"
-    code = "import pandas, time; t = time.perf_counter(); import pdtransport; print(time.perf_counter() - t)"
+        yield (
+            f"summary(), {n:,} rows",
+            shown(summary),
+            f"fit {shown(fit)}",
+            f"{summary / fit:.1f}x",
+            "<= 3x",
+        )
+    code = "import pandas, time; t = time.time(); import pdtransport; print(time.time() - t)"
     imports = [float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(7)]
     yield "import pdtransport, after pandas", shown(statistics.median(imports)), "", "", "<= 0.4 s"
 
@@ -132,13 +151,26 @@ def wide() -> Iterator[Row]:
             f"A ~ {terms}",
             study,
         ),
-        ("100,000 rows, a 200-level covariate", partial(peers.ours, cohort), "S ~ X1 + X2 + X3 + site", cohort),
+        (
+            "100,000 rows, a 200-level covariate",
+            partial(peers.ours, cohort),
+            "S ~ X1 + X2 + X3 + site",
+            cohort,
+        ),
     ):
-        own, other = seconds(ours, lambda f=formula, d=frame: smf.glm(f, d, family=Binomial()).fit(), rounds=3)
+        own, other = seconds(
+            ours, lambda f=formula, d=frame: smf.glm(f, d, family=Binomial()).fit(), rounds=3
+        )
         yield work, shown(own), f"one statsmodels GLM {shown(other)}", f"{other / own:.1f}x", ""
 
 
-PARTS = {"peers": against_peers, "bootstrap": bootstrap, "scale": scale, "overheads": overheads, "wide": wide}
+PARTS = {
+    "peers": against_peers,
+    "bootstrap": bootstrap,
+    "scale": scale,
+    "overheads": overheads,
+    "wide": wide,
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -39,8 +39,9 @@ def row_dot(first: Array, second: Array) -> Array:
 
 
 def expit(eta: Array) -> Array:
+    odds_against = np.negative(eta)
     with np.errstate(over="ignore"):
-        odds_against = np.exp(-eta)
+        np.exp(odds_against, out=odds_against)
     odds_against += 1
     return np.reciprocal(odds_against, out=odds_against)
 

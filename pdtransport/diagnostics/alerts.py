@@ -71,7 +71,7 @@ def check_balance(study: Study, balance: Balance, weights: Array | None, notes: 
         smd, limit = np.abs(balance.smd_after[1:]), np.clip(chance, IMBALANCE, LARGE_IMBALANCE)
         finding = "Imbalance remains after weighting"
         remedy = "Add terms for them to the weights' model, or use weighting='calibration'."
-    beyond = (smd > limit).any(axis=0)
+    beyond = np.asarray((smd > limit).any(axis=0))
     named = beyond if beyond.any() or weights is None else (smd > NOTED_IMBALANCE).any(axis=0)
     if named.any():
         worst = smd.max(axis=0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdtransport.arrays import Array
+from pdtransport.arrays import Array, blocks
 from pdtransport.diagnostics.weighting import in_subgroup, source_groups
 from pdtransport.models.working import Models
 from pdtransport.study.record import Labels, Measure
@@ -92,9 +92,11 @@ def _moments(covariates: tuple[Measure | Labels, ...], weights: Array, rows: sli
             found += zip(shares, shares * (1 - shares), strict=True)
         else:
             x, scale = covariate.values[rows], covariate.scale
-            weighted = w * x
-            mean = weighted.sum()
-            found.append((mean * scale + covariate.center, (weighted @ x - mean**2) * scale**2))
+            mean = square = 0.0
+            for block in blocks(len(w), 8192):
+                weighted = w[block] * x[block]
+                mean, square = mean + weighted.sum(), square + weighted @ x[block]
+            found.append((mean * scale + covariate.center, (square - mean**2) * scale**2))
     result = np.array(found).reshape(-1, 2).T
     result[1] = np.maximum(result[1], 0)
     return result

@@ -38,7 +38,7 @@ class Contrasts:
         """The rows that are contrasts."""
         return np.flatnonzero(self.is_contrast).tolist()
 
-    @property
+    @cached_property
     def is_logged(self) -> Array:
         return self.is_contrast & (self.scale != "difference")
 

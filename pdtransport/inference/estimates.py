@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from statistics import NormalDist
+from functools import cached_property
 
 import numpy as np
 
@@ -41,12 +41,13 @@ class Estimates:
     def interval(self) -> Array:
         if self.bounds is not None:
             return self.bounds
-        from scipy.special import stdtrit
+        from scipy.special import ndtri, stdtrit
 
         upper = (1 + self.level) / 2
-        quantile = NormalDist().inv_cdf(upper) if self.df is None else stdtrit(self.df, upper)
+        quantile = ndtri(upper) if self.df is None else stdtrit(self.df, upper)
         return self.values + np.array([[-1], [1]]) * quantile * self.std_errors
 
+    @cached_property
     def columns(self) -> dict[str, Array]:
         """The tidy columns, on the natural scale."""
         from scipy.special import ndtr, stdtr

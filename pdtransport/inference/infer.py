@@ -114,9 +114,7 @@ def row_values(
 def _checked(
     models: Models, estimand: Estimand, result: Estimates | TransportError
 ) -> Estimates | TransportError:
-    if isinstance(result, Estimates) and not all(
-        np.isfinite(column).all() for column in result.columns().values()
-    ):
+    if isinstance(result, Estimates) and not np.isfinite([*result.columns.values()]).all():
         return _not_finite(models, estimand)
     return result
 

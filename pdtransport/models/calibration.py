@@ -49,8 +49,8 @@ def _tilt(models: Models, arm: int, base: Weights, means: Quantity) -> Weights:
     equations = model.regression.equations
 
     def inflation(deletion: Deletion) -> Array:
-        plain = equations.weighted_scores(None)[:, 0]
-        return equations.weighted_scores(deletion)[:, 0] / np.where(plain == 0, 1, plain)
+        plain = equations.scores[:, 0] * equations.problem.w
+        return equations.deleted_scores(deletion)[:, 0] / np.where(plain == 0, 1, plain)
 
     return replace(weights, inflation=inflation)
 

@@ -73,7 +73,7 @@ def gram(x: Array, w: Array) -> Array:
         pieces = (w[:, b] @ (x[first, b] * x[second, b]).T for b in blocks(x.shape[1], step))
         return np.asarray(sum(pieces))[:, place]
     result = np.zeros((len(w), p, p))
-    for block in blocks(x.shape[1], max(1024, _BLOCK // p)):
+    for block in blocks(x.shape[1], 4096):
         for i, weights in enumerate(w[:, block]):
             if p > 32 and weights.min() >= 0:  # a symmetric product is half the work
                 scaled = x[:, block] * np.sqrt(weights)
@@ -94,7 +94,7 @@ def _evaluate(problem: Problem, coef: Array, active: Array) -> tuple[Array, Arra
     replicates, m, p = coef.shape
     loss, gradient = np.zeros(replicates), np.zeros((replicates, m * p))
     hessian, expected = np.zeros((2, replicates, m * p, m * p))
-    step = max(1024 // m, _BLOCK // max(p, 2 * replicates * m * m))
+    step = max(128, min(2 * p * m, 1024), _BLOCK // max(p // 8 + 4, 4 * replicates * m * m))
     for rows in blocks(problem.x.shape[1], step):
         x, w = problem.x[:, rows], _of(problem.w, active, rows)
         terms = problem.family.terms(problem.eta(coef, rows, active), _of(problem.y, active, rows))
@@ -108,58 +108,61 @@ def _evaluate(problem: Problem, coef: Array, active: Array) -> tuple[Array, Arra
         pull = _of(problem.pull, active, slice(None))
         loss -= row_dot(coef[:, 0], pull)[:, 0]
         gradient += pull
-    if expected.any():  # away from the solution, the observed curvature may point uphill
+    if (
+        terms.expected is not None
+    ):  # away from the solution, the observed curvature may point uphill
         indefinite = np.linalg.eigvalsh(np.nan_to_num(hessian))[:, 0] <= 0
         hessian[indefinite] = expected[indefinite]
     return loss, gradient, hessian
 
 
 def ridged(hessian: Array) -> Array:
-    size = np.abs(np.einsum("...ii->...i", hessian)).max(axis=-1)
-    return hessian + (_RIDGE * size + 1e-300)[..., None, None] * np.eye(hessian.shape[-1])
+    steady = hessian.copy()
+    diagonal = steady.reshape(*hessian.shape[:-2], -1)[..., :: hessian.shape[-1] + 1]
+    diagonal += _RIDGE * np.abs(diagonal).max(axis=-1, keepdims=True) + 1e-300
+    return steady
 
 
-def _direction(hessian: Array, gradient: Array, refine: bool) -> Array:
-    steady, g = ridged(hessian), gradient[..., None]
-    step = np.linalg.solve(steady, g)
-    if refine:
-        step += np.linalg.solve(steady, g - hessian @ step)
-    return step[..., 0]
+def inverse_times(hessian: Array, vector: Array) -> Array:
+    """H^-1 v. One round of refinement takes the ridge's effect out again."""
+    inverse, v = np.linalg.inv(ridged(hessian)), vector[..., None]
+    first = inverse @ v
+    return (first + inverse @ (v - hessian @ first))[..., 0]
 
 
 def solve(problem: Problem, start: Array) -> Solution:
     """Damped Newton steps from ``start``. Each replicate stops on its own."""
     replicates, family = len(problem.w), problem.family
     shape = (replicates, *start.shape[1:])
-    coef = np.array(np.broadcast_to(start, shape)).reshape(replicates, -1)
-    step = np.zeros_like(coef)
+    coef = start.reshape(len(start), -1).repeat(replicates // len(start), axis=0)
+    step = np.zeros(coef.shape)
     best, first_scale = np.full(replicates, np.inf), np.zeros(replicates)
     converged, collapsed = np.zeros((2, replicates), dtype=bool)
-    active = np.arange(replicates)
-    unit = family.unit(problem.y)
+    active, unit = np.arange(replicates), family.unit(problem.y)
     for _ in range(_MAX_PASSES):
         loss, gradient, hessian = _evaluate(problem, coef[active].reshape(-1, *shape[1:]), active)
-        usable = np.isfinite(loss + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
-        better = usable & (loss <= best[active] + 1e-10 * np.abs(best[active]))
-        retreating = active[~better & np.isfinite(best[active])]
-        step[retreating] /= 2
-        coef[retreating] -= step[retreating]
-
-        advancing, gradient, hessian = active[better], gradient[better], hessian[better]
-        best[advancing] = loss[better]
-        scale = np.einsum("bii->b", hessian) / hessian.shape[-1] * unit**2
-        first_scale[advancing] = np.maximum(first_scale[advancing], scale)
-        full = _direction(hessian, gradient, family.linear)
+        scale = hessian.trace(axis1=1, axis2=2) * (unit**2 / coef.shape[1])
+        better = np.isfinite(loss + scale) & (loss - 1e-10 * np.abs(loss) <= best[active])
+        retreating = active[:0]
+        if not better.all():
+            retreating = active[~better & np.isfinite(best[active])]
+            step[retreating] /= 2
+            coef[retreating] -= step[retreating]
+            active, loss, scale = active[better], loss[better], scale[better]
+            gradient, hessian = gradient[better], hessian[better]
+        full = inverse_times(hessian, gradient) if len(active) else gradient
         if family.linear:
-            converged[advancing] = scale > 0
+            done = converged[active] = scale > 0
         else:
-            converged[advancing] = np.abs(row_dot(full, gradient)[:, 0]) < _TOLERANCE * scale
+            done = converged[active] = np.abs((full * gradient).sum(axis=1)) < _TOLERANCE * scale
             full /= np.maximum(1, np.abs(full).max(axis=1, keepdims=True) / (_MAX_STEP * unit))
-        collapsed[advancing] = scale <= 1e-10 * first_scale[advancing]
-        step[advancing] = full
-        coef[advancing] += full
-        going = advancing[~converged[advancing] & ~collapsed[advancing]]
-        active = np.sort(np.concatenate([retreating, going]))
+            first_scale[active] = most = np.maximum(first_scale[active], scale)
+            collapsed[active] = scale <= 1e-10 * most
+        best[active], step[active] = loss, full
+        coef[active] += full
+        active = active[~(done | collapsed[active])]
+        if len(retreating):
+            active = np.union1d(active, retreating)
         if not len(active):
             break
     coef[~converged | collapsed] = np.nan

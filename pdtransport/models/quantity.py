@@ -47,7 +47,8 @@ class Quantity:
         term: RowTerm | None = None,
         is_model: bool = False,
     ) -> None:
-        self.value: Array = np.atleast_2d(value)
+        array = np.asarray(value)
+        self.value: Array = array if array.ndim > 1 else array.reshape(1, -1)
         self.term: RowTerm | None = term
         # Constants need no derivative.
         self.inputs: list[tuple[Quantity, Pull]] = [i for i in inputs if i[0].inputs or i[0].term]

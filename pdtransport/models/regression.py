@@ -9,7 +9,14 @@ import numpy as np
 from pdtransport.arrays import Array, blocks
 from pdtransport.models.families import Family
 from pdtransport.models.leverage import deleted_scores
-from pdtransport.models.newton import Problem, information, linear_predictor, ridged, solve
+from pdtransport.models.newton import (
+    Problem,
+    information,
+    inverse_times,
+    linear_predictor,
+    ridged,
+    solve,
+)
 from pdtransport.models.quantity import Deletion, Quantity, RowTerm, quantity
 from pdtransport.models.sums import Weights
 
@@ -46,20 +53,27 @@ class Equations:
 
     def direction(self, d: Array) -> Array:
         """How the estimate answers to the sum of the scores: the inverse Hessian times ``d``."""
-        hessian, steady = self._state[1], ridged(self._state[1])
-        first = np.linalg.solve(steady, d.ravel())
-        return (first + np.linalg.solve(steady, d.ravel() - hessian @ first)).reshape(d.shape)
+        return inverse_times(self._state[1], d.ravel()).reshape(d.shape)
 
-    def weighted_scores(self, deletion: Deletion | None) -> Array:
-        plain = self.scores * self.problem.w
-        if deletion is None:
-            return plain
+    def deleted_scores(self, deletion: Deletion) -> Array:
+        """The weighted scores, corrected for leverage."""
         if self._deleted is None:
             clusters = None if deletion.clusters is None else deletion.clusters[self.rows]
-            x, hessian = self.problem.x, ridged(self._state[1])
-            deleted = deleted_scores(x, plain[0], self.curvature, hessian, clusters)
+            plain, hessian = self.scores * self.problem.w, ridged(self._state[1])
+            deleted = deleted_scores(self.problem.x, plain[0], self.curvature, hessian, clusters)
             self._deleted = plain + self.correction * (deleted - plain)
         return self._deleted
+
+    def by_weight(self, d: Array) -> Array:
+        return np.einsum("bmn,bmn->bn", d, self.scores)
+
+    def part(self, d: Array, deletion: Deletion | None) -> Array:
+        """This model's part of each row's influence value."""
+        if deletion is not None:
+            return np.einsum("bmn,bmn->bn", d, self.deleted_scores(deletion))
+        values = self.by_weight(d)
+        values *= self.problem.w
+        return values
 
 
 class Regression:
@@ -92,19 +106,14 @@ class Regression:
         self.solution = solve(problem, start)
         equations = self.equations = Equations(problem, self.solution.coef, weights.rows)
 
-        def over_predictors(d: Array, scores: Array) -> Array:
-            return np.einsum("bmn,bmn->bn", d, scores)
-
         scores = Quantity(
             0.0,  # their sum, at the solution
             [
-                (weights.values, lambda d: over_predictors(d, equations.scores)),
+                (weights.values, equations.by_weight),
                 (response, lambda d: d[:, 0] * problem.w),
                 (quantity(offset or 0.0), lambda d: -d[:, 0] * equations.curvature[0]),
             ],
-            RowTerm(
-                weights.rows, lambda d, how: over_predictors(d, equations.weighted_scores(how))
-            ),
+            RowTerm(weights.rows, equations.part),
         )
         self.coef = Quantity(
             self.solution.coef,

@@ -23,6 +23,12 @@ T = TypeVar("T")
 _LEVEL_ONE = np.array([[False], [True]])  # a weight divides by the probability of level 1
 
 
+def _indicator(ones: slice, rows: slice) -> Array:
+    y = np.zeros(size(rows))
+    y[within(ones, rows)] = 1
+    return y
+
+
 class Models:
     """The models of the data themselves, or of a batch of resamples (see ``resampled``)."""
 
@@ -94,8 +100,7 @@ class Models:
 
     def _fit_participation(self) -> Model:
         rows = self.rows.measured
-        in_trial = np.zeros(size(rows))
-        in_trial[self.rows.trial] = 1
+        in_trial = _indicator(self.rows.trial, rows)
         if self.notes is not None:
             self._check_target_levels()
         task = self.task("participation", self.measured_weights(rows), in_trial, Logistic())
@@ -159,9 +164,7 @@ class Models:
 
     def _indicator_model(self, role: str, rows: slice, ones: slice, who: str) -> Model:
         def fit() -> Model:
-            y = np.zeros(size(rows))
-            y[within(ones, rows)] = 1
-            task = self.task(role, self.sampling_weights(rows), y, Logistic())
+            task = self.task(role, self.sampling_weights(rows), _indicator(ones, rows), Logistic())
             return self._probabilities(task, _LEVEL_ONE, who)
 
         return self.once(role, fit)

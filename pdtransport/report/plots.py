@@ -34,7 +34,7 @@ def forest(analysis: Analysis, ax: Axes | None) -> Axes:
     k = len(study.arms) - 1
     ax = canvas.axes(ax, 1.2 + len(labels) * (0.2 + 0.14 * k))
     _, arms, is_contrast = analysis.estimates.contrasts.layout
-    columns = [estimates.columns() for estimates in results.values()]
+    columns = [estimates.columns for estimates in results.values()]
     for i, arm in enumerate(study.arms[1:]):
         estimate, low, high = (
             np.concatenate([part[name][is_contrast & (arms == i + 1)] for part in columns])

@@ -96,7 +96,7 @@ def _headers(analysis: Analysis) -> list[str]:
 
 def estimate_blocks(analysis: Analysis) -> Iterator[Block]:
     estimates, request = analysis.estimates, analysis.request
-    columns, contrasts = estimates.columns(), estimates.contrasts
+    columns, contrasts = estimates.columns, estimates.contrasts
     rows = [
         [
             row_name(analysis, estimates, row),
@@ -127,8 +127,8 @@ def estimate_blocks(analysis: Analysis) -> Iterator[Block]:
 def _comparison(analysis: Analysis) -> Iterator[Block]:
     fitted, request = analysis.estimates, analysis.request
     wanted = fitted.contrasts.is_contrast
-    precision = _precision(fitted.columns(), wanted)
-    results = {label: estimates.columns() for label, estimates in analysis.comparison.items()}
+    precision = _precision(fitted.columns, wanted)
+    results = {label: estimates.columns for label, estimates in analysis.comparison.items()}
     remarks = {request.label: " (reported)", "trial": " only, unadjusted", "crude": ", unadjusted"}
     rows = [
         [

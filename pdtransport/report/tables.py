@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,12 @@ def _labels(values: Sequence[Hashable]) -> Array:
     return array
 
 
+@lru_cache(maxsize=32)
+def _text(values: tuple[str, ...]) -> Any:
+    """In pandas' own dtype for text, whose inference costs as much as a small model's fit."""
+    return pd.Series(values).array
+
+
 def frame(
     study: Study, columns: Mapping[str, Any], subgroups: Sequence[Any] | Array
 ) -> pd.DataFrame:
@@ -33,7 +40,7 @@ def frame(
     if by is not None:
         name = f"{by.name}_subgroup" if by.name in columns else by.name
         columns = {name: [by.levels[i] for i in subgroups], **columns}
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns, copy=False)
 
 
 def _stacked(study: Study, parts: Sequence[Mapping[str, Array]]) -> pd.DataFrame:
@@ -46,11 +53,13 @@ def _stacked(study: Study, parts: Sequence[Mapping[str, Array]]) -> pd.DataFrame
 def estimate_table(study: Study, results: Sequence[tuple[str, Estimates]]) -> pd.DataFrame:
     contrasts, k = results[0][1].contrasts, len(results)
     group, arm, is_contrast = (np.tile(values, k) for values in contrasts.layout)
-    numbers = [estimates.columns() for _, estimates in results]
+    numbers = [estimates.columns for _, estimates in results]
     columns = {
-        "estimator": [label for label, _ in results for _ in contrasts.is_contrast],
-        "term": [contrasts.scale if contrast else "mean" for contrast in is_contrast],
-        "treatment": [study.arms[a] for a in arm],
+        "estimator": _text(
+            tuple(label for label, _ in results for _ in contrasts.is_contrast)
+        ).copy(),
+        "term": _text(tuple(contrasts.scale if c else "mean" for c in is_contrast)).copy(),
+        "treatment": [study.arms[a] for a in arm.tolist()],
         "reference": _labels([study.arms[0] if contrast else None for contrast in is_contrast]),
         **{name: np.concatenate([part[name] for part in numbers]) for name in numbers[0]},
     }

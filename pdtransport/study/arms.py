@@ -23,8 +23,7 @@ _CONTROL = re.compile(r"(?<![a-z])(controls?|placebo|no|untreated)(?![a-z])")
 
 def read_arms(column: Column, request: Request, notes: Notes) -> Labels:
     """The arms of the trial's rows, with the reference first."""
-    values = column.read("declared", notes)
-    codes, levels = values.codes, values.categories.tolist()
+    codes, levels = column.labels()
     flags = [text.flag(level) for level in levels]
     if None not in flags and len(levels) > len(set(flags)):
         spellings = [levels[flags.index(flag)] for flag in sorted(set(flags))]  # type: ignore[type-var]

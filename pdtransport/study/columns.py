@@ -86,16 +86,18 @@ class Column:
     def _as_codes(self) -> Column:
         if self.levels is not None:
             return self
-        codes, uniques = pd.factorize(self.values, sort=True)
+        codes, uniques = pd.factorize(self.values)
         raw = uniques.astype(bool) if self.boolean else uniques
-        return self._coded(self.name, codes, raw.tolist(), sort=False)
+        return self._coded(self.name, codes, raw.tolist(), sort=True)
 
     def missing(self) -> Array:
         return np.isnan(self.values) if self.levels is None else self.values < 0
 
     def take(self, rows: Array) -> Column:
         """The column on some rows, given as positions or as a mask."""
-        return replace(self, values=self.values[rows])
+        return Column(
+            self.name, self.values[rows], self.levels, self.categorical, self.ordered, self.boolean
+        )
 
     def _used_levels(self) -> tuple[Array, list[Any], Array]:
         part = self._as_codes()
@@ -111,21 +113,24 @@ class Column:
         """float64 numbers or a ``pandas.Categorical``. No value may be missing."""
         if self.levels is None and reading in ("covariate", "numbers"):
             return self.values.astype(float, copy=False)
-        codes, levels, counts = self._used_levels()
-        if reading == "numbers" or (
-            reading == "covariate"
-            and not self.categorical
-            and text.holds_numbers(self.name, levels, counts)
-        ):
-            return text.as_numbers(self.name, levels, notes)[codes]
+        if reading == "numbers" or (reading == "covariate" and not self.categorical):
+            codes, levels, counts = self._used_levels()
+            if reading == "numbers" or text.holds_numbers(self.name, levels, counts):
+                return text.as_numbers(self.name, levels, notes)[codes]
+        codes, levels = self.labels()
         if reading != "declared" and not self.categorical:
             text.check_labels(self.name, levels, notes)
-        if len({isinstance(level, str) for level in levels}) > 1:
-            # A spreadsheet may hold the same label as a number in one cell and as text in another.
-            merged = self._coded(self.name, codes, [str(level) for level in levels], sort=False)
-            codes, levels = merged.values, list(merged.levels or ())
         categories = pd.Index(levels, dtype=object, tupleize_cols=False)
         return pd.Categorical.from_codes(codes, dtype=pd.CategoricalDtype(categories, self.ordered))
+
+    def labels(self) -> tuple[Array, list[Any]]:
+        """Codes, and the levels in use. No value may be missing."""
+        codes, levels, _ = self._used_levels()
+        if len({isinstance(level, str) for level in levels}) == 1:
+            return codes, levels
+        # A spreadsheet may hold the same label as a number in one cell and as text in another.
+        merged = self._coded(self.name, codes, list(map(str, levels)), sort=not self.categorical)
+        return merged.values, list(merged.levels or ())
 
 
 def unknown_column(name: str, columns: Collection[str], frame: str = "frame") -> TransportError:

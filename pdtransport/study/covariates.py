@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pdtransport.arrays import Array, size
+from pdtransport.arrays import Array, blocks, size
 from pdtransport.errors import TransportError
 from pdtransport.study.columns import Reading
 from pdtransport.study.expressions import Expression
@@ -32,12 +33,22 @@ def build_matrices(
             continue
         key = (terms, block.start, block.stop)
         if key not in built:
-            variables = {
-                e: Variable(e, frames.evaluate(e, positions[block])) for e in terms.expressions
-            }
+            variables = {e: _variable(e, frames, positions[block]) for e in terms.expressions}
             built[key] = build_matrix(terms, variables, block, 1)
         matrices[role] = built[key]
     return matrices
+
+
+def _variable(expression: Expression, frames: Frames, positions: Array) -> Variable:
+    def write(column: Array) -> None:
+        for rows in blocks(len(positions), 1 << 16):
+            column[:, rows] = frames.column(expression.label).values[positions[rows]]
+        if not np.isfinite(column).all():
+            load()  # raises the error that names it
+
+    load = partial(frames.evaluate, expression, positions)
+    numeric = expression.is_column and frames.column(expression.label).levels is None
+    return Variable(expression, load, write if numeric else None)
 
 
 def _pooled(
@@ -71,7 +82,9 @@ def _pooled(
         return frames.read(name, examples, reading)[np.repeat(np.arange(arms), size(block))]
 
     variables = {
-        e: Variable(e, e.evaluate(read) if e in involved else frames.evaluate(e, positions[block]))
+        e: Variable(e, partial(e.evaluate, read))
+        if e in involved
+        else _variable(e, frames, positions[block])
         for e in terms.expressions
     }
     if arms > 2 and side in variables and not variables[side].labels:
@@ -95,14 +108,11 @@ def balance_covariates(
     inputs = [i for role in shared for e in roles.right[role].expressions for i in e.inputs]
     for name, reading in inputs:
         if name not in found and name not in treatment:
-            column = Expression.of_column(name)
-            variable = Variable(column, frames.read(name, positions[rows.measured], reading))
-            if isinstance(variable.values, np.ndarray):
-                values = variable.values
+            values = frames.read(name, positions[rows.measured], reading)
+            if not isinstance(values, np.ndarray):
+                found[name] = Labels(name, values.codes, tuple(values.categories))
+            elif np.isfinite(values).all():  # a term such as I(x > 1) can do with infinite values
                 found[name] = Measure(name, values, *standardize(name, values, centre=True))
-            else:
-                categories: Any = variable.values
-                found[name] = Labels(name, categories.codes, tuple(categories.categories))
     place = {name: i for i, name in enumerate(dict.fromkeys(name for name, _ in inputs))}
     return tuple(sorted(found.values(), key=lambda c: place.get(c.name, len(place))))
 

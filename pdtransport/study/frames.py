@@ -26,7 +26,8 @@ class Frames:
                 raise TransportError(
                     f"The {title} has several header rows. Flatten its columns to one name each."
                 )
-        self.names = [[str(name) for name in part.columns] for part in self.parts]
+        self._labels = [part.columns.tolist() for part in self.parts]
+        self.names = [[str(label) for label in labels] for labels in self._labels]
         self.columns = tuple(dict.fromkeys(name for names in self.names for name in names))
         self.length = sum(map(len, self.parts))
         self._columns: dict[str, Column] = {}
@@ -52,7 +53,7 @@ class Frames:
             raise TransportError(
                 f"There are {names.count(name)} columns named {name!r}. Rename or drop all but one."
             )
-        return Column.of(name, frame[frame.columns[names.index(name)]])
+        return Column.of(name, frame[self._labels[part][names.index(name)]])
 
     def read(self, name: str, positions: Array, reading: Reading) -> Any:
         return self.column(name).take(positions).read(reading, self.notes)
@@ -87,7 +88,7 @@ class Frames:
 
 def _empty_rows(frame: pd.DataFrame) -> Array:
     empty = np.ones(len(frame), dtype=bool)
-    dtypes = list(frame.dtypes)
+    dtypes = frame.dtypes.tolist()
     if any(isinstance(dtype, np.dtype) and dtype.kind in "biu" for dtype in dtypes):
         return ~empty
     for j in sorted(range(len(dtypes)), key=lambda j: dtypes[j].kind != "f"):

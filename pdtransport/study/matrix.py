@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,16 +20,31 @@ from pdtransport.study.functions import Factor
 from pdtransport.study.record import Labels, Matrix
 
 
+class Part(NamedTuple):
+    """One of a variable's columns."""
+
+    name: str
+    values: Callable[[], Array]
+    is_coded: bool = False
+    write: Callable[[Array], object] | None = None
+
+
 @dataclass(frozen=True)
 class Variable:
     """An expression's values: on the model's rows, or on those rows once for each arm."""
 
     expression: Expression
-    values: Array | Factor
+    load: Callable[[], Array | Factor]
+    # For a numeric column: writes it straight into the matrix, so that it is never held twice.
+    write: Callable[[Array], object] | None = None
+
+    @cached_property
+    def values(self) -> Array | Factor:
+        return self.load()
 
     @cached_property
     def labels(self) -> Labels | None:
-        if not isinstance(self.values, Factor):
+        if self.write or not isinstance(self.values, Factor):
             return None
         categorical = self.values.values.remove_unused_categories()
         plain = len(self.expression.inputs) == 1 and self.expression.inputs[0][1] == "declared"
@@ -53,18 +69,23 @@ class Variable:
     def width(self, reduced: bool) -> int:
         if self.labels:
             return len(self.labels.levels) - reduced
-        return 1 if np.ndim(self.values) == 1 else np.shape(self.values)[1]
+        flat = self.write or np.ndim(self.values) == 1
+        return 1 if flat else np.shape(self.values)[1]
 
-    def parts(self, reduced: bool) -> list[tuple[str, Array, Array | None]]:
-        """For each column: its name, then its values, or each level's value and the codes."""
+    def parts(self, reduced: bool) -> list[Part]:
         label = self.expression.label
+        if self.write:
+            return [Part(label, lambda: np.asarray(self.values), write=self.write)]
         if self.labels:
             coding, suffixes = self.coding(reduced)
-            return [(label + s, coding[:, j], self.labels.codes) for j, s in enumerate(suffixes)]
+            return [
+                Part(label + suffix, partial(column.take, self.labels.codes), is_coded=True)
+                for column, suffix in zip(coding.T, suffixes, strict=True)
+            ]
         values = np.asarray(self.values)
         if values.ndim == 1:
-            return [(label, values, None)]
-        return [(f"{label}[{j + 1}]", values[:, j], None) for j in range(values.shape[1])]
+            return [Part(label, values.view)]
+        return [Part(f"{label}[{j + 1}]", column.view) for j, column in enumerate(values.T)]
 
 
 def build_matrix(
@@ -80,14 +101,16 @@ def build_matrix(
     n, intercept = size(rows), () in terms.terms
     values = np.empty((settings, len(columns), n))
     center, scale = np.zeros(len(columns)), np.ones(len(columns))
-    names = tuple(":".join(part[0] for part in parts) or "Intercept" for parts, _ in columns)
+    names = tuple(":".join(part.name for part in parts) or "Intercept" for parts, _ in columns)
     for j, (parts, _) in enumerate(columns):
-        factors = [(x if codes is None else x[codes]).reshape(-1, n) for _, x, codes in parts]
         column = values[:, j]
-        column[:] = factors[0] if factors else 1
-        for factor in factors[1:]:
-            column *= factor
-        if any(codes is None for _, _, codes in parts):
+        if len(parts) == 1 and parts[0].write:
+            parts[0].write(column)
+        else:
+            column[:] = 1
+            for part in parts:
+                column *= part.values().reshape(-1, n)
+        if not all(part.is_coded for part in parts):
             center[j], scale[j] = standardize(names[j], column, intercept)
     categories = tuple(
         v.labels for v in variables.values() if v.labels and len(v.labels.codes) == n
@@ -126,8 +149,9 @@ def standardize(name: str, column: Array, centre: bool) -> tuple[float, float]:
     """
     with np.errstate(over="ignore", invalid="ignore"):
         for sample in (column[..., :: 1 + column.shape[-1] // 1024], column):
-            mean = float(sample.mean())
-            spread = float(np.sqrt(np.square(sample - mean * centre).mean()))
+            mean = float(sample.sum()) / sample.size
+            deviations = (sample - mean * centre).ravel()
+            spread = math.sqrt(deviations @ deviations / sample.size)
             if spread > 1e-14 * abs(mean):
                 break
         else:

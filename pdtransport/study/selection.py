@@ -153,8 +153,10 @@ def _needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]:
 
 def _require(frames: Frames, name: str, rows: Array) -> None:
     first = len(frames.parts[0])
-    for part, needed in enumerate((rows[:first], rows[first:])):
-        if needed.any():
+    for part, (names, needed) in enumerate(
+        zip(frames.names, (rows[:first], rows[first:]), strict=False)
+    ):
+        if name not in names and needed.any():
             frames.require(name, part)
 
 
