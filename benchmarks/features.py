@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from montecarlo import Scenario, run_from_arguments, with_error
-from scipy.special import expit
+from scipy import special
 from tabulate import tabulate
 
 from pdtransport import Bootstrap, Moments
@@ -42,7 +42,7 @@ def _both(frame: pd.DataFrame, **options: Any) -> Tables:
 def survey(rng: np.random.Generator) -> Tables:
     """People with a high X1, and so a large effect, are sampled more often."""
     frame = sample(rng, target=4000)
-    chance = np.where(frame.S, 1, 0.1 + 0.6 * expit(2 * (frame.X1 - 0.5)))
+    chance = np.where(frame.S, 1, 0.1 + 0.6 * special.expit(2 * (frame.X1 - 0.5)))
     return _both(frame.assign(wt=1 / chance)[rng.random(len(frame)) < chance], weights="wt")
 
 
@@ -58,7 +58,7 @@ def clustered(rng: np.random.Generator, sites: int) -> Tables:
 
 def lost(rng: np.random.Generator) -> Tables:
     frame = sample(rng)
-    seen = rng.random(len(frame)) < expit(1.5 - 0.5 * frame.A - 0.6 * frame.X1)
+    seen = rng.random(len(frame)) < special.expit(1.5 - 0.5 * frame.A - 0.6 * frame.X1)
     return _both(frame.assign(Y=frame.Y.where(seen)), observed="~ A + X1")
 
 
@@ -95,7 +95,9 @@ def resampled(rng: np.random.Generator) -> Tables:
 
 def _nonlinear(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The participation probability and the effect: both bend in X1."""
-    return expit(0.7 - 1.2 * np.abs(x[0]) + 0.3 * x[1]), 1 + 2 * np.abs(x[0]) + np.sin(2 * x[1])
+    return special.expit(0.7 - 1.2 * np.abs(x[0]) + 0.3 * x[1]), 1 + 2 * np.abs(x[0]) + np.sin(
+        2 * x[1]
+    )
 
 
 def learned(rng: np.random.Generator) -> Tables:
