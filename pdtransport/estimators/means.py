@@ -38,10 +38,9 @@ def ipw2(arm: Arm) -> Quantity:
     return mean(arm.w, arm.y)
 
 
-def dr1(arm: Arm, g: Prediction | None = None) -> Quantity:
+def dr1(arm: Arm) -> Quantity:
     """M[g] + sum(w (Y - g)) / sum(t)"""
-    g = g or arm.g
-    return arm.target_mean(g) + total(arm.w, arm.y - g(arm.rows)) / total(arm.t)
+    return arm.target_mean(arm.g) + total(arm.w, arm.y - arm.g(arm.rows)) / total(arm.t)
 
 
 def dr2(arm: Arm, g: Prediction | None = None) -> Quantity:
@@ -61,8 +60,8 @@ def dr3(arm: Arm) -> Quantity:
 
 def tmle(arm: Arm) -> Quantity:
     """M[g], with g fluctuated until sum(w (Y - g)) is 0."""
-    # dr1 adds that zero, which makes the influence values hold with the models held fixed too.
-    return dr1(arm, fluctuate(arm, arm.w))
+    g, zero = fluctuate(arm, arm.w)
+    return arm.target_mean(g) + zero
 
 
 ESTIMATORS: dict[str, Callable[[Arm], Quantity]] = {

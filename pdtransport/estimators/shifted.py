@@ -8,7 +8,7 @@ from pdtransport.arrays import Array, expit
 from pdtransport.estimators.arm import Arm, Prediction
 from pdtransport.estimators.targeting import fluctuate, logit_of
 from pdtransport.models.quantity import Operand, Quantity
-from pdtransport.models.sums import mean, total
+from pdtransport.models.sums import mean
 
 
 def shifted(estimate: Quantity, estimator: str, arm: Arm, shift: float) -> Quantity:
@@ -55,7 +55,5 @@ def _risk(estimator: str, arm: Arm, shift: float) -> Quantity:
     outside = _share_outside(arm)
     if models.request.design.target == "everyone" and not models.request.calibrates:
         outside = 1 - models.participation().predict(arm.rows)
-    weights = arm.w * (1 + outside * (slope - 1))
-    targeted = fluctuate(arm, weights)
-    residuals = total(weights, arm.y - targeted(arm.rows)) / total(arm.t)
-    return arm.target_mean(moved(targeted)) + residuals
+    targeted, zero = fluctuate(arm, arm.w * (1 + outside * (slope - 1)))
+    return arm.target_mean(moved(targeted)) + zero

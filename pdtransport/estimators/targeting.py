@@ -10,7 +10,7 @@ from pdtransport.estimators.arm import Arm, Prediction
 from pdtransport.models.families import Logistic
 from pdtransport.models.quantity import Quantity
 from pdtransport.models.regression import Regression, predict
-from pdtransport.models.sums import Weights
+from pdtransport.models.sums import Weights, mean, total
 
 _EDGE = 1e-13  # keeps the logit of a prediction at its limit finite
 _MARGIN = 0.005  # of the outcome's range, beyond the most extreme prediction
@@ -25,8 +25,12 @@ def logit_of(p: Quantity) -> Quantity:
     )
 
 
-def fluctuate(arm: Arm, weights: Weights) -> Prediction:
-    """g, moved on the logit scale until its weighted residuals sum to 0."""
+def fluctuate(arm: Arm, weights: Weights) -> tuple[Prediction, Quantity]:
+    """g, moved on the logit scale until sum(w (Y - g)) / sum(t) is 0, and that zero.
+
+    Adding the zero to an estimate leaves its value and its sandwich as they are, and makes its
+    influence values the efficient ones when the models are held fixed.
+    """
     low, high = _bounds(arm)
     g, family = arm.g, Logistic()
 
@@ -43,7 +47,12 @@ def fluctuate(arm: Arm, weights: Weights) -> Prediction:
             f"The targeting step for arm {arm.models.study.arms[arm.index]!r} has no solution: "
             "its outcomes all lie at one end of their range. Use dr."
         )
-    return lambda rows: low + (high - low) * predict(family, fit.coef, ones(rows), 1, offset(rows))
+
+    def moved(rows: slice) -> Quantity:
+        return low + (high - low) * predict(family, fit.coef, ones(rows), 1, offset(rows))
+
+    # Written as a mean, so that "small_sample" corrects it for the rows' shares of the weight.
+    return moved, mean(weights, arm.y - moved(arm.rows)) * total(weights) / total(arm.t)
 
 
 def _bounds(arm: Arm) -> tuple[Array, Array]:

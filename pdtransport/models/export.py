@@ -17,6 +17,7 @@ from pdtransport.models.parametric import Parametric
 from pdtransport.models.quantity import quantity
 from pdtransport.models.task import Model
 from pdtransport.models.working import Models
+from pdtransport.study.record import Origin
 
 
 class ExportedModels(Mapping[str, Any]):
@@ -28,7 +29,9 @@ class ExportedModels(Mapping[str, Any]):
 
     def __getitem__(self, name: str) -> Any:
         fit = self._fits[name]
-        return self._models.once(("export", name), lambda: _export(fit()))
+        return self._models.once(
+            ("export", name), lambda: _export(fit(), self._models.study.origin)
+        )
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._fits)
@@ -54,11 +57,11 @@ def _available(models: Models) -> Iterator[tuple[str, Callable[[], Any]]]:
         else:
             yield from ((f"outcome[{study.arms[a]}]", partial(models.outcome, a)) for a in arms)
     for name, fit in (("observed", models.observed), ("subsample", models.subsample)):
-        if fit() is not None:
+        if models.has(name):
             yield name, fit
 
 
-def _export(model: Model) -> Any:
+def _export(model: Model, origin: Origin) -> Any:
     if isinstance(model, CrossFitted):
         return list(model.estimators)
     assert isinstance(model, Parametric)
@@ -66,10 +69,14 @@ def _export(model: Model) -> Any:
 
     task, matrix = model.task, model.task.matrix
     kept = [j for j in range(len(task.x)) if j not in model.basis.redundant]
-    x = pd.DataFrame(matrix.in_own_units(task.x)[kept].T, columns=[matrix.names[j] for j in kept])
+    order = np.argsort(origin.positions[task.rows])  # back into the caller's order
+    index = origin.index[origin.positions[task.rows][order]]
+    x = pd.DataFrame(
+        matrix.in_own_units(task.x)[kept].T[order], index, [matrix.names[j] for j in kept]
+    )
     coef = model.basis.on_columns(model.regression.coef.value[0]) / matrix.scale
     coef[:, 0] -= coef @ matrix.center
-    y, w = quantity(task.y).value[0], task.weights.values.value[0]
+    y, w = quantity(task.y).value[0][..., order], task.weights.values.value[0, order]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # separation has been reported already
         if task.family.predictors > 1:
@@ -77,7 +84,7 @@ def _export(model: Model) -> Any:
             return _multinomial(levels, x, w).fit(coef[:, kept].ravel(), maxiter=3, disp=False)
         usual = {Gaussian: "Gaussian", Logistic: "Binomial", Poisson: "Poisson"}
         family = task.family.statsmodels or getattr(sm.families, usual[type(task.family)])()
-        glm = sm.GLM(pd.Series(np.ravel(y), name=task.name), x, family=family, var_weights=w)
+        glm = sm.GLM(pd.Series(np.ravel(y), index, name=task.name), x, family=family, var_weights=w)
         return glm.fit(coef[0, kept], cov_type="HC0" if np.ptp(w) else "nonrobust")
 
 
@@ -97,4 +104,4 @@ def _multinomial(levels: Any, x: pd.DataFrame, w: Any) -> Any:
             curvature = Multinomial(self.J).terms(eta, np.zeros_like(eta)).curvature
             return -information(self.exog.T, curvature * w)[0]
 
-    return (Weighted if np.ptp(w) else MNLogit)(pd.Series(levels, name="treatment"), x)
+    return (Weighted if np.ptp(w) else MNLogit)(pd.Series(levels, x.index, name="treatment"), x)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pdtransport.arrays import Array
+from pdtransport.arrays import Array, within
 from pdtransport.errors import TransportError, counted, listing
 from pdtransport.models.newton import gram, linear_predictor
 from pdtransport.models.parametric import Parametric, moves
@@ -90,10 +90,11 @@ def _never_saw(model: Parametric, rows: slice, broken: Array) -> str:
     task, matrix = model.task, model.task.matrix
     flagged = np.asarray(broken.any(axis=0))
     columns = [j for j, row in zip(model.basis.redundant, broken, strict=True) if row.any()]
-    direction = np.isin(np.arange(len(matrix.names)), columns).astype(float)
-    what = task.describe(flagged, rows, direction)
-    if not what.startswith("level"):
-        what = f"such values of {listing(matrix.names[j] for j in columns)}"
+    what = f"such values of {listing(matrix.names[j] for j in columns)}"
+    for labels in matrix.categories:
+        own = labels.codes[within(task.rows, matrix.rows)]
+        if len(unseen := np.setdiff1d(labels.codes[within(rows, matrix.rows)][flagged], own)):
+            what = f"level {listing(labels.levels[i] for i in unseen)} of {labels.name!r}"
     return (
         f"The {task.title} never saw {what}, found in {counted(int(flagged.sum()), 'target row')}"
         ". Merge levels, remove the term, or leave those rows out of the target."

@@ -35,7 +35,7 @@ class Task:
         for labels in self.matrix.categories:
             codes = labels.codes[within(rows, self.matrix.rows)]
             whole = np.setdiff1d(codes[flagged], codes[~flagged])
-            if len(whole):
+            if len(whole) and 2 * np.isin(codes, whole).sum() > flagged.sum() and not flagged.all():
                 return f"level {listing(labels.levels[i] for i in whole)} of {labels.name!r}"
         return self.leading_terms(direction)
 

@@ -109,10 +109,11 @@ class Models:
     def _check_target_levels(self) -> None:
         for labels in self.study.matrices["participation"].categories:
             if unseen := labels.absent_from(self.rows.trial):
+                seen = [level for level in labels.levels if level not in unseen]
                 raise TransportError(
                     f"The target has level {listing(unseen)} of {labels.name!r}, which the trial "
-                    "never saw. Check the spelling, merge levels, or leave those rows out of the "
-                    "target."
+                    f"never saw; it has {listing(seen)}. Check the spelling and the files' "
+                    "encoding, merge levels, or leave those rows out of the target."
                 )
 
     def treatment(self) -> Model:
@@ -139,9 +140,7 @@ class Models:
 
     def observed(self) -> Model | None:
         """None where no outcome was lost."""
-        if self.has("observed") and self.rows.observed == self.rows.trial and self.notes:
-            self.notes.add("No outcome is missing, so the observed model is not used.")
-        if not self.has("observed") or self.rows.observed == self.rows.trial:
+        if not self.has("observed"):
             return None
         return self._indicator_model(
             "observed", self.rows.trial, self.rows.observed, "with outcomes"
@@ -149,7 +148,7 @@ class Models:
 
     def subsample(self) -> Model | None:
         """None where the sampling probabilities are known or all 1."""
-        if not self.has("subsample") or self.rows.sampled == self.rows.outside:
+        if not self.has("subsample"):
             return None
         return self._indicator_model(
             "subsample", self.rows.outside, self.rows.sampled, "in the sub-sample"

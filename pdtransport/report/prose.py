@@ -145,8 +145,7 @@ def models(analysis: Analysis) -> dict[str, tuple[str, str]]:
             found[role] = "known probabilities" if known else "the arms' observed shares", ""
         if role == "subsample" and study.sampling_prob is not None:
             found[role] = "known probabilities", ""
-        unused = role in ("observed", "subsample") and getattr(working, role)() is None
-        if formula is None or unused or (role == "outcome" and study.table):
+        if formula is None or (role == "outcome" and study.table):
             continue
         if role == "treatment" and len(study.arms) > 2:
             how = "multinomial logistic regression"

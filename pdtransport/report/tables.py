@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -122,13 +123,8 @@ def mean_index(study: Study) -> pd.Index:
 
 
 def influence_table(study: Study, values: Array) -> pd.DataFrame:
-    own, *population = study.origin.indexes
-    spread = study.origin.spread(values[:, : study.n], study.rows.everyone, 0.0)
+    origin, table_rows = study.origin, values[:, study.n :]
+    spread = np.hstack([origin.spread(values[:, : study.n], study.rows.everyone, 0.0), table_rows])
     if study.table is not None:
-        population = [pd.RangeIndex(values.shape[1] - study.n)]
-        spread = np.hstack([spread, values[:, study.n :]])
-    if population:
-        sources = ["trial"] * len(own) + ["population"] * len(population[0])
-        labels = own.to_flat_index().append(population[0].to_flat_index())
-        own = pd.MultiIndex.from_arrays([sources, labels], names=["source", None])
-    return pd.DataFrame(spread.T, index=own, columns=mean_index(study))
+        origin = replace(origin, indexes=(*origin.indexes, pd.RangeIndex(table_rows.shape[1])))
+    return pd.DataFrame(spread.T, index=origin.index, columns=mean_index(study))

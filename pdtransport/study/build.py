@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -24,6 +26,7 @@ def build_study(
     roles = assign_roles(request, frames)
     selection = select_rows(request, roles, frames)
     positions, rows, treatment = _arrange(request, roles, frames, selection)
+    roles = _without_idle_models(roles, rows, notes)
     focal = arms.focal_arm(request, treatment.levels)
     outcome = _outcome(request, roles, frames, positions[rows.observed])
     matrices = build_matrices(roles, frames, positions, rows, treatment)
@@ -90,6 +93,19 @@ def _arrange(
         everyone=slice(0, len(positions)),
     )
     return positions, rows, Labels(treatment.name, treatment.codes[order], treatment.levels)
+
+
+def _without_idle_models(roles: Roles, rows: Rows, notes: Notes) -> Roles:
+    """A probability that is 1 in every row needs no model."""
+    right = dict(roles.right)
+    for role, idle, fact in (
+        ("observed", rows.observed == rows.trial, "No outcome is missing"),
+        ("subsample", rows.sampled == rows.outside, "Every non-participant is in the sub-sample"),
+    ):
+        if idle and role in right:
+            del right[role]
+            notes.add(f"{fact}, so the {role} model is not used.")
+    return replace(roles, right=right)
 
 
 def _outcome(request: Request, roles: Roles, frames: Frames, positions: Array) -> Outcome | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
@@ -145,13 +146,15 @@ def unknown_column(name: str, columns: Collection[str], frame: str = "frame") ->
             f" A whole line seems to have been read as one column ({listing(joined or columns, 1)})"
             ": give read_csv the separator with sep=, or pass over a title with skiprows=."
         )
-    elif 2 * unnamed >= len(columns):
+    elif 2 * unnamed >= len(columns) or any(re.fullmatch(r"-?\d+\.\d+", c) for c in columns):
         hint = (
             f" Its columns are {listing(columns, 3)}, so the header was not on the first line: "
             "read the file with skiprows= or header=."
         )
     else:
         hint = suggestion(name, columns) or f" Its columns are {listing(columns, 10)}."
-        if any(not column.isidentifier() and name in column for column in columns):
+        if any(c != name == c.strip() for c in columns):
+            hint += " Remove the spaces around the names: df.rename(columns=str.strip)."
+        if any(not c.strip().isidentifier() and name in c for c in columns):
             hint += " Put a name with spaces or symbols in backticks."
     return TransportError(message + hint)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pdtransport.arrays import Array, blocks, size
-from pdtransport.errors import TransportError
+from pdtransport.errors import TransportError, listing
 from pdtransport.study.columns import Reading
 from pdtransport.study.expressions import Expression
 from pdtransport.study.formula import Terms
@@ -92,7 +92,13 @@ def _pooled(
             f"The outcome model takes {side.label!r} as a number, which forces its {arms} arms "
             f"onto a line. Write C({side.label}) unless the arms are doses."
         )
-    return build_matrix(terms, variables, block, arms)
+    matrix = build_matrix(terms, variables, block, arms)
+    if (matrix.values == matrix.values[0]).all():
+        raise TransportError(
+            f"The outcome terms {listing(e.label for e in involved)} are the same in every arm of "
+            f"{side.label!r}, whose arms are {listing(treatment.levels)}. Check their labels."
+        )
+    return matrix
 
 
 def balance_covariates(

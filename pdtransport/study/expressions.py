@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import warnings
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -165,8 +166,10 @@ def _reading(around: Sequence[str]) -> Reading:
 
 @lru_cache(maxsize=1024)
 def _compiled(code: str) -> CodeType:
-    tree = _Elementwise().visit(ast.parse(code, mode="eval"))
-    return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # what Python only doubts, such as 2(x), does not parse
+        tree = _Elementwise().visit(ast.parse(code, mode="eval"))
+        return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
 
 
 def _call(function: str, *arguments: ast.expr) -> ast.Call:

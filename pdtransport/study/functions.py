@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache, reduce
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,8 @@ METHODS = frozenset(
 )
 
 
-class Factor(NamedTuple):
+@dataclass(frozen=True)
+class Factor:
     values: pd.Categorical
     contrasts: Any = None
 

@@ -125,6 +125,17 @@ class Origin:
     positions: Array  # each study row's position in those frames, end to end
     dropped: int  # rows lost to missing values
 
+    @property
+    def index(self) -> pd.Index:
+        """The caller's index; with two frames, under a first level that names the source."""
+        if len(self.indexes) == 1:
+            return self.indexes[0]
+        trial, population = (index.to_flat_index() for index in self.indexes)
+        sources = np.repeat(["trial", "population"], [len(trial), len(population)])
+        return pd.MultiIndex.from_arrays(
+            [sources, trial.append(population)], names=["source", None]
+        )
+
     def spread(self, values: Array, rows: slice, fill: float) -> Array:
         """Values on some of the study's rows, laid out on the caller's rows."""
         result = np.full((*values.shape[:-1], sum(map(len, self.indexes))), fill)

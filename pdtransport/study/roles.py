@@ -29,10 +29,12 @@ class Roles:
 
 def assign_roles(request: Request, frames: Frames) -> Roles:
     formulas = _formulas(request)
+    # Only a sub-sample's columns can be in the population frame alone.
+    columns = frames.columns if request.subsample else tuple(dict.fromkeys(frames.names[0]))
     left = {
         role: side
         for role, formula in formulas.items()
-        if (side := left_side(formula, frames.columns)) is not None
+        if (side := left_side(formula, columns)) is not None
     }
     _check_left_sides(request, formulas, left)
     known = request.treatment_prob
@@ -45,7 +47,7 @@ def assign_roles(request: Request, frames: Frames) -> Roles:
     right = {
         role: terms
         for role, formula in formulas.items()
-        if (terms := right_side(formula, frames.columns, free)) is not None
+        if (terms := right_side(formula, columns, free)) is not None
     }
     _check_right_sides(request, left, right)
     _settle_models(request, right, frames.notes)

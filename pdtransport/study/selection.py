@@ -50,7 +50,7 @@ def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
         frames.notes.add(f"Left out {counted(int(idle.sum()), 'row')} with a weight of 0.")
         trial, outside, sampled = trial & ~idle, outside & ~idle, sampled & ~idle
     blocks = {"trial": trial, "outside": outside, "measured": trial | sampled}
-    blocks["everyone"] = trial | outside
+    blocks |= {"sampled": sampled, "everyone": trial | outside}
     sources = {"study" if request.design.one_study else "trial": trial, "target": outside}
     for name, block in dict.fromkeys(_needs(request, roles)):
         optional = name in (request.weights, request.cluster) and block == "everyone"
@@ -145,7 +145,7 @@ def _needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]:
     for name in (*treatment, *roles.probability_columns, *(() if request.observed else outcome)):
         yield name, "trial"
     if request.subsample and isinstance(request.subsample.prob, str):
-        yield request.subsample.prob, "outside"
+        yield request.subsample.prob, "sampled"
     if request.by:
         yield request.by, "measured"
     yield from ((name, "everyone") for name in (request.weights, request.cluster) if name)
