@@ -1,0 +1,62 @@
+"""The test cohort, and the few comparisons that most tests make."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pdtransport
+
+ROOT = Path(__file__).parent.parent
+DATA = Path(__file__).parent / "data"
+COHORT = pd.read_csv(DATA / "cohort.csv")
+TERMS = "X1 + X2 + X3 + region"
+NSW_TERMS = "age + I(age**2) + educ + black + hisp + marr + nodegree + re74 + re75"
+
+
+def load_nsw_cps():
+    import causaldata
+
+    trial = causaldata.nsw_mixtape.load_pandas().data.assign(S=1)
+    return pd.concat([trial, causaldata.cps_mixtape.load_pandas().data.assign(S=0)])
+
+
+def formulas(terms=TERMS, s="S", a="A", y="Y"):
+    return {
+        "participation": f"{s} ~ {terms}",
+        "treatment": f"{a} ~ {terms}",
+        "outcome": f"{y} ~ {terms}",
+    }
+
+
+def dr(frame, terms=TERMS, **options):
+    return pdtransport.Transport(frame).dr(**formulas(terms) | options)
+
+
+def numbers(result):
+    table = result if isinstance(result, pd.DataFrame) else result.tidy()
+    return table[["estimate", "std_error"]].to_numpy()
+
+
+def effect(result):
+    return result.tidy().iloc[-1]
+
+
+def assert_same(first, second, rtol=1e-7):
+    np.testing.assert_allclose(numbers(first), numbers(second), rtol=rtol, atol=rtol / 10)
+
+
+def refused(*patterns):
+    """Expects a TransportError whose message has every pattern."""
+    return pytest.raises(
+        pdtransport.TransportError, match="(?s)" + "".join(f"(?=.*{p})" for p in patterns)
+    )
+
+
+def warned(pattern):
+    return pytest.warns(pdtransport.TransportWarning, match=pattern)
+
+
+def noted(result, text):
+    return any(text in note for note in result.notes)

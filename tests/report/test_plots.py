@@ -1,0 +1,63 @@
+import itertools
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from common import COHORT, dr, refused
+
+KINDS = ["estimates", "balance", "overlap", "weights", "sensitivity"]
+LABELS = ["<i>", "50% & a_b", "x|y", "$^$"]
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def series(ax, label):
+    return next(line for line in ax.lines if line.get_label() == label)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("options", [{}, {"by": "$^{$", "scale": "ratio"}])
+def test_labels_stay_text(kind, options):
+    frame = COHORT.assign(
+        A=(COHORT.index % 4).map(dict(enumerate(LABELS))), region="$_$" + COHORT.region
+    )
+    frame = frame.rename(columns={"region": "$^{$", "event": "$^$"})
+    ax = plt.subplots()[1]
+    assert dr(frame, "X1 + `$^{$`", outcome="`$^$` ~ X1", **options).plot(kind, ax=ax) is ax
+    ax.figure.canvas.draw()  # mathtext would fail on these labels
+    assert ax.get_xlabel()
+
+
+def test_the_forest_and_the_love_plot_draw_their_tables():
+    fit = dr(COHORT)
+    drawn = series(fit.plot(), "Arm 1 vs 0").get_xdata()
+    np.testing.assert_array_equal(drawn, fit.compare().query("term != 'mean'").estimate)
+    ax = fit.plot("balance")
+    table = (
+        fit.balance()
+        .query("group == 1")
+        .set_index("covariate")
+        .loc[[t.get_text() for t in ax.get_yticklabels()]]
+    )
+    np.testing.assert_array_equal(series(ax, "Arm 1, after weighting").get_xdata(), table.smd_after)
+
+
+def test_72_covariates_do_not_overlap():
+    frame = COHORT.query("S == 1")[["A", "Y"]].assign(
+        **{f"x{i}": x for i, x in enumerate(np.random.default_rng(1).normal(size=(72, 805)))}
+    )
+    ax = frame.transport.att(treatment="A ~ .", outcome="Y ~ 1").plot("balance")
+    ax.figure.canvas.draw()
+    boxes = [label.get_window_extent() for label in ax.get_yticklabels()]
+    assert len(boxes) == 72 and all(a.y0 >= b.y1 for a, b in itertools.pairwise(boxes))
+
+
+def test_without_matplotlib_the_error_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with refused("pip install matplotlib"):
+        dr(COHORT).plot("balance")

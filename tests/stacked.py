@@ -1,0 +1,61 @@
+"""An independent sandwich: equations written out, solved and differentiated numerically."""
+
+import numpy as np
+from scipy import optimize
+from scipy.special import expit
+
+
+class Stack:
+    """Named blocks of parameters, each solved given the blocks before it."""
+
+    def __init__(self):
+        self.equations, self.values = {}, {}
+
+    def add(self, name, size, equation, start=0.0):
+        """``equation(values)`` gives (size, rows)."""
+        self.equations[name] = lambda values: np.atleast_2d(equation(values))
+        found = optimize.root(
+            lambda x: self.equations[name](self.values | {name: x}).mean(axis=1),
+            np.zeros(size) + start,
+            method="lm",
+            tol=1e-14,
+        )
+        assert np.abs(found.fun).max() < 1e-9, name
+        self.values[name] = found.x
+
+    def regression(self, name, x, y, w, mean=expit):
+        """With a canonical link; ``y`` and ``w`` are functions of the values so far."""
+        self.add(name, x.shape[1], lambda p: x.T * w(p) * (y(p) - mean(x @ p[name])))
+
+    def influence(self, *names):
+        """The named parameters' values, and their influence values as (parameters, rows)."""
+        ends = np.cumsum([len(v) for v in self.values.values()])
+        theta = np.concatenate(list(self.values.values()))
+
+        def stacked(theta):
+            values = dict(zip(self.values, np.split(theta, ends[:-1]), strict=True))
+            return np.vstack([equation(values) for equation in self.equations.values()])
+
+        steps = 1e-6 * np.eye(len(theta))
+        bread = np.array([(stacked(theta + h) - stacked(theta - h)).sum(axis=1) for h in steps])
+        values = -np.linalg.solve(bread.T / 2e-6, stacked(theta))
+        wanted = [ends[list(self.values).index(name)] - 1 for name in names]
+        return theta[wanted], values[wanted]
+
+
+def design(frame, *columns):
+    return np.column_stack([np.ones(len(frame)), frame[list(columns)].fillna(0)])
+
+
+def columns(frame, *names):
+    return [frame[name].fillna(0).to_numpy(dtype=float) for name in names]
+
+
+def assert_matches(fit, stack, *names):
+    means, values = stack.influence(*names)
+    table = fit.tidy().query("term == 'mean'")
+    np.testing.assert_allclose(table.estimate, means, rtol=1e-6, atol=1e-8)
+    np.testing.assert_allclose(
+        fit.influence().to_numpy().T, values, atol=1e-5 * np.abs(values).max()
+    )
+    np.testing.assert_allclose(fit.vcov(), values @ values.T, rtol=1e-5, atol=1e-9)
