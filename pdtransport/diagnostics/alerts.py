@@ -21,7 +21,8 @@ SMALL_ESS, SMALL_ESS_SHARE, DOMINANT_SHARE = 30, 0.1, 0.2
 LARGE_SAMPLE_ESS = 100  # below it, the plain sandwich covers too little
 FEW_CLUSTERS = 30
 IMBALANCE, NOTED_IMBALANCE, LARGE_IMBALANCE, EXTRAPOLATION = 0.1, 0.25, 0.5, 1.0
-OUTSIDE_SHARE = 0.05
+HOPELESS_IMBALANCE, HOPELESS_EXTRAPOLATION = 1.0, 2.0
+NOTED_OUTSIDE_SHARE, OUTSIDE_SHARE = 0.05, 0.1
 FAILED_SHARE = 0.01
 
 
@@ -70,15 +71,19 @@ def check_balance(study: Study, balance: Balance, weights: Array | None, notes: 
         chance = 3 / np.sqrt(sample_sizes(study, weights).ess[1:, None])
         smd, limit = np.abs(balance.smd_after[1:]), np.clip(chance, IMBALANCE, LARGE_IMBALANCE)
         finding = "Imbalance remains after weighting"
-        remedy = "Add terms for them to the weights' model, or use weighting='calibration'."
-    beyond = np.asarray((smd > limit).any(axis=0))
-    named = beyond if beyond.any() or weights is None else (smd > NOTED_IMBALANCE).any(axis=0)
-    if named.any():
-        worst = smd.max(axis=0)
-        names = listing((balance.names[j] for j in np.argsort(-worst) if named[j]), 4)
-        (notes.warn if beyond.any() else notes.add)(
+        remedy = "Add terms to the weights' model, calibrate the weights, or narrow the target."
+    serious = smd > limit
+    flagged = serious if serious.any() or weights is None else smd > NOTED_IMBALANCE
+    if flagged.any():
+        worst = np.where(flagged, smd, 0).max(axis=0)
+        names = listing((balance.names[j] for j in np.argsort(-worst) if worst[j]), 4)
+        say = notes.warn if serious.any() else notes.add
+        # Capping the weights hides a lack of overlap from the ESS, but not from the balance.
+        if worst.max() > (HOPELESS_EXTRAPOLATION if weights is None else HOPELESS_IMBALANCE):
+            say, finding = notes.alarm, f"The data cannot support this estimate. {finding}"
+        say(
             f"{finding}: an arm differs from the target in {names}, by a standardized mean "
-            f"difference of up to {worst[named].max():.2f}. {remedy}"
+            f"difference of up to {worst.max():.2f}. {remedy}"
         )
 
 
@@ -98,12 +103,12 @@ def check_ranges(models: Models, notes: Notes) -> None:
             share = share_outside(c.values[rows.trial], c.values[t.rows], t.values.value[0])
             found.append((share, size(rows.trial), f"the trial's range of {c.name!r}"))
     # By chance, about 2 / n of any population lies beyond the range of a sample of n.
-    beyond = [(share, what) for share, n, what in found if share > OUTSIDE_SHARE + 10 / n]
+    beyond = [(share, what) for share, n, what in found if share > max(NOTED_OUTSIDE_SHARE, 10 / n)]
     if beyond:
         share, what = max(beyond)
-        notes.warn(
-            f"Poor overlap: {share:.0%} of the target lies outside {what}, where the estimate "
-            "rests on extrapolation. Consider applying the same eligibility rule to both."
+        (notes.warn if share > OUTSIDE_SHARE else notes.add)(
+            f"Incomplete overlap: {share:.0%} of the target lies outside {what}, where the "
+            "estimate rests on extrapolation. Consider one eligibility rule for both."
         )
 
 

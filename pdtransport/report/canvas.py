@@ -54,31 +54,44 @@ def label_rows(ax: Axes, labels: Sequence[str]) -> None:
     ax.tick_params(axis="y", length=0)
 
 
+def key(label: str, shape: Any, edge: str, fill: str) -> Any:
+    """A legend entry that stands for several series."""
+    from matplotlib.lines import Line2D
+
+    return Line2D([], [], linestyle="", marker=shape, color=edge, markerfacecolor=fill, label=label)
+
+
 def plain_log_axis(axis: Any) -> None:
     """Ticks such as 0.5, 1, 2 in place of powers of ten."""
     from matplotlib import ticker
 
     low, high = sorted(axis.get_view_interval())
     if high < 4 * low:
-        axis.set_major_locator(ticker.MaxNLocator(6))
+        axis.set_major_locator(ticker.MaxNLocator(7, steps=(1, 2, 2.5, 5, 10)))
     else:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,)))
     axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def finish(ax: Axes, xlabel: str, ylabel: str = "") -> Axes:
+def finish(ax: Axes, xlabel: str, ylabel: str = "", keys: Sequence[Any] = ()) -> Axes:
+    """Label the axes, and put a legend above them: of ``keys``, or else of every series."""
     ax.set_xlabel(textwrap.fill(xlabel, 70))
     ax.set_ylabel(textwrap.fill(ylabel, 45))
     ax.spines[["top", "right"]].set_visible(False)
     texts = [ax.xaxis.label, ax.yaxis.label]
     if ax.get_yscale() == "linear":
         texts += ax.get_yticklabels()
-    handles, labels = ax.get_legend_handles_labels()
+    handles = list(keys) or ax.get_legend_handles_labels()[0]
     if len(handles) > 1:
-        columns = max(1, min(len(labels), 70 // (max(map(len, labels)) + 8)))
+        longest = max(len(str(handle.get_label())) for handle in handles)
         legend = ax.legend(
-            loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=9
+            handles=handles,
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=max(1, min(len(handles), 80 // (longest + 8))),
+            frameon=False,
+            fontsize=9,
         )
         texts += legend.get_texts()
     for text in texts:

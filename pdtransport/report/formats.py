@@ -5,7 +5,9 @@ from __future__ import annotations
 import html
 import re
 import textwrap
+import unicodedata
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from pdtransport.report.document import Block, Heading, Items, Paragraph, Table
 
@@ -13,7 +15,7 @@ WIDTH = 100
 _LATEX_WIDTH = 80  # characters of \footnotesize on a line of a standard article
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
+    "~": r"$\sim$",
     "^": r"\textasciicircum{}",
     "<": r"\textless{}",
     ">": r"\textgreater{}",
@@ -27,6 +29,12 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\u2264": r"$\leq$",
     "\u2265": r"$\geq$",
 }
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau"
+_LATEX |= {
+    unicodedata.lookup(f"GREEK SMALL LETTER {name.replace('lambda', 'lamda')}"): f"$\\{name}$"
+    for name in [*_GREEK.split(), "upsilon", "phi", "chi", "psi", "omega"]
+}
+_LATEX_ROWS = 35  # a tabular cannot break across pages
 _STYLE = (
     "<style>.pdtransport{max-width:58em;line-height:1.4}"
     ".pdtransport h3,.pdtransport h4{margin:1.1em 0 .3em}.pdtransport p{margin:.4em 0}"
@@ -165,8 +173,13 @@ def as_latex(blocks: Sequence[Block]) -> str:
                     "\\begin{itemize}" + "\\bfseries" * urgent + f"\n{items}\\end{{itemize}}"
                 )
             case Table():
-                parts.append(_latex_table(block))
-    return "{\\sloppy\n" + "\n\n".join(parts) + "\n\\par}\n"
+                for start in range(0, len(block.rows), _LATEX_ROWS):
+                    parts.append(
+                        _latex_table(replace(block, rows=block.rows[start : start + _LATEX_ROWS]))
+                    )
+    return (
+        "{\\raggedright\\renewcommand{\\arraystretch}{1.15}\n" + "\n\n".join(parts) + "\n\\par}\n"
+    )
 
 
 def _latex(text: str) -> str:

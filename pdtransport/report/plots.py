@@ -63,7 +63,7 @@ def love(analysis: Analysis, ax: Axes | None) -> Axes:
     before, after = balance.smd_before[1:], balance.smd_after[1:]
     order = np.argsort(-np.abs(before[arms]).max(axis=0), kind="stable")
     n = len(order)
-    ax = canvas.axes(ax, 1.5 + n * ((0.13 if n > 25 else 0.22) + 0.03 * len(arms)))
+    ax = canvas.axes(ax, 1.5 + n * ((0.16 if n > 25 else 0.28) + 0.05 * (len(arms) - 1)))
     ax.axvspan(-IMBALANCE, IMBALANCE, color="#eeeeee", zorder=0)
     ax.axvline(0, color=canvas.GREY, linewidth=0.8)
     ax.grid(axis="y", color="#dddddd", linewidth=0.5)
@@ -81,9 +81,16 @@ def love(analysis: Analysis, ax: Axes | None) -> Axes:
                     label=f"Arm {study.arms[arm]}, {when} weighting",
                 )
     canvas.label_rows(ax, [balance.names[j] for j in order])
-    return canvas.finish(
-        ax, f"Standardized mean difference from the target (band: \u00b1{IMBALANCE})"
-    )
+    keys = []
+    if len(arms) > 2:  # two entries for each arm would crowd out the plot
+        keys = [
+            canvas.key(f"Arm {study.arms[arm]}", canvas.marker(i), *[canvas.colour(i)] * 2)
+            for i, arm in enumerate(arms)
+        ]
+        keys.append(canvas.key("Before weighting", "o", canvas.GREY, "white"))
+        keys.append(canvas.key("After weighting", "o", canvas.GREY, canvas.GREY))
+    xlabel = f"Standardized mean difference from the target (band: \u00b1{IMBALANCE})"
+    return canvas.finish(ax, xlabel, keys=keys)
 
 
 def overlap(analysis: Analysis, ax: Axes | None) -> Axes:

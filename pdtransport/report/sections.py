@@ -14,7 +14,7 @@ from pdtransport.diagnostics.overlap import scores
 from pdtransport.diagnostics.weighting import sample_sizes
 from pdtransport.errors import Gravity, TransportError
 from pdtransport.inference.estimates import Estimates
-from pdtransport.report import numbers, prose
+from pdtransport.report import methods, numbers, prose
 from pdtransport.report.document import Block, Heading, Items, Paragraph, Table
 
 _BALANCE_ROWS = 20
@@ -38,7 +38,7 @@ def summary_blocks(analysis: Analysis) -> list[Block]:
     if notes := analysis.notes.of(Gravity.NOTE):
         blocks += [Heading("Notes"), Items(notes)]
     if estimated:
-        paragraph, sources = prose.methods(analysis)
+        paragraph, sources = methods.paragraph(analysis)
         blocks += [Heading("Methods"), Paragraph(paragraph), Items(sources)]
     return blocks
 

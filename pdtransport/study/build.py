@@ -12,6 +12,7 @@ from pdtransport.errors import Notes, TransportError, counted, listing
 from pdtransport.request import Request
 from pdtransport.study import arms
 from pdtransport.study.covariates import balance_covariates, build_matrices
+from pdtransport.study.formula import spaced
 from pdtransport.study.frames import Frames
 from pdtransport.study.published import described_only, read_table
 from pdtransport.study.record import Labels, Origin, Outcome, Rows, Study
@@ -47,7 +48,8 @@ def build_study(
         outcome=outcome,
         v=_sampling_weights(request, selection, positions, rows, notes),
         matrices=matrices,
-        formulas={role: f for role, f in roles.formulas.items() if role in roles.right},
+        formulas={role: spaced(f) for role, f in roles.formulas.items() if role in roles.right},
+        terms={role: terms.labels for role, terms in roles.right.items()},
         treatment_prob=arms.treatment_probabilities(
             request, treatment, frames, positions[rows.trial]
         ),

@@ -14,7 +14,7 @@ from typing import TypeAlias
 from pdtransport.errors import TransportError
 from pdtransport.study.expressions import Expression, translate
 from pdtransport.study.formulaic_api import expand
-from pdtransport.study.tokens import Token, closing, tokenize, unparsable
+from pdtransport.study.tokens import Token, closing, spelled, tokenize, unparsable
 
 MAX_COLUMNS = 2000
 _MAX_PRODUCTS = 200_000  # that the algebra may form before duplicates are removed
@@ -32,6 +32,10 @@ class Terms:
     @property
     def expressions(self) -> tuple[Expression, ...]:
         return tuple(dict.fromkeys(e for term in self.terms for e in term))
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(":".join(e.label for e in term) for term in self.terms if term)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -71,6 +75,16 @@ def right_side(formula: str, columns: tuple[str, ...], free: tuple[str, ...]) ->
         raise unparsable(formula, "it has no terms and no intercept")
     expressions = {name: expression for expression, name in placeholders.items()}
     return Terms(tuple(tuple(expressions[name] for name in term) for term in expanded))
+
+
+@lru_cache(maxsize=256)
+def spaced(formula: str) -> str:
+    """The formula with a space around each outer ~, + and *, so that a report can wrap it."""
+    tokens = tokenize(formula)
+    wide = [token.depth == 0 and token.text in ("~", "+", "*") for token in tokens]
+    return spelled(
+        [t._replace(space=" ") if wide[i] or wide[i - 1] else t for i, t in enumerate(tokens)]
+    )
 
 
 def _sides(formula: str) -> tuple[list[Token], list[Token] | None]:

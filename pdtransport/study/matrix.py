@@ -69,8 +69,7 @@ class Variable:
     def width(self, reduced: bool) -> int:
         if self.labels:
             return len(self.labels.levels) - reduced
-        flat = self.write or np.ndim(self.values) == 1
-        return 1 if flat else np.shape(self.values)[1]
+        return len(self.parts(reduced))
 
     def parts(self, reduced: bool) -> list[Part]:
         label = self.expression.label

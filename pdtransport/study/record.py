@@ -152,6 +152,7 @@ class Study:
     v: Array  # sampling weights
     matrices: Mapping[str, Matrix]  # by model
     formulas: Mapping[str, str]  # by model, as the user wrote them
+    terms: Mapping[str, tuple[str, ...]]  # by model, expanded
     treatment_prob: Array | None  # known, (arms, trial rows)
     sampling_prob: Array | None  # known, on the sampled rows
     clusters: Array | None

@@ -108,6 +108,14 @@ def test_nsw_cannot_be_transported_to_all_of_cps(nsw_cps, method):
         assert text.index("THE DATA CANNOT SUPPORT THIS ESTIMATE") < text.index("Estimate")
 
 
+def test_capping_the_weights_does_not_silence_the_alarm(nsw_cps):
+    fit = nsw_cps.transport.dr(
+        **formulas(NSW_TERMS, y="re78") | {"treatment": "treat"}, truncate=0.9
+    )
+    assert fit.ess().ess.min() > 30
+    assert "CANNOT SUPPORT" in repr(fit)
+
+
 def test_om_without_a_participation_model_still_warns_of_extrapolation(nsw_cps):
     with warned("extrapolates far"):
         fit = nsw_cps.transport.om(
