@@ -1,0 +1,61 @@
+"""Every example runs: the tutorials, the manual, the README and the docstrings."""
+
+import doctest
+import re
+import runpy
+
+import matplotlib.pyplot as plt
+import pytest
+from common import ROOT
+
+from pdtransport import accessor
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "tutorials").glob("*.py")), ids=lambda p: p.name)
+def test_tutorial(path, capsys):
+    runpy.run_path(str(path))
+    assert "95% CI" in capsys.readouterr().out
+
+
+def test_the_quickstart_s_samples():
+    fit = runpy.run_path(str(ROOT / "tutorials" / "quickstart.py"))["fit"]
+    assert list(fit.ess().n) == [319, 189, 130]
+    assert list(fit.ess().ess[1:].round()) == [86, 56]
+
+
+@pytest.mark.parametrize(
+    "path", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name
+)
+def test_examples_run_and_print_what_the_page_shows(path, capsys, cohort, tmp_path):
+    files = cohort.rename(columns={"X1": "age", "A": "treated", "Y": "score"})
+    files.query("S == 1").to_csv("trial.csv", index=False)
+    files.query("S == 0")[["age", "region"]].to_csv("target.csv", index=False)
+    names = {"__name__": "__main__"}
+    for code, output in EXAMPLE.findall(path.read_text("utf-8")):
+        exec(code, names)
+        printed = capsys.readouterr().out
+        assert not output or printed.split() == output.split()
+    if path.name == "README.md":
+        assert "<table>" in (tmp_path / "report.html").read_text()
+        assert (tmp_path / "balance.png").stat().st_size > 1000
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(path):
+    links = re.findall(r"\]\(([^)#]+)", re.sub(r"(?s)```.*?```", "", path.read_text("utf-8")))
+    assert [link for link in links if not (path.parent / link).exists()] == []
+
+
+def test_docstring_examples():
+    result = doctest.testmod(accessor)
+    assert result.attempted and not result.failed

@@ -1,0 +1,41 @@
+# %% [markdown]
+# # Quickstart: a job-training experiment, transported to a survey population
+#
+# The National Supported Work (NSW) experiment randomized job training and recorded earnings in
+# 1978. What would the effect be among similar men in the Current Population Survey (CPS)?
+#
+# Data: LaLonde (1986) and Dehejia and Wahba (1999), from the `causaldata` package.
+
+# %%
+from causaldata import cps_mixtape, nsw_mixtape
+
+import pdtransport  # noqa: F401 (adds df.transport)
+
+# %% [markdown]
+# A trial says nothing about people whom it could not have enrolled, so apply one eligibility rule
+# to both samples.
+
+# %%
+eligible = "black == 1 and educ <= 12 and re75 < 5000"
+trial = nsw_mixtape.load_pandas().data.query(eligible)
+survey = cps_mixtape.load_pandas().data.query(eligible)
+
+# %% [markdown]
+# The doubly robust estimate is right if either the participation model or the outcome model is.
+# Treatment was randomized, so its bare name is enough.
+
+# %%
+covariates = "age + educ + marr + nodegree + re75"
+fit = trial.transport.dr(
+    population=survey,
+    participation=f"~ {covariates}",
+    treatment="treat",
+    outcome=f"re78 ~ {covariates}",
+)
+print(fit.summary())
+
+# %% [markdown]
+# Every table is also a plain DataFrame: `tidy()`, `compare()`, `balance()`, `ess()`, `overlap()`.
+
+# %%
+table = fit.tidy()
