@@ -89,6 +89,9 @@ class WeightsResult:
     def __repr__(self) -> str:
         return repr(Summary(sections.brief_blocks(self._analysis)))
 
+    def _repr_html_(self) -> str:
+        return Summary(sections.brief_blocks(self._analysis)).to_html()
+
     def __getstate__(self) -> tuple[str, Analysis]:
         return __version__, self._analysis
 

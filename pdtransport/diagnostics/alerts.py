@@ -166,6 +166,6 @@ def check_design(models: Models, notes: Notes) -> None:
         matrices = (study.matrices[role] for role in roles if role in study.matrices)
         if not any(request.by in used for matrix in matrices for used in matrix.variables):
             notes.warn(
-                f"by={request.by!r} is in none of the models that {request.label} uses. Unless "
+                f"by={request.by!r} is in none of the models behind this result. Unless "
                 "their covariates determine it, add it to them."
             )

@@ -11,6 +11,8 @@ from pdtransport.diagnostics.weighting import in_subgroup, source_groups
 from pdtransport.models.working import Models
 from pdtransport.study.record import Labels, Measure
 
+_ROUNDING = 1e-11  # a relative variance below this is that of a constant
+
 
 @dataclass(frozen=True)
 class Balance:
@@ -32,7 +34,7 @@ class Balance:
         spread = np.sqrt((self.variance_before + target) / 2)
         gap = means - self.target_mean
         with np.errstate(all="ignore"):
-            return np.where((spread == 0) & np.isclose(gap, 0), 0, gap / spread)
+            return np.where((spread == 0) & np.isclose(means, self.target_mean), 0, gap / spread)
 
     @property
     def smd_before(self) -> Array:
@@ -89,14 +91,13 @@ def _moments(covariates: tuple[Measure | Labels, ...], weights: Array, rows: sli
     for covariate in covariates:
         if isinstance(covariate, Labels):
             shares = np.bincount(covariate.codes[rows], w, minlength=len(covariate.levels))
-            found += zip(shares, shares * (1 - shares), strict=True)
+            found += zip(shares, shares * (1 - shares) * (shares < 1 - _ROUNDING), strict=True)
         else:
             x, scale = covariate.values[rows], covariate.scale
             mean = square = 0.0
             for block in blocks(len(w), 8192):
                 weighted = w[block] * x[block]
                 mean, square = mean + weighted.sum(), square + weighted @ x[block]
-            found.append((mean * scale + covariate.center, (square - mean**2) * scale**2))
-    result = np.array(found).reshape(-1, 2).T
-    result[1] = np.maximum(result[1], 0)
-    return result
+            variance = square - mean**2 if mean**2 < square * (1 - _ROUNDING) else 0.0
+            found.append((mean * scale + covariate.center, variance * scale**2))
+    return np.array(found).reshape(-1, 2).T

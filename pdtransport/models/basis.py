@@ -40,12 +40,9 @@ class Basis:
 def find_basis(x: Array, matrix: Matrix) -> Basis:
     """Most matrices need nothing. The others are orthonormalized, without redundant columns."""
     p, n = x.shape
-    # More rows only add information, so a well-conditioned sample settles it.
-    for stride in sorted({1 + n // 50_000, 1}, reverse=True):
-        sample = x if stride == 1 else np.ascontiguousarray(x[:, ::stride])
-        eigenvalues = np.linalg.eigvalsh(sample @ sample.T)
-        if eigenvalues[0] > _WELL_CONDITIONED * eigenvalues[-1]:
-            return Basis()
+    eigenvalues = np.linalg.eigvalsh(x @ x.T)
+    if eigenvalues[0] > _WELL_CONDITIONED * eigenvalues[-1]:
+        return Basis()
     r = np.zeros((0, p))
     for rows in blocks(n, max(8192, 8 * p)):
         r = np.asarray(np.linalg.qr(np.vstack([r, x[:, rows].T]), mode="r"))

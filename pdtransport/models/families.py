@@ -88,10 +88,12 @@ class Logistic(Family):
 
     def terms(self, eta: Array, y: Array) -> Terms:
         # In place, since this is where most of the time goes.
-        np.minimum(eta, 700, out=eta)
-        odds = np.exp(eta)
+        excess = np.maximum(eta - 700, 0) if np.fmax.reduce(eta, axis=None) > 700 else None
+        odds = np.exp(eta if excess is None else np.minimum(eta, 700))
         denominator = odds + 1
         loss = np.log(denominator)
+        if excess is not None:  # beyond which exp overflows
+            loss += excess
         loss -= np.multiply(eta, y, out=eta)
         p = np.divide(odds, denominator, out=odds)
         variance = np.divide(p, denominator, out=denominator)

@@ -90,9 +90,10 @@ def information(x: Array, curvature: Array) -> Array:
     return products.transpose(0, 1, 3, 2, 4).reshape(replicates, m * len(x), -1)
 
 
-def _evaluate(problem: Problem, coef: Array, active: Array) -> tuple[Array, Array, Array]:
+def _evaluate(problem: Problem, coef: Array, active: Array) -> tuple[Array, ...]:
+    """The loss, its gradient and Hessian, and the rows' total information."""
     replicates, m, p = coef.shape
-    loss, gradient = np.zeros(replicates), np.zeros((replicates, m * p))
+    (loss, mass), gradient = np.zeros((2, replicates)), np.zeros((replicates, m * p))
     hessian, expected = np.zeros((2, replicates, m * p, m * p))
     step = max(128, min(2 * p * m, 1024), _BLOCK // max(p // 8 + 4, 4 * replicates * m * m))
     for rows in blocks(problem.x.shape[1], step):
@@ -101,9 +102,12 @@ def _evaluate(problem: Problem, coef: Array, active: Array) -> tuple[Array, Arra
         loss += row_dot(terms.loss, w)[:, 0]
         score = np.multiply(terms.score, w[:, None], out=terms.score)
         gradient += (score.reshape(replicates * m, -1) @ x.T).reshape(replicates, -1)
-        hessian += information(x, terms.curvature * w[:, None, None])
+        curvature = terms.curvature * w[:, None, None]
+        hessian += information(x, curvature)
         if terms.expected is not None:
-            expected += information(x, terms.expected * w[:, None, None])
+            curvature = terms.expected * w[:, None, None]
+            expected += information(x, curvature)
+        mass += np.einsum("bmmn->b", curvature)
     if problem.pull is not None:
         pull = _of(problem.pull, active, slice(None))
         loss -= row_dot(coef[:, 0], pull)[:, 0]
@@ -113,13 +117,13 @@ def _evaluate(problem: Problem, coef: Array, active: Array) -> tuple[Array, Arra
     ):  # away from the solution, the observed curvature may point uphill
         indefinite = np.linalg.eigvalsh(np.nan_to_num(hessian))[:, 0] <= 0
         hessian[indefinite] = expected[indefinite]
-    return loss, gradient, hessian
+    return loss, gradient, hessian, mass
 
 
 def ridged(hessian: Array) -> Array:
     steady = hessian.copy()
     diagonal = steady.reshape(*hessian.shape[:-2], -1)[..., :: hessian.shape[-1] + 1]
-    diagonal += _RIDGE * np.abs(diagonal).max(axis=-1, keepdims=True) + 1e-300
+    diagonal += _RIDGE * np.abs(diagonal) + 1e-100
     return steady
 
 
@@ -140,22 +144,26 @@ def solve(problem: Problem, start: Array) -> Solution:
     converged, collapsed = np.zeros((2, replicates), dtype=bool)
     active, unit = np.arange(replicates), family.unit(problem.y)
     for _ in range(_MAX_PASSES):
-        loss, gradient, hessian = _evaluate(problem, coef[active].reshape(-1, *shape[1:]), active)
-        scale = hessian.trace(axis1=1, axis2=2) * (unit**2 / coef.shape[1])
-        better = np.isfinite(loss + scale) & (loss - 1e-10 * np.abs(loss) <= best[active])
+        current = coef[active]
+        loss, gradient, hessian, mass = _evaluate(problem, current.reshape(-1, *shape[1:]), active)
+        scale = mass * unit**2
+        better = np.isfinite(loss + hessian.sum(axis=(1, 2))) & (
+            loss - 1e-10 * np.abs(loss) <= best[active]
+        )
         retreating = active[:0]
         if not better.all():
             retreating = active[~better & np.isfinite(best[active])]
             step[retreating] /= 2
             coef[retreating] -= step[retreating]
             active, loss, scale = active[better], loss[better], scale[better]
-            gradient, hessian = gradient[better], hessian[better]
+            current, gradient, hessian = current[better], gradient[better], hessian[better]
         full = inverse_times(hessian, gradient) if len(active) else gradient
         if family.linear:
             done = converged[active] = scale > 0
         else:
             done = converged[active] = np.abs((full * gradient).sum(axis=1)) < _TOLERANCE * scale
-            full /= np.maximum(1, np.abs(full).max(axis=1, keepdims=True) / (_MAX_STEP * unit))
+            longest = _MAX_STEP * unit + np.abs(current).max(axis=1, keepdims=True)
+            full /= np.maximum(1, np.abs(full).max(axis=1, keepdims=True) / longest)
             first_scale[active] = most = np.maximum(first_scale[active], scale)
             collapsed[active] = scale <= 1e-10 * most
         best[active], step[active] = loss, full

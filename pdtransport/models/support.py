@@ -14,6 +14,7 @@ from pdtransport.errors import TransportError, counted, listing
 from pdtransport.models.newton import gram, linear_predictor
 from pdtransport.models.parametric import Parametric, moves
 from pdtransport.models.sums import Weights
+from pdtransport.models.task import Task
 
 
 def _refuse(model: Parametric, replicate: int, message: str) -> None:
@@ -66,7 +67,9 @@ def check_predictions(model: Parametric, target: Weights, arm: int = 0) -> None:
     elif model.basis.redundant:
         broken = model.basis.broken(x) & (t[0] > 0)
         if broken.any():
-            raise TransportError(_never_saw(model, target.rows, broken))
+            columns = np.compress(broken.any(axis=1), model.basis.redundant)
+            terms = listing(task.matrix.names[j] for j in columns)
+            raise _never_saw(task, f"such values of {terms}", int(broken.any(axis=0).sum()))
     for replicate, direction in model.runaways():
         coef = model.basis.on_columns(model.regression.coef.value[replicate : replicate + 1])
         eta = linear_predictor(coef, x)
@@ -86,18 +89,23 @@ def check_predictions(model: Parametric, target: Weights, arm: int = 0) -> None:
             )
 
 
-def _never_saw(model: Parametric, rows: slice, broken: Array) -> str:
-    task, matrix = model.task, model.task.matrix
-    flagged = np.asarray(broken.any(axis=0))
-    columns = [j for j, row in zip(model.basis.redundant, broken, strict=True) if row.any()]
-    what = f"such values of {listing(matrix.names[j] for j in columns)}"
-    for labels in matrix.categories:
-        own = labels.codes[within(task.rows, matrix.rows)]
-        if len(unseen := np.setdiff1d(labels.codes[within(rows, matrix.rows)][flagged], own)):
-            what = f"level {listing(labels.levels[i] for i in unseen)} of {labels.name!r}"
-    return (
-        f"The {task.title} never saw {what}, found in {counted(int(flagged.sum()), 'target row')}"
-        ". Merge levels, remove the term, or leave those rows out of the target."
+def check_levels(task: Task, target: Weights) -> None:
+    """Refuse a level of the target that a model's own rows lack, however it is fitted."""
+    for labels in task.matrix.categories:
+        seen = np.bincount(
+            labels.codes[within(task.rows, task.matrix.rows)], minlength=len(labels.levels)
+        )
+        if not seen.all():
+            codes = labels.codes[within(target.rows, task.matrix.rows)]
+            if len(unseen := codes[(seen[codes] == 0) & (target.values.value[0] > 0)]):
+                levels = listing(labels.levels[i] for i in np.unique(unseen))
+                raise _never_saw(task, f"level {levels} of {labels.name!r}", len(unseen))
+
+
+def _never_saw(task: Task, what: str, rows: int) -> TransportError:
+    return TransportError(
+        f"The {task.title} never saw {what}, found in {counted(rows, 'target row')}. Merge "
+        "levels, remove the term, or leave those rows out of the target."
     )
 
 

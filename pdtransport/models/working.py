@@ -188,6 +188,8 @@ class Models:
             ("outcome", rows.start, rows.stop),
             lambda: self._fit(self.outcome_task(arm, self.sampling_weights(rows))),
         )
+        if self.notes is not None:
+            support.check_levels(model.task, self.target(measured=True))
         if isinstance(model, CrossFitted):
             model.report_certainty(self.rows.measured, arm)
             return model

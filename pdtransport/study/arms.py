@@ -25,7 +25,10 @@ def read_arms(column: Column, request: Request, notes: Notes) -> Labels:
     """The arms of the trial's rows, with the reference first."""
     codes, levels = column.labels()
     flags = [text.flag(level) for level in levels]
-    if None not in flags and len(levels) > len(set(flags)):
+    # Arms named by letters, such as F, N and T, are not spellings of yes and no.
+    letters = {str(level).casefold() for level in levels}
+    lettered = letters & {"t", "f"} and letters & {"y", "n"}
+    if None not in flags and len(levels) > len(set(flags)) and not lettered:
         spellings = [levels[flags.index(flag)] for flag in sorted(set(flags))]  # type: ignore[type-var]
         notes.add(f"In {column.name!r}, {listing(levels)} were read as {listing(spellings)}.")
         codes, levels = np.array(flags, dtype=int)[codes], spellings

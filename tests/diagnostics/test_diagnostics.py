@@ -166,3 +166,8 @@ def test_a_failed_comparison_leaves_the_rest_standing():
 def test_few_clusters_and_subgroups_outside_the_models():
     assert noted(dr(COHORT.assign(site=COHORT.site % 8), cluster="site"), "only 8 clusters")
     assert noted(dr(COHORT, "X1", by="region"), "none of the models")
+
+
+def test_a_constant_is_balanced():
+    table = dr(COHORT.assign(region="a", X3=0.1)).balance().query("covariate not in ['X1', 'X2']")
+    assert (table[["smd_before", "smd_after", "target_variance"]] == 0).all(axis=None)

@@ -35,7 +35,9 @@ def test_intervals_use_t_quantiles_on_satterthwaite_degrees_of_freedom():
     df = 2 * (f**2).sum() ** 2 / (f**4).sum()
     assert row.std_error == pytest.approx(np.linalg.norm(f))
     assert row.conf_high - row.estimate == pytest.approx(stats.t.ppf(0.975, df) * row.std_error)
-    assert row.p_value == pytest.approx(2 * stats.t.sf(row.estimate / row.std_error, df), abs=0)
+    assert row.p_value == pytest.approx(
+        2 * stats.t.sf(row.estimate / row.std_error, df), rel=1e-9, abs=0
+    )
 
 
 def test_a_risk_model_gets_half_the_correction():

@@ -126,3 +126,9 @@ def test_probabilities_of_0_or_1_are_reported_and_not_clipped():
 def test_refusals(options, message):
     with refused(message):
         dr(COHORT.assign(site1=COHORT.site + 1), **{"learners": LINEAR, "seed": 1} | options)
+
+
+def test_a_level_that_an_arm_s_learner_never_saw(cohort):
+    cohort.loc[(cohort.A == 1) & (cohort.region == "east"), "region"] = "north"
+    with refused("arm 1 never saw level 'east'"):
+        dr(cohort, treatment="A", learners=LINEAR, seed=1)

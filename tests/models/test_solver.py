@@ -201,3 +201,17 @@ def test_fifty_rows_give_finite_numbers_or_a_clear_error():
         except pdtransport.TransportError as error:
             outcomes.add("model" in str(error) or "Arm" in str(error) or str(error))
     assert outcomes == {True}
+
+
+@pytest.mark.parametrize("n", [2_000, 250_000])
+@pytest.mark.parametrize("outlier", [1e3, 1e7, -1e7])
+@pytest.mark.parametrize("row", [0, 1])
+def test_one_wild_value_does_not_stop_the_solver_early(n, outlier, row):
+    rng = np.random.default_rng(1)
+    x, z = rng.normal(size=(2, n))
+    s = (rng.random(n) < expit(x + z)) | (np.arange(n) < 2)
+    x[row] = outlier
+    frame = pd.DataFrame({"x": x, "z": z, "S": s, "A": np.arange(n) // 2 % 2})
+    rows = frame.transport.weights(participation="S ~ x + z", treatment="A").augment()
+    score = (s - rows.participation_prob).to_numpy() @ np.c_[np.ones(n), x, z]
+    assert np.abs(score).max() < 0.01  # of about n / 5 at the start

@@ -66,3 +66,8 @@ def test_three_numeric_arms_in_a_pooled_model_are_flagged():
     frame = COHORT.assign(A=COHORT.arm.map({"placebo": 0, "low": 1, "high": 2}))
     with warned("onto a line"):
         dr(frame, outcome="Y_arm ~ A + X1")
+
+
+def test_arms_named_by_letters_are_not_merged_as_yes_and_no():
+    frame = COHORT.assign(A=COHORT.arm.map({"placebo": "F", "low": "N", "high": "T"}))
+    assert list(dr(frame).vcov().index) == ["F", "N", "T"]
