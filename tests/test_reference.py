@@ -20,3 +20,19 @@ def test_estimates_and_standard_errors(case, nsw_cps):
     table = getattr(fit, case["table"])().set_index(["estimator", "term", "treatment"])
     found = table.loc[[tuple(row[:3]) for row in case["expected"]], ["estimate", "std_error"]]
     np.testing.assert_allclose(found, [row[3:] for row in case["expected"]], rtol=1e-5)
+
+
+@pytest.mark.parametrize(("censoring", "printed"), [(False, 3.4), (True, 3.5)])
+def test_the_weight_gain_from_quitting_smoking_in_nhefs(censoring, printed):
+    """The weighted estimates that Hernan and Robins print, in chapter 12 of What If."""
+    from causaldata import nhefs
+
+    terms = "sex + race + education + exercise + active + " + " + ".join(
+        f"{x} + I({x}^2)" for x in ("age", "smokeintensity", "smokeyrs", "wt71")
+    )
+    options = {"observed": f"~ qsmk + {terms}"} if censoring else {"missing": "drop"}
+    frame = nhefs.load_pandas().data
+    fit = frame.transport.ate(
+        treatment=f"qsmk ~ {terms}", outcome="wt82_71", estimator="ipw2", **options
+    )
+    assert round(fit.tidy().estimate.iloc[-1], 1) == printed

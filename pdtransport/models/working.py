@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
@@ -36,7 +37,6 @@ class Models:
         self.study, self.request, self.notes = study, request, notes
         self.rows = study.rows
         self.v = study.v[None]
-        self.counts: Array | None = None
         self.table_noise: Array | None = None
         # Plain arrays from the full fit, which resamples start from and which pickle.
         self.kept: dict[str, Any] = {}
@@ -50,8 +50,8 @@ class Models:
 
     def resampled(self, counts: Array, table_noise: Array | None = None) -> Models:
         """The same models with each row counted ``counts`` (replicates, rows) times."""
-        batch = object.__new__(Models)
-        vars(batch).update(self.__getstate__(), notes=None, counts=counts, table_noise=table_noise)
+        batch = copy.copy(self)  # which, like pickling, leaves the fitted models behind
+        batch.notes, batch.table_noise = None, table_noise
         batch.v = counts if self.unweighted else counts * self.study.v
         return batch
 

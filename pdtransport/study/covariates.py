@@ -14,6 +14,7 @@ from pdtransport.study.columns import Reading
 from pdtransport.study.expressions import Expression
 from pdtransport.study.formula import Terms
 from pdtransport.study.frames import Frames
+from pdtransport.study.functions import Factor
 from pdtransport.study.matrix import Variable, build_matrix, standardize
 from pdtransport.study.record import Labels, Matrix, Measure, Rows
 from pdtransport.study.roles import Roles
@@ -46,7 +47,15 @@ def _variable(expression: Expression, frames: Frames, positions: Array) -> Varia
         if not np.isfinite(column).all():
             load()  # raises the error that names it
 
-    load = partial(frames.evaluate, expression, positions)
+    def load() -> Array | Factor:
+        values = frames.evaluate(expression, positions)
+        if not (expression.is_column or isinstance(values, Factor)) and (values == values[0]).all():
+            frames.notes.warn(
+                f"The term {expression.label!r} is the same in every row of its model, so it "
+                "adjusts for nothing. Check its labels and thresholds."
+            )
+        return values
+
     numeric = expression.is_column and frames.column(expression.label).levels is None
     return Variable(expression, load, write if numeric else None)
 

@@ -198,7 +198,9 @@ class _Elementwise(ast.NodeTransformer):
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         self.generic_visit(node)
-        if len(node.ops) == 1 and isinstance(node.ops[0], ast.In | ast.NotIn):
-            found = _call("_isin", node.left, node.comparators[0])
-            return found if isinstance(node.ops[0], ast.In) else _call("_not", found)
-        return node
+        operator = node.ops[0]
+        if len(node.ops) > 1 or not isinstance(operator, ast.Eq | ast.NotEq | ast.In | ast.NotIn):
+            return node
+        function = "_isin" if isinstance(operator, ast.In | ast.NotIn) else "_equal"
+        found = _call(function, node.left, node.comparators[0])
+        return _call("_not", found) if isinstance(operator, ast.NotEq | ast.NotIn) else found

@@ -48,6 +48,8 @@ def _natural_spline(x: Any, df: int | None = None, knots: Sequence[float] | None
         if df is None:
             raise ValueError("ns needs df or knots")
         knots = list(np.quantile(x, np.arange(1, df) / df))
+        if len({np.min(x), *knots, np.max(x)}) < df + 1:
+            raise ValueError("tied values make its knots coincide, so lower df or give knots=")
     if not np.size(knots):
         return np.asarray(x)
     return transforms()["cr"](x, knots=list(np.atleast_1d(knots)))[:, 1:]
@@ -60,6 +62,28 @@ def _log(x: Any, base: float = np.e) -> Any:
 def number(x: Any) -> Any:
     """Count truth values as 0 and 1; NumPy would add them with a logical or."""
     return x.astype(float) if getattr(x, "dtype", None) == bool else x  # noqa: E721
+
+
+def _is_text(x: Any) -> bool:
+    labels = x.cat.categories if getattr(x, "dtype", None) == "category" else np.ravel(x)[:1]
+    return all(isinstance(label, str) for label in labels)
+
+
+def _check_comparable(x: Any, y: Any) -> None:
+    """The label '1' never equals the number 1, which would silently leave a term empty."""
+    if _is_text(x) != _is_text(y):
+        raise TypeError("it compares text with a number, so add or remove the quotes")
+
+
+def _equal(x: Any, y: Any) -> Any:
+    _check_comparable(x, y)
+    return x == y
+
+
+def _isin(x: Any, items: Any) -> Any:
+    items = np.atleast_1d(np.array(items, dtype=object))
+    _check_comparable(x, items)
+    return pd.Series(x).isin(items)
 
 
 def _truth(x: Any) -> Any:
@@ -97,5 +121,6 @@ def namespace() -> dict[str, Any]:
         "_all": lambda *xs: reduce(np.logical_and, map(_truth, xs)),
         "_any": lambda *xs: reduce(np.logical_or, map(_truth, xs)),
         "_not": lambda x: np.logical_not(_truth(x)),
-        "_isin": lambda x, items: pd.Series(x).isin(np.atleast_1d(np.array(items, dtype=object))),
+        "_equal": _equal,
+        "_isin": _isin,
     }

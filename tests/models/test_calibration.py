@@ -120,3 +120,21 @@ def test_estimators_that_need_rows_are_refused(method):
         getattr(TRIAL.transport, method)(
             population=Moments(MEANS, n=9), treatment="A", outcome="Y ~ X1"
         )
+
+
+def test_a_table_with_a_weighted_and_clustered_trial():
+    trial, target = TRIAL.assign(v=1 + TRIAL.site % 3), TARGET.drop(columns="site")
+    options = {
+        "participation": f"~ {TERMS}",
+        "treatment": "A",
+        "outcome": "Y",
+        "weights": "v",
+        "cluster": "site",
+        "variance": "small_sample",
+    }
+    table, rows = (
+        numbers(trial.transport.iow(population=p, weighting="calibration", **options))
+        for p in (Moments(MEANS, SDS, len(TARGET)), target)
+    )
+    np.testing.assert_allclose(table[:, 0], rows[:, 0], rtol=1e-8)
+    np.testing.assert_allclose(table[:, 1], rows[:, 1], rtol=0.02)

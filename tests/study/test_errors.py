@@ -127,6 +127,17 @@ CASES = {
         {"treatment": "arm", "outcome": "Y ~ I(arm == 'hi') + X1"},
         ["same in every arm"],
     ),
+    "labels compared with a number": (
+        COHORT.assign(g=pd.Categorical(COHORT.D.astype(str))),
+        formulas("I(g == 1)"),
+        ["'g'", "text with a number"],
+    ),
+    "numbers compared with a label": (
+        COHORT,
+        formulas("I(site %in% c('1', '2'))"),
+        ["'site'", "text with a number"],
+    ),
+    "tied knots": (COHORT, formulas("ns(D, df=3)"), ["knots coincide"]),
     "offset": (COHORT, {"outcome": "visits ~ X1 + offset(log(wt))"}, ["offset", "rate"]),
     "no outcome model": (COHORT, {"outcome": "Y"}, ["dr2 needs the outcome model"]),
     "no participation model": (
@@ -223,3 +234,8 @@ def test_whole_numbers_as_text_can_be_declared():
 def test_a_missing_value_mark_among_labels_is_reported():
     with warned("'n/a' was taken as a category"):
         dr(COHORT.assign(region=COHORT.region.replace("south", "n/a")), TERMS)
+
+
+def test_a_misspelt_label_in_a_term_is_reported():
+    with warned("same in every row"):
+        dr(COHORT, "X1 + I(region == 'suoth')")

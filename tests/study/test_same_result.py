@@ -140,7 +140,7 @@ def test_two_frames_are_the_stacked_frame(options):
 
 
 def test_a_target_without_cluster_labels_has_independent_rows():
-    own = COHORT.site.where(COHORT.S == 1, 1000 + COHORT.index)
+    own = COHORT.site.where(COHORT.S == 1, 1000 + COHORT.index.to_numpy())
     fit = dr(
         TRIAL, population=TARGET.drop(columns="site"), participation=f"~ {TERMS}", cluster="site"
     )
