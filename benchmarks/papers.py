@@ -26,7 +26,7 @@ FORMULAS = {
     for role, left in (("participation", "S"), ("treatment", "A"), ("outcome", "Y"))
 }
 PUBLISHED_RUNS = {
-    "continuous": 100_000,
+    "continuous": 10_000,  # not stated; the scatter of the printed biases suggests it
     "binary": 100_000,
     "non-nested": 10_000,
     "sub-sampling": 10_000,
