@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from montecarlo import Scenario, run_from_arguments, with_error
+from montecarlo import Scenario, markdown, run_from_arguments
 from scipy import special
-from tabulate import tabulate
 
 from pdtransport import Bootstrap, Moments
 
@@ -137,15 +136,4 @@ def scenarios() -> Iterator[Scenario]:
 
 
 if __name__ == "__main__":
-    table = run_from_arguments(list(scenarios()), __doc__)
-    columns = {
-        "Scenario": table.scenario,
-        "Estimator": table.estimator,
-        "Variance method": table.method,
-        "Fitted": table.fitted,
-        "Bias": with_error(table.bias, table.bias_mc),
-        "SD": np.sqrt(table.variance).map("{:.4f}".format),
-        "Mean SE": table.mean_se.map("{:.4f}".format),
-        "Coverage": with_error(table.coverage, table.coverage_mc, 3),
-    }
-    print(tabulate(columns, "keys", "github", disable_numparse=True))
+    print(markdown(run_from_arguments(list(scenarios()), __doc__), {}))

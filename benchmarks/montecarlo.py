@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from tabulate import tabulate
 
 from pdtransport import TransportError
 
@@ -96,5 +97,21 @@ def run_from_arguments(scenarios: Sequence[Scenario], description: str | None) -
     return pd.concat([done[s.part, s.name] for s in chosen], ignore_index=True)
 
 
-def with_error(values: pd.Series, errors: pd.Series, digits: int = 4) -> list[str]:
+def _with_error(values: pd.Series, errors: pd.Series, digits: int) -> list[str]:
     return [f"{x:.{digits}f} ({e:.{digits}f})" for x, e in zip(values, errors, strict=True)]
+
+
+def markdown(table: pd.DataFrame, more: dict[str, object]) -> str:
+    """The results with Monte Carlo errors in brackets, and any further columns."""
+    columns = {
+        "Scenario": table.scenario,
+        "Estimator": table.estimator,
+        "Variance method": table.method,
+        "Fitted": table.fitted,
+        "Bias": _with_error(table.bias, table.bias_mc, 4),
+        "Variance": _with_error(table.variance, table.variance_mc, 5),
+        "SD": np.sqrt(table.variance).map("{:.4f}".format),
+        "Mean SE": table.mean_se.map("{:.4f}".format),
+        "Coverage": _with_error(table.coverage, table.coverage_mc, 3),
+    }
+    return tabulate(columns | more, "keys", "github", disable_numparse=True)

@@ -15,8 +15,7 @@ from pathlib import Path
 import designs
 import numpy as np
 import pandas as pd
-from montecarlo import Scenario, run_from_arguments, with_error
-from tabulate import tabulate
+from montecarlo import Scenario, markdown, run_from_arguments
 
 from pdtransport import Subsample, Wild
 
@@ -152,26 +151,16 @@ def beside_published(ours: pd.DataFrame) -> pd.DataFrame:
 
 
 def report(part: str, table: pd.DataFrame) -> str:
-    columns = {
-        "Scenario": table.scenario,
-        "Estimator": table.estimator,
-        "Variance method": table.method,
-        "Fitted": table.fitted,
-        "Bias": with_error(table.bias, table.bias_mc),
+    published = {
         "Paper's bias": table.bias_paper,
         "z (bias)": table.bias_z.map("{:.1f}".format, na_action="ignore").fillna(""),
-        "Variance": with_error(table.variance, table.variance_mc, 6 if part == "binary" else 4),
         "Paper's variance": table.variance_paper,
         "z (variance)": table.variance_z.map("{:.1f}".format, na_action="ignore").fillna(""),
-        "Mean SE": table.mean_se.map("{:.4f}".format),
-        "Coverage": with_error(table.coverage, table.coverage_mc, 3),
         "Paper's coverage": table.coverage_paper,
     }
     z = table.drop_duplicates(["scenario", "estimator"])[["bias_z", "variance_z"]].abs()
     verdict = f"{(z > 3).sum().sum()} of {z.count().sum()} figures have |z| > 3."
-    return (
-        f"## {part}\n\n{tabulate(columns, 'keys', 'github', disable_numparse=True)}\n\n{verdict}\n"
-    )
+    return f"## {part}\n\n{markdown(table, published)}\n\n{verdict}\n"
 
 
 SCENARIOS = [

@@ -283,5 +283,11 @@ def fuzz(seed):
     return role, f"{left} ~ {text}" if rng.random() < 0.75 else f"{text} ~ X2"
 
 
+@pytest.mark.parametrize("term", ["I(2(X1))", "I(X1 * C(region))", "I(X1 + 9^9^9)", "(X1 + X2)^X1"])
+@pytest.mark.filterwarnings("error")
+def test_odd_formulas_are_refused_without_python_s_own_warnings(term):
+    assert not fits_or_is_refused("outcome", f"Y ~ {term}")
+
+
 def test_generated_formulas_fit_or_are_refused():
     assert 20 < sum(fits_or_is_refused(*fuzz(seed)) for seed in range(600)) < 400
