@@ -13,7 +13,7 @@ from sklearn.tree import DecisionTreeClassifier
 
 from pdtransport import Subsample
 
-LINEAR = {"participation": LogisticRegression(C=1e8, tol=1e-10), "outcome": LinearRegression()}
+LINEAR = {"participation": LogisticRegression(tol=1e-10), "outcome": LinearRegression()}
 
 
 def folds_of(fit):
@@ -39,7 +39,7 @@ def test_cross_fitting_by_hand():
         train, arm = folds != k, (folds != k) & (frame.A == 1)
         p[~train] = (
             LINEAR["participation"]
-            .fit(x[train], frame.S[train], frame.wt[train])
+            .fit(x[train], frame.S[train], frame.wt[train] / frame.wt[train].mean())
             .predict_proba(x[~train])[:, 1]
         )
         g[~train] = LinearRegression().fit(x[arm], frame.Y[arm]).predict(x[~train])
