@@ -29,6 +29,13 @@ def within(rows: slice, outer: slice) -> slice:
     return slice(rows.start - outer.start, rows.stop - outer.start)
 
 
+def indicator(ones: slice, rows: slice) -> Array:
+    """Over ``rows``: 1 where they are among ``ones``, and 0 elsewhere."""
+    values = np.zeros(size(rows))
+    values[within(intersect(ones, rows), rows)] = 1
+    return values
+
+
 def blocks(length: int, step: int) -> Iterator[slice]:
     return (slice(start, min(start + step, length)) for start in range(0, length, step))
 

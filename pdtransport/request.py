@@ -27,6 +27,7 @@ USES_OUTCOME_MODEL = ("om", "dr1", "dr2", "dr3", "tmle")
 USES_WEIGHTS = ("ipw1", "ipw2", "dr1", "dr2", "dr3", "tmle")
 # Their influence values are valid without the working models' own terms.
 ORTHOGONAL = ("dr1", "dr2", "tmle")
+DOUBLY_ROBUST = (*ORTHOGONAL, "dr3")
 NEEDS_MODEL_TERMS = ("om", "dr3")
 LEARNER_ROLES = ("participation", "treatment", "outcome", "observed", "subsample")
 
@@ -152,7 +153,7 @@ def _conflicts(r: Request) -> Iterator[tuple[object, str]]:
     yield (
         isinstance(r.variance, Wild)
         and r.variance.influence == "efficient"
-        and r.estimator not in (*ORTHOGONAL, "dr3"),
+        and r.estimator not in DOUBLY_ROBUST,
         f"The efficient influence function is not that of {r.label}. "
         "Use Wild(influence='sandwich'), or a doubly robust estimator.",
     )

@@ -144,8 +144,8 @@ def check_design(models: Models, notes: Notes) -> None:
     if study.outcome is not None:
         for subgroup in study.groups:
             for arm, rows in enumerate(study.rows.arms):
-                y = study.y[rows]
-                y = y if study.subgroups is None else y[study.subgroups.codes[rows] == subgroup]
+                members = study.members(rows, subgroup)
+                y = study.y[rows] if members is None else study.y[rows][members]
                 if y.min() == y.max():
                     notes.warn(
                         f"The outcome is {y[0]:g} throughout {_place(study, arm, subgroup)}, so "

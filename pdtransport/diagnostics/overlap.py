@@ -89,9 +89,8 @@ def scores(models: Models) -> list[Scores]:
         p = models.participation().predict(rows.measured).value[0]
         return [compare("trial", "being in the trial", p, rows.trial)]
     found = []
-    for arm, own in enumerate(rows.arms):
-        if arm != study.focal:
-            level = 1 if len(rows.arms) == 2 else (arm if study.focal is None else study.focal)
-            e = quantity(models.treatment_probability(rows.trial, level)).value[0]
-            found.append(compare(study.arms[arm], f"arm {study.arms[level]}", e, own))
+    for arm in study.adjusted_arms:
+        level = 1 if len(rows.arms) == 2 else (arm if study.focal is None else study.focal)
+        e = quantity(models.treatment_probability(rows.trial, level)).value[0]
+        found.append(compare(study.arms[arm], f"arm {study.arms[level]}", e, rows.arms[arm]))
     return found

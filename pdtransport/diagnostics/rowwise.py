@@ -40,7 +40,7 @@ def row_columns(models: Models, weights: Array | None) -> dict[str, Array]:
     if weights is not None:
         put("weight", weights, rows.observed, fill=0.0)
     if models.has("outcome") and study.table is None:
-        for arm in (a for a in range(len(study.arms)) if a != study.focal):
+        for arm in study.adjusted_arms:
             put(f"prediction_{study.arms[arm]}", _predictions(models, arm), rows.measured)
     return columns
 

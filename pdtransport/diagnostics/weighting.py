@@ -43,9 +43,8 @@ def source_groups(study: Study) -> list[tuple[Hashable, slice]]:
 
 def in_subgroup(study: Study, values: Array, rows: slice, subgroup: int | None) -> Array:
     """Weights on ``rows``, set to 0 outside a subgroup."""
-    if study.subgroups is None or subgroup is None:
-        return values
-    return values * (study.subgroups.codes[rows] == subgroup)
+    members = study.members(rows, subgroup)
+    return values if members is None else values * members
 
 
 @dataclass(frozen=True)

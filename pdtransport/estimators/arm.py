@@ -73,10 +73,8 @@ class Arm:
 
     def restrict(self, weights: Weights) -> Weights:
         """The weights within this subgroup."""
-        subgroups = self.models.study.subgroups
-        if subgroups is None or self.group is None:
-            return weights
-        return weights * (subgroups.codes[weights.rows] == self.group)
+        members = self.models.study.members(weights.rows, self.group)
+        return weights if members is None else weights * members
 
     def target_mean(self, g: Prediction) -> Quantity:
         """M[g] = sum(t g) / sum(t). With a sub-sample, b + D (g - b) / c stands in for g."""

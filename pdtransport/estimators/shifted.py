@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pdtransport.arrays import Array, expit
+from pdtransport.arrays import Array, expit, indicator
 from pdtransport.estimators.arm import Arm, Prediction
 from pdtransport.estimators.targeting import fluctuate, logit_of
 from pdtransport.models.quantity import Operand, Quantity
@@ -28,7 +28,7 @@ def _expit_of(eta: Quantity) -> Quantity:
 
 
 def _outside(arm: Arm, rows: slice) -> Array:
-    return (np.arange(rows.start, rows.stop) >= arm.models.rows.trial.stop).astype(float)
+    return indicator(arm.models.rows.outside, rows)
 
 
 def _share_outside(arm: Arm) -> Operand:

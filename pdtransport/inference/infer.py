@@ -17,7 +17,7 @@ from pdtransport.inference.wild import wild
 from pdtransport.models.quantity import Quantity
 from pdtransport.models.working import Models
 from pdtransport.options import Bootstrap, Wild
-from pdtransport.request import NEEDS_MODEL_TERMS, ORTHOGONAL
+from pdtransport.request import DOUBLY_ROBUST, NEEDS_MODEL_TERMS
 
 
 def infer(models: Models, estimands: Sequence[Estimand]) -> list[Estimates | TransportError]:
@@ -97,7 +97,7 @@ def _method(models: Models, estimand: Estimand) -> str:
 def _is_efficient(models: Models, estimand: Estimand) -> bool:
     variance = models.request.variance
     wanted = isinstance(variance, Wild) and variance.influence == "efficient"
-    return wanted and estimand.estimator in (*ORTHOGONAL, "dr3")
+    return wanted and estimand.estimator in DOUBLY_ROBUST
 
 
 def row_values(

@@ -9,6 +9,7 @@ import numpy as np
 from pdtransport.arrays import Array, size
 from pdtransport.errors import TransportError, listing
 from pdtransport.models.families import Poisson
+from pdtransport.models.parametric import DRIFT
 from pdtransport.models.quantity import Deletion, Quantity, RowTerm
 from pdtransport.models.sums import Weights, column_means, total
 from pdtransport.models.task import Task
@@ -58,7 +59,7 @@ def _tilt(models: Models, arm: int, base: Weights, means: Quantity) -> Weights:
 def _report_vanishing(models: Models, task: Task, runaways: list[tuple[int, Array]]) -> None:
     assert models.notes is not None
     for _, direction in runaways:
-        if (flagged := (direction @ task.x)[0] < -0.02).any():
+        if (flagged := (direction @ task.x)[0] < -DRIFT).any():
             where = task.describe(flagged, task.rows, direction)
             models.notes.warn(
                 f"In the {task.title}, rows marked by {where} get a weight of 0, because the "

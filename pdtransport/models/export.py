@@ -14,7 +14,6 @@ from pdtransport.models.families import Gaussian, Logistic, Multinomial, Poisson
 from pdtransport.models.learners import CrossFitted
 from pdtransport.models.newton import information
 from pdtransport.models.parametric import Parametric
-from pdtransport.models.quantity import quantity
 from pdtransport.models.task import Model
 from pdtransport.models.working import Models
 from pdtransport.study.record import Origin
@@ -51,7 +50,7 @@ def _available(models: Models) -> Iterator[tuple[str, Callable[[], Any]]]:
         if study.treatment_prob is None:
             yield "treatment", models.treatment
     if models.has("outcome") and study.table is None:
-        arms = [arm for arm in range(len(study.arms)) if arm != study.focal]
+        arms = study.adjusted_arms
         if study.matrices["outcome"].pooled:
             yield "outcome", partial(models.outcome, arms[0])
         else:
@@ -76,15 +75,16 @@ def _export(model: Model, origin: Origin) -> Any:
     )
     coef = model.basis.on_columns(model.regression.coef.value[0]) / matrix.scale
     coef[:, 0] -= coef @ matrix.center
-    y, w = quantity(task.y).value[0][..., order], task.weights.values.value[0, order]
+    y, w = task.response[order], task.weights.values.value[0, order]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # separation has been reported already
         if task.family.predictors > 1:
-            levels = (np.arange(1, len(y) + 1) @ y).astype(int)
-            return _multinomial(levels, x, w).fit(coef[:, kept].ravel(), maxiter=3, disp=False)
+            return _multinomial(y.astype(int), x, w).fit(
+                coef[:, kept].ravel(), maxiter=3, disp=False
+            )
         usual = {Gaussian: "Gaussian", Logistic: "Binomial", Poisson: "Poisson"}
         family = task.family.statsmodels or getattr(sm.families, usual[type(task.family)])()
-        glm = sm.GLM(pd.Series(np.ravel(y), index, name=task.name), x, family=family, var_weights=w)
+        glm = sm.GLM(pd.Series(y, index, name=task.name), x, family=family, var_weights=w)
         return glm.fit(coef[0, kept], cov_type="HC0" if np.ptp(w) else "nonrobust")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pdtransport.arrays import Array, size
 from pdtransport.errors import Notes, TransportError, counted
-from pdtransport.models.quantity import Quantity, quantity
+from pdtransport.models.quantity import Quantity
 from pdtransport.models.task import Task
 from pdtransport.study.record import Study
 
@@ -53,8 +53,7 @@ class CrossFitted:
                 f"The {task.role} learner must be a scikit-learn estimator, not {learner!r}."
             )
         self.task, self.folds, self.notes = task, folds, notes
-        y = quantity(task.y).value[0]
-        self._y = y if y.ndim == 1 else np.arange(1, len(y) + 1) @ y
+        self._y = task.response
         self._classifies = hasattr(learner, "predict_proba")
         self._check(learner)
         self.estimators = [self._train(learner, fold, seed) for fold in range(folds.max() + 1)]

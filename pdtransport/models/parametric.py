@@ -16,6 +16,8 @@ from pdtransport.models.regression import Regression, as_response, predict
 from pdtransport.models.task import Task
 
 _PILOT_ROWS = 50_000
+_SETTLED = 1e-4  # a last step above this may belong to a coefficient that runs to infinity
+DRIFT = 0.02  # a row whose linear predictor that step moves this far runs with it
 
 
 class Fitted(NamedTuple):
@@ -63,7 +65,7 @@ class Parametric:
         """Replicates whose coefficients may run to infinity, each with their direction."""
         if self.task.family.separable:
             step, coef = self.regression.solution.step, self.regression.coef.value
-            moving = (np.abs(step).max(axis=(1, 2)) > 1e-4) & np.isfinite(coef[:, 0, 0])
+            moving = (np.abs(step).max(axis=(1, 2)) > _SETTLED) & np.isfinite(coef[:, 0, 0])
             for replicate in np.flatnonzero(moving):
                 yield int(replicate), self.basis.on_columns(step[replicate])
 
@@ -112,7 +114,9 @@ class Parametric:
         x, y, w = (np.ascontiguousarray(values[..., ::stride]) for values in (x, y, w))
         pilot = solve(Problem(task.family, x, y, w), start)
         return (
-            pilot.coef if np.isfinite(pilot.coef).all() and abs(pilot.step).max() < 1e-4 else start
+            pilot.coef
+            if np.isfinite(pilot.coef).all() and abs(pilot.step).max() < _SETTLED
+            else start
         )
 
     def _failure(self) -> TransportError:
@@ -139,4 +143,4 @@ class Parametric:
 
 def moves(direction: Array, x: Array) -> Array:
     """The rows whose linear predictor runs off with the coefficients."""
-    return np.abs(linear_predictor(direction, x)).max(axis=0) > 0.02
+    return np.abs(linear_predictor(direction, x)).max(axis=0) > DRIFT

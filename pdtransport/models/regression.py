@@ -94,7 +94,6 @@ class Regression:
         pull: Quantity | None = None,
     ) -> None:
         response = quantity(y)
-        self.family = family
         problem = Problem(
             family,
             x,

@@ -12,7 +12,7 @@ import numpy as np
 from pdtransport.arrays import Array, within
 from pdtransport.errors import TransportError, counted, listing
 from pdtransport.models.newton import gram, linear_predictor
-from pdtransport.models.parametric import Parametric, moves
+from pdtransport.models.parametric import DRIFT, Parametric, moves
 from pdtransport.models.sums import Weights
 from pdtransport.models.task import Task
 
@@ -35,7 +35,7 @@ def check_probabilities(
     for replicate, direction in model.runaways():
         present = task.weights.values.value[replicate] > 0
         drift = np.vstack([np.zeros(len(present)), linear_predictor(direction, task.x)])
-        vanishing = (drift < drift.max(axis=0) - 0.02) & present
+        vanishing = (drift < drift.max(axis=0) - DRIFT) & present
         starved = (vanishing & needed).any(axis=0)
         flagged = starved if starved.any() else vanishing.any(axis=0)
         if not flagged.any():

@@ -10,7 +10,7 @@ import numpy as np
 from pdtransport.arrays import Array, within
 from pdtransport.errors import listing
 from pdtransport.models.families import Family
-from pdtransport.models.quantity import Quantity
+from pdtransport.models.quantity import Quantity, quantity
 from pdtransport.models.sums import Weights
 from pdtransport.study.record import Matrix
 
@@ -29,6 +29,12 @@ class Task:
     @property
     def rows(self) -> slice:
         return self.weights.rows
+
+    @property
+    def response(self) -> Array:
+        """One value for each row: the outcome, or the number of the level."""
+        y = quantity(self.y).value[0]
+        return y if y.ndim == 1 else np.arange(1, len(y) + 1) @ y
 
     def describe(self, flagged: Array, rows: slice, direction: Array) -> str:
         """Name the levels whose rows are all flagged, or else the terms in a direction."""

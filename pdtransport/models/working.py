@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pdtransport.arrays import Array, intersect, size, within
+from pdtransport.arrays import Array, indicator, intersect, size
 from pdtransport.errors import Notes, TransportError, listing
 from pdtransport.models import support
 from pdtransport.models.families import Family, Gaussian, Logistic, Multinomial, outcome_family
@@ -22,12 +22,6 @@ from pdtransport.study.record import Study
 
 T = TypeVar("T")
 _LEVEL_ONE = np.array([[False], [True]])  # a weight divides by the probability of level 1
-
-
-def _indicator(ones: slice, rows: slice) -> Array:
-    y = np.zeros(size(rows))
-    y[within(ones, rows)] = 1
-    return y
 
 
 class Models:
@@ -100,7 +94,7 @@ class Models:
 
     def _fit_participation(self) -> Model:
         rows = self.rows.measured
-        in_trial = _indicator(self.rows.trial, rows)
+        in_trial = indicator(self.rows.trial, rows)
         if self.notes is not None:
             self._check_target_levels()
         task = self.task("participation", self.measured_weights(rows), in_trial, Logistic())
@@ -163,7 +157,7 @@ class Models:
 
     def _indicator_model(self, role: str, rows: slice, ones: slice, who: str) -> Model:
         def fit() -> Model:
-            task = self.task(role, self.sampling_weights(rows), _indicator(ones, rows), Logistic())
+            task = self.task(role, self.sampling_weights(rows), indicator(ones, rows), Logistic())
             return self._probabilities(task, _LEVEL_ONE, who)
 
         return self.once(role, fit)

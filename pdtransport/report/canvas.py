@@ -48,7 +48,7 @@ def axes(ax: Axes | None, height: float = 4.0) -> Axes:
 
 def label_rows(ax: Axes, labels: Sequence[str]) -> None:
     """Name the rows 0, 1, ... from the top."""
-    shown = [textwrap.shorten(s, 200) if len(s) <= 45 else f"{s[:24]}...{s[-18:]}" for s in labels]
+    shown = [" ".join(s.split()) if len(s) <= 45 else f"{s[:24]}...{s[-18:]}" for s in labels]
     ax.set_yticks(range(len(labels)), shown, fontsize=8 if len(labels) > 25 else None)
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)

@@ -59,7 +59,7 @@ def love(analysis: Analysis, ax: Axes | None) -> Axes:
     balance, study = analysis.balance, analysis.study
     if not balance.names:
         raise TransportError("The models have no covariates, so there is no balance to plot.")
-    arms = [arm for arm in range(len(study.arms)) if arm != study.focal]
+    arms = study.adjusted_arms
     before, after = balance.smd_before[1:], balance.smd_after[1:]
     order = np.argsort(-np.abs(before[arms]).max(axis=0), kind="stable")
     n = len(order)

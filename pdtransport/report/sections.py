@@ -25,9 +25,7 @@ def summary_blocks(analysis: Analysis) -> list[Block]:
     # Made first, because a comparison that fails adds to the warnings at the top.
     comparison = list(_comparison(analysis)) if estimated else []
     blocks: list[Block] = [
-        Heading(prose.title(analysis.request), top=True),
-        Paragraph(prose.estimand(analysis)),
-        *_warnings(analysis),
+        *_opening(analysis),
         *(estimate_blocks(analysis) if estimated else ()),
         Heading("Data and models"),
         Items([*prose.samples(analysis), *_model_lines(analysis)]),
@@ -47,14 +45,15 @@ def brief_blocks(analysis: Analysis) -> list[Block]:
     """What a result shows of itself."""
     estimated = analysis.request.estimator is not None
     return [
-        Heading(prose.title(analysis.request), top=True),
-        Paragraph(prose.estimand(analysis)),
-        *_warnings(analysis),
+        *_opening(analysis),
         *(estimate_blocks(analysis) if estimated else sample_size_blocks(analysis)),
     ]
 
 
-def _warnings(analysis: Analysis) -> Iterator[Block]:
+def _opening(analysis: Analysis) -> Iterator[Block]:
+    """The title, the estimand, and the warnings before any number."""
+    yield Heading(prose.title(analysis.request), top=True)
+    yield Paragraph(prose.estimand(analysis))
     alarms, warnings = analysis.notes.of(Gravity.ALARM), analysis.notes.of(Gravity.WARNING)
     if alarms or warnings:
         yield Heading("WARNING: THE DATA CANNOT SUPPORT THIS ESTIMATE" if alarms else "WARNINGS")
@@ -148,7 +147,7 @@ def _balance(analysis: Analysis) -> Iterator[Block]:
     if not balance.names:
         return
     before, after, weighted = balance.smd_before, balance.smd_after, analysis.weights is not None
-    arms = np.array([a + 1 for a in range(len(study.arms)) if a != study.focal])
+    arms = np.array(study.adjusted_arms) + 1
     worst = arms[np.abs((after if weighted else before)[arms]).argmax(axis=0)]
     covariates = np.arange(len(balance.names))
     badness = np.abs((after if weighted else before)[worst, covariates])

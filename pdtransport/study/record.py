@@ -175,6 +175,17 @@ class Study:
         """The subgroups' codes, or None alone for the whole target."""
         return list(range(len(self.subgroups.levels))) if self.subgroups else [None]
 
+    def members(self, rows: slice, group: int | None) -> Array | None:
+        """Which of ``rows`` are in a subgroup; None for the whole target."""
+        if self.subgroups is None or group is None:
+            return None
+        return self.subgroups.codes[rows] == group
+
+    @property
+    def adjusted_arms(self) -> list[int]:
+        """The arms that are carried to the target: all but a focal arm, which is the target."""
+        return [arm for arm in range(len(self.arms)) if arm != self.focal]
+
     @property
     def y(self) -> Array:
         assert self.outcome is not None

@@ -21,6 +21,10 @@ class Roles:
     probability_columns: tuple[str, ...]
 
     @property
+    def outcome_columns(self) -> tuple[str, ...]:
+        return self.left["outcome"].columns if "outcome" in self.left else ()
+
+    @property
     def adjusted_for(self) -> tuple[str, ...]:
         models = (self.right.get(role, Terms()) for role in ("participation", "outcome"))
         names = dict.fromkeys(name for terms in models for name in terms.columns)

@@ -70,7 +70,7 @@ def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
             f"by={request.by!r} is missing outside the sub-sample. Subgroups must come from a "
             "column that is known for everyone."
         )
-    lost = frames.missing(roles.left["outcome"].columns if "outcome" in roles.left else ())
+    lost = frames.missing(roles.outcome_columns)
     keep = ~_resolve(request, roles, frames, gaps)
     selection = Selection(
         trial & keep, sampled & keep, outside & ~sampled & keep, lost, v, int((~keep).sum())
@@ -141,8 +141,8 @@ def _needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]:
     treatment = roles.left["treatment"].columns
     for role, terms in roles.right.items():
         yield from ((name, MODEL_ROWS[role]) for name in terms.columns if name not in treatment)
-    outcome = roles.left["outcome"].columns if "outcome" in roles.left else ()
-    for name in (*treatment, *roles.probability_columns, *(() if request.observed else outcome)):
+    outcome = () if request.observed else roles.outcome_columns
+    for name in (*treatment, *roles.probability_columns, *outcome):
         yield name, "trial"
     if request.subsample and isinstance(request.subsample.prob, str):
         yield request.subsample.prob, "sampled"
@@ -182,9 +182,8 @@ def _resolve(
             f"({counts}). The estimate describes the rows that remain."
         )
         return drop
-    outcome = roles.left["outcome"].columns if "outcome" in roles.left else ()
     remedy = "Fill them in, or pass missing='drop' to analyse the complete rows"
-    if any(name in outcome for name, _ in found):
+    if any(name in roles.outcome_columns for name, _ in found):
         remedy += ", or model the lost outcomes with observed='~ A + age'"
     raise TransportError(f"Values are missing: {counts}. {remedy}.")
 
