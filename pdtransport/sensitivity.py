@@ -50,9 +50,25 @@ class Sensitivity:
                 "For a binary outcome, sensitivity shifts each person's odds, so it needs an "
                 "outcome model. Give outcome a formula; 'Y ~ 1' shifts the marginal odds."
             )
+        if self._binary:
+            self._check_risks()
         self._unit = _LOG_ODDS_UNIT if self._binary else float(study.y.std())
         self._grid = self._scenarios(shift)
         self._table = self._evaluate_grid()
+
+    def _check_risks(self) -> None:
+        """Only a risk within [0, 1] has odds to shift."""
+        analysis = self._analysis
+        risks = {analysis.request.label: analysis.estimates.means}
+        for arm, label in enumerate(analysis.study.arms):
+            predicted = analysis.models.outcome(arm).predict(analysis.study.rows.measured, arm)
+            risks[f"the outcome model of arm {label!r}"] = predicted.value
+        for source, values in risks.items():
+            if values.min() < 0 or values.max() > 1:
+                raise TransportError(
+                    f"sensitivity shifts odds, but {source} gives a risk outside [0, 1]. Use a "
+                    "binomial outcome model or a classifier, with tmle or dr(variant=3)."
+                )
 
     def _scenarios(self, shift: Shift) -> list[tuple[float, ...]]:
         arms = self._analysis.study.arms

@@ -87,3 +87,14 @@ def test_refusals():
         dr(COHORT).sensitivity({2: [1]})
     with refused("finite numbers"):
         dr(COHORT).sensitivity([np.nan])
+
+
+def test_a_risk_outside_the_unit_interval_is_refused_and_not_clipped():
+    frame = COHORT.assign(Y=COHORT.index % 50 != 1)
+    fit = frame.transport.iow(
+        participation="S ~ X1", treatment="A", treatment_prob=0.45, outcome="Y ~ 1", variant=1
+    )
+    with refused("iow1 gives a risk outside"):
+        fit.sensitivity()
+    with refused("outcome model of arm 0 gives a risk outside"):
+        dr(COHORT, outcome="event ~ X1 + X2 + X3", family="gaussian").sensitivity()

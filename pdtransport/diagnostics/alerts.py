@@ -26,13 +26,6 @@ NOTED_OUTSIDE_SHARE, OUTSIDE_SHARE = 0.05, 0.1
 FAILED_SHARE = 0.01
 
 
-def _place(study: Study, arm: int, subgroup: int | None) -> str:
-    where = f"arm {study.arms[arm]!r}"
-    if study.subgroups is not None and subgroup is not None:
-        where += f" of subgroup {study.subgroups.levels[subgroup]!r}"
-    return where
-
-
 def check_weights(study: Study, weights: Array, notes: Notes) -> float:
     """Returns the least effective sample size of any arm."""
     least = np.inf
@@ -42,7 +35,7 @@ def check_weights(study: Study, weights: Array, notes: Notes) -> float:
         for arm in range(len(study.arms)):
             n, ess, top = (x[arm + 1] for x in (sizes.n, sizes.ess, sizes.max_weight_share))
             facts = (
-                f"{_place(study, arm, subgroup)} has an effective sample size (ESS) of {ess:.3g} "
+                f"{study.place(arm, subgroup)} has an effective sample size (ESS) of {ess:.3g} "
                 f"from {n:,} rows, and one row carries {top:.0%} of its weight"
             )
             if ess < HOPELESS_ESS or top > HOPELESS_WEIGHT_SHARE:
@@ -142,21 +135,19 @@ def check_estimates(models: Models, estimates: Estimates, label: str, notes: Not
 def check_design(models: Models, notes: Notes) -> None:
     study, request = models.study, models.request
     if study.outcome is not None:
-        for subgroup in study.groups:
-            for arm, rows in enumerate(study.rows.arms):
-                members = study.members(rows, subgroup)
-                y = study.y[rows] if members is None else study.y[rows][members]
-                if y.min() == y.max():
-                    notes.warn(
-                        f"The outcome is {y[0]:g} throughout {_place(study, arm, subgroup)}, so "
-                        "the interval understates the uncertainty of that mean."
-                    )
+        for place, rows in study.cells():
+            y = study.y[rows]
+            if y.min() == y.max():
+                notes.warn(
+                    f"The outcome is {y[0]:g} throughout {place}, so the interval understates the "
+                    "uncertainty of that mean."
+                )
     if study.clusters is not None and request.variance != "small_sample" and study.outcome:
-        fewest = min(len(np.unique(study.clusters[rows])) for rows in study.rows.arms)
+        fewest, place = min((len(np.unique(study.clusters[r])), name) for name, r in study.cells())
         if fewest < FEW_CLUSTERS:
             notes.warn(
-                f"An arm has only {fewest} clusters, so the interval may be too narrow. Use "
-                "variance='small_sample'."
+                f"There are only {fewest} clusters in {place}, so the interval may be too narrow. "
+                "Use variance='small_sample'."
             )
     if request.design.one_study and "treatment" not in study.formulas and request.estimator != "om":
         notes.add("The treatment is a bare name, so the weights adjust for no covariate.")

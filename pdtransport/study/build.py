@@ -41,7 +41,7 @@ def build_study(
         sampling_prob = arms.probabilities(
             "Subsample's prob", request.subsample.prob, frames, positions[rows.sampled], True
         )
-    return Study(
+    study = Study(
         rows=rows,
         treatment=treatment,
         focal=focal,
@@ -61,6 +61,8 @@ def build_study(
         table=table,
         origin=Origin(tuple(part.index for part in frames.parts), positions, selection.dropped),
     )
+    _check_clusters(request, study)
+    return study
 
 
 def _arrange(
@@ -174,17 +176,24 @@ def _clusters(request: Request, frames: Frames, positions: Array, rows: Rows) ->
     if not labelled.all():
         source = "target" if labelled[0] else "trial"
         frames.notes.add(f"The {source} has no {name!r}; each of its rows is its own cluster.")
-    if any(np.ptp(codes[block]) == 0 for block in rows.arms):
-        raise TransportError(
-            f"An arm lies within a single cluster of {name!r}, so its variance cannot be "
-            "estimated. Each arm needs at least two clusters, and preferably dozens."
-        )
     if size(rows.outside) and np.ptp(codes[rows.outside]) == 0:
         frames.notes.warn(
             f"The whole target is one cluster of {name!r}, so the interval leaves out the "
             "target's sampling error. Leave its labels missing to take its rows as independent."
         )
     return codes
+
+
+def _check_clusters(request: Request, study: Study) -> None:
+    """Within one cluster, a mean's influence values sum to 0, and so would its variance."""
+    if study.clusters is None:
+        return
+    for place, rows in study.cells():
+        if np.ptp(study.clusters[rows]) == 0:
+            raise TransportError(
+                f"All of {place} lies within a single cluster of {request.cluster!r}, so its "
+                "variance cannot be estimated. It needs at least two, and preferably dozens."
+            )
 
 
 def _subgroups(

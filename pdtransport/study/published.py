@@ -48,10 +48,12 @@ def read_table(
             described[labels.name] = shares, shares * (1 - shares)
             continue
         if name in squares and squares[name] in moments.sds:
-            means[j] = _mean(moments, squares[name], x) ** 2 + _variance(moments, squares[name])
+            means[j] = _mean(moments, squares[name], x, notes) ** 2 + _variance(
+                moments, squares[name]
+            )
         elif _key(name) in entries:
             entry = entries[_key(name)]
-            means[j] = _mean(moments, entry, x)
+            means[j] = _mean(moments, entry, x, notes)
             if entry in moments.sds:
                 sds[j] = np.sqrt(_variance(moments, entry))
             elif np.isin(x, (0, 1)).all() and 0 <= means[j] <= 1:
@@ -82,12 +84,12 @@ def _variance(moments: Moments, name: str) -> float:
     return moments.sds[name] ** 2 * (1 - 1 / moments.n if moments.n else 1)
 
 
-def _mean(moments: Moments, name: str, x: Array) -> float:
+def _mean(moments: Moments, name: str, x: Array, notes: Notes) -> float:
     entry = moments.means[name]
     if not isinstance(entry, Mapping):
         return entry
     if np.isin(x, (0, 1)).all():
-        return float(_shares(moments, Labels(name, x, (0, 1)), Notes())[1])
+        return float(_shares(moments, Labels(name, x, (0, 1)), notes)[1])
     raise TransportError(
         f"The table gives shares for {name!r}, which the formula takes as a number. "
         f"Write C(`{name}`), or give its mean."

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -180,6 +180,20 @@ class Study:
         if self.subgroups is None or group is None:
             return None
         return self.subgroups.codes[rows] == group
+
+    def cells(self) -> Iterator[tuple[str, slice | Array]]:
+        """Each arm's rows with outcomes, subgroup after subgroup, with their name in a sentence."""
+        for group in self.groups:
+            for arm, rows in enumerate(self.rows.arms):
+                members = self.members(rows, group)
+                own = rows if members is None else rows.start + np.flatnonzero(members)
+                yield self.place(arm, group), own
+
+    def place(self, arm: int, group: int | None) -> str:
+        where = f"arm {self.arms[arm]!r}"
+        if self.subgroups is not None and group is not None:
+            where += f" of subgroup {self.subgroups.levels[group]!r}"
+        return where
 
     @property
     def adjusted_arms(self) -> list[int]:

@@ -171,3 +171,10 @@ def test_few_clusters_and_subgroups_outside_the_models():
 def test_a_constant_is_balanced():
     table = dr(COHORT.assign(region="a", X3=0.1)).balance().query("covariate not in ['X1', 'X2']")
     assert (table[["smd_before", "smd_after", "target_variance"]] == 0).all(axis=None)
+
+
+def test_clusters_are_counted_within_each_subgroup():
+    frame = COHORT.assign(g=COHORT.site <= 5)
+    assert noted(
+        dr(frame, "X1 + g", by="g", cluster="site"), "only 5 clusters in arm 0 of subgroup True"
+    )

@@ -138,3 +138,11 @@ def test_a_table_with_a_weighted_and_clustered_trial():
     )
     np.testing.assert_allclose(table[:, 0], rows[:, 0], rtol=1e-8)
     np.testing.assert_allclose(table[:, 1], rows[:, 1], rtol=0.02)
+
+
+def test_rescaled_shares_of_a_numeric_column_are_noted():
+    table = Moments({"high": {0: 0.6, 1: 0.39}}, n=99)
+    fit = TRIAL.assign(high=TRIAL.X1 > 0).transport.weights(
+        population=table, participation="~ high", treatment="A"
+    )
+    assert noted(fit, "add up to 0.99 and were rescaled")

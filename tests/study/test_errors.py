@@ -189,6 +189,11 @@ CASES = {
         {"by": "g", "subsample": Subsample("D ~ X1")},
         ["known for everyone"],
     ),
+    "a subgroup in one cluster": (
+        COHORT.assign(g=COHORT.site == 3),
+        {"by": "g", "cluster": "site"},
+        ["subgroup True", "single cluster of 'site'"],
+    ),
     "one cluster": (COHORT.assign(site=1), {"cluster": "site"}, ["single cluster of 'site'"]),
     "probability as a percentage": (
         COHORT.assign(q=50),
