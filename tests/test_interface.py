@@ -151,7 +151,17 @@ def test_heavy_libraries_are_imported_on_first_use():
 def test_imports_point_one_way():
     layers = [
         *["version", "arrays", "errors", "options", "designs", "request", "arguments"],
-        *["study", "models", "estimators", "inference", "diagnostics", "analysis", "report"],
+        *[
+            "formulas",
+            "study",
+            "engine",
+            "models",
+            "estimators",
+            "inference",
+            "diagnostics",
+            "analysis",
+            "report",
+        ],
         *["sensitivity", "result", "accessor", "__init__"],
     ]
     for path in (ROOT / "pdtransport").rglob("*.py"):

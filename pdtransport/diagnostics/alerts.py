@@ -14,7 +14,8 @@ from pdtransport.errors import Notes, TransportError, listing
 from pdtransport.inference.estimates import Estimates
 from pdtransport.models.working import Models
 from pdtransport.request import USES_OUTCOME_MODEL
-from pdtransport.study.record import Measure, Study
+from pdtransport.study.record import Study
+from pdtransport.study.variables import Measure
 
 HOPELESS_ESS, HOPELESS_WEIGHT_SHARE = 10, 0.5
 SMALL_ESS, SMALL_ESS_SHARE, DOMINANT_SHARE = 30, 0.1, 0.2

@@ -9,7 +9,7 @@ import numpy as np
 from pdtransport.arrays import Array, blocks
 from pdtransport.diagnostics.weighting import in_subgroup, source_groups
 from pdtransport.models.working import Models
-from pdtransport.study.record import Labels, Measure
+from pdtransport.study.variables import Labels, Measure
 
 _ROUNDING = 1e-11  # a relative variance below this is that of a constant
 

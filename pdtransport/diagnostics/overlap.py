@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdtransport.arrays import Array, logit
+from pdtransport.engine.quantity import quantity
 from pdtransport.errors import TransportError
-from pdtransport.models.quantity import quantity
 from pdtransport.models.working import Models
 
 

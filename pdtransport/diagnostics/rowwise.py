@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pdtransport.arrays import Array, size
+from pdtransport.engine.quantity import Operand, quantity
 from pdtransport.models.parametric import Parametric
-from pdtransport.models.quantity import Operand, quantity
 from pdtransport.models.weights import tilt
 from pdtransport.models.working import Models
 

@@ -10,9 +10,9 @@ from typing import TypeAlias
 import numpy as np
 
 from pdtransport.arrays import Array, intersect, size
+from pdtransport.engine.quantity import Quantity, join
+from pdtransport.engine.sums import Weights, mean
 from pdtransport.models.parametric import Parametric
-from pdtransport.models.quantity import Quantity, join
-from pdtransport.models.sums import Weights, mean
 from pdtransport.models.weights import arm_weights
 from pdtransport.models.working import Models
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from pdtransport.engine.quantity import Quantity
 from pdtransport.estimators.arm import Arm
 from pdtransport.estimators.means import arm_mean
 from pdtransport.estimators.shifted import shifted
-from pdtransport.models.quantity import Quantity
 from pdtransport.models.working import Models
 
 

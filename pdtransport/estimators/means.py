@@ -9,11 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from pdtransport.engine.quantity import Quantity
+from pdtransport.engine.sums import mean, total
 from pdtransport.estimators.arm import Arm, Prediction
 from pdtransport.estimators.stratified import stratified
 from pdtransport.estimators.targeting import fluctuate
-from pdtransport.models.quantity import Quantity
-from pdtransport.models.sums import mean, total
 
 
 def unadjusted(arm: Arm) -> Quantity:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from pdtransport.arrays import Array, expit, indicator
+from pdtransport.engine.quantity import Operand, Quantity
+from pdtransport.engine.sums import mean
 from pdtransport.estimators.arm import Arm, Prediction
 from pdtransport.estimators.targeting import fluctuate, logit_of
-from pdtransport.models.quantity import Operand, Quantity
-from pdtransport.models.sums import mean
 
 
 def shifted(estimate: Quantity, estimator: str, arm: Arm, shift: float) -> Quantity:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from pdtransport.arrays import Array, logit
+from pdtransport.engine.quantiles import first_reaching
+from pdtransport.engine.quantity import Quantity
+from pdtransport.engine.sums import Weights, mean
 from pdtransport.errors import TransportError
 from pdtransport.estimators.arm import Arm
-from pdtransport.models.quantiles import first_reaching
-from pdtransport.models.quantity import Quantity
-from pdtransport.models.sums import Weights, mean
 from pdtransport.models.weights import retained_weights
 from pdtransport.models.working import Models
 

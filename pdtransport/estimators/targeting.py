@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from pdtransport.arrays import Array, logit, size
+from pdtransport.engine.families import Logistic
+from pdtransport.engine.quantity import Quantity
+from pdtransport.engine.regression import Regression, predict
+from pdtransport.engine.sums import Weights, mean, total
 from pdtransport.errors import TransportError
 from pdtransport.estimators.arm import Arm, Prediction
-from pdtransport.models.families import Logistic
-from pdtransport.models.quantity import Quantity
-from pdtransport.models.regression import Regression, predict
-from pdtransport.models.sums import Weights, mean, total
 
 _EDGE = 1e-13  # keeps the logit of a prediction at its limit finite
 _MARGIN = 0.005  # of the outcome's range, beyond the most extreme prediction

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from pdtransport.arrays import Array
+from pdtransport.engine.quantity import Deletion, Quantity
 from pdtransport.inference.contrasts import Contrasts
 from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.influence import by_unit, influence_values
-from pdtransport.models.quantity import Deletion, Quantity
 from pdtransport.study.record import Study
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pdtransport.arrays import Array
+from pdtransport.engine.quantity import Quantity
 from pdtransport.errors import TransportError
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.inference import bootstrap
@@ -14,7 +15,6 @@ from pdtransport.inference.analytic import analytic, method_values
 from pdtransport.inference.contrasts import Contrasts
 from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.wild import wild
-from pdtransport.models.quantity import Quantity
 from pdtransport.models.working import Models
 from pdtransport.options import Bootstrap, Wild
 from pdtransport.request import DOUBLY_ROBUST, NEEDS_MODEL_TERMS

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pdtransport.arrays import Array
-from pdtransport.models.quantity import Deletion, Quantity
+from pdtransport.engine.quantity import Deletion, Quantity
 from pdtransport.study.record import Study
 
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from pdtransport.arrays import Array, size
+from pdtransport.engine.families import Poisson
+from pdtransport.engine.quantity import Deletion, Quantity, RowTerm
+from pdtransport.engine.sums import Weights, column_means, total
 from pdtransport.errors import TransportError, listing
-from pdtransport.models.families import Poisson
 from pdtransport.models.parametric import DRIFT
-from pdtransport.models.quantity import Deletion, Quantity, RowTerm
-from pdtransport.models.sums import Weights, column_means, total
 from pdtransport.models.task import Task
 from pdtransport.models.working import Models
 

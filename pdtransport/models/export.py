@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdtransport.models.families import Gaussian, Logistic, Multinomial, Poisson
+from pdtransport.engine.families import Gaussian, Logistic, Multinomial, Poisson
+from pdtransport.engine.newton import information
 from pdtransport.models.learners import CrossFitted
-from pdtransport.models.newton import information
 from pdtransport.models.parametric import Parametric
 from pdtransport.models.task import Model
 from pdtransport.models.working import Models

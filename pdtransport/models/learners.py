@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from pdtransport.arrays import Array, size
+from pdtransport.engine.quantity import Quantity
 from pdtransport.errors import Notes, TransportError, counted
-from pdtransport.models.quantity import Quantity
 from pdtransport.models.task import Task
 from pdtransport.study.record import Study
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pdtransport.arrays import Array
+from pdtransport.engine.basis import Basis, find_basis
+from pdtransport.engine.newton import Problem, linear_predictor, solve
+from pdtransport.engine.quantity import Quantity, quantity
+from pdtransport.engine.regression import Regression, as_response, predict
 from pdtransport.errors import Notes, TransportError, counted, listing
-from pdtransport.models.basis import Basis, find_basis
-from pdtransport.models.newton import Problem, linear_predictor, solve
-from pdtransport.models.quantity import Quantity, quantity
-from pdtransport.models.regression import Regression, as_response, predict
 from pdtransport.models.task import Task
 
 _PILOT_ROWS = 50_000
@@ -71,7 +71,7 @@ class Parametric:
 
     def _find_basis(self) -> Basis:
         task, title = self.task, self.task.title
-        basis = find_basis(task.x, task.matrix)
+        basis = find_basis(task.x, task.matrix.center / task.matrix.scale)
         p, n = task.x.shape
         if n <= p - len(basis.redundant):
             by_arm = task.role == "outcome" and not task.matrix.pooled

@@ -10,10 +10,10 @@ from __future__ import annotations
 import numpy as np
 
 from pdtransport.arrays import Array, within
+from pdtransport.engine.newton import gram, linear_predictor
+from pdtransport.engine.sums import Weights
 from pdtransport.errors import TransportError, counted, listing
-from pdtransport.models.newton import gram, linear_predictor
 from pdtransport.models.parametric import DRIFT, Parametric, moves
-from pdtransport.models.sums import Weights
 from pdtransport.models.task import Task
 
 

@@ -8,11 +8,11 @@ from typing import Protocol
 import numpy as np
 
 from pdtransport.arrays import Array, within
+from pdtransport.engine.families import Family
+from pdtransport.engine.quantity import Quantity, quantity
+from pdtransport.engine.sums import Weights
 from pdtransport.errors import listing
-from pdtransport.models.families import Family
-from pdtransport.models.quantity import Quantity, quantity
-from pdtransport.models.sums import Weights
-from pdtransport.study.record import Matrix
+from pdtransport.study.variables import Matrix
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from pdtransport.engine.quantiles import interpolated_quantile
+from pdtransport.engine.quantity import Operand, Quantity
+from pdtransport.engine.sums import Weights
 from pdtransport.errors import TransportError, counted
 from pdtransport.models.calibration import calibrate
-from pdtransport.models.quantiles import interpolated_quantile
-from pdtransport.models.quantity import Operand, Quantity
-from pdtransport.models.sums import Weights
 from pdtransport.models.working import Models
 
 

@@ -9,13 +9,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pdtransport.arrays import Array, indicator, intersect, size
+from pdtransport.engine.families import Family, Gaussian, Logistic, Multinomial, outcome_family
+from pdtransport.engine.quantity import Operand, Quantity, join
+from pdtransport.engine.sums import Weights
 from pdtransport.errors import Notes, TransportError, listing
 from pdtransport.models import support
-from pdtransport.models.families import Family, Gaussian, Logistic, Multinomial, outcome_family
 from pdtransport.models.learners import CrossFitted, assign_folds
 from pdtransport.models.parametric import Fitted, Parametric
-from pdtransport.models.quantity import Operand, Quantity, join
-from pdtransport.models.sums import Weights
 from pdtransport.models.task import Model, Task
 from pdtransport.request import Request
 from pdtransport.study.record import Study

@@ -15,7 +15,7 @@ from pdtransport.request import Request
 from pdtransport.study import text
 from pdtransport.study.columns import Column
 from pdtransport.study.frames import Frames
-from pdtransport.study.record import Labels
+from pdtransport.study.variables import Labels
 
 MAX_GROUPS = 50
 _CONTROL = re.compile(r"(?<![a-z])(controls?|placebo|no|untreated)(?![a-z])")

@@ -9,15 +9,16 @@ import pandas as pd
 
 from pdtransport.arrays import Array, size
 from pdtransport.errors import Notes, TransportError, counted, listing
+from pdtransport.formulas.formula import spaced
 from pdtransport.request import Request
 from pdtransport.study import arms
 from pdtransport.study.covariates import balance_covariates, build_matrices
-from pdtransport.study.formula import spaced
 from pdtransport.study.frames import Frames
 from pdtransport.study.published import described_only, read_table
-from pdtransport.study.record import Labels, Origin, Outcome, Rows, Study
+from pdtransport.study.record import Origin, Outcome, Rows, Study
 from pdtransport.study.roles import Roles, assign_roles
 from pdtransport.study.selection import Selection, select_rows
+from pdtransport.study.variables import Labels
 
 
 def build_study(

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pdtransport.arrays import Array
-from pdtransport.errors import Notes, TransportError, listing, suggestion
+from pdtransport.errors import Notes, TransportError
+from pdtransport.formulas.expressions import Reading
 from pdtransport.study import text
-
-# "declared" labels are those that the user has said are meant as they stand.
-Reading: TypeAlias = Literal["covariate", "numbers", "labels", "declared"]
 
 
 @dataclass(frozen=True)
@@ -132,29 +129,3 @@ class Column:
         # A spreadsheet may hold the same label as a number in one cell and as text in another.
         merged = self._coded(self.name, codes, list(map(str, levels)), sort=not self.categorical)
         return merged.values, list(merged.levels or ())
-
-
-def unknown_column(name: str, columns: Collection[str], frame: str = "frame") -> TransportError:
-    """The error for a name that is no column, with what most likely went wrong."""
-    message = f"The {frame} has no column {name!r}."
-    unnamed = sum(column.startswith("Unnamed: ") or column.isdigit() for column in columns)
-    joined = [c for c in columns if sum(map(c.count, ";,\t|")) + c.count("  ") >= len(columns)]
-    if any("\x00" in column or column.startswith(("ÿþ", "þÿ", "ï»¿")) for column in columns):
-        hint = " Its names are garbled: read the file with another encoding=, such as 'utf-16'."
-    elif joined or len(columns) == 1:
-        hint = (
-            f" A whole line seems to have been read as one column ({listing(joined or columns, 1)})"
-            ": give read_csv the separator with sep=, or pass over a title with skiprows=."
-        )
-    elif 2 * unnamed >= len(columns) or any(re.fullmatch(r"-?\d+\.\d+", c) for c in columns):
-        hint = (
-            f" Its columns are {listing(columns, 3)}, so the header was not on the first line: "
-            "read the file with skiprows= or header=."
-        )
-    else:
-        hint = suggestion(name, columns) or f" Its columns are {listing(columns, 10)}."
-        if any(c != name == c.strip() for c in columns):
-            hint += " Remove the spaces around the names: df.rename(columns=str.strip)."
-        if any(not c.strip().isidentifier() and name in c for c in columns):
-            hint += " Put a name with spaces or symbols in backticks."
-    return TransportError(message + hint)

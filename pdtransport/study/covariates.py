@@ -10,15 +10,15 @@ import numpy as np
 
 from pdtransport.arrays import Array, blocks, size
 from pdtransport.errors import TransportError, listing
-from pdtransport.study.columns import Reading
-from pdtransport.study.expressions import Expression
-from pdtransport.study.formula import Terms
+from pdtransport.formulas.expressions import Expression, Reading
+from pdtransport.formulas.formula import Terms
+from pdtransport.formulas.functions import Factor
 from pdtransport.study.frames import Frames
-from pdtransport.study.functions import Factor
 from pdtransport.study.matrix import Variable, build_matrix, standardize
-from pdtransport.study.record import Labels, Matrix, Measure, Rows
+from pdtransport.study.record import Rows
 from pdtransport.study.roles import Roles
 from pdtransport.study.selection import MODEL_ROWS
+from pdtransport.study.variables import Labels, Matrix, Measure
 
 
 def build_matrices(

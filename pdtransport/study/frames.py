@@ -10,9 +10,10 @@ import pandas as pd
 
 from pdtransport.arrays import Array
 from pdtransport.errors import Notes, TransportError, counted
-from pdtransport.study.columns import Column, Reading, unknown_column
-from pdtransport.study.expressions import Expression
-from pdtransport.study.functions import Factor
+from pdtransport.formulas.expressions import Expression, Reading
+from pdtransport.formulas.functions import Factor
+from pdtransport.formulas.names import unknown_column
+from pdtransport.study.columns import Column
 
 
 class Frames:

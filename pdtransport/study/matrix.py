@@ -13,11 +13,11 @@ import numpy as np
 
 from pdtransport.arrays import Array, size
 from pdtransport.errors import TransportError
-from pdtransport.study.expressions import Expression
-from pdtransport.study.formula import MAX_COLUMNS, Term, Terms
-from pdtransport.study.formulaic_api import contrast_coding
-from pdtransport.study.functions import Factor
-from pdtransport.study.record import Labels, Matrix
+from pdtransport.formulas.expressions import Expression
+from pdtransport.formulas.formula import MAX_COLUMNS, Term, Terms
+from pdtransport.formulas.formulaic_api import contrast_coding
+from pdtransport.formulas.functions import Factor
+from pdtransport.study.variables import Labels, Matrix
 
 
 class Part(NamedTuple):

@@ -10,10 +10,11 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.errors import Notes, TransportError, listing, suggestion
+from pdtransport.formulas.formula import Terms
 from pdtransport.options import Moments
 from pdtransport.study import text
-from pdtransport.study.formula import Terms
-from pdtransport.study.record import Labels, Matrix, Measure, Table
+from pdtransport.study.record import Table
+from pdtransport.study.variables import Labels, Matrix, Measure
 
 _SQUARE = re.compile(r"(I \( )?_0 \*\* 2( \))?")
 _ROUNDING = 0.021  # by which printed shares may miss a total of 1

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from pdtransport.errors import Notes, OptionError, TransportError, listing
+from pdtransport.formulas.expressions import Expression
+from pdtransport.formulas.formula import Terms, left_side, right_side
 from pdtransport.request import USES_OUTCOME_MODEL, Request
-from pdtransport.study.expressions import Expression
-from pdtransport.study.formula import Terms, left_side, right_side
 from pdtransport.study.frames import Frames
 from pdtransport.study.published import default_formula
 

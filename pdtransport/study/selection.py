@@ -9,8 +9,8 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError, counted, listing
+from pdtransport.formulas.expressions import Expression
 from pdtransport.request import Request
-from pdtransport.study.expressions import Expression
 from pdtransport.study.frames import Frames
 from pdtransport.study.roles import Roles
 

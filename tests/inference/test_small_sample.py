@@ -4,7 +4,7 @@ import statsmodels.api as sm
 from common import COHORT, dr, effect, formulas
 from scipy import stats
 
-from pdtransport.models.leverage import deleted_scores
+from pdtransport.engine.leverage import deleted_scores
 
 TRIAL = COHORT.query("S == 1")
 

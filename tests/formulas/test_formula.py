@@ -10,7 +10,7 @@ from common import COHORT, assert_same, dr, formulas, noted, refused
 from scipy.interpolate import CubicSpline
 
 import pdtransport
-from pdtransport.study.formula import right_side
+from pdtransport.formulas.formula import right_side
 
 X1, X2 = COHORT.X1, COHORT.X2
 

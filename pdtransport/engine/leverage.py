@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pdtransport.arrays import Array, blocks
-from pdtransport.models.sums import LEAST_SLACK
+from pdtransport.engine.sums import LEAST_SLACK
 
 _CHUNK = 1 << 21  # numbers in the largest temporary
 

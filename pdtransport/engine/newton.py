@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdtransport.arrays import Array, blocks, row_dot
-from pdtransport.models.families import Family
+from pdtransport.engine.families import Family
 
 # Stop when the mean squared change in the linear predictor is this small. The last step is still
 # taken, which squares the error again. A coefficient that runs to infinity also stops here, with

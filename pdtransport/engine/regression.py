@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from pdtransport.arrays import Array, blocks
-from pdtransport.models.families import Family
-from pdtransport.models.leverage import deleted_scores
-from pdtransport.models.newton import (
+from pdtransport.engine.families import Family
+from pdtransport.engine.leverage import deleted_scores
+from pdtransport.engine.newton import (
     Problem,
     information,
     inverse_times,
@@ -17,8 +17,8 @@ from pdtransport.models.newton import (
     ridged,
     solve,
 )
-from pdtransport.models.quantity import Deletion, Quantity, RowTerm, quantity
-from pdtransport.models.sums import Weights
+from pdtransport.engine.quantity import Deletion, Quantity, RowTerm, quantity
+from pdtransport.engine.sums import Weights
 
 
 class Equations:

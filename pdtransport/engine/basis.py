@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdtransport.arrays import Array, blocks
-from pdtransport.study.record import Matrix
 
 _WELL_CONDITIONED = 1e-5  # least eigenvalue of X'X, relative to the greatest
 _NEARLY_COLLINEAR = 1e-6  # residual of a column, relative to its length
@@ -37,8 +36,11 @@ class Basis:
         return np.abs(self.relations @ x) > 1
 
 
-def find_basis(x: Array, matrix: Matrix) -> Basis:
-    """Most matrices need nothing. The others are orthonormalized, without redundant columns."""
+def find_basis(x: Array, centres: Array) -> Basis:
+    """Most matrices need nothing. The others are orthonormalized, without redundant columns.
+
+    ``centres`` were subtracted from the columns, whose rounding errors are as large as before.
+    """
     p, n = x.shape
     eigenvalues = np.linalg.eigvalsh(x @ x.T)
     if eigenvalues[0] > _WELL_CONDITIONED * eigenvalues[-1]:
@@ -48,7 +50,7 @@ def find_basis(x: Array, matrix: Matrix) -> Basis:
         r = np.asarray(np.linalg.qr(np.vstack([r, x[:, rows].T]), mode="r"))
     r /= np.sqrt(n)
     length = np.linalg.norm(r, axis=0)
-    own_units = length + np.abs(matrix.center / matrix.scale)
+    own_units = length + np.abs(centres)
     q, transform = np.zeros((p, len(r))), np.zeros((p, p))
     redundant, near, relations = [], [], []
     rank = 0

@@ -12,9 +12,9 @@ from functools import lru_cache
 from typing import TypeAlias
 
 from pdtransport.errors import TransportError
-from pdtransport.study.expressions import Expression, translate
-from pdtransport.study.formulaic_api import expand
-from pdtransport.study.tokens import Token, closing, spelled, tokenize, unparsable
+from pdtransport.formulas.expressions import Expression, translate
+from pdtransport.formulas.formulaic_api import expand
+from pdtransport.formulas.tokens import Token, closing, spelled, tokenize, unparsable
 
 MAX_COLUMNS = 2000
 _MAX_PRODUCTS = 200_000  # that the algebra may form before duplicates are removed

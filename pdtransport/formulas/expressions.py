@@ -8,16 +8,19 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from types import CodeType
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError, listing, suggestion
-from pdtransport.study.columns import Reading, unknown_column
-from pdtransport.study.functions import METHODS, Factor, namespace
-from pdtransport.study.tokens import Token, spelled, unparsable
+from pdtransport.formulas.functions import METHODS, Factor, namespace
+from pdtransport.formulas.names import unknown_column
+from pdtransport.formulas.tokens import Token, spelled, unparsable
+
+# "declared" labels are those that the user has said are meant as they stand.
+Reading: TypeAlias = Literal["covariate", "numbers", "labels", "declared"]
 
 # Rewritten before parsing, which gives them R's precedence: a > 1 & b^2 < 2 needs no brackets.
 _OPERATORS = {"^": "**", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "not"}

@@ -6,7 +6,7 @@ from common import COHORT, TERMS, assert_same, dr, effect, formulas, noted, numb
 from scipy.special import expit
 
 import pdtransport
-from pdtransport.models import newton
+from pdtransport.engine import newton
 
 F, LINK = sm.families, sm.families.links
 TRIAL = COHORT.query("S == 1").assign(cost=lambda f: np.exp(f.Y / 5))

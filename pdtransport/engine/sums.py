@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdtransport.arrays import Array, row_dot
-from pdtransport.models.quantity import Deletion, Operand, Quantity, RowTerm, quantity
+from pdtransport.engine.quantity import Deletion, Operand, Quantity, RowTerm, quantity
 
 # A row or cluster that alone determines a parameter has no residual for this to inflate.
 LEAST_SLACK = 1e-9

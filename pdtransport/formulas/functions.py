@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pdtransport.arrays import Array
-from pdtransport.study.formulaic_api import transforms
+from pdtransport.formulas.formulaic_api import transforms
 
 CONSTANTS = {"TRUE": True, "FALSE": False, "True": True, "False": False, "None": None, "pi": np.pi}
 # Series methods whose result does not depend on the order of the rows.

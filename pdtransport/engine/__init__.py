@@ -1,0 +1,1 @@
+"""The numerical engine: quantities, sums, the solver, families and leverage. Arrays only."""

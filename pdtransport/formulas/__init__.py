@@ -1,0 +1,1 @@
+"""The formula language: tokens, precedence, functions and terms. It knows no study."""
