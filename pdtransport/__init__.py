@@ -6,9 +6,11 @@ Importing the package adds the accessor ``df.transport``. See ``Transport`` for 
 from pdtransport.accessor import Transport
 from pdtransport.errors import TransportError, TransportWarning
 from pdtransport.options import Bootstrap, Moments, Subsample, Wild
-from pdtransport.report.summary import Summary
 from pdtransport.result import Result, WeightsResult
 from pdtransport.sensitivity import Sensitivity
+from pdtransport.storage.legacy import keep_old_names as _keep_old_names
+from pdtransport.storage.saved import _blank  # noqa: F401 - the name that saved results look for
+from pdtransport.summary import Summary
 from pdtransport.version import __version__
 
 __all__ = [
@@ -25,3 +27,5 @@ __all__ = [
     "Wild",
     "__version__",
 ]
+
+_keep_old_names(globals())

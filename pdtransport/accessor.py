@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from typing import Any, Literal, TypeAlias, Unpack
+from collections.abc import Mapping
+from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
-from pdtransport.analysis import Analysis
-from pdtransport.arguments import StudyArguments, TransportArguments, WeightsArguments, spelled_out
+from pdtransport.analysis import Analysis, analyse
+from pdtransport.arguments import record, spelled_out
+from pdtransport.checks import check_choice
 from pdtransport.designs import DESIGNS
 from pdtransport.errors import Notes, TransportError
-from pdtransport.options import check_choice
-from pdtransport.request import USES_WEIGHTS, record
+from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.result import Result, WeightsResult
 from pdtransport.study.build import build_study
 
@@ -38,7 +38,7 @@ class Transport:
         *,
         target: TargetName = "nonparticipants",
         variant: Literal[1, 2, 3] = 2,
-        **options: Unpack[TransportArguments],
+        **options: Any,
     ) -> Result:
         """The doubly robust estimate: right if the weights' models or the outcome model are.
 
@@ -62,9 +62,7 @@ class Transport:
         return Result(self._transport(target, f"dr{int(variant)}", options))
 
     @spelled_out
-    def om(
-        self, *, target: TargetName = "nonparticipants", **options: Unpack[TransportArguments]
-    ) -> Result:
+    def om(self, *, target: TargetName = "nonparticipants", **options: Any) -> Result:
         """The outcome model's predictions, averaged over the target (the g-formula)."""
         return Result(self._transport(target, "om", options))
 
@@ -74,7 +72,7 @@ class Transport:
         *,
         target: TargetName = "nonparticipants",
         variant: Literal[1, 2] = 2,
-        **options: Unpack[TransportArguments],
+        **options: Any,
     ) -> Result:
         """Inverse odds weighting of the trial to the non-participants."""
         return self._weighted(target, variant, options)
@@ -85,29 +83,23 @@ class Transport:
         *,
         target: TargetName = "all",
         variant: Literal[1, 2] = 2,
-        **options: Unpack[TransportArguments],
+        **options: Any,
     ) -> Result:
         """Inverse probability of sampling weighting of the trial to the whole population."""
         return self._weighted(target, variant, options)
 
     @spelled_out
-    def tmle(
-        self, *, target: TargetName = "nonparticipants", **options: Unpack[TransportArguments]
-    ) -> Result:
+    def tmle(self, *, target: TargetName = "nonparticipants", **options: Any) -> Result:
         """Targeted maximum likelihood: doubly robust, and a risk stays within [0, 1]."""
         return Result(self._transport(target, "tmle", options))
 
     @spelled_out
-    def stratified(
-        self, *, target: TargetName = "all", strata: int = 5, **options: Unpack[TransportArguments]
-    ) -> Result:
+    def stratified(self, *, target: TargetName = "all", **options: Any) -> Result:
         """The arms' means within strata of the participation score, averaged over the target."""
-        return Result(self._transport(target, "stratified", {**options, "strata": strata}))
+        return Result(self._transport(target, "stratified", options))
 
     @spelled_out
-    def weights(
-        self, *, target: TargetName = "nonparticipants", **options: Unpack[WeightsArguments]
-    ) -> WeightsResult:
+    def weights(self, *, target: TargetName = "nonparticipants", **options: Any) -> WeightsResult:
         """The weights and their diagnostics, before any outcome is seen."""
         return WeightsResult(self._transport(target, None, options))
 
@@ -116,19 +108,18 @@ class Transport:
         self,
         *,
         estimator: EstimatorName = "dr2",
-        focal: Hashable | None = None,
-        **options: Unpack[StudyArguments],
+        **options: Any,
     ) -> Result:
         """The average effect on the treated, in one observational study."""
-        return self._one_study("att", estimator, {**options, "focal": focal})
+        return self._one_study("att", estimator, options)
 
     @spelled_out
-    def atc(self, *, estimator: EstimatorName = "dr2", **options: Unpack[StudyArguments]) -> Result:
+    def atc(self, *, estimator: EstimatorName = "dr2", **options: Any) -> Result:
         """The average effect on the controls, in one observational study."""
         return self._one_study("atc", estimator, options)
 
     @spelled_out
-    def ate(self, *, estimator: EstimatorName = "dr2", **options: Unpack[StudyArguments]) -> Result:
+    def ate(self, *, estimator: EstimatorName = "dr2", **options: Any) -> Result:
         """The average effect on everyone, in one observational study."""
         return self._one_study("ate", estimator, options)
 
@@ -143,13 +134,14 @@ class Transport:
         return self._run(target, estimator, options)
 
     def _one_study(self, design: str, estimator: str, options: Mapping[str, Any]) -> Result:
-        check_choice("estimator", estimator, ("om", *USES_WEIGHTS))
+        names = [name for name, e in ESTIMATORS.items() if e.outcome_model or e.weights]
+        check_choice("estimator", estimator, names)
         return Result(self._run(design, estimator, options))
 
     def _run(self, design: str, estimator: str | None, options: Mapping[str, Any]) -> Analysis:
-        request, population = record(DESIGNS[design], estimator, options)
+        request, population = record(DESIGNS[design], ESTIMATORS.get(estimator or ""), options)
         notes = Notes()
-        analysis = Analysis(request, build_study(request, self._frame, population, notes), notes)
+        analysis = analyse(request, build_study(request, self._frame, population, notes), notes)
         notes.emit()
         return analysis
 

@@ -2,55 +2,73 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
 from pdtransport.arrays import Array, size
 from pdtransport.diagnostics import alerts
-from pdtransport.diagnostics.balance import measure_balance
-from pdtransport.diagnostics.weighting import final_weights
+from pdtransport.diagnostics.balance import Balance, measure_balance
+from pdtransport.diagnostics.weighting import SampleSizes, final_weights, sample_sizes
 from pdtransport.errors import Notes, TransportError
+from pdtransport.estimator import Estimator
 from pdtransport.estimators.estimand import Estimand
+from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.infer import infer, required
+from pdtransport.models.runs import Run
 from pdtransport.models.weights import has_weights
 from pdtransport.models.working import Models
-from pdtransport.request import (
-    NEEDS_MODEL_TERMS,
-    ORTHOGONAL,
-    USES_OUTCOME_MODEL,
-    USES_WEIGHTS,
-    Request,
-)
+from pdtransport.outcomes.kind import Kind
+from pdtransport.outcomes.kinds import kind_of
+from pdtransport.request import Request
 from pdtransport.study.record import Study
 
-_COMPARED = ("unadjusted", "om", "ipw1", "ipw2", "dr1", "dr2", "dr3")
+
+def analyse(request: Request, study: Study, notes: Notes) -> Analysis:
+    models, found = Models(study, request, Run(notes)), {}
+    with np.errstate(all="ignore"):  # a number that is not finite is an error further on
+        weights = final_weights(models)
+        if request.estimator is not None:
+            found[request.label] = required(infer(models, [Estimand(request.estimator)])[0])
+        balance = measure_balance(models, weights)
+        if weights is not None:
+            alerts.check_weights(study, weights, notes)
+        alerts.check_ranges(models, notes)
+    alerts.check_balance(study, balance, weights, notes)
+    alerts.check_design(models, notes)
+    if request.estimator is not None:
+        alerts.check_estimates(models, found[request.label], request.estimator, notes)
+    return Analysis(models, weights, balance, found)
 
 
+@dataclass
 class Analysis:
-    def __init__(self, request: Request, study: Study, notes: Notes) -> None:
-        self.request, self.study, self.notes = request, study, notes
-        models = self.models = Models(study, request, notes)
-        self._estimates: Estimates | None = None
-        with np.errstate(all="ignore"):  # a number that is not finite is an error further on
-            self.weights = final_weights(models)
-            if request.estimator is not None:
-                self._estimates = required(infer(models, [Estimand(request.estimator)])[0])
-            self.balance = measure_balance(models, self.weights)
-            self.least_ess = float(min(map(size, study.rows.arms)))
-            if self.weights is not None:
-                self.least_ess = alerts.check_weights(study, self.weights, notes)
-            alerts.check_ranges(models, notes)
-        alerts.check_balance(study, self.balance, self.weights, notes)
-        alerts.check_design(models, notes)
-        if self._estimates is not None:
-            alerts.check_estimates(models, self._estimates, request.label, notes)
+    models: Models
+    weights: Array | None  # on the rows with outcomes
+    balance: Balance  # against the whole target
+    found: dict[str, Estimates]  # by label: the reported estimator, or the whole comparison
+    compared: bool = False
+
+    @property
+    def request(self) -> Request:
+        return self.models.request
+
+    @property
+    def study(self) -> Study:
+        return self.models.study
+
+    @property
+    def notes(self) -> Notes:
+        return self.models.run.notes
+
+    @property
+    def kind(self) -> Kind:
+        return kind_of(self.models)
 
     @property
     def estimates(self) -> Estimates:
-        assert self._estimates is not None
-        return self._estimates
+        return self.found[self.request.label]
 
     def require_weights(self) -> Array:
         if self.weights is None:
@@ -60,34 +78,53 @@ class Analysis:
             )
         return self.weights
 
-    @cached_property
+    def sizes(self, group: int | None = None) -> SampleSizes:
+        return sample_sizes(self.study, self.require_weights(), group)
+
+    def balance_in(self, group: int | None) -> Balance:
+        return self.balance if group is None else measure_balance(self.models, self.weights, group)
+
+    @property
+    def least_ess(self) -> float:
+        """Of any arm, in any subgroup."""
+        if self.weights is None:
+            return float(min(map(size, self.study.rows.arms)))
+        return float(min(self.sizes(group).ess[1:].min() for group in self.study.groups))
+
+    @property
     def comparison(self) -> dict[str, Estimates]:
         """By label. An estimator that fails is left out, with a warning."""
-        request, design = self.request, self.request.design
-        assert request.estimator is not None
-        names = [name for name in _COMPARED if self._allows(name) and name != request.estimator]
-        results = dict(zip(names, infer(self.models, [Estimand(n) for n in names]), strict=True))
-        results[request.estimator] = self.estimates
+        if not self.compared:
+            self.found, self.compared = self._compare(), True
+        return self.found
+
+    def _compare(self) -> dict[str, Estimates]:
+        request, reported = self.request, self.request.reported
+        wanted = [e for e in ESTIMATORS.values() if e == reported or self._allows(e)]
+        others = [e for e in wanted if e != reported]
+        results = dict(zip(others, infer(self.models, [Estimand(e) for e in others]), strict=True))
+        results[reported] = self.estimates
         found, failures = {}, dict[str, list[str]]()
-        for name in dict.fromkeys((*_COMPARED, request.estimator)):
-            result, label = results.get(name), design.label(name)
+        for estimator in wanted:
+            result, label = results[estimator], request.design.label(estimator.name)
             if isinstance(result, TransportError):
                 failures.setdefault(str(result), []).append(label)
-            elif result is not None:
+            else:
                 found[label] = result
-                alerts.check_estimates(self.models, result, label, self.notes)
+                alerts.check_estimates(self.models, result, estimator, self.notes)
         for reason, labels in failures.items():
             self.notes.warn(f"The comparison leaves out {', '.join(labels)}. {reason}")
-        if request.variance == "influence" and set(NEEDS_MODEL_TERMS) & set(found):
+        exempt = [e.name for e in wanted if e.needs_model_terms and e.name in found]
+        if request.variance == "influence" and exempt:
             self.notes.add(
-                "In the comparison, om and dr3 have sandwich standard errors, since holding their "
-                "outcome model fixed is not valid."
+                f"In the comparison, sandwich standard errors stand for {' and '.join(exempt)}, "
+                "since holding the outcome model fixed is not valid there."
             )
         return found
 
-    def _allows(self, name: str) -> bool:
-        if self.request.learners and name not in ("unadjusted", *ORTHOGONAL):
+    def _allows(self, estimator: Estimator) -> bool:
+        if self.request.learners and estimator.adjusts and not estimator.orthogonal:
             return False
-        if name in USES_OUTCOME_MODEL and (self.study.table or not self.models.has("outcome")):
+        if estimator.outcome_model and not self.models.predicts:
             return False
-        return name not in USES_WEIGHTS or has_weights(self.models)
+        return estimator.compared and (has_weights(self.models) or not estimator.weights)

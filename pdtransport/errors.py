@@ -5,7 +5,8 @@ from __future__ import annotations
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from enum import IntEnum
 from types import FrameType
 
@@ -22,6 +23,20 @@ class TransportWarning(UserWarning):
     """A number was computed, but there is a reason to doubt it."""
 
 
+@dataclass(frozen=True)
+class Unavailable:
+    """Stands for another library's object in a saved result, where it cannot be opened."""
+
+    name: str
+    cause: str
+
+    def error(self) -> TransportError:
+        return TransportError(
+            f"This needs the {self.name} of the original call, which did not survive saving "
+            f"({self.cause}). The result's numbers stand; for this, run the call again."
+        )
+
+
 class Gravity(IntEnum):
     NOTE = 0
     WARNING = 1
@@ -31,9 +46,9 @@ class Gravity(IntEnum):
 class Notes:
     """Sentences about one analysis, each kept once, in the order in which they arose."""
 
-    def __init__(self) -> None:
-        self.sentences: dict[str, Gravity] = {}
-        self._emitted: set[str] = set()
+    def __init__(self, said: Mapping[str, Gravity] | None = None) -> None:
+        self.sentences = dict(said or {})
+        self._emitted = set(self.sentences)
 
     def add(self, sentence: str) -> None:
         self.sentences.setdefault(sentence, Gravity.NOTE)

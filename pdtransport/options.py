@@ -2,37 +2,20 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any, Literal
 
-from pdtransport.errors import TransportError, listing
-
-
-def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
-    if not isinstance(value, Hashable) or isinstance(value, bool) or value not in choices:
-        raise TransportError(f"{name} must be one of {listing(choices, 12)}, not {value!r}.")
-
-
-def check_whole(name: str, value: Any, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise TransportError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-
-
-def is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-
-
-def check_fraction(name: str, value: Any, allow_one: bool = False) -> None:
-    if not is_number(value) or not (0 < value < 1 or (allow_one and value == 1)):
-        raise TransportError(f"{name} must be a number between 0 and 1, not {value!r}.")
-
-
-def check_seed(seed: object) -> None:
-    if seed is not None:
-        check_whole("seed", seed, 0)
+from pdtransport.checks import (
+    check_choice,
+    check_fraction,
+    check_seed,
+    check_type,
+    check_whole,
+    is_number,
+)
+from pdtransport.errors import TransportError
 
 
 @dataclass(frozen=True)
@@ -123,6 +106,8 @@ class Subsample:
     auxiliary: str | None = None
 
     def __post_init__(self) -> None:
+        check_type("Subsample's formula", self.formula, str, "a formula, as a string")
+        check_type("auxiliary", self.auxiliary, str | None, "a formula, as a string")
         if self.prob is not None and not isinstance(self.prob, str):
             check_fraction("Subsample's prob", self.prob, allow_one=True)
 

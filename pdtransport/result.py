@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from pdtransport.analysis import Analysis
+from pdtransport.checks import check_choice
 from pdtransport.diagnostics.rowwise import row_columns
 from pdtransport.errors import TransportError
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.inference.infer import row_values
 from pdtransport.models.export import ExportedModels
-from pdtransport.options import check_choice
 from pdtransport.report import plots, sections, tables
-from pdtransport.report.summary import Summary
 from pdtransport.sensitivity import Sensitivity, Shift
-from pdtransport.version import __version__
+from pdtransport.storage import saved
+from pdtransport.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +27,7 @@ _PLOTS = {"balance": plots.love, "overlap": plots.overlap, "weights": plots.weig
 
 
 class WeightsResult:
-    """Weights and their diagnostics. It pickles, but only within one version of the package."""
+    """Weights and their diagnostics. A pickle of it opens in every later release."""
 
     def __init__(self, analysis: Analysis) -> None:
         self._analysis = analysis
@@ -48,7 +48,10 @@ class WeightsResult:
     @property
     def models(self) -> Mapping[str, Any]:
         """The working models by name, as statsmodels results; a learner as its fold's fits."""
-        return ExportedModels(self._analysis.models)
+        models = self._analysis.models
+        return ExportedModels(
+            models, self._analysis.kind.fits(models) if models.study.outcome else ()
+        )
 
     def balance(self) -> pd.DataFrame:
         """Each covariate's mean and variance in the target, and in each group of source rows."""
@@ -92,20 +95,15 @@ class WeightsResult:
     def _repr_html_(self) -> str:
         return Summary(sections.brief_blocks(self._analysis)).to_html()
 
-    def __getstate__(self) -> tuple[str, Analysis]:
-        return __version__, self._analysis
+    def __reduce__(self) -> tuple[Any, ...]:
+        return saved.reduced(self, self._analysis)
 
-    def __setstate__(self, state: tuple[str, Analysis]) -> None:
-        version, self._analysis = state
-        if version != __version__:
-            raise TransportError(
-                f"This result was pickled by pdtransport {version}, and this is {__version__}. "
-                "Run the analysis again, and store tidy frames for the long term."
-            )
+    def __setstate__(self, state: Any) -> None:
+        self._analysis = saved.opened(state)["analysis"]
 
 
 class Result(WeightsResult):
-    """An estimate, with its diagnostics. It pickles, but only within one version."""
+    """An estimate, with its diagnostics. A pickle of it opens in every later release."""
 
     def tidy(self) -> pd.DataFrame:
         """A row for each arm's mean, and one for each other arm against the reference.
@@ -114,21 +112,21 @@ class Result(WeightsResult):
         and p-value come from the log scale.
         """
         analysis = self._analysis
-        return tables.estimate_table(analysis.study, [(analysis.request.label, analysis.estimates)])
+        return tables.estimate_table([(analysis.request.label, analysis.estimates)])
 
     def compare(self) -> pd.DataFrame:
         """``tidy`` for the unadjusted result and every estimator that the given models allow."""
-        table = tables.estimate_table(self._analysis.study, list(self._analysis.comparison.items()))
+        table = tables.estimate_table(list(self._analysis.comparison.items()))
         self._analysis.notes.emit()
         return table
 
     def heterogeneity(self) -> pd.DataFrame:
         """Wald's test that the effect is the same in every subgroup of ``by``."""
-        return tables.heterogeneity_table(self._analysis)
+        return tables.heterogeneity_table(self._analysis.estimates)
 
     def vcov(self) -> pd.DataFrame:
         """The covariance of the arms' means, jointly over any subgroups."""
-        labels = tables.mean_index(self._analysis.study)
+        labels = tables.mean_index(self._analysis.estimates.contrasts.layout)
         return pd.DataFrame(self._analysis.estimates.vcov, index=labels, columns=labels)
 
     def influence(self) -> pd.DataFrame:
@@ -139,8 +137,8 @@ class Result(WeightsResult):
         """
         analysis = self._analysis
         with np.errstate(all="ignore"):
-            values = row_values(analysis.models, Estimand(str(analysis.request.estimator)))
-        return tables.influence_table(analysis.study, values)
+            values = row_values(analysis.models, Estimand(analysis.request.reported))
+        return tables.influence_table(analysis.study, analysis.estimates.contrasts.layout, values)
 
     def sensitivity(self, shift: Shift = None) -> Sensitivity:
         """Estimates if non-participants differ from participants with the same covariates.

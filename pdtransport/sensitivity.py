@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -13,13 +13,16 @@ import pandas as pd
 
 from pdtransport.analysis import Analysis
 from pdtransport.arrays import Array
+from pdtransport.checks import is_number
 from pdtransport.errors import Notes, TransportError
+from pdtransport.estimator import Estimator
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.infer import infer, point_estimates, required
+from pdtransport.models.runs import Run
 from pdtransport.models.working import Models
-from pdtransport.options import is_number
 from pdtransport.report import plots, tables
+from pdtransport.storage import saved
 from pdtransport.study.arms import find_arm
 
 if TYPE_CHECKING:
@@ -37,10 +40,7 @@ class Sensitivity:
     """
 
     def __init__(self, analysis: Analysis, shift: Shift) -> None:
-        study = analysis.study
-        assert study.outcome is not None and analysis.request.estimator is not None
-        self._analysis, self._estimator = analysis, analysis.request.estimator
-        self._binary = study.outcome.binary
+        self._analysis = analysis
         if not analysis.request.design.transports:
             raise TransportError(
                 "sensitivity shifts the outcomes of non-participants, and this target has none."
@@ -52,19 +52,30 @@ class Sensitivity:
             )
         if self._binary:
             self._check_risks()
-        self._unit = _LOG_ODDS_UNIT if self._binary else float(study.y.std())
         self._grid = self._scenarios(shift)
         self._table = self._evaluate_grid()
+
+    @property
+    def _estimator(self) -> Estimator:
+        return self._analysis.request.reported
+
+    @property
+    def _binary(self) -> bool:
+        return self._analysis.kind.is_risk
+
+    @cached_property
+    def _unit(self) -> float:
+        return _LOG_ODDS_UNIT if self._binary else float(self._analysis.study.y.std())
 
     def _check_risks(self) -> None:
         """Only a risk within [0, 1] has odds to shift."""
         analysis = self._analysis
         risks = {analysis.request.label: analysis.estimates.means}
         for arm, label in enumerate(analysis.study.arms):
-            predicted = analysis.models.outcome(arm).predict(analysis.study.rows.measured, arm)
-            risks[f"the outcome model of arm {label!r}"] = predicted.value
+            predicted = analysis.kind.predictions(analysis.models, arm)[""]
+            risks[f"the outcome model of arm {label!r}"] = predicted
         for source, values in risks.items():
-            if values.min() < 0 or values.max() > 1:
+            if ((values < 0) | (values > 1)).any():
                 raise TransportError(
                     f"sensitivity shifts odds, but {source} gives a risk outside [0, 1]. Use a "
                     "binomial outcome model or a classifier, with tmle or dr(variant=3)."
@@ -101,11 +112,10 @@ class Sensitivity:
             notes = Notes()
             notes.warn(f"{len(failures)} of {len(results)} shifts are left out. {failures[0]}")
             notes.emit()
-        table = tables.estimate_table(
-            analysis.study, [(analysis.request.label, r) for _, r in good]
-        )
-        _, arm, _ = analysis.estimates.contrasts.layout
-        shifts, first = np.array([s for s, _ in good]), int(analysis.study.subgroups is not None)
+        table = tables.estimate_table([(analysis.request.label, r) for _, r in good])
+        contrasts = analysis.estimates.contrasts
+        arm, first = contrasts.rows.arm, len(contrasts.layout.axes)
+        shifts = np.array([s for s, _ in good])
         table.insert(first, "shift_reference", np.repeat(shifts[:, 0], len(arm)))
         table.insert(first, "shift_treatment", shifts[:, arm].ravel())
         return table
@@ -124,7 +134,7 @@ class Sensitivity:
         found = []
         for row in estimates.contrasts.effects:
             nearer = partial(self._bound, int(np.abs(estimates.interval[:, row]).argmin()), row)
-            for arm, sign in ((estimates.contrasts.layout[1][row], 1), (0, -1)):
+            for arm, sign in ((estimates.contrasts.rows.arm[row], 1), (0, -1)):
                 tips = self._root(nearer, arm, sign), self._shift_to(0, row, arm, sign)
                 found.append((row, study.arms[arm], *tips))
         return self._frame(found, ["shifted", "interval_tips", "estimate_tips"])
@@ -146,11 +156,11 @@ class Sensitivity:
                 for role, learner in (analysis.request.learners or {}).items()
                 if any(study.matrices[role].variables)
             }
-            models = Models(study, replace(analysis.request, learners=learners), Notes())
+            models = Models(study, replace(analysis.request, learners=learners), Run(Notes()))
             values = self._point(models, estimand)
             for row in contrasts.effects:
                 effect = contrasts.natural(values)[row]
-                shift = self._shift_to(values[row], row, contrasts.layout[1][row], 1)
+                shift = self._shift_to(values[row], row, contrasts.rows.arm[row], 1)
                 found.append((row, name, effect, effect - reported[row], shift))
         return self._frame(found, ["covariate", "estimate", "change", "equivalent_shift"])
 
@@ -162,9 +172,16 @@ class Sensitivity:
         effects = self._table[self._table["term"] != "mean"].drop(columns=["estimator", "p_value"])
         return f"{effects.to_string(index=False)}\nSee also tipping_point() and leave_one_out()."
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return saved.reduced(self, self._analysis, grid=self._grid, table=self._table)
+
+    def __setstate__(self, state: Any) -> None:
+        parts = saved.opened(state)
+        self._analysis, self._grid, self._table = parts["analysis"], parts["grid"], parts["table"]
+
     def _point(self, models: Models, estimand: Estimand) -> Array:
         with np.errstate(all="ignore"):
-            means = point_estimates(models, estimand, estimand.means(models))
+            means = point_estimates(models, estimand)
             return self._analysis.estimates.contrasts.values(means)
 
     def _bound(self, end: int, row: int, estimand: Estimand) -> float:
@@ -196,11 +213,10 @@ class Sensitivity:
 
     def _frame(self, found: list[Any], names: list[str]) -> pd.DataFrame:
         """Tuples of a contrast's row and then the named values."""
-        study = self._analysis.study
-        groups, arms, _ = self._analysis.estimates.contrasts.layout
+        study, contrasts = self._analysis.study, self._analysis.estimates.contrasts
         columns = {
-            "treatment": [study.arms[arms[row]] for row, *_ in found],
+            "treatment": [study.arms[contrasts.rows.arm[row]] for row, *_ in found],
             "reference": [study.arms[0]] * len(found),
             **{name: [values[i + 1] for values in found] for i, name in enumerate(names)},
         }
-        return tables.frame(study, columns, [groups[row] for row, *_ in found])
+        return tables.for_rows(contrasts, [row for row, *_ in found], columns)

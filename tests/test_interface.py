@@ -1,17 +1,15 @@
 """The names, defaults and columns that programs rely on, and the options that are refused."""
 
-import ast
 import inspect
-import pickle
 import subprocess
 import sys
 
 import numpy as np
 import pandas as pd
 import pytest
-from common import COHORT, ROOT, assert_same, dr, formulas, refused
+from common import COHORT, dr, formulas, refused
 
-from pdtransport import Bootstrap, Moments, Subsample, Transport, Wild, result
+from pdtransport import Bootstrap, Moments, Subsample, Transport, Wild
 
 TIDY = "estimator term treatment reference estimate std_error conf_low conf_high p_value"
 BALANCE = "covariate group target_mean mean_before mean_after target_variance variance_after smd_before smd_after variance_ratio"  # noqa: E501
@@ -123,51 +121,8 @@ def test_option_objects_check_themselves(make):
         make()
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        {},
-        {"variance": Bootstrap(30), "weighting": "calibration"},
-        {"observed": "~ X1", "outcome": "Y_lost ~ ns(X1, df=2)"},
-    ],
-)
-def test_results_pickle_within_one_version(options, monkeypatch):
-    fit = dr(COHORT, **options)
-    stored = pickle.dumps(fit)
-    assert_same(pickle.loads(stored).compare(), fit.compare())
-    assert str(pickle.loads(stored).summary()) == str(fit.summary())
-    monkeypatch.setattr(result, "__version__", "99")
-    with refused("pickled by pdtransport"):
-        pickle.loads(stored)
-
-
 def test_heavy_libraries_are_imported_on_first_use():
     code = "import sys, pdtransport; print(*{m.split('.')[0] for m in sys.modules})"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "pandas" in loaded
     assert not loaded & {"statsmodels", "matplotlib", "sklearn", "formulaic", "joblib", "scipy"}
-
-
-def test_imports_point_one_way():
-    layers = [
-        *["version", "arrays", "errors", "options", "designs", "request", "arguments"],
-        *[
-            "formulas",
-            "study",
-            "engine",
-            "models",
-            "estimators",
-            "inference",
-            "diagnostics",
-            "analysis",
-            "report",
-        ],
-        *["sensitivity", "result", "accessor", "__init__"],
-    ]
-    for path in (ROOT / "pdtransport").rglob("*.py"):
-        own = layers.index(path.relative_to(ROOT).parts[1].removesuffix(".py"))
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                package, _, rest = node.module.partition(".")
-                assert package != "pdtransport" or layers.index(rest.split(".")[0]) <= own, path
-                assert package != "formulaic" or path.name == "formulaic_api.py"

@@ -11,28 +11,26 @@ from pdtransport.diagnostics.balance import Balance
 from pdtransport.diagnostics.overlap import scores, share_outside
 from pdtransport.diagnostics.weighting import sample_sizes
 from pdtransport.errors import Notes, TransportError, listing
+from pdtransport.estimator import Estimator
 from pdtransport.inference.estimates import Estimates
 from pdtransport.models.working import Models
-from pdtransport.request import USES_OUTCOME_MODEL
+from pdtransport.outcomes.kinds import kind_of
 from pdtransport.study.record import Study
 from pdtransport.study.variables import Measure
 
 HOPELESS_ESS, HOPELESS_WEIGHT_SHARE = 10, 0.5
 SMALL_ESS, SMALL_ESS_SHARE, DOMINANT_SHARE = 30, 0.1, 0.2
 LARGE_SAMPLE_ESS = 100  # below it, the plain sandwich covers too little
-FEW_CLUSTERS = 30
+FEW_UNITS = 30
 IMBALANCE, NOTED_IMBALANCE, LARGE_IMBALANCE, EXTRAPOLATION = 0.1, 0.25, 0.5, 1.0
 HOPELESS_IMBALANCE, HOPELESS_EXTRAPOLATION = 1.0, 2.0
 NOTED_OUTSIDE_SHARE, OUTSIDE_SHARE = 0.05, 0.1
 FAILED_SHARE = 0.01
 
 
-def check_weights(study: Study, weights: Array, notes: Notes) -> float:
-    """Returns the least effective sample size of any arm."""
-    least = np.inf
+def check_weights(study: Study, weights: Array, notes: Notes) -> None:
     for subgroup in study.groups:
         sizes = sample_sizes(study, weights, subgroup)
-        least = min(least, sizes.ess[1:].min())
         for arm in range(len(study.arms)):
             n, ess, top = (x[arm + 1] for x in (sizes.n, sizes.ess, sizes.max_weight_share))
             facts = (
@@ -52,7 +50,6 @@ def check_weights(study: Study, weights: Array, notes: Notes) -> float:
                     f"Few rows carry the estimate: {facts}. If overlap is poor, consider a "
                     "narrower target."
                 )
-    return least
 
 
 def check_balance(study: Study, balance: Balance, weights: Array | None, notes: Notes) -> None:
@@ -106,11 +103,12 @@ def check_ranges(models: Models, notes: Notes) -> None:
         )
 
 
-def check_estimates(models: Models, estimates: Estimates, label: str, notes: Notes) -> None:
-    study, request = models.study, models.request
-    assert study.outcome is not None
-    means = estimates.means
-    if study.outcome.binary and ((means < -1e-9) | (means > 1 + 1e-9)).any():
+def check_estimates(
+    models: Models, estimates: Estimates, estimator: Estimator, notes: Notes
+) -> None:
+    request, kind = models.request, kind_of(models)
+    means, label = estimates.means, request.design.label(estimator.name)
+    if kind.is_risk and ((means < -1e-9) | (means > 1 + 1e-9)).any():
         notes.warn(
             f"{label} gives a risk outside [0, 1] ({means[np.abs(means - 0.5).argmax()]:.3g}). "
             "With a binomial outcome model, dr with variant=3 and tmle stay inside."
@@ -126,35 +124,26 @@ def check_estimates(models: Models, estimates: Estimates, label: str, notes: Not
             )
         else:
             notes.add(f"{sentence}.")
-    if label == "dr3" and not models.family.canonical:
-        notes.warn(
-            f"dr3 is doubly robust only with a canonical link, and this outcome model is "
-            f"{models.family.name}. Use variant=2."
-        )
+    if doubt := kind.doubt(estimator):
+        notes.warn(doubt)
 
 
 def check_design(models: Models, notes: Notes) -> None:
-    study, request = models.study, models.request
+    study, request, sampling = models.study, models.request, models.study.sampling
     if study.outcome is not None:
-        for place, rows in study.cells():
-            y = study.y[rows]
-            if y.min() == y.max():
-                notes.warn(
-                    f"The outcome is {y[0]:g} throughout {place}, so the interval understates the "
-                    "uncertainty of that mean."
-                )
-    if study.clusters is not None and request.variance != "small_sample" and study.outcome:
-        fewest, place = min((len(np.unique(study.clusters[r])), name) for name, r in study.cells())
-        if fewest < FEW_CLUSTERS:
+        kind_of(models).check(models, notes)
+    if sampling.units is not None and request.variance != "small_sample" and study.outcome:
+        fewest, place = min((sampling.count(rows), name) for name, rows in study.cells())
+        if fewest < FEW_UNITS:
             notes.warn(
-                f"There are only {fewest} clusters in {place}, so the interval may be too narrow. "
-                "Use variance='small_sample'."
+                f"There are only {fewest} {sampling.noun}s in {place}, so the interval may be too "
+                "narrow. Use variance='small_sample'."
             )
-    if request.design.one_study and "treatment" not in study.formulas and request.estimator != "om":
+    if request.design.one_study and "treatment" not in study.formulas and request.uses_score:
         notes.add("The treatment is a bare name, so the weights adjust for no covariate.")
     if request.by is not None:
-        roles = ["outcome"] * (request.estimator in USES_OUTCOME_MODEL)
-        roles += [request.design.balancing_model] * (request.estimator != "om")
+        roles = ["outcome"] * request.uses_outcome_model
+        roles += [request.design.balancing_model] * request.uses_score
         matrices = (study.matrices[role] for role in roles if role in study.matrices)
         if not any(request.by in used for matrix in matrices for used in matrix.variables):
             notes.warn(

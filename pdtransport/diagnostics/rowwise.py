@@ -6,9 +6,9 @@ import numpy as np
 
 from pdtransport.arrays import Array, size
 from pdtransport.engine.quantity import Operand, quantity
-from pdtransport.models.parametric import Parametric
 from pdtransport.models.weights import tilt
 from pdtransport.models.working import Models
+from pdtransport.outcomes.kinds import kind_of
 
 
 def row_columns(models: Models, weights: Array | None) -> dict[str, Array]:
@@ -24,7 +24,7 @@ def row_columns(models: Models, weights: Array | None) -> dict[str, Array]:
     if weights is not None and not request.calibrates:
         if request.design.transports:
             put("participation_prob", models.participation().predict(rows.measured), rows.measured)
-        if request.estimator != "stratified":
+        if request.uses_weights or not request.uses_score:
             arms = range(len(study.arms))
             e = np.vstack(
                 [quantity(models.treatment_probability(rows.trial, a)).value for a in arms]
@@ -39,17 +39,8 @@ def row_columns(models: Models, weights: Array | None) -> dict[str, Array]:
         put("subsample_prob", models.sampling_probability(), rows.sampled)
     if weights is not None:
         put("weight", weights, rows.observed, fill=0.0)
-    if models.has("outcome") and study.table is None:
+    if models.predicts:
         for arm in study.adjusted_arms:
-            put(f"prediction_{study.arms[arm]}", _predictions(models, arm), rows.measured)
+            for ending, values in kind_of(models).predictions(models, arm).items():
+                put(f"prediction_{study.arms[arm]}{ending}", values, rows.measured)
     return columns
-
-
-def _predictions(models: Models, arm: int) -> Array:
-    model, rows = models.outcome(arm), models.rows.measured
-    values = model.predict(rows, arm).value[0]
-    if isinstance(model, Parametric):  # outside the target, a level may be new to this arm
-        values = np.where(
-            model.basis.broken(model.task.matrix.on(rows, arm)).any(axis=0), np.nan, values
-        )
-    return values

@@ -9,8 +9,7 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
-from pdtransport.estimators.arm import Arm
-from pdtransport.estimators.stratified import implied_weights
+from pdtransport.estimators.arm import Cell
 from pdtransport.models.weights import arm_weights, has_weights
 from pdtransport.models.working import Models
 from pdtransport.study.record import Study
@@ -22,15 +21,15 @@ def final_weights(models: Models) -> Array | None:
     arms = range(len(study.arms))
     if not has_weights(models):
         return None
-    if estimator == "stratified":
-        by_group = [[implied_weights(Arm(models, a, g)) for a in arms] for g in study.groups]
+    if estimator is not None and (implied := estimator.implied_weights):
+        by_group = [[implied(Cell(models, a, g)) for a in arms] for g in study.groups]
         return np.sum([np.concatenate(parts) for parts in by_group], axis=0)
     try:
         return np.concatenate([arm_weights(models, a).values.value[0] for a in arms])
     except TransportError as error:
-        if estimator != "om" or models.notes is None:
+        if models.request.uses_weights:
             raise
-        models.notes.alarm(
+        models.run.notes.alarm(
             f"The data cannot support this estimate except by extrapolation. {error}"
         )
         return None

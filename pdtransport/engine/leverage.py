@@ -1,4 +1,4 @@
-"""What deleting a row or a cluster would do to a model, found without refitting it."""
+"""What deleting a row or a group of rows would do to a model, found without refitting it."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ _CHUNK = 1 << 21  # numbers in the largest temporary
 
 
 def deleted_scores(
-    x: Array, scores: Array, curvature: Array, hessian: Array, clusters: Array | None
+    x: Array, scores: Array, curvature: Array, hessian: Array, units: Array | None
 ) -> Array:
-    """The weighted scores, each as the fit without its row or cluster would see it.
+    """The weighted scores, each as the fit without its row or unit would see it.
 
     For one row of a GLM that is score / (1 - leverage). In general it is r + W X (H - H_g)^-1 X'r
     over the rows of group g, the correction of Mancl and DeRouen (2001). ``scores`` has the
@@ -22,7 +22,7 @@ def deleted_scores(
     m, n = scores.shape
     p = len(x)
     result = scores.copy()
-    if clusters is None and m == 1:
+    if units is None and m == 1:
         inverse = np.linalg.inv(hessian)
         for rows in blocks(n, _CHUNK // p):
             leverage = (
@@ -30,8 +30,8 @@ def deleted_scores(
             )
             result[0, rows] /= np.maximum(1 - leverage, LEAST_SLACK)
         return result
-    order = np.arange(n) if clusters is None else np.argsort(clusters, kind="stable")
-    counts = np.ones(n, dtype=int) if clusters is None else np.bincount(clusters)
+    order = np.arange(n) if units is None else np.argsort(units, kind="stable")
+    counts = np.ones(n, dtype=int) if units is None else np.bincount(units)
     starts = np.cumsum(counts) - counts
     for length in np.unique(counts[counts > 0]):  # groups of one size go through together
         members = order[starts[counts == length][:, None] + np.arange(length)]

@@ -22,9 +22,12 @@ _clock = itertools.count()
 
 
 class Deletion(NamedTuple):
-    """Asks for the effect of deleting a whole row or cluster, not of nudging its weight."""
+    """Asks for the effect of deleting a whole unit, not of nudging its weight."""
 
-    clusters: Array | None
+    units: Array | None  # each row's; None if every row is its own
+
+    def on(self, rows: slice) -> Array | None:
+        return None if self.units is None else self.units[rows]
 
 
 class RowTerm(NamedTuple):

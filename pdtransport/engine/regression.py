@@ -58,9 +58,9 @@ class Equations:
     def deleted_scores(self, deletion: Deletion) -> Array:
         """The weighted scores, corrected for leverage."""
         if self._deleted is None:
-            clusters = None if deletion.clusters is None else deletion.clusters[self.rows]
+            units = deletion.on(self.rows)
             plain, hessian = self.scores * self.problem.w, ridged(self._state[1])
-            deleted = deleted_scores(self.problem.x, plain[0], self.curvature, hessian, clusters)
+            deleted = deleted_scores(self.problem.x, plain[0], self.curvature, hessian, units)
             self._deleted = plain + self.correction * (deleted - plain)
         return self._deleted
 
@@ -122,10 +122,6 @@ class Regression:
             ],
             is_model=True,
         )
-
-    def fail(self, replicates: Array | int) -> None:
-        """Make everything that is computed from these replicates NaN."""
-        self.solution.coef[replicates] = np.nan
 
 
 def as_response(y: Quantity) -> Array:

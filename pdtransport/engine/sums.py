@@ -10,7 +10,7 @@ import numpy as np
 from pdtransport.arrays import Array, row_dot
 from pdtransport.engine.quantity import Deletion, Operand, Quantity, RowTerm, quantity
 
-# A row or cluster that alone determines a parameter has no residual for this to inflate.
+# A unit that alone determines a parameter has no residual for this to inflate.
 LEAST_SLACK = 1e-9
 
 
@@ -37,10 +37,9 @@ class Weights:
         if self.inflation is not None:
             return w * self.inflation(deletion)
         share = w[0] / w.sum()
-        if deletion.clusters is not None:
-            clusters = deletion.clusters[self.rows]
-            share = np.bincount(clusters, share)[clusters]
-        # All the weight in one cluster leaves nothing to compare it with.
+        if (units := deletion.on(self.rows)) is not None:
+            share = np.bincount(units, share)[units]
+        # All the weight in one unit leaves nothing to compare it with.
         return w / np.where(1 - share > LEAST_SLACK, 1 - share, 1)
 
 

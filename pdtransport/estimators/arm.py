@@ -3,36 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
-import numpy as np
-
-from pdtransport.arrays import Array, intersect, size
-from pdtransport.engine.quantity import Quantity, join
+from pdtransport.arrays import intersect, size
+from pdtransport.engine.quantity import Operand, Quantity, join
 from pdtransport.engine.sums import Weights, mean
-from pdtransport.models.parametric import Parametric
 from pdtransport.models.weights import arm_weights
 from pdtransport.models.working import Models
+from pdtransport.outcomes.kind import Response
+from pdtransport.outcomes.mean import Measured
 
 # Predicted outcomes on a block of rows.
 Prediction: TypeAlias = Callable[[slice], Quantity]
 
 
 @dataclass(frozen=True)
-class Arm:
+class Cell:
+    """One arm within one subgroup, with the weights that need no outcome."""
+
     models: Models
     index: int
-    group: int | None = None
+    group: int | None
 
     @property
     def rows(self) -> slice:
         return self.models.rows.arms[self.index]
-
-    @property
-    def y(self) -> Array:
-        return self.models.study.y[self.rows]
 
     @property
     def v(self) -> Weights:
@@ -46,35 +43,33 @@ class Arm:
     def w(self) -> Weights:
         return self.restrict(arm_weights(self.models, self.index))
 
-    @property
-    def g(self) -> Prediction:
-        return partial(self.models.outcome(self.index).predict, arm=self.index)
-
-    @property
-    def g_weighted(self) -> Prediction:
-        """g, refitted with the weights w."""
-        pooled = self.models.study.matrices["outcome"].pooled
-        plain = self.models.outcome(self.index)
-        assert isinstance(plain, Parametric)
-
-        def refit() -> Parametric:
-            w = arm_weights(self.models, self.index)
-            if pooled:
-                arms = range(len(self.models.study.arms))
-                values = join([arm_weights(self.models, a).values for a in arms])
-                w = Weights(self.models.rows.observed, values)
-            task = replace(plain.task, weights=w, name="dr3", title=f"weighted {plain.task.title}")
-            return self.models.fit_parametric(task, start=plain.fitted)
-
-        model = self.models.once(("dr3", None if pooled else self.index), refit)
-        if pooled and self.models.notes is None:  # a replicate may fail for this arm alone
-            model.regression.fail(np.isnan(plain.fitted.coef[:, 0, 0]))
-        return partial(model.predict, arm=self.index)
-
     def restrict(self, weights: Weights) -> Weights:
         """The weights within this subgroup."""
         members = self.models.study.members(weights.rows, self.group)
         return weights if members is None else weights * members
+
+
+@dataclass(frozen=True)
+class Arm(Cell):
+    response: Response
+
+    @property
+    def y(self) -> Operand:
+        return self.response.y
+
+    @property
+    def g(self) -> Prediction:
+        return self.response.g
+
+    @property
+    def residual(self) -> Quantity:
+        return self.response.residual
+
+    @property
+    def measured(self) -> Measured:
+        """For the estimators that refit a model to each row's outcome."""
+        assert isinstance(self.response, Measured)
+        return self.response
 
     def target_mean(self, g: Prediction) -> Quantity:
         """M[g] = sum(t g) / sum(t). With a sub-sample, b + D (g - b) / c stands in for g."""

@@ -3,27 +3,57 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.axes import Layout
 from pdtransport.engine.quantity import Quantity
+from pdtransport.estimator import Estimator
 from pdtransport.estimators.arm import Arm
-from pdtransport.estimators.means import arm_mean
+from pdtransport.estimators.means import ipw2
 from pdtransport.estimators.shifted import shifted
 from pdtransport.models.working import Models
+from pdtransport.outcomes.kind import Response
+from pdtransport.outcomes.kinds import kind_of
 
 
 @dataclass(frozen=True)
 class Estimand:
-    estimator: str
+    estimator: Estimator
     shifts: tuple[float, ...] | None = None  # by arm, in a sensitivity analysis
 
-    def means(self, models: Models) -> list[Quantity]:
-        """Each arm's mean, subgroup after subgroup."""
-        study = models.study
-        arms = [Arm(models, a, group) for group in study.groups for a in range(len(study.arms))]
-        means = [arm_mean(self.estimator, arm) for arm in arms]
-        if self.shifts is None:
-            return means
+    def layout(self, models: Models) -> Layout:
+        return Layout((*models.study.axes, *kind_of(models).axes), models.study.arms)
+
+    def quantities(self, models: Models) -> list[Quantity]:
+        """Subgroup after subgroup, and within each, arm after arm."""
+        study, kind = models.study, kind_of(models)
         return [
-            shifted(mean, self.estimator, arm, self.shifts[arm.index])
-            for mean, arm in zip(means, arms, strict=True)
+            mean
+            for group in study.groups
+            for arm in range(len(study.arms))
+            for mean in kind.means(models, arm, partial(self._estimate, group))
         ]
+
+    def arranged(self, models: Models, values: Array) -> Array:
+        """Reorder the first axis from that of ``quantities`` to that of the layout."""
+        if not kind_of(models).axes:
+            return values
+        shape = (len(models.study.groups), len(models.study.arms), -1)
+        return values[np.arange(len(values)).reshape(shape).transpose(0, 2, 1).ravel()]
+
+    def values(self, models: Models, quantities: list[Quantity] | None = None) -> Array:
+        """(replicates, means)"""
+        parts = [q.value.reshape(-1, len(models.v)) for q in quantities or self.quantities(models)]
+        return self.arranged(models, np.concatenate(parts)).T
+
+    def _estimate(self, group: int | None, response: Response) -> Quantity:
+        arm = Arm(response.models, response.arm, group, response)
+        # In an ATT or ATC, the focal arm is the target, so every estimator takes its own mean.
+        own = arm.index == arm.models.study.focal and self.estimator.adjusts
+        mean = ipw2(arm) if own else self.estimator.function(arm)
+        if self.shifts is None:
+            return mean
+        return shifted(mean, self.estimator, arm, self.shifts[arm.index])

@@ -1,24 +1,24 @@
 """The estimators of the mean outcome under one arm.
 
-t is the target's mass, w the arm's weights, g its outcome model, and M[g] = sum(t g) / sum(t).
-Each function serves every design, subgroup and bootstrap replicate, and its result carries the
-derivatives from which the sandwich follows. docs/methods.md has the same formulas.
+t is the target's mass, w the arm's weights, g its outcome model, R the residual Y - g, and
+M[g] = sum(t g) / sum(t). Each function serves every design, kind of outcome, subgroup and bootstrap
+replicate, and its result carries the derivatives from which the sandwich follows. docs/methods.md
+has the same formulas.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 from pdtransport.engine.quantity import Quantity
 from pdtransport.engine.sums import mean, total
-from pdtransport.estimators.arm import Arm, Prediction
-from pdtransport.estimators.stratified import stratified
+from pdtransport.estimator import Estimator
+from pdtransport.estimators.arm import Arm
+from pdtransport.estimators.stratified import implied_weights, stratified
 from pdtransport.estimators.targeting import fluctuate
 
 
 def unadjusted(arm: Arm) -> Quantity:
     """sum(v Y) / sum(v)"""
-    return mean(arm.v, arm.y)
+    return arm.response.crude(arm.v)
 
 
 def om(arm: Arm) -> Quantity:
@@ -29,33 +29,33 @@ def om(arm: Arm) -> Quantity:
 def ipw1(arm: Arm) -> Quantity:
     """sum(w Y) / sum(t), after Horvitz and Thompson."""
     if arm.models.study.table is not None:  # without rows, sum(t) is sum(w) by construction
-        return ipw2(arm)
+        return mean(arm.w, arm.y)
     return total(arm.w, arm.y) / total(arm.t)
 
 
 def ipw2(arm: Arm) -> Quantity:
     """sum(w Y) / sum(w), after Hajek."""
-    return mean(arm.w, arm.y)
+    return arm.response.average(arm.w)
 
 
 def dr1(arm: Arm) -> Quantity:
-    """M[g] + sum(w (Y - g)) / sum(t)"""
-    return arm.target_mean(arm.g) + total(arm.w, arm.y - arm.g(arm.rows)) / total(arm.t)
+    """M[g] + sum(w R) / sum(t)"""
+    return arm.target_mean(arm.g) + total(arm.w, arm.residual) / total(arm.t)
 
 
-def dr2(arm: Arm, g: Prediction | None = None) -> Quantity:
-    """M[g] + sum(w (Y - g)) / sum(w)"""
-    g = g or arm.g
-    return arm.target_mean(g) + mean(arm.w, arm.y - g(arm.rows))
+def dr2(arm: Arm) -> Quantity:
+    """M[g] + sum(w R) / sum(w)"""
+    return arm.target_mean(arm.g) + mean(arm.w, arm.residual)
 
 
 def dr3(arm: Arm) -> Quantity:
     """M[g], with g refitted with the weights w."""
+    g = arm.measured.g_weighted
     if arm.group is not None:
         # The weighted residuals sum to 0 over the arm, but within a subgroup only if the model
         # has its indicator. Adding them keeps the estimate doubly robust either way.
-        return dr2(arm, arm.g_weighted)
-    return arm.target_mean(arm.g_weighted)
+        return arm.target_mean(g) + mean(arm.w, arm.y - g(arm.rows))
+    return arm.target_mean(g)
 
 
 def tmle(arm: Arm) -> Quantity:
@@ -64,14 +64,85 @@ def tmle(arm: Arm) -> Quantity:
     return arm.target_mean(g) + zero
 
 
-ESTIMATORS: dict[str, Callable[[Arm], Quantity]] = {
-    function.__name__: function
-    for function in (unadjusted, om, ipw1, ipw2, dr1, dr2, dr3, tmle, stratified)
+# In the order of the comparison.
+ESTIMATORS = {
+    estimator.name: estimator
+    for estimator in (
+        Estimator("unadjusted", unadjusted, "unadjusted", "without adjustment", normalized=True),
+        Estimator(
+            "om",
+            om,
+            "outcome model standardization",
+            "by standardizing an outcome model's predictions",
+            outcome_model=True,
+        ),
+        Estimator(
+            "ipw1",
+            ipw1,
+            "unnormalized weighting",
+            "by weighting, with unnormalized weights",
+            weights=True,
+        ),
+        Estimator(
+            "ipw2",
+            ipw2,
+            "normalized weighting",
+            "by weighting, with weights normalized within each arm",
+            weights=True,
+            normalized=True,
+        ),
+        Estimator(
+            "dr1",
+            dr1,
+            "doubly robust, unnormalized weights",
+            "with a doubly robust estimator that adds unnormalized weighted residuals to "
+            "standardized predictions",
+            outcome_model=True,
+            weights=True,
+            orthogonal=True,
+        ),
+        Estimator(
+            "dr2",
+            dr2,
+            "doubly robust, normalized weights",
+            "with a doubly robust estimator that adds the weighted mean residual to standardized "
+            "predictions",
+            outcome_model=True,
+            weights=True,
+            orthogonal=True,
+        ),
+        Estimator(
+            "dr3",
+            dr3,
+            "doubly robust, weighted regression",
+            "with a doubly robust estimator that standardizes the predictions of a weighted "
+            "outcome model",
+            outcome_model=True,
+            weights=True,
+            refits=True,
+            canonical_only=True,
+        ),
+        Estimator(
+            "tmle",
+            tmle,
+            "targeted maximum likelihood",
+            "by targeted maximum likelihood, with a weighted logistic fluctuation",
+            source="van der Laan and Rubin 2006",
+            outcome_model=True,
+            weights=True,
+            orthogonal=True,
+            refits=True,
+            compared=False,
+        ),
+        Estimator(
+            "stratified",
+            stratified,
+            "stratification on the participation score",
+            "within strata of the participation score",
+            source="Buchanan et al. 2015",
+            score=True,
+            compared=False,
+            implied_weights=implied_weights,
+        ),
+    )
 }
-
-
-def arm_mean(estimator: str, arm: Arm) -> Quantity:
-    """In an ATT or ATC, the focal arm is the target, so every estimator takes its own mean."""
-    if arm.index == arm.models.study.focal and estimator != "unadjusted":
-        return ipw2(arm)
-    return ESTIMATORS[estimator](arm)

@@ -7,11 +7,12 @@ import numpy as np
 from pdtransport.arrays import Array, expit, indicator
 from pdtransport.engine.quantity import Operand, Quantity
 from pdtransport.engine.sums import mean
+from pdtransport.estimator import Estimator
 from pdtransport.estimators.arm import Arm, Prediction
 from pdtransport.estimators.targeting import fluctuate, logit_of
 
 
-def shifted(estimate: Quantity, estimator: str, arm: Arm, shift: float) -> Quantity:
+def shifted(estimate: Quantity, estimator: Estimator, arm: Arm, shift: float) -> Quantity:
     """``shift`` adds to the conditional mean or, for a binary outcome, the log odds."""
     assert arm.models.study.outcome is not None
     if shift == 0:
@@ -37,14 +38,14 @@ def _share_outside(arm: Arm) -> Operand:
     return mean(arm.t, _outside(arm, arm.t.rows))
 
 
-def _risk(estimator: str, arm: Arm, shift: float) -> Quantity:
+def _risk(estimator: Estimator, arm: Arm, shift: float) -> Quantity:
     """The target's mean risk after the shift; doubly robust if the estimator uses weights."""
     models, g = arm.models, arm.g
 
     def moved(risk: Prediction) -> Prediction:
         return lambda rows: _expit_of(logit_of(risk(rows)) + shift * _outside(arm, rows))
 
-    if estimator == "om":
+    if not (estimator.weights or estimator.score):
         return arm.target_mean(moved(g))
     if models.study.table is not None:  # the calibrated arm stands for the target's rows
         return mean(arm.w, _expit_of(logit_of(g(arm.rows)) + shift))

@@ -8,8 +8,8 @@ from pdtransport.arrays import Array, logit
 from pdtransport.engine.quantiles import first_reaching
 from pdtransport.engine.quantity import Quantity
 from pdtransport.engine.sums import Weights, mean
-from pdtransport.errors import TransportError
-from pdtransport.estimators.arm import Arm
+from pdtransport.errors import Notes, TransportError
+from pdtransport.estimators.arm import Arm, Cell
 from pdtransport.models.weights import retained_weights
 from pdtransport.models.working import Models
 
@@ -24,13 +24,13 @@ def stratified(arm: Arm) -> Quantity:
     return estimate
 
 
-def implied_weights(arm: Arm) -> Array:
+def implied_weights(arm: Cell) -> Array:
     """The weights whose mean outcome is the stratified estimate; they sum to the target's size."""
     parts = [share * w.values.value / w.values.value.sum() for share, w in _cells(arm)]
     return (np.sum(parts, axis=0) * arm.t.values.value.sum())[0]
 
 
-def _cells(arm: Arm) -> list[tuple[Array, Weights]]:
+def _cells(arm: Cell) -> list[tuple[Array, Weights]]:
     """Each stratum's share of the target, and the arm's weights within it."""
     models = arm.models
     strata = models.once("strata", lambda: _strata(models))
@@ -44,22 +44,21 @@ def _cells(arm: Arm) -> list[tuple[Array, Weights]]:
             continue
         # Where a replicate merged this stratum away, any mean will do for its share of 0.
         weights = own * ((strata[:, arm.rows] == stratum) | (share == 0))
-        if models.notes is not None:
-            _check(arm, stratum, int(np.count_nonzero(weights.values.value)))
+        models.run.inspect(_check, arm, stratum, weights)
         cells.append((share, weights))
     return cells
 
 
-def _check(arm: Arm, stratum: int, rows: int) -> None:
+def _check(notes: Notes, arm: Cell, stratum: int, weights: Weights) -> None:
     models, label = arm.models, arm.models.study.arms[arm.index]
-    assert models.notes is not None
+    rows = np.count_nonzero(weights.values.value)
     if rows == 0:
         raise TransportError(
             f"Stratum {stratum + 1} of the participation score has nobody from arm {label!r}. "
             f"Use fewer strata, such as strata={max(1, models.request.strata - 1)}."
         )
     if rows < 5:
-        models.notes.warn(
+        notes.warn(
             f"Stratum {stratum + 1} has fewer than 5 rows from arm {label!r}, so the standard "
             "error is too small. Use fewer strata."
         )
@@ -78,6 +77,10 @@ def _strata(models: Models) -> Array:
     strata = np.zeros(score.shape, dtype=np.int32)
     for cut in cuts.T:
         strata += score > cut[:, None] + _TIE
-    if models.notes is not None and (found := len(np.unique(strata[0, target.rows]))) < count:
-        models.notes.add(f"Tied scores merged the {count} strata into {found}.")
+    models.run.inspect(_report_ties, strata[0, target.rows], count)
     return np.where(np.isnan(score), -1, strata)
+
+
+def _report_ties(notes: Notes, strata: Array, count: int) -> None:
+    if (found := len(np.unique(strata))) < count:
+        notes.add(f"Tied scores merged the {count} strata into {found}.")

@@ -9,7 +9,7 @@ from pdtransport.engine.families import Logistic
 from pdtransport.engine.quantity import Quantity
 from pdtransport.engine.regression import Regression, predict
 from pdtransport.engine.sums import Weights, mean, total
-from pdtransport.errors import TransportError
+from pdtransport.errors import Notes, TransportError
 from pdtransport.estimators.arm import Arm, Prediction
 
 _EDGE = 1e-13  # keeps the logit of a prediction at its limit finite
@@ -40,13 +40,9 @@ def fluctuate(arm: Arm, weights: Weights) -> tuple[Prediction, Quantity]:
     def ones(rows: slice) -> Array:
         return np.ones((1, size(rows)))
 
-    y = (arm.y - low) / (high - low)
+    y = (arm.measured.y - low) / (high - low)
     fit = Regression(family, ones(arm.rows), y, weights, np.zeros((1, 1, 1)), offset(arm.rows))
-    if arm.models.notes is not None and np.isnan(fit.coef.value).any():
-        raise TransportError(
-            f"The targeting step for arm {arm.models.study.arms[arm.index]!r} has no solution: "
-            "its outcomes all lie at one end of their range. Use dr."
-        )
+    arm.models.run.inspect(_check_solved, arm, fit)
 
     def moved(rows: slice) -> Quantity:
         return low + (high - low) * predict(family, fit.coef, ones(rows), 1, offset(rows))
@@ -55,12 +51,20 @@ def fluctuate(arm: Arm, weights: Weights) -> tuple[Prediction, Quantity]:
     return moved, mean(weights, arm.y - moved(arm.rows)) * total(weights) / total(arm.t)
 
 
+def _check_solved(_: Notes, arm: Arm, fit: Regression) -> None:
+    if np.isnan(fit.coef.value).any():
+        raise TransportError(
+            f"The targeting step for arm {arm.models.study.arms[arm.index]!r} has no solution: "
+            "its outcomes all lie at one end of their range. Use dr."
+        )
+
+
 def _bounds(arm: Arm) -> tuple[Array, Array]:
     """The outcome's range, widened to hold every prediction that counts, so none is clipped."""
     models = arm.models
-    y, target = models.study.y, models.target(measured=True)
+    y, target = arm.measured.model.y, models.target(measured=True)
     low, high = np.full((1, 1), y.min()), np.full((1, 1), y.max())
-    if models.family.support == (0.0, 1.0):
+    if arm.measured.model.family.support == (0.0, 1.0):
         low, high = np.zeros((1, 1)), np.ones((1, 1))
     least, most = low, high
     for weights in (target, models.sampling_weights(arm.rows)):
@@ -69,9 +73,10 @@ def _bounds(arm: Arm) -> tuple[Array, Array]:
         most = np.maximum(most, g.max(axis=1, keepdims=True))
     margin = _MARGIN * (high - low)
     least, most = least - margin * (least < low), most + margin * (most > high)
-    if models.notes is not None and (least < low or most > high):
-        models.notes.add(
+    if least[0] < low or most[0] > high:
+        models.run.inspect(
+            Notes.add,
             f"Some predictions for arm {models.study.arms[arm.index]!r} lie outside the outcome's "
-            f"range, so tmle scales it from [{least.item():.4g}, {most.item():.4g}] instead."
+            f"range, so tmle scales it from [{least[0, 0]:.4g}, {most[0, 0]:.4g}] instead.",
         )
     return least, most

@@ -9,10 +9,7 @@ from typing import Any
 import numpy as np
 
 from pdtransport.arrays import Array, blocks
-from pdtransport.errors import TransportError
 from pdtransport.estimators.estimand import Estimand
-from pdtransport.inference.contrasts import Contrasts
-from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.replicates import generator, progress
 from pdtransport.models.working import Models
 from pdtransport.options import Bootstrap
@@ -26,6 +23,8 @@ def replicate_means(models: Models, estimands: Sequence[Estimand], options: Boot
     """(estimands, replicates, means), with NaN where a replicate failed."""
     from joblib import Parallel, delayed
 
+    if not estimands:
+        return np.empty(0)
     study = models.study
     widest = max(len(matrix.names) for matrix in study.matrices.values()) * (len(study.arms) - 1)
     step = int(np.clip(_BATCH_NUMBERS // max(study.n, widest**2), 1, _BATCH_MOST))
@@ -59,59 +58,12 @@ def _run(
     seed: int | None,
     batches: Sequence[tuple[int, slice]],
 ) -> Array:
-    table, pools, results = models.study.table, _pools(models), []
+    table, results = models.study.table, []
     with np.errstate(all="ignore"), _one_thread():
         for number, span in batches:
             rng, reps = generator(seed, number), span.stop - span.start
-            counts = _draw_counts(rng, reps, pools, models.study.clusters)
+            counts = models.study.sampling.resample(rng, reps)
             noise = None if table is None else rng.standard_normal((reps, len(table.means)))
             batch = models.resampled(counts, noise)
-            results.append([np.hstack([m.value for m in e.means(batch)]) for e in estimands])
+            results.append([estimand.values(batch) for estimand in estimands])
     return np.concatenate(results, axis=1)
-
-
-def _pools(models: Models) -> list[Array | slice]:
-    """The sets of rows or clusters that are resampled apart from each other."""
-    request, rows, clusters = models.request, models.rows, models.study.clusters
-    nested = request.design.name == "all" and not request.two_frames and not request.population_size
-    apart = not nested and rows.trial != rows.everyone
-    if clusters is None:
-        return [rows.trial, rows.outside] if apart else [rows.everyone]
-    trial, outside = np.unique(clusters[rows.trial]), np.unique(clusters[rows.outside])
-    if apart and not np.isin(trial, outside).any():
-        return [trial, outside]
-    return [np.union1d(trial, outside)]
-
-
-def _draw_counts(
-    rng: np.random.Generator, reps: int, pools: Sequence[Array | slice], clusters: Array | None
-) -> Array:
-    sizes = [p.stop - p.start if isinstance(p, slice) else len(p) for p in pools]
-    counts = np.empty((reps, sum(sizes)))
-    for pool, n in zip(pools, sizes, strict=True):
-        for part in blocks(reps, max(1, (1 << 15) // n)):  # counted where the cache holds them
-            k = part.stop - part.start
-            draws = rng.integers(n, size=(k, n))
-            draws += np.arange(0, k * n, n)[:, None]
-            counts[part, pool] = np.bincount(draws.ravel(), minlength=k * n).reshape(k, n)
-    return counts if clusters is None else counts.take(clusters, axis=1)
-
-
-def summarize(
-    means: Array, replicates: Array, contrasts: Contrasts, options: Bootstrap, level: float
-) -> Estimates:
-    values, draws = contrasts.values(means), contrasts.values(replicates)
-    draws = draws[np.isfinite(draws).all(axis=1)]
-    failed = options.reps - len(draws)
-    if len(draws) < max(2, options.reps // 10):
-        raise TransportError(
-            f"{failed:,} of {options.reps:,} bootstrap replicates could not be fitted, usually "
-            "because a rare level or event was not drawn. Merge rare levels, or use "
-            "variance='small_sample'."
-        )
-    bounds = None
-    if options.interval != "normal":
-        bounds = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
-        if options.interval == "basic":
-            bounds = 2 * values - bounds[::-1]
-    return Estimates(contrasts, values, np.cov(draws.T), level, bounds=bounds, failed=failed)

@@ -1,4 +1,4 @@
-"""The rows of a table of results, as functions of the arms' means.
+"""The rows of a table of results, as functions of a labelled set of means.
 
 Rows are computed on a working scale: a mean or a difference as it is, a ratio as its logarithm.
 """
@@ -7,61 +7,69 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from pdtransport.arrays import Array, logit
+from pdtransport.arrays import Array
+from pdtransport.axes import Layout
+from pdtransport.scales import SCALES
+
+
+class Rows(NamedTuple):
+    """Each array has an entry for each row of the table."""
+
+    block: Array
+    arm: Array
+    reference: Array  # -1 in the row of a mean
 
 
 @dataclass(frozen=True)
 class Contrasts:
-    """For each subgroup: each arm's mean, then each other arm against the reference."""
+    """For each block: each arm's mean, then each other arm against the reference."""
 
-    groups: int
-    arms: int
+    layout: Layout
     scale: str
 
     @cached_property
-    def layout(self) -> tuple[Array, Array, Array]:
-        """Each row's subgroup, its arm, and whether it is a contrast."""
-        k = self.arms
-        group = np.repeat(np.arange(self.groups), 2 * k - 1)
-        place = np.tile(np.arange(2 * k - 1), self.groups)
-        return group, np.where(place < k, place, place - k + 1), place >= k
+    def rows(self) -> Rows:
+        k, blocks = len(self.layout.arms), self.layout.blocks
+        pairs = [(arm, -1) for arm in range(k)] + [(arm, 0) for arm in range(1, k)]
+        arm, reference = np.array(pairs * blocks).T
+        return Rows(np.arange(blocks).repeat(len(pairs)), arm, reference)
 
-    @property
+    @cached_property
     def is_contrast(self) -> Array:
-        return self.layout[2]
+        return self.rows.reference >= 0
 
     @property
     def effects(self) -> list[int]:
         """The rows that are contrasts."""
         return np.flatnonzero(self.is_contrast).tolist()
 
-    @cached_property
-    def is_logged(self) -> Array:
-        return self.is_contrast & (self.scale != "difference")
-
-    def _link(self, means: Array) -> tuple[Array, Array]:
-        if self.scale == "ratio":
-            return np.log(means), 1 / means
-        if self.scale == "odds_ratio":
-            return logit(means), 1 / (means * (1 - means))
-        return means, np.ones_like(means)
+    def _places(self) -> tuple[Array, Array]:
+        """Where each row's own mean stands among the means, and where its reference's does."""
+        first = self.rows.block * len(self.layout.arms)
+        return first + self.rows.arm, first + np.maximum(self.rows.reference, 0)
 
     def values(self, means: Array) -> Array:
         """From (..., means) to (..., rows); not finite where a ratio is undefined."""
-        group, arm, _ = self.layout
-        own, linked = group * self.arms + arm, self._link(means)[0]
-        contrast = linked[..., own] - linked[..., group * self.arms]
-        return np.where(self.is_contrast, contrast, means[..., own])
+        (own, other), linked = self._places(), SCALES[self.scale].link(means)
+        return np.where(self.is_contrast, linked[..., own] - linked[..., other], means[..., own])
 
     def gradient(self, means: Array) -> Array:
         """(rows, means)"""
-        group, arm, _ = self.layout
-        own, slopes = np.eye(len(means))[group * self.arms + arm], np.diag(self._link(means)[1])
-        contrast = slopes[group * self.arms + arm] - slopes[group * self.arms]
-        return np.where(self.is_contrast[:, None], contrast, own)
+        (own, other), slopes = self._places(), SCALES[self.scale].slope(means)
+        gradient, rows = np.zeros((len(own), len(means))), np.arange(len(own))
+        gradient[rows, other] = np.where(self.is_contrast, -slopes[other], 0)
+        gradient[rows, own] = np.where(self.is_contrast, slopes[own], 1)
+        return gradient
 
     def natural(self, values: Array) -> Array:
-        return np.where(self.is_logged, np.exp(values * self.is_logged), values)
+        """From the working scale."""
+        inverse = SCALES[self.scale].inverse
+        return np.where(self.is_contrast, inverse(np.where(self.is_contrast, values, 0)), values)
+
+    def stretch(self, natural: Array) -> Array:
+        """The slope of ``natural``, given its value."""
+        return np.where(self.is_contrast, SCALES[self.scale].stretch(natural), 1)

@@ -58,30 +58,8 @@ class Estimates:
             low, high = self.contrasts.natural(self.interval)
         return {
             "estimate": estimate,
-            "std_error": self.std_errors * np.where(self.contrasts.is_logged, estimate, 1),
+            "std_error": self.std_errors * self.contrasts.stretch(estimate),
             "conf_low": low,
             "conf_high": high,
             "p_value": 2 * (ndtr(z) if self.df is None else stdtr(self.df, z)),
         }
-
-    def equal_effects(self, arm: int) -> tuple[float, int, float]:
-        """Wald's test that an arm's effect is the same in every subgroup: statistic, df, p."""
-        from scipy.special import chdtrc, fdtrc
-
-        _, arms, is_contrast = self.contrasts.layout
-        rows = np.flatnonzero(is_contrast & (arms == arm))
-        differences = np.diff(np.eye(len(rows)), axis=0)
-        gaps = differences @ self.values[rows]
-        spread = differences @ self.covariance[np.ix_(rows, rows)] @ differences.T
-        # A model without effect modification makes the effects equal by construction.
-        eigenvalues, vectors = np.linalg.eigh(spread)
-        free = eigenvalues > 1e-10 * (self.std_errors[rows] ** 2).max()
-        statistic, df = (
-            float(((gaps @ vectors[:, free]) ** 2 / eigenvalues[free]).sum()),
-            int(free.sum()),
-        )
-        if df == 0:
-            return np.nan, 0, np.nan
-        if self.df is None:
-            return statistic, df, float(chdtrc(df, statistic))
-        return statistic, df, float(fdtrc(df, self.df[rows].sum(), statistic / df))

@@ -47,16 +47,3 @@ def _chain(estimate: Quantity, values: Array, hold_models: bool, deletion: Delet
             else:
                 derivatives[source.order] = pull(derivative)
                 heapq.heappush(pending, (-source.order, source))
-
-
-def by_unit(values: Array, study: Study, adjust: bool = True) -> tuple[Array, Array]:
-    """The values of the independent units, and those of a published table.
-
-    Clusters' sums are scaled so that their variance has the factor G / (G - 1).
-    """
-    rows, table = values[:, : study.n], values[:, study.n :]
-    if study.clusters is None:
-        return rows, table
-    sums = np.stack([np.bincount(study.clusters, row) for row in rows])
-    count = sums.shape[1]
-    return (sums * np.sqrt(count / (count - 1)) if adjust else sums), table

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,9 +11,8 @@ from pdtransport.arrays import Array, size
 from pdtransport.engine.families import Poisson
 from pdtransport.engine.quantity import Deletion, Quantity, RowTerm
 from pdtransport.engine.sums import Weights, column_means, total
-from pdtransport.errors import TransportError, listing
-from pdtransport.models.parametric import DRIFT
-from pdtransport.models.task import Task
+from pdtransport.errors import Notes, TransportError, listing
+from pdtransport.models.parametric import DRIFT, Parametric
 from pdtransport.models.working import Models
 
 _EXACT = 1e-6  # the imbalance that is accepted, in columns whose SD is near 1
@@ -35,18 +35,15 @@ def _tilt(models: Models, arm: int, base: Weights, means: Quantity) -> Weights:
     task = replace(task, name=f"calibration[{arm}]", title=f"calibration of arm {label!r}")
     if not task.matrix.intercept:
         raise TransportError(f"Calibration needs the intercept. Keep it in the {role} formula.")
-    model = models.fit_parametric(task, pull=means)
+    model = Parametric(task, models.run, pull=means)
     weights = base * model.predict(base.rows)
     gap = weights.values.value @ task.x.T - means.value
     missed = ~(np.abs(gap) <= _EXACT)
     if missed.any():
-        if models.notes is not None:
-            step = model.basis.on_columns(model.regression.solution.step[0])
-            raise _unreachable(task, means.value[0], missed[0] & np.isfinite(gap[0]), step)
-        weights.values.value[missed.any(axis=1)] = np.nan
-    model.report_basis()
-    if models.notes is not None:
-        _report_vanishing(models, task, list(model.runaways()))
+        error = partial(_unreachable, model, means.value[0], missed[0] & np.isfinite(gap[0]))
+        models.run.refuse(weights.values.value, missed.any(axis=1), error)
+    models.run.inspect(model.report_basis)
+    models.run.inspect(_report_vanishing, model)
     equations = model.regression.equations
 
     def inflation(deletion: Deletion) -> Array:
@@ -56,18 +53,19 @@ def _tilt(models: Models, arm: int, base: Weights, means: Quantity) -> Weights:
     return replace(weights, inflation=inflation)
 
 
-def _report_vanishing(models: Models, task: Task, runaways: list[tuple[int, Array]]) -> None:
-    assert models.notes is not None
-    for _, direction in runaways:
+def _report_vanishing(notes: Notes, model: Parametric) -> None:
+    task = model.task
+    for _, direction in model.runaways():
         if (flagged := (direction @ task.x)[0] < -DRIFT).any():
             where = task.describe(flagged, task.rows, direction)
-            models.notes.warn(
+            notes.warn(
                 f"In the {task.title}, rows marked by {where} get a weight of 0, because the "
                 "target has nobody like them."
             )
 
 
-def _unreachable(task: Task, means: Array, missed: Array, step: Array) -> TransportError:
+def _unreachable(model: Parametric, means: Array, missed: Array) -> TransportError:
+    task, step = model.task, model.basis.on_columns(model.regression.solution.step[0])
     low, high = task.x.min(axis=1), task.x.max(axis=1)
     outside = (means < low - _EXACT) | (means > high + _EXACT)
     named = np.flatnonzero(outside if outside.any() else missed)
@@ -88,9 +86,7 @@ def _target_means(models: Models) -> Quantity:
         target = models.target(measured=True)
         matrix = study.matrices[models.request.design.balancing_model]
         return column_means(target, matrix.on(target.rows))
-    if models.notes is not None:
-        models.kept["table error"] = _table_error(models)
-    root = models.kept["table error"]
+    root = models.run.keep("table error", lambda: _table_error(models))
     means = table.means if models.table_noise is None else table.means + models.table_noise @ root
     # The table's error enters as one extra row for each of its independent directions.
     rows = slice(study.n, study.n + len(root))

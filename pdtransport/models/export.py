@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,9 +21,9 @@ from pdtransport.study.record import Origin
 class ExportedModels(Mapping[str, Any]):
     """A read-only mapping whose values are built on first use."""
 
-    def __init__(self, models: Models) -> None:
+    def __init__(self, models: Models, outcome: Iterable[tuple[str, Callable[[], Any]]]) -> None:
         self._models = models
-        self._fits = dict(_available(models))
+        self._fits = dict(_available(models, outcome))
 
     def __getitem__(self, name: str) -> Any:
         fit = self._fits[name]
@@ -42,19 +41,16 @@ class ExportedModels(Mapping[str, Any]):
         return f"<working models: {', '.join(self)}>"
 
 
-def _available(models: Models) -> Iterator[tuple[str, Callable[[], Any]]]:
+def _available(
+    models: Models, outcome: Iterable[tuple[str, Callable[[], Any]]]
+) -> Iterator[tuple[str, Callable[[], Any]]]:
     study, request = models.study, models.request
     if not request.calibrates:
         if models.has("participation"):
             yield "participation", models.participation
         if study.treatment_prob is None:
             yield "treatment", models.treatment
-    if models.has("outcome") and study.table is None:
-        arms = study.adjusted_arms
-        if study.matrices["outcome"].pooled:
-            yield "outcome", partial(models.outcome, arms[0])
-        else:
-            yield from ((f"outcome[{study.arms[a]}]", partial(models.outcome, a)) for a in arms)
+    yield from outcome
     for name, fit in (("observed", models.observed), ("subsample", models.subsample)):
         if models.has(name):
             yield name, fit

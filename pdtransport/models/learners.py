@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import warnings
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pdtransport.arrays import Array, size
+from pdtransport.arrays import Array, size, within
 from pdtransport.engine.quantity import Quantity
-from pdtransport.errors import Notes, TransportError, counted
+from pdtransport.errors import Notes, TransportError, Unavailable, counted
+from pdtransport.models.runs import Run
 from pdtransport.models.task import Task
 from pdtransport.study.record import Study
 
 
 def assign_folds(study: Study, folds: int, seed: int | None) -> Array:
-    """Each row's fold: stratified by source and arm, with clusters kept whole."""
+    """Each row's fold: stratified by source and arm, with sampling units kept whole."""
     try:
         from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
     except ImportError as error:
@@ -23,18 +25,17 @@ def assign_folds(study: Study, folds: int, seed: int | None) -> Array:
     rows = study.rows
     strata = np.full(study.n, -2)
     strata[rows.sampled], strata[rows.trial] = -1, study.treatment.codes
-    clusters = study.clusters
-    units = min(size(arm) if clusters is None else len(set(clusters[arm])) for arm in rows.arms)
-    if units < folds:
+    units, fewest = study.sampling.units, min(map(study.sampling.count, rows.arms))
+    if fewest < folds:
         raise TransportError(
-            f"An arm has only {counted(units, 'row' if clusters is None else 'cluster')}, too few "
+            f"An arm has only {counted(fewest, study.sampling.noun)}, too few "
             f"for {folds} folds. Lower folds."
         )
-    kind = StratifiedKFold if clusters is None else StratifiedGroupKFold
+    kind = StratifiedKFold if units is None else StratifiedGroupKFold
     assigned = np.empty(study.n, dtype=int)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The least populated class")
-        splits = kind(folds, shuffle=True, random_state=seed).split(strata, strata, clusters)
+        splits = kind(folds, shuffle=True, random_state=seed).split(strata, strata, units)
         for fold, (_, members) in enumerate(splits):
             assigned[members] = fold
     return assigned
@@ -43,34 +44,39 @@ def assign_folds(study: Study, folds: int, seed: int | None) -> Array:
 class CrossFitted:
     """Each row is predicted by the learner that was trained without the row's fold."""
 
-    def __init__(
-        self, task: Task, learner: Any, folds: Array, seed: int | None, notes: Notes
-    ) -> None:
+    def __init__(self, task: Task, learner: Any, folds: Array, seed: int | None, run: Run) -> None:
+        self.task, self.folds, self._run = task, folds, run
+        self._learner, self._seed, self._y = learner, seed, task.response
+        # Predictions are kept, so that a saved result does not need the learner again.
+        self._classifies = run.keep(f"{task.name} classifies", self._check)
+
+    @cached_property
+    def estimators(self) -> list[Any]:
+        self._check()
+        return [self._train(self._learner, f, self._seed) for f in range(self.folds.max() + 1)]
+
+    def _check(self) -> bool:
+        """Whether the learner gives probabilities; an error if it cannot serve."""
+        from sklearn.base import is_classifier
+
+        task, learner = self.task, self._learner
+        if isinstance(learner, Unavailable):
+            raise learner.error()
         if not (hasattr(learner, "fit") and hasattr(learner, "get_params")) or isinstance(
             learner, type
         ):
             raise TransportError(
                 f"The {task.role} learner must be a scikit-learn estimator, not {learner!r}."
             )
-        self.task, self.folds, self.notes = task, folds, notes
-        self._y = task.response
-        self._classifies = hasattr(learner, "predict_proba")
-        self._check(learner)
-        self.estimators = [self._train(learner, fold, seed) for fold in range(folds.max() + 1)]
-        self._predictions: dict[tuple[int, int, int], Array] = {}
-
-    def _check(self, learner: Any) -> None:
-        from sklearn.base import is_classifier
-
-        task = self.task
-        if is_classifier(learner) and not self._classifies:
+        classifies = hasattr(learner, "predict_proba")
+        if is_classifier(learner) and not classifies:
             cause = "gives no probabilities. Use a classifier that has predict_proba"
-        elif self._classifies and task.role == "outcome" and not np.isin(self._y, (0, 1)).all():
+        elif classifies and task.role == "outcome" and not np.isin(self._y, (0, 1)).all():
             cause = "is a classifier, but the outcome is not binary. Use a regressor"
-        elif not self._classifies and task.family.predictors > 1:
+        elif not classifies and task.family.predictors > 1:
             cause = "is a regressor, which cannot model three or more arms. Use a classifier"
         else:
-            return
+            return classifies
         raise TransportError(f"The {task.role} learner {cause}.")
 
     def _features(self, x: Array) -> Array:
@@ -98,10 +104,10 @@ class CrossFitted:
             raise TransportError(f"The learner for the {task.title} failed: {error}") from error
 
     def predict(self, rows: slice, arm: int = 0, level: int = 1) -> Quantity:
-        key = (rows.start, rows.stop, arm * self.task.matrix.pooled)
-        if key not in self._predictions:
-            self._predictions[key] = self._out_of_fold(rows, arm)
-        return Quantity(self._predictions[key][level])
+        matrix = self.task.matrix
+        key = f"{self.task.name} predictions {arm * matrix.pooled}"
+        predictions = self._run.keep(key, lambda: self._out_of_fold(matrix.rows, arm))
+        return Quantity(predictions[level, within(rows, matrix.rows)])
 
     def _out_of_fold(self, rows: slice, arm: int) -> Array:
         """Each level's probability; for a mean, one minus it and then the mean."""
@@ -124,13 +130,13 @@ class CrossFitted:
             )
         return result
 
-    def report_certainty(self, rows: slice, arm: int = 0) -> None:
+    def report_certainty(self, notes: Notes, rows: slice, arm: int = 0) -> None:
         """Probabilities of 0 or 1 are used as they are, and said."""
         if self._classifies or self.task.role != "outcome":
             levels = range(self.task.family.predictors + 1)
             least = np.min([self.predict(rows, arm, level).value[0] for level in levels], axis=0)
             if certain := int(np.count_nonzero(least < 1e-12)):
-                self.notes.warn(
+                notes.warn(
                     f"The learner for the {self.task.title} gives a probability of 0 or 1 in "
                     f"{counted(certain, 'row')}; nothing was clipped. Use a smoother learner, "
                     "such as one with larger leaves."
@@ -149,3 +155,7 @@ def _weight_argument(model: Any, role: str) -> str:
             "and subsample need. Choose one that does."
         )
     return "sample_weight"
+
+
+def learner_name(learner: Any) -> str:
+    return learner.name if isinstance(learner, Unavailable) else type(learner).__name__

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from pdtransport.engine.newton import Problem, linear_predictor, solve
 from pdtransport.engine.quantity import Quantity, quantity
 from pdtransport.engine.regression import Regression, as_response, predict
 from pdtransport.errors import Notes, TransportError, counted, listing
+from pdtransport.models.runs import Run
 from pdtransport.models.task import Task
 
 _PILOT_ROWS = 50_000
@@ -31,12 +32,12 @@ class Parametric:
     def __init__(
         self,
         task: Task,
-        notes: Notes | None,
+        run: Run,
         earlier: Fitted | None = None,
         pull: Quantity | None = None,
     ) -> None:
-        """``notes`` is None in a bootstrap replicate, where a failure gives NaN, not an error."""
-        self.task, self.notes = task, notes
+        self.task, self.run = task, run
+        earlier = earlier or run.start(task.name)
         self.basis = earlier.basis if earlier else self._find_basis()
         x = self.basis.apply(task.x)
         transform = self.basis.transform
@@ -48,8 +49,17 @@ class Parametric:
             # Risks are bounded, so deleting a row moves them less than the linear step says; the
             # whole correction over-covers in simulation (docs/methods.md).
             self.regression.equations.correction = 0.5
-        if notes is not None and pull is None and np.isnan(self.regression.coef.value).any():
-            raise self._failure()
+        if pull is None and self.failed.any():
+            self.refuse(self.failed, self._failure)
+        run.record(task.name, self.fitted)
+
+    @property
+    def failed(self) -> Array:
+        """For each replicate."""
+        return np.isnan(self.regression.coef.value[:, 0, 0])
+
+    def refuse(self, replicates: Array | int, error: Callable[[], TransportError]) -> None:
+        self.run.refuse(self.regression.coef.value, replicates, error)
 
     @property
     def fitted(self) -> Fitted:
@@ -84,17 +94,15 @@ class Parametric:
             raise TransportError(f"Every term of the {title} is 0. Give it an intercept.")
         return basis
 
-    def report_basis(self) -> None:
-        if self.notes is None:
-            return
+    def report_basis(self, notes: Notes) -> None:
         names, title = self.task.matrix.names, self.task.title
         if dropped := [names[j] for j in self.basis.redundant]:
-            self.notes.add(
+            notes.add(
                 f"The {title} leaves out {listing(dropped)}: constant, or redundant given the "
                 "other terms."
             )
         if near := [names[j] for j in self.basis.nearly_collinear]:
-            self.notes.add(
+            notes.add(
                 f"The {title} keeps {listing(near)}, although nearly collinear with other terms."
             )
 

@@ -7,20 +7,16 @@ refused, and a bootstrap replicate fails.
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from pdtransport.arrays import Array, within
 from pdtransport.engine.newton import gram, linear_predictor
 from pdtransport.engine.sums import Weights
-from pdtransport.errors import TransportError, counted, listing
+from pdtransport.errors import Notes, TransportError, counted, listing
 from pdtransport.models.parametric import DRIFT, Parametric, moves
 from pdtransport.models.task import Task
-
-
-def _refuse(model: Parametric, replicate: int, message: str) -> None:
-    if model.notes is not None:
-        raise TransportError(message)
-    model.regression.fail(replicate)
 
 
 def check_probabilities(
@@ -37,59 +33,68 @@ def check_probabilities(
         drift = np.vstack([np.zeros(len(present)), linear_predictor(direction, task.x)])
         vanishing = (drift < drift.max(axis=0) - DRIFT) & present
         starved = (vanishing & needed).any(axis=0)
-        flagged = starved if starved.any() else vanishing.any(axis=0)
-        if not flagged.any():
-            continue
-        where = task.describe(flagged, task.rows, direction) if model.notes else ""
-        rows = counted(int(flagged.sum()), "row")
         if starved.any() and not tolerated:
-            _refuse(
-                model,
-                replicate,
-                f"The {task.title} has separation: {rows} marked by {where} have no counterpart "
-                f"{who}, so no weight can stand for them. Leave those rows out, or merge or "
-                "remove the terms.",
-            )
-        elif model.notes is not None:
-            consequence = (
-                f"have no counterpart {who}, so the weights cannot balance them"
-                if starved.any()
-                else "are fitted with certainty; the estimate is the limit, which exists"
-            )
-            model.notes.warn(f"In the {task.title}, {rows} marked by {where} {consequence}.")
+            model.refuse(replicate, partial(_no_counterpart, task, starved, direction, who))
+        elif starved.any():
+            consequence = f"have no counterpart {who}, so the weights cannot balance them"
+            model.run.inspect(_report, task, starved, direction, consequence)
+        else:
+            consequence = "are fitted with certainty; the estimate is the limit, which exists"
+            model.run.inspect(_report, task, vanishing.any(axis=0), direction, consequence)
+
+
+def _marked(task: Task, flagged: Array, direction: Array) -> str:
+    rows = counted(int(flagged.sum()), "row")
+    return f"{rows} marked by {task.describe(flagged, task.rows, direction)}"
+
+
+def _no_counterpart(task: Task, flagged: Array, direction: Array, who: str) -> TransportError:
+    return TransportError(
+        f"The {task.title} has separation: {_marked(task, flagged, direction)} have no "
+        f"counterpart {who}, so no weight can stand for them. Leave those rows out, or merge or "
+        "remove the terms."
+    )
+
+
+def _report(notes: Notes, task: Task, flagged: Array, direction: Array, consequence: str) -> None:
+    if flagged.any():
+        notes.warn(f"In the {task.title}, {_marked(task, flagged, direction)} {consequence}.")
 
 
 def check_predictions(model: Parametric, target: Weights, arm: int = 0) -> None:
     """Look for rows of the target whose prediction the model's own rows do not determine."""
     task, x, t = model.task, model.task.matrix.on(target.rows, arm), target.values.value
-    if model.notes is None:
-        _check_resamples(model, x, t)
-    elif model.basis.redundant:
-        broken = model.basis.broken(x) & (t[0] > 0)
-        if broken.any():
-            columns = np.compress(broken.any(axis=1), model.basis.redundant)
-            terms = listing(task.matrix.names[j] for j in columns)
-            raise _never_saw(task, f"such values of {terms}", int(broken.any(axis=0).sum()))
+    model.run.inspect(_check_redundant, model, x, t)
+    model.run.screen(partial(_check_resamples, model, x, t))
     for replicate, direction in model.runaways():
         coef = model.basis.on_columns(model.regression.coef.value[replicate : replicate + 1])
         eta = linear_predictor(coef, x)
         slope = np.abs(task.family.slope(eta, task.family.mean(eta, 1), 1))[0, 0]
         if (moves(direction, x) & (slope > 1e-3) & (t[replicate] > 0)).any():
-            _refuse(
-                model,
-                replicate,
-                f"The {task.title} has separation by {task.leading_terms(direction)}, which "
-                "leaves predictions in the target undetermined. Remove or coarsen those terms.",
+            model.refuse(replicate, partial(_undetermined, task, direction))
+        else:
+            consequence = (
+                "have no events, or only events. The estimate is the limit, and its interval "
+                "takes those predictions as certain"
             )
-        elif model.notes is not None and (flagged := moves(direction, task.x)).any():
-            model.notes.warn(
-                f"In the {task.title}, {counted(int(flagged.sum()), 'row')} marked by "
-                f"{task.describe(flagged, task.rows, direction)} have no events, or only events. "
-                "The estimate is the limit, and its interval takes those predictions as certain."
-            )
+            model.run.inspect(_report, task, moves(direction, task.x), direction, consequence)
 
 
-def check_levels(task: Task, target: Weights) -> None:
+def _undetermined(task: Task, direction: Array) -> TransportError:
+    return TransportError(
+        f"The {task.title} has separation by {task.leading_terms(direction)}, which "
+        "leaves predictions in the target undetermined. Remove or coarsen those terms."
+    )
+
+
+def _check_redundant(_: Notes, model: Parametric, x: Array, t: Array) -> None:
+    if model.basis.redundant and (broken := model.basis.broken(x) & (t[0] > 0)).any():
+        columns = np.compress(broken.any(axis=1), model.basis.redundant)
+        terms = listing(model.task.matrix.names[j] for j in columns)
+        raise _never_saw(model.task, f"such values of {terms}", int(broken.any(axis=0).sum()))
+
+
+def check_levels(_: Notes, task: Task, target: Weights) -> None:
     """Refuse a level of the target that a model's own rows lack, however it is fitted."""
     for labels in task.matrix.categories:
         seen = np.bincount(
@@ -117,4 +122,4 @@ def _check_resamples(model: Parametric, x: Array, t: Array) -> None:
     for replicate in np.flatnonzero(flat.any(axis=1)).tolist():
         unknown = model.basis.on_columns(vectors[replicate][:, flat[replicate]].T)
         if (np.abs(unknown @ x)[:, t[replicate] > 0] > 1e-5).any():
-            model.regression.fail(replicate)
+            model.regression.coef.value[replicate] = np.nan

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from pdtransport.arrays import Array
 from pdtransport.engine.quantiles import interpolated_quantile
 from pdtransport.engine.quantity import Operand, Quantity
 from pdtransport.engine.sums import Weights
-from pdtransport.errors import TransportError, counted
+from pdtransport.errors import Notes, TransportError, counted
 from pdtransport.models.calibration import calibrate
 from pdtransport.models.working import Models
 
@@ -47,14 +48,17 @@ def _arm_weights(models: Models, arm: int) -> Weights:
             w = calibrate(models, arm, w)
         else:
             w = w * tilt(models, w.rows) / models.treatment_probability(w.rows, arm)
-    values = w.values.value
-    if models.notes is not None and not (np.isfinite(values).all() and values.any()):
+    models.run.inspect(_check_finite, models, arm, w.values.value)
+    return w if models.request.truncate is None else _truncated(models, arm, w)
+
+
+def _check_finite(_: Notes, models: Models, arm: int, values: Array) -> None:
+    if not (np.isfinite(values).all() and values.any()):
         raise TransportError(
             f"The weights of arm {models.study.arms[arm]!r} are infinite, or all 0: a model gives "
             "a probability of 0 or 1 to what was observed. Nothing is clipped; use a smoother "
             "learner, or fewer terms."
         )
-    return w if models.request.truncate is None else _truncated(models, arm, w)
 
 
 def _truncated(models: Models, arm: int, w: Weights) -> Weights:
@@ -65,11 +69,11 @@ def _truncated(models: Models, arm: int, w: Weights) -> Weights:
     counts = v / models.study.v[w.rows].min()
     cap = interpolated_quantile(per_person, counts, models.request.truncate)
     capped = per_person > cap * (1 + 1e-12)
-    if models.notes is not None:
-        models.notes.add(
-            f"Capped {counted(int(capped.sum()), 'weight')} of arm {models.study.arms[arm]!r} at "
-            f"{cap[0, 0]:.4g}, the {models.request.truncate:g} quantile, which trades bias for "
-            "variance."
-        )
+    models.run.inspect(
+        Notes.add,
+        f"Capped {counted(int(capped.sum()), 'weight')} of arm {models.study.arms[arm]!r} at "
+        f"{cap[0, 0]:.4g}, the {models.request.truncate:g} quantile, which trades bias for "
+        "variance.",
+    )
     result = np.where(capped, cap * v, values)
     return Weights(w.rows, Quantity(result, [(w.values, lambda d: d * ~capped)]))

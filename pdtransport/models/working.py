@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import numpy as np
 
 from pdtransport.arrays import Array, indicator, intersect, size
-from pdtransport.engine.families import Family, Gaussian, Logistic, Multinomial, outcome_family
+from pdtransport.engine.families import Family, Gaussian, Logistic, Multinomial
 from pdtransport.engine.quantity import Operand, Quantity, join
 from pdtransport.engine.sums import Weights
 from pdtransport.errors import Notes, TransportError, listing
 from pdtransport.models import support
 from pdtransport.models.learners import CrossFitted, assign_folds
-from pdtransport.models.parametric import Fitted, Parametric
+from pdtransport.models.parametric import Parametric
+from pdtransport.models.runs import Replicates, Run
 from pdtransport.models.task import Model, Task
 from pdtransport.request import Request
 from pdtransport.study.record import Study
@@ -27,29 +27,22 @@ _LEVEL_ONE = np.array([[False], [True]])  # a weight divides by the probability 
 class Models:
     """The models of the data themselves, or of a batch of resamples (see ``resampled``)."""
 
-    def __init__(self, study: Study, request: Request, notes: Notes | None) -> None:
-        self.study, self.request, self.notes = study, request, notes
+    def __init__(self, study: Study, request: Request, run: Run) -> None:
+        self.study, self.request, self.run = study, request, run
         self.rows = study.rows
         self.v = study.v[None]
         self.table_noise: Array | None = None
-        # Plain arrays from the full fit, which resamples start from and which pickle.
-        self.kept: dict[str, Any] = {}
         self._memo: dict[Hashable, Any] = {}
-        outcome = study.outcome
-        self.family: Family = Gaussian()
-        if outcome is not None:
-            self.family = outcome_family(
-                request.family, outcome.name, outcome.values, outcome.binary
-            )
 
     def resampled(self, counts: Array, table_noise: Array | None = None) -> Models:
         """The same models with each row counted ``counts`` (replicates, rows) times."""
-        batch = copy.copy(self)  # which, like pickling, leaves the fitted models behind
-        batch.notes, batch.table_noise = None, table_noise
+        batch = Models(self.study, self.request, Replicates(self.run))
         batch.v = counts if self.unweighted else counts * self.study.v
+        batch.table_noise = table_noise
         return batch
 
     def __getstate__(self) -> dict[str, Any]:
+        """A worker is sent the study and what the run kept, without the fitted models."""
         return {**vars(self), "_memo": {}}
 
     @property
@@ -89,18 +82,22 @@ class Models:
     def has(self, role: str) -> bool:
         return role in self.study.matrices
 
+    @property
+    def predicts(self) -> bool:
+        """Whether there is an outcome model, and target rows for it to predict."""
+        return self.has("outcome") and self.study.table is None
+
     def participation(self) -> Model:
         return self.once("participation", self._fit_participation)
 
     def _fit_participation(self) -> Model:
         rows = self.rows.measured
         in_trial = indicator(self.rows.trial, rows)
-        if self.notes is not None:
-            self._check_target_levels()
+        self.run.inspect(self._check_target_levels)
         task = self.task("participation", self.measured_weights(rows), in_trial, Logistic())
         return self._probabilities(task, _LEVEL_ONE, "in the trial")
 
-    def _check_target_levels(self) -> None:
+    def _check_target_levels(self, _: Notes) -> None:
         for labels in self.study.matrices["participation"].categories:
             if unseen := labels.absent_from(self.rows.trial):
                 seen = [level for level in labels.levels if level not in unseen]
@@ -163,52 +160,20 @@ class Models:
         return self.once(role, fit)
 
     def _probabilities(self, task: Task, needed: Array, who: str, tolerated: bool = False) -> Model:
-        model = self._fit(task)
+        model = self.fit(task)
         if isinstance(model, Parametric):
             support.check_probabilities(model, needed, who, tolerated)
-            model.report_basis()
+            self.run.inspect(model.report_basis)
         else:
-            model.report_certainty(task.rows)
+            self.run.inspect(model.report_certainty, task.rows)
         return model
-
-    def outcome(self, arm: int) -> Model:
-        """g_a. A pooled model is one fit, checked for each arm."""
-        return self.once(("g", arm), lambda: self._checked_outcome(arm))
-
-    def _checked_outcome(self, arm: int) -> Model:
-        pooled = self.study.matrices["outcome"].pooled
-        rows = self.rows.observed if pooled else self.rows.arms[arm]
-        model = self.once(
-            ("outcome", rows.start, rows.stop),
-            lambda: self._fit(self.outcome_task(arm, self.sampling_weights(rows))),
-        )
-        if self.notes is not None:
-            support.check_levels(model.task, self.target(measured=True))
-        if isinstance(model, CrossFitted):
-            model.report_certainty(self.rows.measured, arm)
-            return model
-        if self.study.table is None:
-            support.check_predictions(model, self.target(measured=True), arm)
-        model.report_basis()
-        return model
-
-    def outcome_task(self, arm: int, weights: Weights) -> Task:
-        matrix, y = self.study.matrices["outcome"], self.study.y[weights.rows]
-        if matrix.pooled:
-            x = np.hstack([matrix.on(rows, a) for a, rows in enumerate(self.rows.arms)])
-            return Task("outcome", "outcome", "outcome model", matrix, x, y, weights, self.family)
-        label = self.study.arms[arm]
-        name, title = f"outcome[{label}]", f"outcome model of arm {label!r}"
-        return Task(
-            "outcome", name, title, matrix, matrix.on(weights.rows), y, weights, self.family
-        )
 
     def auxiliary(self, g: Quantity) -> Model:
         """b: least squares of predictions on the auxiliary terms, in the sub-sample."""
         task = self.task("auxiliary", self.sampling_weights(self.rows.sampled), g, Gaussian())
-        model = self.fit_parametric(task)
+        model = Parametric(task, self.run)
         support.check_predictions(model, self.sampling_weights(self.rows.outside))
-        model.report_basis()
+        self.run.inspect(model.report_basis)
         return model
 
     def task(self, role: str, weights: Weights, y: Quantity | Array, family: Family) -> Task:
@@ -217,21 +182,11 @@ class Models:
             role, role, f"{role} model", matrix, matrix.on(weights.rows), y, weights, family
         )
 
-    def _fit(self, task: Task) -> Parametric | CrossFitted:
+    def fit(self, task: Task) -> Parametric | CrossFitted:
         request = self.request
         if not request.learners or task.role not in request.learners:
-            return self.fit_parametric(task)
-        assert self.notes is not None
-        if "folds" not in self.kept:
-            self.kept["folds"] = assign_folds(self.study, request.folds, request.seed)
-        learner = request.learners[task.role]
-        return CrossFitted(task, learner, self.kept["folds"], request.seed, self.notes)
-
-    def fit_parametric(
-        self, task: Task, start: Fitted | None = None, pull: Quantity | None = None
-    ) -> Parametric:
-        if self.notes is None:
-            return Parametric(task, None, start or self.kept[task.name], pull)
-        model = Parametric(task, self.notes, start, pull)
-        self.kept[task.name] = model.fitted
-        return model
+            return Parametric(task, self.run)
+        folds = self.run.keep(
+            "folds", lambda: assign_folds(self.study, request.folds, request.seed)
+        )
+        return CrossFitted(task, request.learners[task.role], folds, request.seed, self.run)

@@ -8,22 +8,9 @@ from pdtransport.analysis import Analysis
 from pdtransport.errors import counted
 from pdtransport.options import Bootstrap, Wild
 from pdtransport.report.prose import measure, models, target
-from pdtransport.request import USES_OUTCOME_MODEL, Request
+from pdtransport.request import Request
 
 _MOST_TERMS = 15
-_METHODS = {
-    "om": "by standardizing an outcome model's predictions",
-    "ipw1": "by weighting, with unnormalized weights",
-    "ipw2": "by weighting, with weights normalized within each arm",
-    "dr1": "with a doubly robust estimator that adds unnormalized weighted residuals to "
-    "standardized predictions",
-    "dr2": "with a doubly robust estimator that adds the weighted mean residual to standardized "
-    "predictions",
-    "dr3": "with a doubly robust estimator that standardizes the predictions of a weighted "
-    "outcome model",
-    "tmle": "by targeted maximum likelihood, with a weighted logistic fluctuation",
-    "stratified": "within strata of the participation score",
-}
 _VARIANCES = {
     "sandwich": "the sandwich estimator of the stacked estimating equations of the estimator and "
     "its working models",
@@ -67,21 +54,20 @@ def _variance(request: Request) -> str:
             f"({method.multiplier.title()} multipliers, {method.scale.upper()} scale"
             f"{', bias-corrected' * method.bias_correction}, seed {method.seed})"
         )
-    elif request.estimator == "stratified" and method == "sandwich":
+    elif request.reported.score and method == "sandwich":
         text = "the variances within strata, with the strata and their shares held fixed"
     else:
         text = _VARIANCES[method]
-    return text + (f", with clusters by {request.cluster}" if request.cluster else "")
+    return text
 
 
 def paragraph(analysis: Analysis) -> tuple[str, list[str]]:
     """A paragraph on what the reported estimate used, and the works that it cites."""
     study, request = analysis.study, analysis.request
     assert request.estimator is not None and study.outcome is not None
-    own = {"stratified": "Buchanan et al. 2015", "tmle": "van der Laan and Rubin 2006"}
     general = "Matsouaka et al." if request.design.one_study else "Dahabreh et al. 2020"
     relevant = (
-        (own.get(request.estimator, general), True),
+        (request.estimator.source or general, True),
         ("Buchanan et al. 2015", request.population_size),
         ("Dahabreh et al. 2022", request.subsample),
         ("Hainmueller 2012", request.calibrates),
@@ -91,10 +77,11 @@ def paragraph(analysis: Analysis) -> tuple[str, list[str]]:
     cited = list(dict.fromkeys(key for key, applies in relevant if applies))
     sentences = [
         f"We estimated the {measure(analysis)} of {study.outcome.name} in {target(analysis)} "
-        f"{_METHODS[request.estimator]} ({'; '.join(cited)}).",
+        f"{request.estimator.method} ({'; '.join(cited)}).",
         *_model_sentences(analysis),
         *_option_sentences(analysis),
         f"Standard errors and {100 * request.level:g}% intervals came from {_variance(request)}"
+        + study.sampling.method
         + ", on the log scale" * (request.scale != "difference")
         + ".",
     ]
@@ -110,14 +97,15 @@ def _model_sentences(analysis: Analysis) -> Iterator[str]:
         "observed": "Having an outcome",
         "subsample": "Sub-sampling",
     }
-    unused = {"om": ("participation", "treatment"), "stratified": ("treatment",)}
+    used = {
+        "participation": request.uses_score,
+        "treatment": request.uses_weights,
+        "outcome": request.uses_outcome_model,
+        "observed": request.uses_score or analysis.study.focal is not None,
+    }
     previous: tuple[str, ...] = ()
     for role, (how, formula) in models(analysis).items():
-        if role in unused.get(str(request.estimator), ()) or (
-            role == "outcome" and request.estimator not in USES_OUTCOME_MODEL
-        ):
-            continue
-        if role == "observed" and request.estimator == "om" and analysis.study.focal is None:
+        if not used.get(role, True):
             continue
         if not formula:
             source = "known" if how.startswith("known") else how
@@ -142,7 +130,7 @@ def _listed(terms: Sequence[str]) -> str:
 
 def _option_sentences(analysis: Analysis) -> Iterator[str]:
     request, study = analysis.request, analysis.study
-    if request.estimator == "stratified":
+    if request.reported.score:
         yield f"The score was cut into at most {request.strata} strata of equal size in the target."
     if request.weights:
         yield f"Every model and mean carried the sampling weights {request.weights}."

@@ -11,6 +11,7 @@ from pdtransport.diagnostics.alerts import IMBALANCE
 from pdtransport.diagnostics.overlap import scores
 from pdtransport.errors import TransportError
 from pdtransport.report import canvas, prose
+from pdtransport.scales import SCALES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,33 +25,35 @@ def _effect_label(analysis: Analysis) -> str:
 
 
 def forest(analysis: Analysis, ax: Axes | None) -> Axes:
-    """The effect by estimator or, if there are subgroups, by subgroup."""
-    study, request = analysis.study, analysis.request
-    results = {request.label: analysis.estimates} if study.subgroups else analysis.comparison
-    remarks = {request.label: " (reported)", "trial": " only"}
-    labels = [label + remarks.get(label, "") for label in results]
-    if study.subgroups:
-        labels = [f"{study.subgroups.name}: {level}" for level in study.subgroups.levels]
-    k = len(study.arms) - 1
+    """The effect by estimator or, if the result has several blocks, by block."""
+    request, contrasts = analysis.request, analysis.estimates.contrasts
+    layout, arms = contrasts.layout, contrasts.layout.arms
+    if layout.blocks > 1 or layout.axis("subgroup"):
+        results = [analysis.estimates]
+        labels = [prose.block_name(layout.axes, label, full=True) for label in layout.labels]
+    else:
+        remarks = {request.label: " (reported)", "trial": " only"}
+        results = list(analysis.comparison.values())
+        labels = [label + remarks.get(label, "") for label in analysis.comparison]
+    k = len(arms) - 1
     ax = canvas.axes(ax, 1.2 + len(labels) * (0.2 + 0.14 * k))
-    _, arms, is_contrast = analysis.estimates.contrasts.layout
-    columns = [estimates.columns for estimates in results.values()]
-    for i, arm in enumerate(study.arms[1:]):
+    for i, arm in enumerate(arms[1:]):
+        rows = contrasts.is_contrast & (contrasts.rows.arm == i + 1)
         estimate, low, high = (
-            np.concatenate([part[name][is_contrast & (arms == i + 1)] for part in columns])
+            np.concatenate([estimates.columns[name][rows] for estimates in results])
             for name in ("estimate", "conf_low", "conf_high")
         )
         y = np.arange(len(labels)) + (i - (k - 1) / 2) * 0.7 / k
         ax.hlines(y, low, high, color=canvas.colour(i))
-        name = f"Arm {arm} vs {study.arms[0]}"
+        name = f"Arm {arm} vs {arms[0]}"
         ax.plot(estimate, y, canvas.marker(i), color=canvas.colour(i), label=name)
-    ratio = request.scale != "difference"
-    ax.axvline(int(ratio), color=canvas.GREY, linewidth=0.8, linestyle="--")
-    if ratio:
+    scale = SCALES[contrasts.scale]
+    ax.axvline(scale.null, color=canvas.GREY, linewidth=0.8, linestyle="--")
+    if scale.working == "log":
         ax.set_xscale("log")
         canvas.plain_log_axis(ax.xaxis)
     canvas.label_rows(ax, labels)
-    versus = f", arm {study.arms[1]} vs {study.arms[0]}" if k == 1 else ""
+    versus = f", arm {arms[1]} vs {arms[0]}" if k == 1 else ""
     return canvas.finish(ax, _effect_label(analysis) + versus)
 
 
@@ -154,7 +157,7 @@ def sensitivity_curve(analysis: Analysis, table: pd.DataFrame, ax: Axes | None) 
     along, other = "shift_treatment", "shift_reference"
     if rows[along].nunique() == 1:
         along, other = other, along
-    subgroup = [str(rows.columns[0])] if analysis.study.subgroups else []
+    subgroup = list(rows.columns[: list(rows.columns).index("shift_treatment")])
     for i, (_, curve) in enumerate(rows.groupby([*subgroup, "treatment", other], sort=False)):
         curve = curve.drop_duplicates(along).sort_values(along)
         first = curve.iloc[0]

@@ -2,26 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from pdtransport.analysis import Analysis
 from pdtransport.arrays import size
+from pdtransport.axes import Axis
 from pdtransport.errors import counted
+from pdtransport.models.learners import learner_name
 from pdtransport.report.numbers import rounded
 from pdtransport.request import Request
-
-_ESTIMATORS = {
-    "om": "outcome model standardization",
-    "ipw1": "unnormalized weighting",
-    "ipw2": "normalized weighting",
-    "dr1": "doubly robust, unnormalized weights",
-    "dr2": "doubly robust, normalized weights",
-    "dr3": "doubly robust, weighted regression",
-    "tmle": "targeted maximum likelihood",
-    "stratified": "stratification on the participation score",
-}
 
 
 def title(request: Request) -> str:
@@ -30,7 +22,7 @@ def title(request: Request) -> str:
         return "Transport weights"
     if request.design.name == "trial":
         subject = "Effect in the trial"
-    return f"{subject}: {request.label} ({_ESTIMATORS[request.estimator]})"
+    return f"{subject}: {request.label} ({request.estimator.words})"
 
 
 def target(analysis: Analysis) -> str:
@@ -49,12 +41,17 @@ def target(analysis: Analysis) -> str:
 
 def measure(analysis: Analysis) -> str:
     """The scale's name for this outcome."""
-    outcome = analysis.study.outcome
-    if analysis.request.scale == "odds_ratio":
-        return "odds ratio"
-    if outcome is not None and outcome.binary:
-        return f"risk {analysis.request.scale}"
-    return f"{analysis.request.scale} of means".replace("difference of", "difference in")
+    return analysis.kind.contrast(analysis.request.scale)
+
+
+def block_name(axes: Sequence[Axis], label: Sequence[Any], full: bool = False) -> str:
+    """A block's levels. The user's own labels need their column's name only if ``full``."""
+    return ", ".join(
+        (f"{axis.name}: {level}" if full else str(level))
+        if axis.role == "subgroup"
+        else f"{axis.name} {level}"
+        for axis, level in zip(axes, label, strict=True)
+    )
 
 
 def estimand(analysis: Analysis) -> str:
@@ -94,15 +91,14 @@ def samples(analysis: Analysis) -> Iterator[str]:
         yield line
     if request.weights:
         yield f"Sampling weights: {request.weights}"
-    if study.clusters is not None:
-        yield f"Clusters: {study.clusters.max() + 1:,}, by {request.cluster}"
+    yield from study.sampling.facts()
     if study.origin.dropped:
         yield f"Dropped for missing values: {counted(study.origin.dropped, 'row')}"
 
 
 def models(analysis: Analysis) -> dict[str, tuple[str, str]]:
     """By role: how the model was fitted, and its formula."""
-    study, request, working = analysis.study, analysis.request, analysis.models
+    study, request = analysis.study, analysis.request
     found: dict[str, tuple[str, str]] = {}
     for role in ("participation", "treatment", "outcome", "observed", "subsample"):
         formula, how = study.formulas.get(role), "logistic regression"
@@ -116,9 +112,9 @@ def models(analysis: Analysis) -> dict[str, tuple[str, str]]:
         if role == "treatment" and len(study.arms) > 2:
             how = "multinomial logistic regression"
         if role == "outcome":
-            how = f"{working.family.name} regression"
+            how = analysis.kind.regression
         if request.learners and role in request.learners:
-            how = f"{type(request.learners[role]).__name__} cross-fitted in {request.folds} folds"
+            how = f"{learner_name(request.learners[role])} cross-fitted in {request.folds} folds"
         if role == "outcome":
             how += " over all arms" if study.matrices[role].pooled else " by arm"
         if request.calibrates and role == request.design.balancing_model:

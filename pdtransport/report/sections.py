@@ -11,11 +11,13 @@ from pdtransport.analysis import Analysis
 from pdtransport.arrays import Array
 from pdtransport.diagnostics import alerts
 from pdtransport.diagnostics.overlap import scores
-from pdtransport.diagnostics.weighting import sample_sizes
 from pdtransport.errors import Gravity, TransportError
+from pdtransport.inference.contrasts import Contrasts
+from pdtransport.inference.equality import equal_effects
 from pdtransport.inference.estimates import Estimates
 from pdtransport.report import methods, numbers, prose
 from pdtransport.report.document import Block, Heading, Items, Paragraph, Table
+from pdtransport.scales import SCALES
 
 _BALANCE_ROWS = 20
 
@@ -65,15 +67,13 @@ def _model_lines(analysis: Analysis) -> Iterator[str]:
         yield f"{role.title()}: {how}" + f": {formula}" * bool(formula)
 
 
-def row_name(analysis: Analysis, estimates: Estimates, row: int) -> str:
-    """A contrast as "1 vs 0", after its subgroup if there is one."""
-    group, arm, is_contrast = (values[row] for values in estimates.contrasts.layout)
-    study = analysis.study
-    assert study.outcome is not None
-    name = f"{study.arms[arm]} vs {study.arms[0]}"
-    if not is_contrast:
-        name = f"{'Risk' if study.outcome.binary else 'Mean'} under {study.arms[arm]}"
-    return f"{study.subgroups.levels[group]}: {name}" if study.subgroups else name
+def row_name(contrasts: Contrasts, row: int, noun: str) -> str:
+    """A contrast as "1 vs 0", after its block if there are several."""
+    layout, (block, arm, reference) = contrasts.layout, (values[row] for values in contrasts.rows)
+    name = f"{layout.arms[arm]} vs {layout.arms[reference]}"
+    if reference < 0:
+        name = f"{noun[0].upper()}{noun[1:]} under {layout.arms[arm]}"
+    return f"{prose.block_name(layout.axes, layout.labels[block])}: {name}" if layout.axes else name
 
 
 def _cells(columns: Mapping[str, Array], row: int, precision: float) -> list[str]:
@@ -96,30 +96,37 @@ def _headers(analysis: Analysis) -> list[str]:
 def estimate_blocks(analysis: Analysis) -> Iterator[Block]:
     estimates, request = analysis.estimates, analysis.request
     columns, contrasts = estimates.columns, estimates.contrasts
+    own_unit = contrasts.is_contrast & bool(SCALES[contrasts.scale].working)
     rows = [
         [
-            row_name(analysis, estimates, row),
-            *_cells(
-                columns, row, _precision(columns, contrasts.is_logged == contrasts.is_logged[row])
-            ),
+            row_name(contrasts, row, analysis.kind.noun),
+            *_cells(columns, row, _precision(columns, own_unit == own_unit[row])),
             numbers.p_value(columns["p_value"][row]) if is_contrast else "",
         ]
         for row, is_contrast in enumerate(contrasts.is_contrast)
     ]
     yield Heading(f"Estimate: {prose.measure(analysis)}")
     yield Table(["", *_headers(analysis), "p"], rows)
-    if len(analysis.study.groups) > 1:
-        for arm, label in enumerate(analysis.study.arms[1:], 1):
-            _, df, p = estimates.equal_effects(arm)
-            result = f"p {'= ' * (p >= 0.001)}{numbers.p_value(p)} on {df} df"
-            yield Paragraph(
-                f"Test of equal effects across {request.by}, {label} vs {analysis.study.arms[0]}: "
-                f"{result if df else 'none, as the model makes them equal'}."
-            )
+    yield from _equality(estimates)
     if analysis.least_ess < alerts.LARGE_SAMPLE_ESS and request.variance == "sandwich":
         yield Paragraph(
             f"With an effective sample size of {numbers.count(analysis.least_ess)} in one arm, "
             "this interval may be too narrow; variance='small_sample' corrects for that."
+        )
+
+
+def _equality(estimates: Estimates) -> Iterator[Block]:
+    layout = estimates.contrasts.layout
+    axis = layout.axis("subgroup")
+    if axis is None or len(axis.levels) < 2:
+        return
+    for labels, arm, _, df, p in equal_effects(estimates, axis):
+        result = f"p {'= ' * (p >= 0.001)}{numbers.p_value(p)} on {df} df"
+        result = result if df else "none, as the model makes them equal"
+        where = prose.block_name([a for a in layout.axes if a != axis], labels)
+        yield Paragraph(
+            f"Test of equal effects across {axis.name}, {layout.arms[arm]} vs {layout.arms[0]}"
+            f"{f', {where}' * bool(where)}: {result}."
         )
 
 
@@ -131,7 +138,7 @@ def _comparison(analysis: Analysis) -> Iterator[Block]:
     remarks = {request.label: " (reported)", "trial": " only, unadjusted", "crude": ", unadjusted"}
     rows = [
         [
-            row_name(analysis, fitted, row) if i == 0 else "",
+            row_name(fitted.contrasts, row, analysis.kind.noun) if i == 0 else "",
             label + remarks.get(label, ""),
             *_cells(columns, row, precision),
         ]
@@ -189,7 +196,7 @@ def sample_size_blocks(analysis: Analysis) -> Iterator[Block]:
         return
     rows = []
     for subgroup in study.groups:
-        columns = sample_sizes(study, weights, subgroup).columns()
+        columns = analysis.sizes(subgroup).columns()
         prefix = (
             f"{study.subgroups.levels[subgroup]}: "
             if study.subgroups and subgroup is not None
@@ -206,9 +213,7 @@ def sample_size_blocks(analysis: Analysis) -> Iterator[Block]:
                 rows.append([prefix + name, f"{n:,}", *cells, numbers.percent(top)])
     yield Heading("Effective sample size (ESS)")
     yield Table(["", "Rows", "ESS", "ESS / rows", "Design effect", "Largest weight"], rows)
-    caption = (
-        f"Variance inflation {numbers.fixed(sample_sizes(study, weights).variance_inflation, 2)}."
-    )
+    caption = f"Variance inflation {numbers.fixed(analysis.sizes().variance_inflation, 2)}."
     if analysis.request.design.transports:
         with contextlib.suppress(TransportError):
             overlap = scores(analysis.models)[0].columns()

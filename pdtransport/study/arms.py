@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from pdtransport.arrays import Array
+from pdtransport.checks import check_fraction
 from pdtransport.errors import Notes, TransportError, listing
-from pdtransport.options import check_fraction
 from pdtransport.request import Request
 from pdtransport.study import text
 from pdtransport.study.columns import Column

@@ -14,10 +14,12 @@ from pdtransport.request import Request
 from pdtransport.study import arms
 from pdtransport.study.covariates import balance_covariates, build_matrices
 from pdtransport.study.frames import Frames
+from pdtransport.study.outcome import read_outcome
 from pdtransport.study.published import described_only, read_table
-from pdtransport.study.record import Origin, Outcome, Rows, Study
+from pdtransport.study.record import Origin, Rows, Study
 from pdtransport.study.roles import Roles, assign_roles
 from pdtransport.study.selection import Selection, select_rows
+from pdtransport.study.units import check_units, read_sampling
 from pdtransport.study.variables import Labels
 
 
@@ -30,7 +32,7 @@ def build_study(
     positions, rows, treatment = _arrange(request, roles, frames, selection)
     roles = _without_idle_models(roles, rows, notes)
     focal = arms.focal_arm(request, treatment.levels)
-    outcome = _outcome(request, roles, frames, positions[rows.observed])
+    outcome = read_outcome(request, roles, frames, positions[rows.observed])
     matrices = build_matrices(roles, frames, positions, rows, treatment)
     covariates = balance_covariates(roles, matrices, frames, positions, rows)
     table = sampling_prob = None
@@ -55,14 +57,14 @@ def build_study(
             request, treatment, frames, positions[rows.trial]
         ),
         sampling_prob=sampling_prob,
-        clusters=_clusters(request, frames, positions, rows),
+        sampling=read_sampling(request, frames, positions, rows),
         subgroups=_subgroups(request, frames, positions, rows, treatment, focal),
         covariates=covariates,
         adjusted_for=roles.adjusted_for,
         table=table,
         origin=Origin(tuple(part.index for part in frames.parts), positions, selection.dropped),
     )
-    _check_clusters(request, study)
+    check_units(study)
     return study
 
 
@@ -113,34 +115,6 @@ def _without_idle_models(roles: Roles, rows: Rows, notes: Notes) -> Roles:
     return replace(roles, right=right)
 
 
-def _outcome(request: Request, roles: Roles, frames: Frames, positions: Array) -> Outcome | None:
-    if "outcome" not in roles.left:
-        return None
-    name = roles.left["outcome"].label
-    y = frames.response(roles.left["outcome"], positions).read("numbers", frames.notes)
-    if not np.isfinite(y).all():
-        raise TransportError(f"The outcome {name!r} has infinite values. Correct those rows.")
-    low, high = y.min(), y.max()
-    if low == high:
-        raise TransportError(
-            f"The outcome {name!r} is {low:g} in every row, so there is no effect to estimate. "
-            "Check the column."
-        )
-    two_values = bool(((y == low) | (y == high)).all())
-    binary = two_values and (low, high) == (0, 1)
-    if two_values and not binary:
-        frames.notes.add(
-            f"The outcome {name!r} takes only the values {low:g} and {high:g} and is treated as "
-            "an amount. For a risk, recode it to 0/1."
-        )
-    if request.scale == "odds_ratio" and not binary:
-        raise TransportError(
-            f"An odds ratio needs a binary outcome, but {name!r} is not 0/1, boolean or yes/no. "
-            "Use scale='difference' or scale='ratio'."
-        )
-    return Outcome(name, y, binary)
-
-
 def _sampling_weights(
     request: Request, selection: Selection, positions: Array, rows: Rows, notes: Notes
 ) -> Array:
@@ -160,41 +134,6 @@ def _sampling_weights(
                 "whole population, pass target='all'."
             )
     return v
-
-
-def _clusters(request: Request, frames: Frames, positions: Array, rows: Rows) -> Array | None:
-    if request.cluster is None:
-        return None
-    name = request.cluster
-    labelled = ~frames.column(name).missing()[positions]
-    if not labelled.any():
-        raise TransportError(f"The cluster column {name!r} has no values. Check it.")
-    labels = frames.read(name, positions[labelled], "labels")
-    count = len(labels.categories)
-    codes = np.empty(len(positions), dtype=np.intp)
-    codes[labelled] = labels.codes
-    codes[~labelled] = count + np.arange(np.count_nonzero(~labelled))
-    if not labelled.all():
-        source = "target" if labelled[0] else "trial"
-        frames.notes.add(f"The {source} has no {name!r}; each of its rows is its own cluster.")
-    if size(rows.outside) and np.ptp(codes[rows.outside]) == 0:
-        frames.notes.warn(
-            f"The whole target is one cluster of {name!r}, so the interval leaves out the "
-            "target's sampling error. Leave its labels missing to take its rows as independent."
-        )
-    return codes
-
-
-def _check_clusters(request: Request, study: Study) -> None:
-    """Within one cluster, a mean's influence values sum to 0, and so would its variance."""
-    if study.clusters is None:
-        return
-    for place, rows in study.cells():
-        if np.ptp(study.clusters[rows]) == 0:
-            raise TransportError(
-                f"All of {place} lies within a single cluster of {request.cluster!r}, so its "
-                "variance cannot be estimated. It needs at least two, and preferably dozens."
-            )
 
 
 def _subgroups(

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pdtransport.arrays import Array
+from pdtransport.axes import Axis
+from pdtransport.sampling.rows import Sampling
 from pdtransport.study.variables import Labels, Matrix, Measure
 
 
@@ -51,6 +53,7 @@ class Outcome:
     name: str
     values: Array  # on the observed rows
     binary: bool
+    kind: str = "mean"  # its key in ``outcomes.kinds``
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,7 @@ class Study:
     terms: Mapping[str, tuple[str, ...]]  # by model, expanded
     treatment_prob: Array | None  # known, (arms, trial rows)
     sampling_prob: Array | None  # known, on the sampled rows
-    clusters: Array | None
+    sampling: Sampling
     subgroups: Labels | None
     covariates: tuple[Measure | Labels, ...]  # whose balance is reported
     adjusted_for: tuple[str, ...]  # the columns in the participation and outcome models
@@ -110,6 +113,12 @@ class Study:
     def groups(self) -> list[int | None]:
         """The subgroups' codes, or None alone for the whole target."""
         return list(range(len(self.subgroups.levels))) if self.subgroups else [None]
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """Those along which the target is divided."""
+        by = self.subgroups
+        return () if by is None else (Axis("subgroup", by.name, by.levels),)
 
     def members(self, rows: slice, group: int | None) -> Array | None:
         """Which of ``rows`` are in a subgroup; None for the whole target."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pdtransport.errors import Notes, OptionError, TransportError, listing
 from pdtransport.formulas.expressions import Expression
 from pdtransport.formulas.formula import Terms, left_side, right_side
-from pdtransport.request import USES_OUTCOME_MODEL, Request
+from pdtransport.request import Request
 from pdtransport.study.frames import Frames
 from pdtransport.study.published import default_formula
 
@@ -72,8 +72,6 @@ def _formulas(request: Request) -> dict[str, str]:
         given |= {"subsample": request.subsample.formula, "auxiliary": request.subsample.auxiliary}
     formulas = {}
     for role, formula in given.items():
-        if not isinstance(formula, str | None):
-            raise TransportError(f"{role} must be a formula or a column's name, as a string.")
         if formula is not None:
             terms_only = role == "auxiliary" and "~" not in formula
             formulas[role] = f"~ {formula}" if terms_only else formula
@@ -139,7 +137,7 @@ def _settle_models(request: Request, right: dict[str, Terms], notes: Notes) -> N
     if request.calibrates and not design.one_study and "treatment" in right:
         del right["treatment"]
         notes.add("The treatment model is not used: each arm is calibrated to the target.")
-    if request.estimator == "stratified" and "treatment" in right:
+    if request.uses_score and not request.uses_weights and "treatment" in right:
         notes.add("The treatment model serves only the comparison; stratified does not use it.")
     if request.subsample:
         if request.subsample.prob is None and "subsample" not in right:
@@ -156,11 +154,11 @@ def _check_needed_models(
     request: Request, formulas: Mapping[str, str], right: Mapping[str, Terms]
 ) -> None:
     needed = dict.fromkeys(request.learners or (), "Its learner")
-    if request.estimator in USES_OUTCOME_MODEL:
+    if request.uses_outcome_model:
         needed["outcome"] = request.label
     if request.calibrates:
         needed[request.design.balancing_model] = "Calibration"
-    elif request.estimator != "om" and request.design.transports:
+    elif request.uses_score and request.design.transports:
         needed["participation"] = request.label
     for role, user in needed.items():
         if role not in right:

@@ -32,7 +32,7 @@ def test_a_replicate_is_the_analysis_of_the_resampled_rows(name):
     counts = np.random.default_rng(1).poisson(1, (6, len(COHORT)))
     batch = analysis.models.resampled(counts.astype(float))
     with np.errstate(all="ignore"):
-        found = np.hstack([m.value for m in Estimand(analysis.request.estimator).means(batch)])
+        found = Estimand(analysis.request.estimator).values(batch)
     for row in (0, 5):
         resample = COHORT.iloc[np.repeat(analysis.study.origin.positions, counts[row])]
         expected = getattr(resample.transport, method)(**options).tidy().query("term == 'mean'")
@@ -94,7 +94,9 @@ def test_kinds_of_interval():
     }
     analysis = dr(COHORT, TERMS)._analysis
     draws = np.diff(
-        bootstrap.replicate_means(analysis.models, [Estimand("dr2")], Bootstrap(200, 1))[0]
+        bootstrap.replicate_means(
+            analysis.models, [Estimand(analysis.request.estimator)], Bootstrap(200, 1)
+        )[0]
     )
     low, high = np.quantile(draws, [0.05, 0.95])
     estimate = rows["basic"].estimate
@@ -108,8 +110,8 @@ def test_kinds_of_interval():
     [({}, True), ({"target": "all"}, False), ({"target": "all", "population_size": 1e5}, True)],
 )
 def test_sources_are_resampled_apart_unless_nested(options, trial_is_fixed):
-    pools = bootstrap._pools(dr(COHORT, TERMS, **options)._analysis.models)
-    counts = bootstrap._draw_counts(np.random.default_rng(1), 20, pools, None)
+    sampling = dr(COHORT, TERMS, **options)._analysis.study.sampling
+    counts = sampling.resample(np.random.default_rng(1), 20)
     assert (counts.sum(axis=1) == len(COHORT)).all()
     assert (counts[:, :805].sum(axis=1) == 805).all() == trial_is_fixed
 

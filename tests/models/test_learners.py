@@ -18,7 +18,7 @@ LINEAR = {"participation": LogisticRegression(tol=1e-10), "outcome": LinearRegre
 
 def folds_of(fit):
     study = fit._analysis.study
-    return study.origin.spread(fit._analysis.models.kept["folds"], study.rows.everyone, -1)
+    return study.origin.spread(fit._analysis.models.run.kept["folds"], study.rows.everyone, -1)
 
 
 def test_cross_fitting_by_hand():

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from pdtransport.report import formats
 from pdtransport.report.document import Block
+from pdtransport.storage import saved
 
 
 class Summary:
@@ -21,6 +23,12 @@ class Summary:
 
     def __repr__(self) -> str:
         return formats.as_text(self._blocks)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return saved.reduced(self, blocks=self._blocks)
+
+    def __setstate__(self, state: Any) -> None:
+        self._blocks = saved.opened(state)["blocks"]
 
     def _repr_html_(self) -> str:
         return self.to_html()

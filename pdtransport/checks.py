@@ -1,0 +1,44 @@
+"""Checks of single values. Each takes the option's name, for the error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+from pdtransport.errors import TransportError, listing
+
+
+def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
+    if not isinstance(value, Hashable) or isinstance(value, bool) or value not in choices:
+        raise TransportError(f"{name} must be one of {listing(choices, 12)}, not {value!r}.")
+
+
+def check_whole(name: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise TransportError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def check_fraction(name: str, value: Any, allow_one: bool = False) -> None:
+    if not is_number(value) or not (0 < value < 1 or (allow_one and value == 1)):
+        raise TransportError(f"{name} must be a number between 0 and 1, not {value!r}.")
+
+
+def check_seed(seed: object) -> None:
+    if seed is not None:
+        check_whole("seed", seed, 0)
+
+
+def check_number(name: str, value: Any) -> None:
+    if not is_number(value):
+        raise TransportError(f"{name} must be a number, not {value!r}.")
+
+
+def check_type(name: str, value: object, kind: Any, wanted: str) -> None:
+    if not isinstance(value, kind):
+        raise TransportError(f"{name} must be {wanted}, not {type(value).__name__}.")

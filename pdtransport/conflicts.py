@@ -1,0 +1,115 @@
+"""The combinations of options that have no valid meaning, each with its reason."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TypeAlias
+
+from pdtransport.errors import OptionError
+from pdtransport.options import Wild
+from pdtransport.request import Request
+
+Conflicts: TypeAlias = Iterator[tuple[object, str]]  # whether each arises, and what to say
+
+
+def refuse(conflicts: Conflicts) -> None:
+    for arises, reason in conflicts:
+        if arises:
+            raise OptionError(reason)
+
+
+def conflicts(r: Request) -> Conflicts:
+    yield from _population(r)
+    yield from _weighting(r)
+    if r.estimator is not None:
+        yield from _variance(r)
+    if r.learners:
+        yield from _learners(r)
+
+
+def _variance(r: Request) -> Conflicts:
+    yield (
+        r.variance == "influence" and r.reported.needs_model_terms and not r.learners,
+        f"variance='influence' holds the outcome model fixed, which leaves out most of the "
+        f"variance of {r.label}. Use variance='sandwich'.",
+    )
+    yield (
+        isinstance(r.variance, Wild)
+        and r.variance.influence == "efficient"
+        and not r.reported.doubly_robust,
+        f"The efficient influence function is not that of {r.label}. "
+        "Use Wild(influence='sandwich'), or a doubly robust estimator.",
+    )
+
+
+def _population(r: Request) -> Conflicts:
+    yield (
+        r.design.transports and r.participation is None and not (r.two_frames or r.moments),
+        "participation is required: name the column that marks the trial's rows, as in "
+        "participation='S ~ age', or give the target as population=.",
+    )
+    for name in ("population_size", "subsample"):
+        yield (
+            getattr(r, name) is not None and (r.moments or not r.design.transports),
+            f"{name} describes rows of non-participants, and this call uses none. Remove it.",
+        )
+    yield (
+        r.two_frames and r.design.name == "all" and r.population_size is None and not r.weights,
+        "target='all' with a separate population needs population_size or weights, because the "
+        "frames' sizes do not say what share of the population the trial is. If the frame "
+        "describes the target itself, use target='nonparticipants'.",
+    )
+    if r.moments:
+        yield (
+            r.uses_outcome_model or not r.uses_weights or not r.calibrates or r.by,
+            "A published table has no rows, and outcome models, logistic weights, strata and "
+            "subgroups need the target's rows. Use iow or weights, with calibration and no by.",
+        )
+        yield (
+            r.design.name != "nonparticipants",
+            "A published table describes the target itself. Use iow with its default target.",
+        )
+        yield (
+            r.variance == "influence",
+            "variance='influence' would leave out the uncertainty of the published table. "
+            "Use variance='sandwich'.",
+        )
+
+
+def _weighting(r: Request) -> Conflicts:
+    stratifies = r.estimator is not None and r.estimator.score
+    if not r.uses_weights:
+        for name, given in (("truncate", r.truncate), ("weighting='calibration'", r.calibrates)):
+            yield given, f"{name} does not apply to {r.label}, which uses no such weights."
+    yield (
+        stratifies and not r.design.transports,
+        "stratified cuts the participation score, which target='trial' does not use. Use iow.",
+    )
+    yield (
+        r.treatment_prob is not None and (r.calibrates or stratifies),
+        "treatment_prob does not apply: calibration and stratification adjust each arm to the "
+        "target directly. Remove it, and put any stratifier of the randomization in the formula.",
+    )
+    yield (
+        r.calibrates and r.truncate,
+        "truncate would undo the exact balance of calibration weights. Calibrate on fewer "
+        "terms instead.",
+    )
+
+
+def _learners(r: Request) -> Conflicts:
+    yield (
+        not r.reported.orthogonal,
+        f"learners cannot be used with {r.label}: its influence-function variance is not valid "
+        "for machine-learned models. Use dr with variant 1 or 2, or tmle.",
+    )
+    yield (
+        r.variance != "influence" and not isinstance(r.variance, Wild),
+        "With learners, variance must be 'influence' (the default) or 'wild': a learner has no "
+        "score equations for a sandwich, and the bootstrap is not valid for it.",
+    )
+    yield (
+        r.calibrates and {"participation", "treatment"} & set(r.learners or ()),
+        "Calibration replaces the participation and treatment models, so a learner for either "
+        "does not apply.",
+    )

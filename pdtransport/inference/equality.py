@@ -1,0 +1,53 @@
+"""Wald's test that an effect is the same along one axis of a result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.axes import Axis
+from pdtransport.inference.estimates import Estimates
+
+
+class Test(NamedTuple):
+    labels: tuple[Any, ...]  # on the other axes
+    arm: int
+    statistic: float
+    df: int
+    p_value: float
+
+
+def equal_effects(estimates: Estimates, axis: Axis) -> Iterator[Test]:
+    """A test for each other arm, within each combination of the other axes."""
+    contrasts = estimates.contrasts
+    along, labels = contrasts.layout.axes.index(axis), contrasts.layout.labels
+    found: dict[tuple[tuple[Any, ...], int], list[int]] = {}
+    for row in contrasts.effects:
+        own = labels[contrasts.rows.block[row]]
+        key = own[:along] + own[along + 1 :], int(contrasts.rows.arm[row])
+        found.setdefault(key, []).append(row)
+    for (others, arm), rows in found.items():
+        yield Test(others, arm, *_wald(estimates, np.array(rows)))
+
+
+def _wald(estimates: Estimates, rows: Array) -> tuple[float, int, float]:
+    from scipy.special import chdtrc, fdtrc
+
+    differences = np.diff(np.eye(len(rows)), axis=0)
+    gaps = differences @ estimates.values[rows]
+    spread = differences @ estimates.covariance[np.ix_(rows, rows)] @ differences.T
+    # A model without effect modification makes the effects equal by construction.
+    eigenvalues, vectors = np.linalg.eigh(spread)
+    free = eigenvalues > 1e-10 * (estimates.std_errors[rows] ** 2).max()
+    statistic, df = (
+        float(((gaps @ vectors[:, free]) ** 2 / eigenvalues[free]).sum()),
+        int(free.sum()),
+    )
+    if df == 0:
+        return np.nan, 0, np.nan
+    if estimates.df is None:
+        return statistic, df, float(chdtrc(df, statistic))
+    return statistic, df, float(fdtrc(df, estimates.df[rows].sum(), statistic / df))

@@ -1,0 +1,82 @@
+"""A labelled set of means with their joint error, from which any contrast follows.
+
+The error takes one of three forms: influence values, bootstrap replicates, or wild perturbations.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.axes import Layout
+from pdtransport.errors import TransportError
+from pdtransport.inference.contrasts import Contrasts
+from pdtransport.inference.estimates import Estimates
+from pdtransport.sampling.deviations import Deviations
+
+_NORMAL_IQR = 1.3489795
+
+
+@dataclass(frozen=True)
+class Means(ABC):
+    layout: Layout
+    values: Array
+
+    @abstractmethod
+    def estimates(self, contrasts: Contrasts, level: float) -> Estimates: ...
+
+
+@dataclass(frozen=True)
+class Linearized(Means):
+    deviations: Deviations
+    small_sample: bool  # whether intervals take t quantiles
+
+    def estimates(self, contrasts: Contrasts, level: float) -> Estimates:
+        gradient, df = contrasts.gradient(self.values), None
+        covariance = gradient @ self.deviations.covariance @ gradient.T
+        if self.small_sample:
+            df = np.array([self.deviations.degrees_of_freedom(row) for row in gradient])
+        return Estimates(contrasts, contrasts.values(self.values), covariance, level, df)
+
+
+@dataclass(frozen=True)
+class Resampled(Means):
+    replicates: Array  # (replicates, means), with NaN where one failed
+    interval: str
+
+    def estimates(self, contrasts: Contrasts, level: float) -> Estimates:
+        values, draws = contrasts.values(self.values), contrasts.values(self.replicates)
+        draws, reps = draws[np.isfinite(draws).all(axis=1)], len(self.replicates)
+        failed = reps - len(draws)
+        if len(draws) < max(2, reps // 10):
+            raise TransportError(
+                f"{failed:,} of {reps:,} bootstrap replicates could not be fitted, usually "
+                "because a rare level or event was not drawn. Merge rare levels, or use "
+                "variance='small_sample'."
+            )
+        bounds = None
+        if self.interval != "normal":
+            bounds = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+            if self.interval == "basic":
+                bounds = 2 * values - bounds[::-1]
+        covariance = np.atleast_2d(np.cov(draws.T))
+        return Estimates(contrasts, values, covariance, level, bounds=bounds, failed=failed)
+
+
+@dataclass(frozen=True)
+class Perturbed(Means):
+    shifts: Array  # (replicates, means)
+    scale: str  # "iqr" or "rms"
+
+    def estimates(self, contrasts: Contrasts, level: float) -> Estimates:
+        draws = self.shifts @ contrasts.gradient(self.values).T
+        covariance = draws.T @ draws / len(draws)
+        if self.scale == "iqr":
+            lower, upper = np.quantile(draws, [0.25, 0.75], axis=0)
+            rms = np.sqrt(np.diag(covariance))
+            stretch = (upper - lower) / _NORMAL_IQR / np.where(rms > 0, rms, 1)
+            covariance *= np.outer(stretch, stretch)
+        return Estimates(contrasts, contrasts.values(self.values), covariance, level)

@@ -1,0 +1,80 @@
+"""g: the regression of one response on the outcome terms, in each arm or pooled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.engine.families import Family
+from pdtransport.engine.quantity import join
+from pdtransport.engine.sums import Weights
+from pdtransport.models import support
+from pdtransport.models.learners import CrossFitted
+from pdtransport.models.parametric import Parametric
+from pdtransport.models.task import Model, Task
+from pdtransport.models.weights import arm_weights
+from pdtransport.models.working import Models
+
+
+@dataclass(frozen=True)
+class OutcomeModel:
+    models: Models
+    y: Array  # on the rows with outcomes
+    family: Family
+    name: str = "outcome"
+
+    @property
+    def pooled(self) -> bool:
+        return self.models.study.matrices["outcome"].pooled
+
+    def key(self, arm: int) -> str:
+        """Its name in ``Result.models``."""
+        return self.name if self.pooled else f"{self.name}[{self.models.study.arms[arm]}]"
+
+    def plain(self, arm: int) -> Model:
+        """A pooled model is one fit, checked for each arm."""
+        return self.models.once((self.name, arm), lambda: self._checked(arm))
+
+    def weighted(self, arm: int) -> Parametric:
+        """The same model, refitted with the weights w."""
+        models, plain = self.models, self.plain(arm)
+        assert isinstance(plain, Parametric)
+
+        def refit() -> Parametric:
+            w = arm_weights(models, arm)
+            if self.pooled:
+                values = join([arm_weights(models, a).values for a in range(len(models.rows.arms))])
+                w = Weights(models.rows.observed, values)
+            task = plain.task
+            task = replace(task, weights=w, name="dr3", title=f"weighted {task.title}")
+            return Parametric(task, models.run, plain.fitted)
+
+        model = models.once(("weighted", self.key(arm)), refit)
+        model.regression.coef.value[plain.failed] = np.nan  # pooled, it may fail for one arm alone
+        return model
+
+    def _checked(self, arm: int) -> Model:
+        models, run = self.models, self.models.run
+        model = models.once(self.key(arm), lambda: models.fit(self._task(arm)))
+        target = models.target(measured=True)
+        run.inspect(support.check_levels, model.task, target)
+        if isinstance(model, CrossFitted):
+            run.inspect(model.report_certainty, models.rows.measured, arm)
+            return model
+        if models.study.table is None:
+            support.check_predictions(model, target, arm)
+        run.inspect(model.report_basis)
+        return model
+
+    def _task(self, arm: int) -> Task:
+        study, rows = self.models.study, self.models.rows
+        matrix, title = study.matrices["outcome"], f"{self.name} model"
+        if self.pooled:
+            own, x = rows.observed, np.hstack([matrix.on(r, a) for a, r in enumerate(rows.arms)])
+        else:
+            own, x = rows.arms[arm], matrix.on(rows.arms[arm])
+            title += f" of arm {study.arms[arm]!r}"
+        v = self.models.sampling_weights(own)
+        return Task("outcome", self.key(arm), title, matrix, x, self.y[own], v, self.family)

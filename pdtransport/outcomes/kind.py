@@ -1,0 +1,94 @@
+"""What every kind of outcome provides."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+from pdtransport.arrays import Array
+from pdtransport.axes import Axis
+from pdtransport.engine.quantity import Operand, Quantity
+from pdtransport.engine.sums import Weights, mean
+from pdtransport.errors import Notes
+from pdtransport.estimator import Estimator
+from pdtransport.models.working import Models
+from pdtransport.request import Request
+from pdtransport.study.record import Study
+
+
+class Response(ABC):
+    """One arm's outcome, in the symbols of the estimators."""
+
+    def __init__(self, models: Models, arm: int) -> None:
+        self.models, self.arm, self.rows = models, arm, models.rows.arms[arm]
+
+    @property
+    @abstractmethod
+    def y(self) -> Operand:
+        """On the arm's rows: what weighting averages."""
+
+    @abstractmethod
+    def g(self, rows: slice) -> Quantity:
+        """The outcome model's predictions under this arm."""
+
+    @property
+    def residual(self) -> Quantity:
+        return self.y - self.g(self.rows)
+
+    def average(self, weights: Weights) -> Quantity:
+        """The arm's normalized weighted mean."""
+        return mean(weights, self.y)
+
+    def crude(self, weights: Weights) -> Quantity:
+        """The same, with no working model at all."""
+        return self.average(weights)
+
+
+# Applies the requested estimator to a response, within one subgroup.
+Estimate: TypeAlias = Callable[[Response], Quantity]
+
+
+class Kind(ABC):
+    """A kind of outcome: how its means are made from responses, and its words."""
+
+    axes: tuple[Axis, ...] = ()  # along which each arm has several means
+    is_risk = False  # its means lie within [0, 1]
+
+    def __init__(self, study: Study, request: Request) -> None:
+        assert study.outcome is not None
+        self.study, self.request, self.outcome = study, request, study.outcome
+
+    @abstractmethod
+    def means(self, models: Models, arm: int, estimate: Estimate) -> list[Quantity]:
+        """The arm's means, in the order of the axes."""
+
+    @abstractmethod
+    def fits(self, models: Models) -> Iterator[tuple[str, Callable[[], Any]]]:
+        """Its working models by name, each fitted when called."""
+
+    @abstractmethod
+    def predictions(self, models: Models, arm: int) -> dict[str, Array]:
+        """On the measured rows, by the ending of their column's name."""
+
+    @abstractmethod
+    def check(self, models: Models, notes: Notes) -> None:
+        """Warn about whatever in the outcomes makes an interval doubtful."""
+
+    def doubt(self, estimator: Estimator) -> str | None:
+        """Why an estimator lacks its usual guarantee for this outcome, if it does."""
+        return None
+
+    @property
+    @abstractmethod
+    def noun(self) -> str:
+        """What an arm's mean is called, such as "risk"."""
+
+    @property
+    @abstractmethod
+    def regression(self) -> str:
+        """The outcome model's name."""
+
+    def contrast(self, scale: str) -> str:
+        """A scale's name for this outcome."""
+        return "odds ratio" if scale == "odds_ratio" else f"{self.noun} {scale}"

@@ -1,0 +1,1 @@
+"""How the rows were sampled: the covariance, its degrees of freedom, and resamples."""

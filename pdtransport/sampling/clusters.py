@@ -1,0 +1,44 @@
+"""Rows that were sampled, or randomized, in clusters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.sampling.deviations import Deviations
+from pdtransport.sampling.rows import Sampling, draw_counts
+
+
+@dataclass(frozen=True)
+class Clusters(Sampling):
+    name: str
+    codes: Array  # each row's cluster, numbered from 0 without gaps
+    noun: ClassVar[str] = "cluster"
+
+    @property
+    def units(self) -> Array:
+        return self.codes
+
+    def deviations(self, values: Array, deleted: bool = False) -> Deviations:
+        sums = np.stack([np.bincount(self.codes, row) for row in values[:, : self.n]])
+        count = sums.shape[1]
+        if not deleted:  # deleting whole clusters already does what G / (G - 1) approximates
+            sums *= np.sqrt(count / (count - 1))
+        return Deviations(sums, values[:, self.n :], count - 1)
+
+    def resample(self, rng: np.random.Generator, reps: int) -> Array:
+        pools = [np.unique(self.codes[rows]) for rows in self.sources]
+        if sum(map(len, pools)) > self.codes.max() + 1:  # a cluster spans two sources
+            pools = [np.unique(self.codes)]
+        return draw_counts(rng, reps, pools).take(self.codes, axis=1)
+
+    def facts(self) -> Iterator[str]:
+        yield f"Clusters: {self.codes.max() + 1:,}, by {self.name}"
+
+    @property
+    def method(self) -> str:
+        return f", with clusters by {self.name}"

@@ -1,0 +1,1 @@
+"""Saved results: plain, versioned data that every later release opens."""
