@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from pdtransport.arrays import Array, size
-from pdtransport.diagnostics import alerts
+from pdtransport.diagnostics import alerts, positivity
 from pdtransport.diagnostics.balance import Balance, measure_balance
 from pdtransport.diagnostics.weighting import SampleSizes, final_weights, sample_sizes
 from pdtransport.errors import Notes, TransportError
@@ -26,20 +27,41 @@ from pdtransport.study.record import Study
 
 
 def analyse(request: Request, study: Study, notes: Notes) -> Analysis:
-    models, found = Models(study, request, Run(notes)), {}
     with np.errstate(all="ignore"):  # a number that is not finite is an error further on
-        weights = final_weights(models)
-        if request.estimator is not None:
-            found[request.label] = required(infer(models, [Estimand(request.estimator)])[0])
-        balance = measure_balance(models, weights)
-        if weights is not None:
-            alerts.check_weights(study, weights, notes)
-        alerts.check_ranges(models, notes)
-    alerts.check_balance(study, balance, weights, notes)
-    alerts.check_design(models, notes)
+        try:
+            analysis = _estimate(Models(study, request, Run(notes)))
+        except TransportError as error:
+            if hint := positivity.units_hint(study):
+                raise TransportError(f"{hint} {error}") from None
+            raise
+        _check(analysis)
+    return analysis
+
+
+def _estimate(models: Models) -> Analysis:
+    request, weights, found = models.request, final_weights(models), {}
     if request.estimator is not None:
-        alerts.check_estimates(models, found[request.label], request.estimator, notes)
-    return Analysis(models, weights, balance, found)
+        found[request.label] = required(infer(models, [Estimand(request.estimator)])[0])
+    return Analysis(models, weights, measure_balance(models, weights), found)
+
+
+def _check(analysis: Analysis) -> None:
+    models, study, notes = analysis.models, analysis.study, analysis.notes
+    said = len(notes.sentences)
+    for group in study.groups:
+        if analysis.weights is not None:
+            positivity.check_weights(study, analysis.sizes(group), group, notes)
+        positivity.check_ranges(models, group, notes)
+        positivity.check_balance(models, analysis.balance_in(group), analysis.weights, group, notes)
+    if (len(notes.sentences) > said or analysis.weights is None) and (
+        hint := positivity.units_hint(study)
+    ):
+        notes.warn(hint)
+    alerts.check_call(models, notes)
+    if analysis.request.estimator is not None:
+        analysis.kind.check(models, notes)
+        alerts.check_variance(models, analysis.estimates, notes)
+        alerts.check_estimates(models, analysis.estimates, analysis.request.estimator, notes)
 
 
 @dataclass
@@ -79,10 +101,12 @@ class Analysis:
         return self.weights
 
     def sizes(self, group: int | None = None) -> SampleSizes:
-        return sample_sizes(self.study, self.require_weights(), group)
+        measure = partial(sample_sizes, self.study, self.require_weights(), group)
+        return self.models.once(("sizes", group), measure)
 
     def balance_in(self, group: int | None) -> Balance:
-        return self.balance if group is None else measure_balance(self.models, self.weights, group)
+        measure = partial(measure_balance, self.models, self.weights, group)
+        return self.balance if group is None else self.models.once(("balance", group), measure)
 
     @property
     def least_ess(self) -> float:

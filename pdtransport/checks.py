@@ -15,9 +15,11 @@ def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
         raise TransportError(f"{name} must be one of {listing(choices, 12)}, not {value!r}.")
 
 
-def check_whole(name: str, value: Any, least: int) -> None:
+def check_whole(name: str, value: Any, least: int, most: float = math.inf) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise TransportError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if int(value) > most:
+        raise TransportError(f"{name} must be at most {most:,}, not {value:,}. Choose fewer.")
 
 
 def is_number(value: Any) -> bool:

@@ -38,9 +38,12 @@ class Unavailable:
 
 
 class Gravity(IntEnum):
+    """Saved results hold these numbers."""
+
     NOTE = 0
     WARNING = 1
     ALARM = 2
+    CHANGE = 3  # a note on something that changed a number
 
 
 class Notes:
@@ -52,6 +55,9 @@ class Notes:
 
     def add(self, sentence: str) -> None:
         self.sentences.setdefault(sentence, Gravity.NOTE)
+
+    def change(self, sentence: str) -> None:
+        self.sentences.setdefault(sentence, Gravity.CHANGE)
 
     def warn(self, sentence: str) -> None:
         self.sentences.setdefault(sentence, Gravity.WARNING)

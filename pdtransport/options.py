@@ -17,6 +17,8 @@ from pdtransport.checks import (
 )
 from pdtransport.errors import TransportError
 
+MAX_REPS = 1_000_000
+
 
 @dataclass(frozen=True)
 class Bootstrap:
@@ -25,7 +27,7 @@ class Bootstrap:
     Parameters
     ----------
     reps
-        Number of replicates.
+        Number of replicates, at most a million.
     seed
         The same seed gives the same answer for any ``n_jobs`` and any joblib backend.
     interval
@@ -40,7 +42,7 @@ class Bootstrap:
     n_jobs: int = 1
 
     def __post_init__(self) -> None:
-        check_whole("reps", self.reps, 2)
+        check_whole("reps", self.reps, 2, MAX_REPS)
         check_seed(self.seed)
         check_choice("interval", self.interval, ("percentile", "normal", "basic"))
         if not isinstance(self.n_jobs, Integral) or self.n_jobs == 0:
@@ -54,7 +56,7 @@ class Wild:
     Parameters
     ----------
     reps
-        Number of replicates.
+        Number of replicates, at most a million.
     seed
         Seed of the multipliers.
     multiplier
@@ -77,7 +79,7 @@ class Wild:
     influence: Literal["sandwich", "efficient"] = "sandwich"
 
     def __post_init__(self) -> None:
-        check_whole("reps", self.reps, 2)
+        check_whole("reps", self.reps, 2, MAX_REPS)
         check_seed(self.seed)
         check_choice("multiplier", self.multiplier, ("rademacher", "exponential"))
         check_choice("scale", self.scale, ("iqr", "rms"))

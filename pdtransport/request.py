@@ -94,10 +94,10 @@ class Request:
         5,
         {"stratified"},
         "The number of strata, of equal size in the target.",
-        partial(check_whole, least=1),
+        partial(check_whole, least=1, most=1000),
     )
     focal: Hashable | None = _option(
-        None, {"att"}, "With three or more arms, the arm whose people are the target."
+        None, {"att"}, "The arm whose people are the target: the treated."
     )
     population: pd.DataFrame | Moments | None = _option(
         None,
@@ -208,6 +208,29 @@ class Request:
     @property
     def uses_weights(self) -> bool:
         return self.estimator is None or self.estimator.weights
+
+    def uses(self, role: str) -> bool:
+        """Whether the reported answer rests on a working model, if that model is given."""
+        if role == "outcome":
+            return self.uses_outcome_model
+        if role == "treatment":
+            return self.uses_weights and (self.design.one_study or not self.calibrates)
+        if role == "participation":
+            return self.uses_score and (self.design.transports or self.calibrates)
+        return self.uses_score or role != "observed"
+
+    @property
+    def probability_columns(self) -> list[str]:
+        known = self.treatment_prob
+        values = known.values() if isinstance(known, Mapping) else [known]
+        return [value for value in values if isinstance(value, str)]
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that an option names directly."""
+        names = [getattr(self, name) for name, option in OPTIONS.items() if option.check is _COLUMN]
+        names += [*self.probability_columns, self.subsample and self.subsample.prob]
+        return [name for name in names if isinstance(name, str)]
 
     @property
     def uses_score(self) -> bool:

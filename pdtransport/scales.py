@@ -1,13 +1,13 @@
-"""The scales on which two arms are contrasted."""
+"""The scales on which two arms are contrasted, and on which a mean's interval is made."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdtransport.arrays import Array, logit
+from pdtransport.arrays import Array, expit, logit
 
 
 @dataclass(frozen=True)
@@ -35,3 +35,21 @@ SCALES = {
         Scale("odds_ratio", logit, lambda p: 1 / (p * (1 - p))),
     )
 }
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """For means that lie between 0 and ``most``: a scale on which an interval does too."""
+
+    scale: Scale
+    most: float = 1.0
+    always: bool = False  # or only where Wald's interval would leave the range
+
+    def interval(self, means: Array, reach: Array) -> Array:
+        """``reach`` leads from each mean to the two ends of Wald's interval."""
+        with np.errstate(over="ignore"):
+            ends = self.scale.inverse(self.scale.link(means) + self.scale.slope(means) * reach)
+        return np.sort(ends, axis=0)
+
+
+BOUNDS = {"logit": Bounds(replace(SCALES["odds_ratio"], inverse=expit, working="logit"))}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
@@ -13,7 +14,7 @@ import pandas as pd
 
 from pdtransport.analysis import Analysis
 from pdtransport.arrays import Array
-from pdtransport.checks import is_number
+from pdtransport.checks import check_whole, is_number
 from pdtransport.errors import Notes, TransportError
 from pdtransport.estimator import Estimator
 from pdtransport.estimators.estimand import Estimand
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 Shift: TypeAlias = float | Iterable[float] | Mapping[Any, float | Iterable[float]] | None
 _LOG_ODDS_UNIT, _LOG_ODDS_MOST = 1.5, 20.0
+_MOST = 10_000  # scenarios
 
 
 class Sensitivity:
@@ -88,10 +90,17 @@ class Sensitivity:
         if not isinstance(shift, Mapping):
             return [(0.0, *[value] * (len(arms) - 1)) for value in self._values(shift)]
         by_arm = {find_arm("shift", arm, arms): self._values(v) for arm, v in shift.items()}
+        check_whole(
+            "The number of combinations in shift", math.prod(map(len, by_arm.values())), 1, _MOST
+        )
         return list(itertools.product(*(by_arm.get(arm, [0.0]) for arm in range(len(arms)))))
 
     def _values(self, given: Any) -> list[float]:
-        values = list(given) if isinstance(given, Iterable) else [given]
+        values = (
+            list(itertools.islice(given, _MOST + 1)) if isinstance(given, Iterable) else [given]
+        )
+        if len(values) > _MOST:
+            raise TransportError(f"shift may hold at most {_MOST:,} values. Use a coarser grid.")
         if not values or not all(map(is_number, values)):
             raise TransportError(f"shift must hold finite numbers, not {given!r}.")
         if self._binary and max(map(abs, values)) > _LOG_ODDS_MOST:

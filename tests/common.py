@@ -22,6 +22,16 @@ def load_nsw_cps():
     return pd.concat([trial, causaldata.cps_mixtape.load_pandas().data.assign(S=0)])
 
 
+def people(n, seed=0):
+    """The effect is 1 + x. z predicts the outcome; g and u are noise."""
+    rng = np.random.default_rng(seed)
+    d = pd.DataFrame({"x": rng.normal(size=n), "z": rng.integers(2, size=n), "u": rng.random(n)})
+    d["S"], d["A"] = (rng.random(n) < 1 / (1 + np.exp(d.x / 2))) * 1, rng.integers(2, size=n)
+    return d.assign(
+        g=rng.choice(["f", "m"], n), Y=d.A * (1 + d.x) + d.x + 2 * d.z + rng.normal(size=n)
+    )
+
+
 def formulas(terms=TERMS, s="S", a="A", y="Y"):
     return {
         "participation": f"{s} ~ {terms}",

@@ -9,6 +9,7 @@ import numpy as np
 from pdtransport.arrays import Array, blocks
 from pdtransport.diagnostics.weighting import in_subgroup, source_groups
 from pdtransport.models.working import Models
+from pdtransport.study.described import columns_of
 from pdtransport.study.variables import Labels, Measure
 
 _ROUNDING = 1e-11  # a relative variance below this is that of a constant
@@ -101,3 +102,25 @@ def _moments(covariates: tuple[Measure | Labels, ...], weights: Array, rows: sli
             variance = square - mean**2 if mean**2 < square * (1 - _ROUNDING) else 0.0
             found.append((mean * scale + covariate.center, variance * scale**2))
     return np.array(found).reshape(-1, 2).T
+
+
+def gap_error(
+    models: Models, w: Array, rows: slice, subgroup: int | None, j: int
+) -> tuple[float, float]:
+    """The standard error of a weighted mean less the target's, and its degrees of freedom.
+
+    ``j`` counts the rows of a balance table. The weights are taken as fixed.
+    """
+    study = models.study
+    covariate, name = [(c, name) for c in study.covariates for name in _names(c)][j]
+    values, samples = np.zeros((1, study.n)), [(rows, w / w.sum())]
+    if study.table is None:
+        target = models.target(measured=True)
+        t = in_subgroup(study, target.values.value[0], target.rows, subgroup)
+        samples.append((target.rows, -t / t.sum()))
+    for own, shares in samples:
+        x = columns_of(covariate, own)[name]
+        values[0, own] += shares * (x - np.abs(shares) @ x)
+    deviations = study.sampling.deviations(values)
+    df = deviations.degrees_of_freedom(np.ones(1)) if deviations.sources else deviations.most
+    return float(np.sqrt(deviations.covariance[0, 0])), df

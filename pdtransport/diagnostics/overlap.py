@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdtransport.arrays import Array, logit
+from pdtransport.diagnostics.weighting import in_subgroup
 from pdtransport.engine.quantity import quantity
 from pdtransport.errors import TransportError
 from pdtransport.models.working import Models
@@ -66,7 +67,7 @@ def share_outside(source: Array, target: Array, weights: Array) -> float:
     return float(weights[outside].sum() / weights.sum())
 
 
-def scores(models: Models) -> list[Scores]:
+def scores(models: Models, subgroup: int | None = None) -> list[Scores]:
     """The participation score for the trial; in one study, the treatment score for each arm."""
     study, rows = models.study, models.rows
     if study.table is not None or (
@@ -77,10 +78,11 @@ def scores(models: Models) -> list[Scores]:
             "participation='S ~ age + sex'."
         )
     target = models.target(measured=True)
-    t = target.values.value[0]
-    members: Array | slice = slice(None) if study.focal is None else t > 0
+    t = in_subgroup(study, target.values.value[0], target.rows, subgroup)
+    members: Array | slice = slice(None) if t.all() else t > 0
 
-    def compare(group: Hashable, name: str, score: Array, own: slice) -> Scores:
+    def compare(group: Hashable, name: str, score: Array, block: slice) -> Scores:
+        own = study.select(block, subgroup)
         return Scores(
             group, name, score[own], study.v[own], score[target.rows][members], t[members]
         )

@@ -40,7 +40,7 @@ def row_columns(models: Models, weights: Array | None) -> dict[str, Array]:
     if weights is not None:
         put("weight", weights, rows.observed, fill=0.0)
     if models.predicts:
-        for arm in study.adjusted_arms:
+        for arm in kind_of(models).modelled_arms:
             for ending, values in kind_of(models).predictions(models, arm).items():
                 put(f"prediction_{study.arms[arm]}{ending}", values, rows.measured)
     return columns

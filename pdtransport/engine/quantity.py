@@ -40,7 +40,7 @@ class RowTerm(NamedTuple):
 class Quantity:
     """An array of shape (replicates, rows), or (replicates, 1) for a single number."""
 
-    __slots__ = ("inputs", "is_model", "order", "term", "value")
+    __slots__ = ("held_as", "inputs", "order", "term", "value")
     __array_ufunc__ = None  # so that array * quantity comes here
 
     def __init__(
@@ -48,14 +48,14 @@ class Quantity:
         value: Array | float,
         inputs: Iterable[tuple[Quantity, Pull]] = (),
         term: RowTerm | None = None,
-        is_model: bool = False,
+        held_as: str | None = None,
     ) -> None:
         array = np.asarray(value)
         self.value: Array = array if array.ndim > 1 else array.reshape(1, -1)
         self.term: RowTerm | None = term
         # Constants need no derivative.
         self.inputs: list[tuple[Quantity, Pull]] = [i for i in inputs if i[0].inputs or i[0].term]
-        self.is_model = is_model
+        self.held_as = held_as  # a variance method may hold "models" or "shares" fixed
         self.order = next(_clock)
 
     def __add__(self, other: Operand) -> Quantity:

@@ -120,7 +120,7 @@ class Regression:
                 (scores, lambda d: linear_predictor(equations.direction(d), x)),
                 (quantity(pull or 0.0), lambda d: equations.direction(d)[:, 0]),
             ],
-            is_model=True,
+            held_as="models",
         )
 
 

@@ -51,8 +51,7 @@ class Estimand:
 
     def _estimate(self, group: int | None, response: Response) -> Quantity:
         arm = Arm(response.models, response.arm, group, response)
-        # In an ATT or ATC, the focal arm is the target, so every estimator takes its own mean.
-        own = arm.index == arm.models.study.focal and self.estimator.adjusts
+        own = kind_of(arm.models).is_own_mean(arm.index, self.estimator)
         mean = ipw2(arm) if own else self.estimator.function(arm)
         if self.shifts is None:
             return mean

@@ -51,9 +51,9 @@ def dr2(arm: Arm) -> Quantity:
 def dr3(arm: Arm) -> Quantity:
     """M[g], with g refitted with the weights w."""
     g = arm.measured.g_weighted
-    if arm.group is not None:
-        # The weighted residuals sum to 0 over the arm, but within a subgroup only if the model
-        # has its indicator. Adding them keeps the estimate doubly robust either way.
+    if arm.group is not None or not arm.measured.has_intercept:
+        # The weighted residuals sum to 0 only if the model has an indicator of this arm and
+        # subgroup. Adding them keeps the estimate doubly robust either way.
         return arm.target_mean(g) + mean(arm.w, arm.y - g(arm.rows))
     return arm.target_mean(g)
 

@@ -1,4 +1,4 @@
-"""Subclassification on the participation score, with the strata and their shares held fixed."""
+"""Subclassification on the participation score, with the cuts held fixed."""
 
 from __future__ import annotations
 
@@ -26,24 +26,24 @@ def stratified(arm: Arm) -> Quantity:
 
 def implied_weights(arm: Cell) -> Array:
     """The weights whose mean outcome is the stratified estimate; they sum to the target's size."""
-    parts = [share * w.values.value / w.values.value.sum() for share, w in _cells(arm)]
+    parts = [share.value * w.values.value / w.values.value.sum() for share, w in _cells(arm)]
     return (np.sum(parts, axis=0) * arm.t.values.value.sum())[0]
 
 
-def _cells(arm: Cell) -> list[tuple[Array, Weights]]:
+def _cells(arm: Cell) -> list[tuple[Quantity, Weights]]:
     """Each stratum's share of the target, and the arm's weights within it."""
     models = arm.models
     strata = models.once("strata", lambda: _strata(models))
     target = arm.restrict(models.target(measured=True))
-    own, t = arm.restrict(retained_weights(models, arm.index)), target.values.value
+    own, failed = arm.restrict(retained_weights(models, arm.index)), strata[:, :1] < 0
     cells = []
     for stratum in range(models.request.strata):
-        share = (t * (strata[:, target.rows] == stratum)).sum(axis=1, keepdims=True)
-        share /= np.where(strata[:, :1] < 0, np.nan, t.sum(axis=1, keepdims=True))
-        if not share.any():
+        share = mean(target, np.where(failed, np.nan, strata[:, target.rows] == stratum))
+        share.held_as = "shares"
+        if not share.value.any():
             continue
         # Where a replicate merged this stratum away, any mean will do for its share of 0.
-        weights = own * ((strata[:, arm.rows] == stratum) | (share == 0))
+        weights = own * ((strata[:, arm.rows] == stratum) | (share.value == 0))
         models.run.inspect(_check, arm, stratum, weights)
         cells.append((share, weights))
     return cells
@@ -83,4 +83,4 @@ def _strata(models: Models) -> Array:
 
 def _report_ties(notes: Notes, strata: Array, count: int) -> None:
     if (found := len(np.unique(strata))) < count:
-        notes.add(f"Tied scores merged the {count} strata into {found}.")
+        notes.change(f"Tied scores merged the {count} strata into {found}.")

@@ -30,6 +30,7 @@ class Contrasts:
 
     layout: Layout
     scale: str
+    bounds: str | None = None  # the means' range, as a key of ``BOUNDS``
 
     @cached_property
     def rows(self) -> Rows:

@@ -48,6 +48,13 @@ def _wald(estimates: Estimates, rows: Array) -> tuple[float, int, float]:
     )
     if df == 0:
         return np.nan, 0, np.nan
+    if estimates.unit_df is not None:
+        # Hotelling's form, since the covariance itself comes from few clusters.
+        own = estimates.effective_df
+        d = min(np.inf if own is None else own[rows].sum(), estimates.unit_df - 1)
+        if d - df + 1 <= 0:
+            return statistic, df, np.nan
+        return statistic, df, float(fdtrc(df, d - df + 1, statistic * (d - df + 1) / (d * df)))
     if estimates.df is None:
         return statistic, df, float(chdtrc(df, statistic))
     return statistic, df, float(fdtrc(df, estimates.df[rows].sum(), statistic / df))

@@ -9,6 +9,7 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.inference.contrasts import Contrasts
+from pdtransport.scales import BOUNDS
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Estimates:
     df: Array | None = None  # of t quantiles; None for normal ones
     bounds: Array | None = None  # (2, rows), where the interval is not Wald's
     failed: int = 0  # bootstrap replicates
+    effective_df: Array | None = None  # Satterthwaite's, of each contrast, whatever the quantiles
+    unit_df: float | None = None  # the design's, where its units are groups of rows
 
     @property
     def std_errors(self) -> Array:
@@ -38,14 +41,42 @@ class Estimates:
         return self.covariance[np.ix_(rows, rows)]
 
     @property
-    def interval(self) -> Array:
-        if self.bounds is not None:
-            return self.bounds
+    def least_df(self) -> float | None:
+        """The effective degrees of freedom of the least well determined contrast."""
+        df = self.effective_df
+        return None if df is None else float(df[self.contrasts.is_contrast].min())
+
+    @cached_property
+    def _reach(self) -> Array:
+        """From an estimate to each end of Wald's interval."""
         from scipy.special import ndtri, stdtrit
 
         upper = (1 + self.level) / 2
         quantile = ndtri(upper) if self.df is None else stdtrit(self.df, upper)
-        return self.values + np.array([[-1], [1]]) * quantile * self.std_errors
+        return np.array([[-1], [1]]) * quantile * self.std_errors
+
+    @property
+    def _plain(self) -> Array:
+        return self.values + self._reach if self.bounds is None else self.bounds
+
+    @cached_property
+    def transformed(self) -> Array:
+        """The means whose interval is made on another scale, to keep it within their range."""
+        if self.contrasts.bounds is None:
+            return np.zeros(len(self.values), dtype=bool)
+        bounds, (low, high) = BOUNDS[self.contrasts.bounds], self._plain
+        wanted = (low < 0) | (high > bounds.most) | (bounds.always and self.bounds is None)
+        return (
+            wanted & (self.values > 0) & (self.values < bounds.most) & ~self.contrasts.is_contrast
+        )
+
+    @property
+    def interval(self) -> Array:
+        interval, rows = self._plain.copy(), self.transformed
+        if rows.any():
+            bounds = BOUNDS[str(self.contrasts.bounds)]
+            interval[:, rows] = bounds.interval(self.values[rows], self._reach[:, rows])
+        return interval
 
     @cached_property
     def columns(self) -> dict[str, Array]:

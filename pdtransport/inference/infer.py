@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -21,8 +22,11 @@ from pdtransport.inference.joint import Linearized, Means, Perturbed, Resampled
 from pdtransport.inference.wild import perturbations
 from pdtransport.models.working import Models
 from pdtransport.options import Bootstrap, Wild
+from pdtransport.outcomes.kinds import kind_of
 
 T = TypeVar("T")
+# What each method takes as fixed. The shares are those of the strata of ``stratified``.
+_HELD = {"influence": ("models", "shares"), "sandwich": ("shares",), "small_sample": ()}
 
 
 def attempt(work: Callable[[], T]) -> T | TransportError:
@@ -65,24 +69,51 @@ def joint_means(models: Models, estimands: Sequence[Estimand]) -> list[Means | T
 
 
 def _from_influence(models: Models, estimand: Estimand) -> Means:
-    variance, layout = models.request.variance, estimand.layout(models)
-    quantities = estimand.quantities(models)
-    means = point_estimates(models, estimand, quantities)
-    corrected = _method(models, estimand) == "small_sample"
-    deviations = models.study.sampling.deviations(
-        row_values(models, estimand, quantities), corrected
-    )
+    variance, quantities = models.request.variance, estimand.quantities(models)
+    means = _linearized(models, estimand, point_estimates(models, estimand, quantities), quantities)
     if not isinstance(variance, Wild):
-        return Linearized(layout, means, deviations, corrected)
-    shifts = perturbations(deviations, variance)
-    if variance.bias_correction:
-        means = means - shifts.mean(axis=0)
-    return Perturbed(layout, means, shifts, variance.scale)
+        return means
+    shifts = perturbations(means.deviations, variance)
+    values = means.values - shifts.mean(axis=0) if variance.bias_correction else means.values
+    return Perturbed(means.layout, values, shifts, variance.scale)
+
+
+def _linearized(
+    models: Models, estimand: Estimand, means: Array, quantities: list[Quantity] | None = None
+) -> Linearized:
+    corrected = _method(models, estimand) == "small_sample"
+    values = row_values(models, estimand, quantities)
+    deviations = models.study.sampling.deviations(values, corrected)
+    return Linearized(estimand.layout(models), means, deviations, corrected)
+
+
+def omitted_error(models: Models, estimates: Estimates) -> float:
+    """The largest factor by which a standard error grows when nothing is held fixed.
+
+    It is 1 unless the variance method leaves out the sampling error of the target.
+    """
+    estimand = Estimand(models.request.reported)
+    method, estimator = _method(models, estimand), estimand.estimator
+    holds = estimator.score or (method == "influence" and not estimator.outcome_model)
+    if method == "small_sample" or isinstance(models.request.variance, Bootstrap) or not holds:
+        return 1.0
+    study, quantities = models.study, estimand.quantities(models)
+    gradient = estimates.contrasts.gradient(estimand.values(models, quantities)[0])
+    own, full = (
+        study.sampling.deviations(estimand.arranged(models, values)).covariance
+        for values in (influence_values(quantities, study, held) for held in (_HELD[method], ()))
+    )
+    ratios = np.diag(gradient @ full @ gradient.T) / np.diag(gradient @ own @ gradient.T)
+    return float(np.sqrt(np.nanmax(ratios, initial=1.0)))
 
 
 def _estimates(models: Models, estimand: Estimand, found: Means | TransportError) -> Estimates:
     means, request = required(found), models.request
-    estimates = means.estimates(Contrasts(means.layout, request.scale), request.level)
+    contrasts = Contrasts(means.layout, request.scale, kind_of(models).bounds)
+    estimates = means.estimates(contrasts, request.level)
+    if estimates.effective_df is None and models.study.sampling.units is not None:
+        judged = _linearized(models, estimand, means.values).estimates(contrasts, request.level)
+        estimates = replace(estimates, effective_df=judged.effective_df, unit_df=judged.unit_df)
     if not np.isfinite([*estimates.columns.values()]).all():
         raise _not_finite(models, estimand)
     return estimates
@@ -137,7 +168,7 @@ def row_values(
     quantities = quantities or estimand.quantities(models)
     study, method = models.study, _method(models, estimand)
     deletion = Deletion(study.sampling.units) if method == "small_sample" else None
-    values = influence_values(quantities, study, method == "influence", deletion)
+    values = influence_values(quantities, study, _HELD[method], deletion)
     return estimand.arranged(models, values)
 
 

@@ -8,7 +8,7 @@ the sum of its squares is A^-1 B A^-T of all the estimating equations stacked.
 from __future__ import annotations
 
 import heapq
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -20,24 +20,26 @@ from pdtransport.study.record import Study
 def influence_values(
     estimates: Sequence[Quantity],
     study: Study,
-    hold_models: bool = False,
+    held: Collection[str] = (),
     deletion: Deletion | None = None,
 ) -> Array:
     """(estimates, rows). The rows after the study's own carry a published table's error."""
     extra = 0 if study.table is None else len(study.table.means)
     values = np.zeros((len(estimates), study.n + extra))
     for estimate, row_values in zip(estimates, values, strict=True):
-        _chain(estimate, row_values, hold_models, deletion)
+        _chain(estimate, row_values, held, deletion)
     return values
 
 
-def _chain(estimate: Quantity, values: Array, hold_models: bool, deletion: Deletion | None) -> None:
+def _chain(
+    estimate: Quantity, values: Array, held: Collection[str], deletion: Deletion | None
+) -> None:
     derivatives = {estimate.order: np.ones((1, 1))}
     pending = [(-estimate.order, estimate)]
     while pending:  # latest first, so that a quantity has heard from all its users
         _, node = heapq.heappop(pending)
         derivative = derivatives.pop(node.order)
-        if hold_models and node.is_model:
+        if node.held_as in held:
             continue
         if node.term is not None:
             values[node.term.rows] += node.term.part(derivative, deletion)[0]

@@ -35,11 +35,19 @@ class Linearized(Means):
     small_sample: bool  # whether intervals take t quantiles
 
     def estimates(self, contrasts: Contrasts, level: float) -> Estimates:
-        gradient, df = contrasts.gradient(self.values), None
-        covariance = gradient @ self.deviations.covariance @ gradient.T
-        if self.small_sample:
-            df = np.array([self.deviations.degrees_of_freedom(row) for row in gradient])
-        return Estimates(contrasts, contrasts.values(self.values), covariance, level, df)
+        gradient, deviations = contrasts.gradient(self.values), self.deviations
+        df = np.full(len(gradient), np.nan)
+        for row in range(len(df)) if self.small_sample else contrasts.effects:
+            df[row] = deviations.degrees_of_freedom(gradient[row])
+        return Estimates(
+            contrasts,
+            contrasts.values(self.values),
+            gradient @ deviations.covariance @ gradient.T,
+            level,
+            df if self.small_sample else None,
+            effective_df=df,
+            unit_df=deviations.design_df(gradient[contrasts.is_contrast]),
+        )
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdtransport.arrays import Array
+from pdtransport.arrays import Array, indicator
 from pdtransport.engine.families import Family
 from pdtransport.engine.quantity import join
 from pdtransport.engine.sums import Weights
@@ -49,11 +49,26 @@ class OutcomeModel:
                 w = Weights(models.rows.observed, values)
             task = plain.task
             task = replace(task, weights=w, name="dr3", title=f"weighted {task.title}")
-            return Parametric(task, models.run, plain.fitted)
+            model = Parametric(task, models.run, plain.fitted)
+            models.run.inspect(support.check_support, model, models.target(measured=True), arm)
+            return model
 
         model = models.once(("weighted", self.key(arm)), refit)
         model.regression.coef.value[plain.failed] = np.nan  # pooled, it may fail for one arm alone
         return model
+
+    def has_intercept(self, arm: int) -> bool:
+        """Whether the model's columns span the indicator of an arm."""
+        task = self.plain(arm).task
+
+        def spans() -> bool:
+            if task.matrix.intercept and not self.pooled:
+                return True
+            ones = indicator(self.models.rows.arms[arm], task.rows)
+            fitted = np.linalg.lstsq(task.x.T, ones, rcond=1e-10)[0] @ task.x
+            return bool(np.abs(fitted - ones).max() < 1e-6)
+
+        return self.models.run.keep(f"intercept of arm {arm}", spans)
 
     def _checked(self, arm: int) -> Model:
         models, run = self.models, self.models.run
@@ -65,6 +80,7 @@ class OutcomeModel:
             return model
         if models.study.table is None:
             support.check_predictions(model, target, arm)
+            run.inspect(support.check_support, model, target, arm)
         run.inspect(model.report_basis)
         return model
 

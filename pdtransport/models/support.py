@@ -18,6 +18,14 @@ from pdtransport.errors import Notes, TransportError, counted, listing
 from pdtransport.models.parametric import DRIFT, Parametric, moves
 from pdtransport.models.task import Task
 
+_CERTAIN = {
+    "participation": "are like nobody in the target, so they get a weight of 0. The estimate is "
+    "valid without them; check only that the level is spelt alike in both sources",
+    "treatment": "are like nobody in the target's arm, so they get a weight of 0. The estimate is "
+    "valid without them",
+    "": "all have a probability of 1, so they need no extra weight. The estimate is valid",
+}
+
 
 def check_probabilities(
     model: Parametric, needed: Array, who: str, tolerated: bool = False
@@ -36,10 +44,13 @@ def check_probabilities(
         if starved.any() and not tolerated:
             model.refuse(replicate, partial(_no_counterpart, task, starved, direction, who))
         elif starved.any():
-            consequence = f"have no counterpart {who}, so the weights cannot balance them"
+            consequence = (
+                f"have no counterpart {who}, so the weights cannot balance them. Merge that level "
+                "with another, or give the treatment without a formula"
+            )
             model.run.inspect(_report, task, starved, direction, consequence)
         else:
-            consequence = "are fitted with certainty; the estimate is the limit, which exists"
+            consequence = _CERTAIN.get(task.role, _CERTAIN[""])
             model.run.inspect(_report, task, vanishing.any(axis=0), direction, consequence)
 
 
@@ -50,9 +61,9 @@ def _marked(task: Task, flagged: Array, direction: Array) -> str:
 
 def _no_counterpart(task: Task, flagged: Array, direction: Array, who: str) -> TransportError:
     return TransportError(
-        f"The {task.title} has separation: {_marked(task, flagged, direction)} have no "
-        f"counterpart {who}, so no weight can stand for them. Leave those rows out, or merge or "
-        "remove the terms."
+        f"In the {task.title}, {_marked(task, flagged, direction)} have no counterpart {who} "
+        "(separation), so no weight can stand for them. Leave those rows out, or merge or remove "
+        "the terms."
     )
 
 
@@ -74,16 +85,33 @@ def check_predictions(model: Parametric, target: Weights, arm: int = 0) -> None:
             model.refuse(replicate, partial(_undetermined, task, direction))
         else:
             consequence = (
-                "have no events, or only events. The estimate is the limit, and its interval "
-                "takes those predictions as certain"
+                "have no events, or only events, so the model predicts that for everyone like "
+                "them and the interval takes it as certain. If such people are common in the "
+                "target, the interval is too narrow: merge that level with another"
             )
             model.run.inspect(_report, task, moves(direction, task.x), direction, consequence)
 
 
+def check_support(notes: Notes, model: Parametric, target: Weights, arm: int) -> None:
+    """A link such as the inverse or the identity can predict what the family does not allow."""
+    task, (low, high) = model.task, model.task.family.support
+    if task.family.statsmodels is None:  # the usual links cannot
+        return
+    g = model.predict(target.rows, arm).value[0][target.values.value[0] > 0]
+    if (outside := ~((g >= low) & (g <= high))).any():
+        notes.warn(
+            f"The {task.title} predicts values that its family ({task.family.name}) does not "
+            f"allow, such as {g[outside][0]:.3g}, for {counted(int(outside.sum()), 'target row')}, "
+            "and they are averaged into the estimate. Use a link that stays in range (the log for "
+            "an amount, the logit for a risk), or narrow the target."
+        )
+
+
 def _undetermined(task: Task, direction: Array) -> TransportError:
     return TransportError(
-        f"The {task.title} has separation by {task.leading_terms(direction)}, which "
-        "leaves predictions in the target undetermined. Remove or coarsen those terms."
+        f"In the {task.title}, {task.leading_terms(direction)} split the rows with events "
+        "perfectly from those without (separation), so it cannot predict for the target's rows "
+        "that lie between them. Remove those terms, or group their values."
     )
 
 

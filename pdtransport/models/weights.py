@@ -70,7 +70,7 @@ def _truncated(models: Models, arm: int, w: Weights) -> Weights:
     cap = interpolated_quantile(per_person, counts, models.request.truncate)
     capped = per_person > cap * (1 + 1e-12)
     models.run.inspect(
-        Notes.add,
+        Notes.change,
         f"Capped {counted(int(capped.sum()), 'weight')} of arm {models.study.arms[arm]!r} at "
         f"{cap[0, 0]:.4g}, the {models.request.truncate:g} quantile, which trades bias for "
         "variance.",

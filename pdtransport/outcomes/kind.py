@@ -54,6 +54,8 @@ class Kind(ABC):
 
     axes: tuple[Axis, ...] = ()  # along which each arm has several means
     is_risk = False  # its means lie within [0, 1]
+    in_range = "With a binomial outcome model, dr with variant=3 and tmle stay inside."
+    bounds: str | None = None  # how their intervals keep in range: a key of ``scales.BOUNDS``
 
     def __init__(self, study: Study, request: Request) -> None:
         assert study.outcome is not None
@@ -74,6 +76,15 @@ class Kind(ABC):
     @abstractmethod
     def check(self, models: Models, notes: Notes) -> None:
         """Warn about whatever in the outcomes makes an interval doubtful."""
+
+    @property
+    def modelled_arms(self) -> list[int]:
+        return self.study.modelled_arms
+
+    def is_own_mean(self, arm: int, estimator: Estimator) -> bool:
+        """In an ATT or ATC, the focal arm is the target, so its own mean usually is the answer."""
+        modelled = estimator.outcome_model and arm in self.modelled_arms
+        return arm == self.study.focal and estimator.adjusts and not modelled
 
     def doubt(self, estimator: Estimator) -> str | None:
         """Why an estimator lacks its usual guarantee for this outcome, if it does."""

@@ -39,13 +39,18 @@ class Measured(Response):
         """g, refitted with the weights w."""
         return self.model.weighted(self.arm).predict(rows, self.arm)
 
+    @property
+    def has_intercept(self) -> bool:
+        """Whether the model can move this arm's predictions alone, by a constant."""
+        return self.model.has_intercept(self.arm)
+
 
 class Mean(Kind):
     def __init__(self, study: Study, request: Request) -> None:
         super().__init__(study, request)
         outcome = self.outcome
         self.family = outcome_family(request.family, outcome.name, outcome.values, outcome.binary)
-        self.is_risk = outcome.binary
+        self.is_risk, self.bounds = outcome.binary, "logit" if outcome.binary else None
 
     def regressions(self, models: Models) -> dict[str, OutcomeModel]:
         """By the ending of the name of their predictions."""
@@ -57,7 +62,7 @@ class Mean(Kind):
     def fits(self, models: Models) -> Iterator[tuple[str, Callable[[], Any]]]:
         if models.predicts:
             for model in self.regressions(models).values():
-                arms = self.study.adjusted_arms
+                arms = self.modelled_arms
                 yield from ((model.key(arm), partial(model.plain, arm)) for arm in arms)
 
     def predictions(self, models: Models, arm: int) -> dict[str, Array]:

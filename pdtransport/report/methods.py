@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from pdtransport.analysis import Analysis
+from pdtransport.arrays import size
 from pdtransport.errors import counted
+from pdtransport.inference.estimates import Estimates
 from pdtransport.options import Bootstrap, Wild
 from pdtransport.report.prose import measure, models, target
 from pdtransport.request import Request
+from pdtransport.scales import BOUNDS
 
 _MOST_TERMS = 15
 _VARIANCES = {
@@ -40,12 +43,14 @@ _SOURCES = {
 }
 
 
-def _variance(request: Request) -> str:
+def _variance(request: Request, failed: int) -> str:
     method = request.variance
     if isinstance(method, Bootstrap):
         text = (
-            f"{method.reps:,} bootstrap replicates that refitted every model ({method.interval} "
-            f"intervals, seed {method.seed})"
+            f"{method.reps - failed:,} bootstrap replicates that refitted every model "
+            f"({method.interval} intervals, seed {method.seed}"
+            + f"; another {failed:,} could not be fitted and were left out" * bool(failed)
+            + ")"
         )
     elif isinstance(method, Wild):
         efficient = "efficient " if method.influence == "efficient" else ""
@@ -80,12 +85,21 @@ def paragraph(analysis: Analysis) -> tuple[str, list[str]]:
         f"{request.estimator.method} ({'; '.join(cited)}).",
         *_model_sentences(analysis),
         *_option_sentences(analysis),
-        f"Standard errors and {100 * request.level:g}% intervals came from {_variance(request)}"
+        f"Standard errors and {100 * request.level:g}% intervals came from "
+        + _variance(request, analysis.estimates.failed)
         + study.sampling.method
         + ", on the log scale" * (request.scale != "difference")
         + ".",
+        *_interval_sentences(analysis.estimates),
     ]
     return " ".join(sentences), [_SOURCES[key] for key in cited]
+
+
+def _interval_sentences(estimates: Estimates) -> Iterator[str]:
+    if estimates.transformed.any():
+        bounds = BOUNDS[str(estimates.contrasts.bounds)]
+        where = "" if bounds.always else " where it would otherwise have left the possible range"
+        yield f"An arm's own interval was made on the {bounds.scale.working} scale{where}."
 
 
 def _model_sentences(analysis: Analysis) -> Iterator[str]:
@@ -97,15 +111,9 @@ def _model_sentences(analysis: Analysis) -> Iterator[str]:
         "observed": "Having an outcome",
         "subsample": "Sub-sampling",
     }
-    used = {
-        "participation": request.uses_score,
-        "treatment": request.uses_weights,
-        "outcome": request.uses_outcome_model,
-        "observed": request.uses_score or analysis.study.focal is not None,
-    }
     previous: tuple[str, ...] = ()
     for role, (how, formula) in models(analysis).items():
-        if not used.get(role, True):
+        if not request.uses(role) and not (role == "observed" and _weighs_focal_arm(analysis)):
             continue
         if not formula:
             source = "known" if how.startswith("known") else how
@@ -120,6 +128,11 @@ def _model_sentences(analysis: Analysis) -> Iterator[str]:
             yield f"{subjects[role]} was modelled by {how}, with {terms}."
 
 
+def _weighs_focal_arm(analysis: Analysis) -> bool:
+    focal = analysis.study.focal
+    return focal is not None and analysis.kind.is_own_mean(focal, analysis.request.reported)
+
+
 def _listed(terms: Sequence[str]) -> str:
     if len(terms) > _MOST_TERMS:
         return f"{len(terms)} terms ({', '.join(terms[:3])} and others)"
@@ -132,6 +145,15 @@ def _option_sentences(analysis: Analysis) -> Iterator[str]:
     request, study = analysis.request, analysis.study
     if request.reported.score:
         yield f"The score was cut into at most {request.strata} strata of equal size in the target."
+    if (
+        request.subsample
+        and request.uses_outcome_model
+        and size(study.rows.sampled) < size(study.rows.outside)
+    ):
+        yield (
+            "Predictions were extended to those outside the sub-sample by an auxiliary "
+            f"least-squares regression, with {_listed(study.terms['auxiliary'])}."
+        )
     if request.weights:
         yield f"Every model and mean carried the sampling weights {request.weights}."
     if request.population_size:

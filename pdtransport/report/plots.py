@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pdtransport.analysis import Analysis
-from pdtransport.diagnostics.alerts import IMBALANCE
 from pdtransport.diagnostics.overlap import scores
+from pdtransport.diagnostics.positivity import IMBALANCE
 from pdtransport.errors import TransportError
 from pdtransport.report import canvas, prose
 from pdtransport.scales import SCALES

@@ -9,8 +9,8 @@ import numpy as np
 
 from pdtransport.analysis import Analysis
 from pdtransport.arrays import Array
-from pdtransport.diagnostics import alerts
 from pdtransport.diagnostics.overlap import scores
+from pdtransport.diagnostics.positivity import LARGE_SAMPLE_ESS
 from pdtransport.errors import Gravity, TransportError
 from pdtransport.inference.contrasts import Contrasts
 from pdtransport.inference.equality import equal_effects
@@ -35,7 +35,7 @@ def summary_blocks(analysis: Analysis) -> list[Block]:
         *_balance(analysis),
         *sample_size_blocks(analysis),
     ]
-    if notes := analysis.notes.of(Gravity.NOTE):
+    if notes := analysis.notes.of(Gravity.CHANGE) + analysis.notes.of(Gravity.NOTE):
         blocks += [Heading("Notes"), Items(notes)]
     if estimated:
         paragraph, sources = methods.paragraph(analysis)
@@ -45,10 +45,11 @@ def summary_blocks(analysis: Analysis) -> list[Block]:
 
 def brief_blocks(analysis: Analysis) -> list[Block]:
     """What a result shows of itself."""
-    estimated = analysis.request.estimator is not None
+    estimated, changes = analysis.request.estimator is not None, analysis.notes.of(Gravity.CHANGE)
     return [
         *_opening(analysis),
         *(estimate_blocks(analysis) if estimated else sample_size_blocks(analysis)),
+        *([Heading("Notes"), Items(changes)] if changes else ()),
     ]
 
 
@@ -108,7 +109,10 @@ def estimate_blocks(analysis: Analysis) -> Iterator[Block]:
     yield Heading(f"Estimate: {prose.measure(analysis)}")
     yield Table(["", *_headers(analysis), "p"], rows)
     yield from _equality(estimates)
-    if analysis.least_ess < alerts.LARGE_SAMPLE_ESS and request.variance == "sandwich":
+    if (df := estimates.least_df) is not None:
+        least = " (the least of any contrast)" * (len(contrasts.effects) > 1)
+        yield Paragraph(f"Effective degrees of freedom{least}: {numbers.fixed(df, int(df < 30))}.")
+    if analysis.least_ess < LARGE_SAMPLE_ESS and request.variance == "sandwich":
         yield Paragraph(
             f"With an effective sample size of {numbers.count(analysis.least_ess)} in one arm, "
             "this interval may be too narrow; variance='small_sample' corrects for that."
@@ -122,7 +126,8 @@ def _equality(estimates: Estimates) -> Iterator[Block]:
         return
     for labels, arm, _, df, p in equal_effects(estimates, axis):
         result = f"p {'= ' * (p >= 0.001)}{numbers.p_value(p)} on {df} df"
-        result = result if df else "none, as the model makes them equal"
+        if np.isnan(p):
+            result = "too few clusters to tell" if df else "none, as the model makes them equal"
         where = prose.block_name([a for a in layout.axes if a != axis], labels)
         yield Paragraph(
             f"Test of equal effects across {axis.name}, {layout.arms[arm]} vs {layout.arms[0]}"

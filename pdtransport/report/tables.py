@@ -24,9 +24,7 @@ from pdtransport.study.record import Study
 
 def _labels(values: Sequence[Hashable]) -> Array:
     """An object array, so that labels keep their types beside None and text."""
-    array = np.empty(len(values), dtype=object)
-    array[:] = list(values)
-    return array
+    return np.fromiter(values, object, len(values))
 
 
 @lru_cache(maxsize=32)
@@ -127,7 +125,7 @@ def heterogeneity_table(estimates: Estimates) -> pd.DataFrame:
 def mean_index(layout: Layout) -> pd.Index:
     """The labels of the means."""
     if not layout.axes:
-        return pd.Index(layout.arms, name="treatment")
+        return pd.Index(layout.arms, name="treatment", tupleize_cols=False)
     labels = [(*label, arm) for label in layout.labels for arm in layout.arms]
     return pd.MultiIndex.from_tuples(labels, names=[*(a.name for a in layout.axes), "treatment"])
 

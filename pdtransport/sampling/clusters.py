@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -28,13 +29,18 @@ class Clusters(Sampling):
         count = sums.shape[1]
         if not deleted:  # deleting whole clusters already does what G / (G - 1) approximates
             sums *= np.sqrt(count / (count - 1))
-        return Deviations(sums, values[:, self.n :], count - 1)
+        sources = tuple((pool, len(pool) - 1.0) for pool in self._pools)
+        return Deviations(sums, values[:, self.n :], count - 1, sources)
+
+    @cached_property
+    def _pools(self) -> list[Array]:
+        """The clusters of each source, or of all together if one of them spans two."""
+        pools = [np.flatnonzero(np.bincount(self.codes[rows])) for rows in self.sources]
+        count = self.codes.max() + 1
+        return pools if sum(map(len, pools)) == count else [np.arange(count)]
 
     def resample(self, rng: np.random.Generator, reps: int) -> Array:
-        pools = [np.unique(self.codes[rows]) for rows in self.sources]
-        if sum(map(len, pools)) > self.codes.max() + 1:  # a cluster spans two sources
-            pools = [np.unique(self.codes)]
-        return draw_counts(rng, reps, pools).take(self.codes, axis=1)
+        return draw_counts(rng, reps, self._pools).take(self.codes, axis=1)
 
     def facts(self) -> Iterator[str]:
         yield f"Clusters: {self.codes.max() + 1:,}, by {self.name}"

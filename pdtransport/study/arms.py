@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -15,10 +14,10 @@ from pdtransport.request import Request
 from pdtransport.study import text
 from pdtransport.study.columns import Column
 from pdtransport.study.frames import Frames
+from pdtransport.study.reference import default_reference
 from pdtransport.study.variables import Labels
 
 MAX_GROUPS = 50
-_CONTROL = re.compile(r"(?<![a-z])(controls?|placebo|no|untreated)(?![a-z])")
 
 
 def read_arms(column: Column, request: Request, notes: Notes) -> Labels:
@@ -30,7 +29,7 @@ def read_arms(column: Column, request: Request, notes: Notes) -> Labels:
     lettered = letters & {"t", "f"} and letters & {"y", "n"}
     if None not in flags and len(levels) > len(set(flags)) and not lettered:
         spellings = [levels[flags.index(flag)] for flag in sorted(set(flags))]  # type: ignore[type-var]
-        notes.add(f"In {column.name!r}, {listing(levels)} were read as {listing(spellings)}.")
+        notes.change(f"In {column.name!r}, {listing(levels)} were read as {listing(spellings)}.")
         codes, levels = np.array(flags, dtype=int)[codes], spellings
     elif not column.categorical:
         text.check_labels(column.name, levels, notes)
@@ -44,37 +43,15 @@ def read_arms(column: Column, request: Request, notes: Notes) -> Labels:
             f"The treatment {column.name!r} has {len(levels):,} arms, more than {MAX_GROUPS}. Is "
             "it an identifier or a dose? Name the column of arms, or group its values."
         )
-    if request.reference is None:
-        first = _default_reference(column, levels, request, notes)
-    else:
+    if request.reference is not None:
         first = find_arm("reference", request.reference, levels)
+    elif request.focal is not None and len(levels) == 2:
+        first = 1 - find_arm("focal", request.focal, levels)
+    else:
+        first = default_reference(column, levels, request.design, notes)
     order = [first, *(i for i in range(len(levels)) if i != first)]
     recode = np.argsort(order).astype(np.int8)
     return Labels(column.name, recode[codes], tuple(levels[i] for i in order))
-
-
-def _default_reference(
-    column: Column, levels: Sequence[Any], request: Request, notes: Notes
-) -> int:
-    flags = [text.flag(level) for level in levels]
-    if None not in flags:
-        return flags.index(0)
-    if zero := [i for i, level in enumerate(levels) if level in (0, "0")]:
-        return zero[0]
-    controls = [i for i, level in enumerate(levels) if _CONTROL.search(str(level).casefold())]
-    overruled = column.categorical and bool(controls) and 0 not in controls
-    unclear = not column.categorical and isinstance(levels[0], str) and len(controls) != 1
-    if request.design.tilt == "focal" and (overruled or unclear):
-        raise TransportError(
-            f"{request.design.name} needs to know which arm of {column.name!r} is the control, "
-            f"and its labels ({listing(levels)}) leave that open. Name it with reference=."
-        )
-    if overruled:
-        notes.warn(
-            f"The reference arm is {levels[0]!r}, the first category of {column.name!r}, although "
-            f"{levels[controls[0]]!r} looks like the control. Choose with reference=."
-        )
-    return controls[0] if controls and not column.categorical else 0
 
 
 def find_arm(option: str, wanted: Any, arms: Sequence[Hashable]) -> int:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pdtransport.arrays import Array, size
+from pdtransport.arrays import Array
 from pdtransport.errors import Notes, TransportError, counted, listing
 from pdtransport.formulas.formula import spaced
 from pdtransport.request import Request
@@ -15,10 +15,12 @@ from pdtransport.study import arms
 from pdtransport.study.covariates import balance_covariates, build_matrices
 from pdtransport.study.frames import Frames
 from pdtransport.study.outcome import read_outcome
+from pdtransport.study.population import sampling_weights
 from pdtransport.study.published import described_only, read_table
 from pdtransport.study.record import Origin, Rows, Study
-from pdtransport.study.roles import Roles, assign_roles
+from pdtransport.study.roles import Roles, assign_roles, names_in
 from pdtransport.study.selection import Selection, select_rows
+from pdtransport.study.unadjusted import check_unadjusted
 from pdtransport.study.units import check_units, read_sampling
 from pdtransport.study.variables import Labels
 
@@ -26,7 +28,7 @@ from pdtransport.study.variables import Labels
 def build_study(
     request: Request, frame: pd.DataFrame, population: pd.DataFrame | None, notes: Notes
 ) -> Study:
-    frames = Frames(frame, population, notes)
+    frames = Frames(frame, population, notes, names_in(request))
     roles = assign_roles(request, frames)
     selection = select_rows(request, roles, frames)
     positions, rows, treatment = _arrange(request, roles, frames, selection)
@@ -49,7 +51,7 @@ def build_study(
         treatment=treatment,
         focal=focal,
         outcome=outcome,
-        v=_sampling_weights(request, selection, positions, rows, notes),
+        v=sampling_weights(request, selection, positions, rows, notes),
         matrices=matrices,
         formulas={role: spaced(f) for role, f in roles.formulas.items() if role in roles.right},
         terms={role: terms.labels for role, terms in roles.right.items()},
@@ -65,6 +67,7 @@ def build_study(
         origin=Origin(tuple(part.index for part in frames.parts), positions, selection.dropped),
     )
     check_units(study)
+    check_unadjusted(request, roles, frames, study)
     return study
 
 
@@ -113,27 +116,6 @@ def _without_idle_models(roles: Roles, rows: Rows, notes: Notes) -> Roles:
             del right[role]
             notes.add(f"{fact}, so the {role} model is not used.")
     return replace(roles, right=right)
-
-
-def _sampling_weights(
-    request: Request, selection: Selection, positions: Array, rows: Rows, notes: Notes
-) -> Array:
-    v = np.ones(len(positions)) if selection.v is None else selection.v[positions]
-    if request.population_size is not None:
-        trial = v[rows.trial].sum()
-        if request.population_size < trial + size(rows.outside):
-            raise TransportError(
-                f"population_size={request.population_size:,} is below the sample: the trial "
-                f"counts {trial:,.0f} and there are {size(rows.outside):,} non-participants. "
-                "Give the size of the whole population, trial included."
-            )
-        v[rows.outside] *= (request.population_size - trial) / v[rows.outside].sum()
-        if request.design.name == "nonparticipants":
-            notes.add(
-                "population_size is given, but the target is the non-participants only. For the "
-                "whole population, pass target='all'."
-            )
-    return v
 
 
 def _subgroups(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,19 @@ from pdtransport.formulas.expressions import Expression, Reading
 from pdtransport.formulas.functions import Factor
 from pdtransport.formulas.names import unknown_column
 from pdtransport.study.columns import Column
+from pdtransport.study.dtypes import restored
+from pdtransport.study.headers import matched
 
 
 class Frames:
-    def __init__(self, frame: pd.DataFrame, population: pd.DataFrame | None, notes: Notes) -> None:
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        population: pd.DataFrame | None,
+        notes: Notes,
+        wanted: Collection[str] = (),
+    ) -> None:
+        """``wanted`` are the names in the call, which a header may spell in another way."""
         self.parts = [frame] if population is None else [frame, population]
         self.notes = notes
         for part, title in zip(self.parts, ("frame", "population frame"), strict=False):
@@ -28,7 +37,9 @@ class Frames:
                     f"The {title} has several header rows. Flatten its columns to one name each."
                 )
         self._labels = [part.columns.tolist() for part in self.parts]
-        self.names = [[str(label) for label in labels] for labels in self._labels]
+        self.names = [matched(list(map(str, labels)), wanted) for labels in self._labels]
+        if population is not None:  # for a dot, which stands for the trial's own names
+            self.names[1] = matched(self.names[1], {*wanted, *self.names[0]}, strict=False)
         self.columns = tuple(dict.fromkeys(name for names in self.names for name in names))
         self.length = sum(map(len, self.parts))
         self._columns: dict[str, Column] = {}
@@ -54,7 +65,11 @@ class Frames:
             raise TransportError(
                 f"There are {names.count(name)} columns named {name!r}. Rename or drop all but one."
             )
-        return Column.of(name, frame[self._labels[part][names.index(name)]])
+        label = self._labels[part][names.index(name)]
+        if str(label) != name:
+            where = "population frame" if part else "frame"
+            self.notes.change(f"The {where}'s column {label!r} was read as {name!r}.")
+        return Column.of(name, restored(name, frame[label], self.notes))
 
     def read(self, name: str, positions: Array, reading: Reading) -> Any:
         return self.column(name).take(positions).read(reading, self.notes)

@@ -126,24 +126,36 @@ class Study:
             return None
         return self.subgroups.codes[rows] == group
 
+    def select(self, rows: slice, group: int | None) -> slice | Array:
+        """Those of ``rows`` that are in a subgroup."""
+        members = self.members(rows, group)
+        return rows if members is None else rows.start + np.flatnonzero(members)
+
     def cells(self) -> Iterator[tuple[str, slice | Array]]:
         """Each arm's rows with outcomes, subgroup after subgroup, with their name in a sentence."""
         for group in self.groups:
             for arm, rows in enumerate(self.rows.arms):
-                members = self.members(rows, group)
-                own = rows if members is None else rows.start + np.flatnonzero(members)
-                yield self.place(arm, group), own
+                yield self.place(arm, group), self.select(rows, group)
 
     def place(self, arm: int, group: int | None) -> str:
-        where = f"arm {self.arms[arm]!r}"
-        if self.subgroups is not None and group is not None:
-            where += f" of subgroup {self.subgroups.levels[group]!r}"
-        return where
+        return f"arm {self.arms[arm]!r}{self.within(group, 'of')}"
+
+    def within(self, group: int | None, word: str = "in") -> str:
+        """The end of a phrase that names a subgroup; nothing for the whole target."""
+        if self.subgroups is None or group is None:
+            return ""
+        return f" {word} subgroup {self.subgroups.levels[group]!r}"
 
     @property
     def adjusted_arms(self) -> list[int]:
         """The arms that are carried to the target: all but a focal arm, which is the target."""
         return [arm for arm in range(len(self.arms)) if arm != self.focal]
+
+    @property
+    def modelled_arms(self) -> list[int]:
+        """Those with an outcome model. A focal arm needs one only for its lost outcomes."""
+        lost = self.treatment.codes[self.rows.observed.stop :]
+        return [a for a in range(len(self.arms)) if a != self.focal or a in lost]
 
     @property
     def y(self) -> Array:

@@ -18,7 +18,8 @@ class Roles:
     left: Mapping[str, Expression]  # participation, treatment, outcome, subsample
     right: Mapping[str, Terms]  # those, and observed and auxiliary
     formulas: Mapping[str, str]
-    probability_columns: tuple[str, ...]
+    # By model that the estimator does not use: its variables that are in no model that it does.
+    unadjusted: Mapping[str, tuple[str, ...]]
 
     @property
     def outcome_columns(self) -> tuple[str, ...]:
@@ -31,6 +32,13 @@ class Roles:
         return tuple(name for name in names if name not in self.left["treatment"].columns)
 
 
+def names_in(request: Request) -> dict[str, None]:
+    """Whatever in a call may be the name of a column, in order."""
+    formulas = list(_formulas(request).values())
+    names = [*formulas, *(name for formula in formulas for name in variable_names(formula))]
+    return dict.fromkeys([*names, *request.columns])
+
+
 def assign_roles(request: Request, frames: Frames) -> Roles:
     formulas = _formulas(request)
     # Only a sub-sample's columns can be in the population frame alone.
@@ -41,12 +49,7 @@ def assign_roles(request: Request, frames: Frames) -> Roles:
         if (side := left_side(formula, columns)) is not None
     }
     _check_left_sides(request, formulas, left)
-    known = request.treatment_prob
-    probabilities = list(known.values()) if isinstance(known, Mapping) else [known]
-    probability_columns = tuple(p for p in probabilities if isinstance(p, str))
-    taken = {request.weights, request.cluster, request.by, *probability_columns}
-    taken |= {name for side in left.values() for name in side.columns}
-    taken.add(str(request.subsample.prob) if request.subsample else None)
+    taken = {*request.columns, *(name for side in left.values() for name in side.columns)}
     free = tuple(name for name in dict.fromkeys(frames.names[0]) if name not in taken)
     right = {
         role: terms
@@ -54,9 +57,21 @@ def assign_roles(request: Request, frames: Frames) -> Roles:
         if (terms := right_side(formula, columns, free)) is not None
     }
     _check_right_sides(request, left, right)
+    given = dict(right)
     _settle_models(request, right, frames.notes)
     _check_needed_models(request, formulas, right)
-    return Roles(left, right, formulas, probability_columns)
+    return Roles(left, right, formulas, _unadjusted(request, left, given))
+
+
+def variable_names(formula: str) -> list[str]:
+    from pdtransport.formulas.tokens import tokenize
+
+    t = tokenize(formula) if formula.count("(") == formula.count(")") and "'" not in formula else []
+    return [
+        a.column
+        for a, b in zip(t, [*t[1:], None], strict=False)
+        if a.kind in ("name", "quoted") and not (b and b.text in "(=")
+    ]
 
 
 def _formulas(request: Request) -> dict[str, str]:
@@ -148,6 +163,20 @@ def _settle_models(request: Request, right: dict[str, Terms], notes: Notes) -> N
         right.setdefault("auxiliary", right.get("subsample", Terms()))
         if request.subsample.prob is not None:
             right.pop("subsample", None)
+
+
+def _unadjusted(
+    request: Request, left: Mapping[str, Expression], right: Mapping[str, Terms]
+) -> dict[str, tuple[str, ...]]:
+    roles = [r for r in ("participation", "treatment", "observed", "outcome") if r in right]
+    adjusted = {name for role in roles if request.uses(role) for name in right[role].columns}
+    adjusted |= set(left["treatment"].columns)
+    found = {
+        role: tuple(name for name in right[role].columns if name not in adjusted)
+        for role in roles
+        if role != "outcome" and (role != "participation" or request.design.transports)
+    }
+    return {role: names for role, names in found.items() if names}
 
 
 def _check_needed_models(

@@ -35,6 +35,7 @@ class Selection:
     lost: Array
     v: Array | None
     dropped: int
+    trial_dropped: Array  # the participants among those
 
 
 def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
@@ -47,7 +48,7 @@ def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
         outside = sampled | unsampled
     v = _weights(request, frames, trial | outside)
     if v is not None and (idle := (v == 0) & (trial | outside)).any():
-        frames.notes.add(f"Left out {counted(int(idle.sum()), 'row')} with a weight of 0.")
+        frames.notes.change(f"Left out {counted(int(idle.sum()), 'row')} with a weight of 0.")
         trial, outside, sampled = trial & ~idle, outside & ~idle, sampled & ~idle
     blocks = {"trial": trial, "outside": outside, "measured": trial | sampled}
     blocks |= {"sampled": sampled, "everyone": trial | outside}
@@ -73,7 +74,13 @@ def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
     lost = frames.missing(roles.outcome_columns)
     keep = ~_resolve(request, roles, frames, gaps)
     selection = Selection(
-        trial & keep, sampled & keep, outside & ~sampled & keep, lost, v, int((~keep).sum())
+        trial & keep,
+        sampled & keep,
+        outside & ~sampled & keep,
+        lost,
+        v,
+        int((~keep).sum()),
+        trial & ~keep,
     )
     _check_sources(request, selection)
     return selection
@@ -132,7 +139,9 @@ def _weights(request: Request, frames: Frames, rows: Array) -> Array | None:
     ):
         if name not in names:
             v[part] = 1
-            frames.notes.add(f"The {title} frame has no column {name!r}; its rows have weight 1.")
+            # A trial usually has no weights; a target without them is more often a slip.
+            say = frames.notes.change if title == "trial" else frames.notes.warn
+            say(f"The {title} frame has no column {name!r}; its rows have weight 1.")
     return v
 
 
@@ -142,7 +151,7 @@ def _needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]:
     for role, terms in roles.right.items():
         yield from ((name, MODEL_ROWS[role]) for name in terms.columns if name not in treatment)
     outcome = () if request.observed else roles.outcome_columns
-    for name in (*treatment, *roles.probability_columns, *outcome):
+    for name in (*treatment, *request.probability_columns, *outcome):
         yield name, "trial"
     if request.subsample and isinstance(request.subsample.prob, str):
         yield request.subsample.prob, "sampled"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Real
@@ -31,7 +32,7 @@ def tidy(value: Any) -> Any:
     if isinstance(value, bytes):  # as pandas.read_sas gives text
         value = value.decode(errors="backslashreplace")
     if isinstance(value, str):
-        return str(value).strip() or None
+        return unicodedata.normalize("NFC", str(value)).strip() or None
     if isinstance(value, np.number | np.bool_) and not isinstance(value, np.timedelta64):
         value = value.item()
     return int(value) if isinstance(value, float) and value.is_integer() else value
@@ -55,14 +56,21 @@ def as_numbers(name: str, levels: Sequence[Any], notes: Notes) -> Array:
     if None in numbers:
         odd = [level for level, n in zip(levels, numbers, strict=True) if n is None]
         odd = [level for level in odd if flag(level) is None] or odd
+        if {0, 1} <= set(flags) and isinstance(yes := levels[flags.index(1)], str):
+            raise TransportError(
+                f"Column {name!r} holds yes and no, but also {listing(odd)}. If that means "
+                f"unknown, make it missing: df[{name!r}].replace({odd[0]!r}, None). To count it "
+                f"as no, write I(`{name}` == {yes!r})."
+            )
         raise TransportError(
             f"Column {name!r} must hold numbers or yes/no, but has {listing(odd)}. Convert it "
             "(read_csv has decimal=, thousands= and na_values=), or on the left of a formula "
-            f"name the level that counts: I(`{name}` == {odd[0]!r})."
+            f"name the level that counts as yes, as in I(`{name}` == 'level')."
         )
     if any(isinstance(level, str) for level in levels):
         meaning = "1 for yes and 0 for no" if numbers is flags else "numbers"
-        notes.add(f"Column {name!r} holds text, which was read as {meaning}.")
+        say = notes.change if numbers is flags else notes.add
+        say(f"Column {name!r} holds text, which was read as {meaning}.")
     return np.array(numbers, dtype=float)
 
 

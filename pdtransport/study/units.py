@@ -37,12 +37,7 @@ def _clusters(name: str, frames: Frames, positions: Array, rows: Rows) -> Array:
     codes[~labelled] = count + np.arange(np.count_nonzero(~labelled))
     if not labelled.all():
         source = "target" if labelled[0] else "trial"
-        frames.notes.add(f"The {source} has no {name!r}; each of its rows is its own cluster.")
-    if size(rows.outside) and np.ptp(codes[rows.outside]) == 0:
-        frames.notes.warn(
-            f"The whole target is one cluster of {name!r}, so the interval leaves out the "
-            "target's sampling error. Leave its labels missing to take its rows as independent."
-        )
+        frames.notes.change(f"The {source} has no {name!r}; each of its rows is its own cluster.")
     return codes
 
 

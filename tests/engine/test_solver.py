@@ -124,7 +124,7 @@ def test_om_under_separation_stands_with_an_alarm():
 
 
 def test_a_part_of_the_target_without_any_counterpart():
-    with refused("participation model has separation", "'flag'"):
+    with refused("participation model.*separation", "'flag'"):
         dr(COHORT.assign(flag=(COHORT.S == 0) & (COHORT.X1 > 1)), "X2 + flag")
 
 
@@ -174,7 +174,7 @@ def test_a_level_that_only_the_controls_have_does_no_harm_to_the_att():
         {"treatment": "A ~ X1 + only", "outcome": "Y ~ X1", "estimator": "ipw2"},
     )
     assert_same(frame.transport.att(**options), frame[~only].transport.att(**options), rtol=1e-6)
-    with refused("treatment model has separation", "'only'"):
+    with refused("treatment model.*separation", "'only'"):
         frame.transport.atc(**options)
 
 

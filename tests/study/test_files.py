@@ -31,6 +31,8 @@ def titled(text):
 
 
 SAME = {
+    "capitals in the header": {"edit": lambda t: t.replace("region", "REGION", 1)},
+    "a space in the header": {"edit": lambda t: t.replace("region", " region", 1)},
     "byte-order mark": {"encoding": "utf-8-sig"},
     "Windows": {
         "edit": lambda t: t.replace("\n", "\r\n"),
@@ -53,14 +55,6 @@ UNCLEAR = {
     "a title": ({"edit": titled}, "skiprows="),
     "a title without commas": ({"edit": lambda t: "Baseline data\n" + t}, "skiprows="),
     "no header": ({"header": False}, "header="),
-    "capitals in the header": (
-        {"edit": lambda t: t.replace("region", "REGION", 1)},
-        "Did you mean 'REGION'",
-    ),
-    "a space in the header": (
-        {"edit": lambda t: t.replace("region", " region", 1)},
-        "Did you mean ' region'",
-    ),
     "capitals in a label": ({"edit": lambda t: t.replace("north", "NORTH", 5)}, "letter case"),
     "the wrong encoding": ({"read_as": "latin-1"}, "never saw.*encoding"),
     "a repeated header": ({"edit": lambda t: t + t.split("\n")[0]}, "mostly numbers|'A'"),

@@ -1,0 +1,38 @@
+"""Columns that are only described, and may therefore have missing values."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError
+from pdtransport.study.frames import Frames
+from pdtransport.study.variables import Labels, Measure
+
+
+def read_described(name: str, frames: Frames, positions: Array) -> Measure | Labels:
+    """A missing number is NaN, and a missing label has the code -1."""
+    known = ~frames.column(name).missing()[positions]
+    if not known.any():
+        raise TransportError(f"Column {name!r} has no values in the rows analysed. Remove it.")
+    values = frames.read(name, positions[known], "covariate")
+    if not isinstance(values, np.ndarray):
+        codes = np.full(len(positions), -1, dtype=np.int32)
+        codes[known] = values.codes
+        return Labels(name, codes, tuple(values.categories))
+    if not np.isfinite(values).all():
+        raise TransportError(f"Column {name!r} has infinite values. Correct those rows.")
+    numbers, center = np.full(len(positions), np.nan), float(np.median(values))
+    numbers[known] = values - center
+    return Measure(name, numbers, center, 1.0)
+
+
+def columns_of(covariate: Measure | Labels, rows: slice) -> dict[str, Array]:
+    """A covariate as numbers in its own units: a category gives an indicator for each level."""
+    if isinstance(covariate, Measure):
+        return {covariate.name: covariate.values[rows] * covariate.scale + covariate.center}
+    codes = covariate.codes[rows]
+    return {
+        f"{covariate.name}: {level}": np.where(codes < 0, np.nan, codes == i)
+        for i, level in enumerate(covariate.levels)
+    }

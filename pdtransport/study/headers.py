@@ -1,0 +1,45 @@
+"""Matching a frame's headers to the names in a call, as SAS and spreadsheets leave them."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Collection, Sequence
+
+from pdtransport.errors import TransportError, listing
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).lstrip("\ufeff").casefold().split())
+
+
+def matched(headers: Sequence[str], wanted: Collection[str], strict: bool = True) -> list[str]:
+    """The headers, each renamed to a wanted name that it alone spells in another way.
+
+    Two spellings of a name differ in letter case, in padding, or in the Unicode form of accents.
+    If ``strict``, a name that several headers fit is an error.
+    """
+    names, present = list(headers), set(headers)
+    absent = [name for name in wanted if name not in present]
+    fitting: dict[str, list[int]] = {}
+    for i, header in enumerate(headers if absent else ()):
+        if header not in wanted:
+            fitting.setdefault(_folded(header), []).append(i)
+    for name in absent:
+        places = fitting.get(_folded(name), [])
+        rivals = [other for other in absent if _folded(other) == _folded(name)] if places else []
+        if len(places) > 1 or len(rivals) > 1:  # then letter case decides
+            places = [i for i in places if _cased(headers[i]) == _cased(name)] or (
+                places if len(rivals) == 1 else []
+            )
+        if len(places) == 1:
+            names[places[0]] = name
+        elif places and strict:
+            raise TransportError(
+                f"There is no column {name!r}, and {listing(headers[i] for i in places)} all "
+                "differ from it only in letter case or spacing. Rename the one that you mean."
+            )
+    return names
+
+
+def _cased(name: str) -> str:
+    return unicodedata.normalize("NFC", name).strip()

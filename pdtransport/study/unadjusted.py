@@ -1,0 +1,67 @@
+"""Variables that the call names only in a model which the estimator does not use."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from pdtransport.errors import TransportError, listing
+from pdtransport.request import Request
+from pdtransport.study.described import columns_of, read_described
+from pdtransport.study.frames import Frames
+from pdtransport.study.record import Study
+from pdtransport.study.roles import Roles
+
+_SHOWN = 3
+
+
+def check_unadjusted(request: Request, roles: Roles, frames: Frames, study: Study) -> None:
+    for role, names in roles.unadjusted.items():
+        if role == "observed" and role not in study.matrices:  # no outcome was lost
+            continue
+        user = "Calibration" if request.calibrates and role == "treatment" else request.label
+        remedy = "outcome" if request.uses_outcome_model else "participation"
+        gaps = sorted(_gaps(names, _groups(role, study), frames, study), reverse=True)
+        frames.notes.warn(
+            f"{user} does not use the {role} model, so nothing adjusts for {listing(names)}. "
+            + "".join(f"{sentence} " for _, sentence in gaps[:_SHOWN])
+            + f"If that matters for the outcome, add the terms to the {remedy} formula, or use "
+            "dr with logistic weights."
+        )
+
+
+def _groups(role: str, study: Study) -> dict[str, slice]:
+    """Those that the model would have made alike."""
+    rows = study.rows
+    if role == "treatment":
+        return {f"in arm {arm!r}": own for arm, own in zip(study.arms, rows.arms, strict=True)}
+    if role == "observed":
+        lost = slice(rows.observed.stop, rows.trial.stop)
+        return {"in those with an outcome": rows.observed, "in those without": lost}
+    return {"in the trial": rows.trial, "outside it": rows.sampled}
+
+
+def _gaps(
+    names: tuple[str, ...], groups: Mapping[str, slice], frames: Frames, study: Study
+) -> Iterator[tuple[float, str]]:
+    """For each variable, its largest standardized mean difference, and that in a sentence."""
+    rows = slice(0, max(block.stop for block in groups.values()))
+    for name in names:
+        with contextlib.suppress(TransportError, ZeroDivisionError):  # it is named all the same
+            covariate, found = read_described(name, frames, study.origin.positions[rows]), []
+            for label, x in columns_of(covariate, rows).items():
+                known = study.v[rows] * ~np.isnan(x)
+                x, moments = np.nan_to_num(x), {}
+                for where, own in groups.items():
+                    mean = np.average(x[own], weights=known[own])
+                    moments[where] = mean, np.average((x[own] - mean) ** 2, weights=known[own])
+                for (a, (m, s)), (b, (n, t)) in itertools.combinations(moments.items(), 2):
+                    smd = (
+                        abs(m - n) / np.sqrt((s + t) / 2) if s + t else (np.inf if m != n else 0.0)
+                    )
+                    found.append((smd, f"{label!r} averages {m:.3g} {a} and {n:.3g} {b}"))
+            smd, sentence = max(found)
+            yield smd, f"{sentence} (standardized mean difference {smd:.2f})."
