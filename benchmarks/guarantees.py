@@ -1,30 +1,23 @@
-"""Coverage and size for calls whose guarantee is easily lost.
-
-Usage: python benchmarks/guarantees.py [RUNS]
-"""
+"""Coverage and size for calls whose guarantee is easily lost."""
 
 from __future__ import annotations
 
-import sys
-import warnings
-from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import features
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
-from scipy.special import expit
-from tabulate import tabulate
+import tally
+from scipy import special
 
-from pdtransport import Result, TransportWarning
+from pdtransport import Result
 
 Rng = np.random.Generator
 
 
-def _covers(fit: Result, truth: float, row: int = -1) -> bool:
-    found = fit.tidy().iloc[row]
-    return bool(found.conf_low <= truth <= found.conf_high)
+def _covers(fit: Result, truth: float, row: int = -1) -> dict[str, Any]:
+    return tally.covered(fit.tidy().iloc[row], truth)
 
 
 def _cohort(rng: Rng, n: int) -> pd.DataFrame:
@@ -32,20 +25,23 @@ def _cohort(rng: Rng, n: int) -> pd.DataFrame:
     return pd.DataFrame({"x": x, "A": a, "Y": a * (1 + x) + x + rng.standard_normal(n)})
 
 
-def lost_in_the_focal_arm(rng: Rng) -> bool:
+def lost_in_the_focal_arm(rng: Rng) -> dict[str, Any]:
     d = _cohort(rng, 2000)
-    d["Y"] = d.Y.where(rng.random(len(d)) < expit(1.5 - d.x))
+    d["Y"] = d.Y.where(rng.random(len(d)) < special.expit(1.5 - d.x))
     return _covers(d.transport.att(treatment="A ~ x", outcome="Y ~ x", observed="~ A"), 1)
 
 
-def no_intercept(rng: Rng) -> bool:
+def no_intercept(rng: Rng) -> dict[str, Any]:
     call = features.FORMULAS | {"outcome": "Y ~ X1 + X2 + G + A:X1"}
     return _covers(features.sample(rng).transport.dr(**call, variant=3), features.EFFECT)
 
 
-def dropped(rng: Rng) -> bool:
+def dropped(rng: Rng) -> dict[str, Any]:
     d = _cohort(rng, 6000)
-    d["S"], d["Y"] = rng.random(len(d)) < expit(-0.5 * d.x), d.Y.mask(rng.random(len(d)) < 0.3)
+    d["S"], d["Y"] = (
+        rng.random(len(d)) < special.expit(-0.5 * d.x),
+        d.Y.mask(rng.random(len(d)) < 0.3),
+    )
     fit = d[d.S | (rng.random(len(d)) < 0.5)].transport.dr(
         participation="S ~ x",
         treatment="A",
@@ -57,7 +53,7 @@ def dropped(rng: Rng) -> bool:
     return _covers(fit, 1)
 
 
-def small_target(rng: Rng, method: str, variance: str) -> bool:
+def small_target(rng: Rng, method: str, variance: str) -> dict[str, Any]:
     """With a weak selection, so that five strata leave little bias."""
     trial, target = _cohort(rng, 2000), pd.DataFrame({"x": rng.normal(0.3, 1, 100)})
     fit = getattr(trial.transport, method)(
@@ -71,8 +67,7 @@ def small_target(rng: Rng, method: str, variance: str) -> bool:
     return _covers(fit, 1.3)
 
 
-def equal_effects(rng: Rng, sites: int, groups: int, variance: str) -> bool:
-    """Whether the test keeps a true hypothesis."""
+def equal_effects(rng: Rng, sites: int, groups: int, variance: str) -> dict[str, Any]:
     d = features.sample(rng, 600, 600)
     site, k = rng.integers(sites, size=len(d)), rng.integers(groups, size=len(d))
     y = rng.normal(0, 0.4, (sites, groups))[site, k] + rng.standard_normal(len(d))
@@ -84,15 +79,15 @@ def equal_effects(rng: Rng, sites: int, groups: int, variance: str) -> bool:
         cluster="site",
         variance=variance,
     )
-    return not fit.heterogeneity().p_value.iloc[0] < 0.05
+    return {"rejects": bool(fit.heterogeneity().p_value.iloc[0] < 0.05)}
 
 
-def high_risk(rng: Rng) -> bool:
+def high_risk(rng: Rng) -> dict[str, Any]:
     d = features.sample(rng, 200, 400).assign(Y=rng.random(600) < 0.95)
     return _covers(d.transport.iow(**features.FORMULAS | {"outcome": "Y"}), 0.95, row=1)
 
 
-SCENARIOS: dict[str, Callable[[Rng], bool]] = {
+SCENARIOS: dict[str, tally.Trial] = {
     "`att` with lost outcomes and a wrong `observed` model": lost_in_the_focal_arm,
     "`dr3` without an intercept for each arm": no_intercept,
     "30% of participants dropped, with `population_size`": dropped,
@@ -114,17 +109,5 @@ SCENARIOS: dict[str, Callable[[Rng], bool]] = {
 }
 
 
-def measure(name: str, runs: int) -> tuple[str, str, str]:
-    found = []
-    for run in range(runs):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", TransportWarning)
-            found.append((SCENARIOS[name](np.random.default_rng([len(name), run])), bool(caught)))
-    right, warned = 100 * np.mean(found, axis=0)
-    return name, f"{right:.1f}", f"{warned:.0f}"
-
-
 if __name__ == "__main__":
-    runs = int(sys.argv[1]) if sys.argv[1:] else 1000
-    rows = Parallel(-1)(delayed(measure)(name, runs) for name in SCENARIOS)
-    print(tabulate(rows, ["Call", "Covers, or keeps the hypothesis", "Warns"], "github"))
+    tally.main(SCENARIOS, __doc__)

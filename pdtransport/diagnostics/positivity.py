@@ -99,7 +99,7 @@ def check_ranges(models: Models, group: int | None, notes: Notes) -> None:
     beyond = [
         (share > OUTSIDE_SHARE, whole, share, what)
         for share, n, what, whole in _ranges(models, group)
-        if share > max(NOTED_OUTSIDE_SHARE, (10 if whole else 20) / n)
+        if share > max(NOTED_OUTSIDE_SHARE, (10 if whole and group is None else 20) / n)
     ]
     if beyond:
         serious, _, share, what = max(beyond)
