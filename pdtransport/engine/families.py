@@ -7,7 +7,6 @@ importing statsmodels takes longer than most analyses. Any other family is stats
 
 from __future__ import annotations
 
-import warnings
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
@@ -181,8 +180,7 @@ class FromStatsmodels(Family):
     def terms(self, eta: Array, y: Array) -> Terms:
         family, shape = self.statsmodels, eta.shape
         eta, y = eta.ravel(), np.broadcast_to(y, shape).ravel()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with np.errstate(all="ignore"):  # a trial step may leave the family's support
             mean, slope = family.link.inverse(eta), family.link.inverse_deriv(eta)
             variance = family.variance(mean)
             ratio = slope / variance

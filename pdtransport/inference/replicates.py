@@ -1,13 +1,24 @@
-"""What both bootstraps share: seeded batches, and a progress bar that stays out of logs."""
+"""What repeated analyses share: seeded batches, a parallel map, and a quiet progress bar."""
 
 from __future__ import annotations
 
+import os
 import sys
-from typing import Any
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from itertools import islice
+from typing import Any, TypeVar
 
 import numpy as np
 
+T = TypeVar("T")
+R = TypeVar("R")
+
 _QUIET_SECONDS = 2.0
+_ROUND = 4  # tasks for each worker, where a backend returns nothing until all are done
 
 
 def generator(seed: int | None, batch: int) -> np.random.Generator:
@@ -15,10 +26,100 @@ def generator(seed: int | None, batch: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(batch,)))
 
 
-def progress(reps: int) -> Any:
+def progress(total: int, unit: str = "replicates") -> Any:
     from tqdm import tqdm
 
     watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
     return tqdm(
-        total=reps, unit=" replicates", delay=_QUIET_SECONDS, leave=False, disable=not watched
+        total=total, unit=f" {unit}", delay=_QUIET_SECONDS, leave=False, disable=not watched
     )
+
+
+def parallel_map(
+    function: Callable[[T], R],
+    tasks: Iterable[T],
+    n_jobs: int,
+    total: int,
+    unit: str,
+    count: Callable[[R], int] = lambda _: 1,
+) -> list[R]:
+    """``function`` of each task, in order, with the same digits on any joblib backend.
+
+    The bar counts to ``total``, and ``count`` says how many units a result is worth. The function
+    must pickle: give one from the top of a module, or a ``partial`` of one.
+    """
+    done = []
+    with progress(total, unit) as bar, _ONE_THREAD, _filters_restored(n_jobs):
+        for result in _results(function, tasks, n_jobs):
+            done.append(result)
+            bar.update(count(result))
+    return done
+
+
+def _results(function: Callable[[T], R], tasks: Iterable[T], n_jobs: int) -> Iterator[R]:
+    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib.parallel import get_active_backend
+
+    calls = (delayed(_on_one_thread)(function, task) for task in tasks)
+    if get_active_backend()[0].supports_return_generator:
+        yield from Parallel(n_jobs, return_as="generator")(calls)
+        return
+    with Parallel(n_jobs) as parallel:
+        while some := list(islice(calls, _ROUND * effective_n_jobs(n_jobs))):
+            yield from parallel(some)
+
+
+def _on_one_thread(function: Callable[[T], R], task: T) -> R:
+    with _ONE_THREAD:
+        return function(task)
+
+
+def _filters_restored(n_jobs: int) -> AbstractContextManager[Any]:
+    """pandas and scikit-learn swap the process's warning filters, and in threads may leave one.
+
+    Only the main thread undoes that, once its workers have finished; a worker touches nothing.
+    """
+    from joblib import effective_n_jobs
+
+    waits = threading.current_thread() is threading.main_thread() and effective_n_jobs(n_jobs) > 1
+    return warnings.catch_warnings() if waits else nullcontext()
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+class _OneThread:
+    """Rounding in a matrix product depends on its thread count, and the answer must not.
+
+    The limit belongs to the process, so the last thread to leave restores what the first found.
+    """
+
+    def __init__(self) -> None:
+        self._inside = 0
+        self._first: Any = None
+        self._new_lock()
+        if hasattr(os, "register_at_fork"):  # a child may inherit the lock while it is held
+            os.register_at_fork(after_in_child=self._new_lock)
+
+    def _new_lock(self) -> None:
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            limit = _thread_pools().limit(limits=1, user_api="blas")
+            if not self._inside:
+                self._first = limit
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._first.restore_original_limits()
+
+
+_ONE_THREAD = _OneThread()
