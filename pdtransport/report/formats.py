@@ -5,36 +5,24 @@ from __future__ import annotations
 import html
 import re
 import textwrap
-import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from pdtransport.report.document import Block, Heading, Items, Paragraph, Table
+from pdtransport.report.latex import definitions, latex_text
 
 WIDTH = 100
 _LATEX_WIDTH = 80  # characters of \footnotesize on a line of a standard article
-_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"$\sim$",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "`": r"\textasciigrave{}",
-    "'": r"\textquotesingle{}",
-    '"': r"\texttt{\char34}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "\u2264": r"$\leq$",
-    "\u2265": r"$\geq$",
-}
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau"
-_LATEX |= {
-    unicodedata.lookup(f"GREEK SMALL LETTER {name.replace('lambda', 'lamda')}"): f"$\\{name}$"
-    for name in [*_GREEK.split(), "upsilon", "phi", "chi", "psi", "omega"]
-}
 _LATEX_ROWS = 35  # a tabular cannot break across pages
+_MARKDOWN = re.compile(
+    r"""[\\`*_\[\]|$~#@{}'"]"""
+    r"|(?<=-)-|(?<=\.)\.|(?<=\. )\.(?= \.)"  # dashes and ellipses
+    r"|:(?=[\w+-]+:)"  # emoji, as in a:b:c
+)
+# The punctuation with which a line would open a list, a definition, a title or a caption.
+_MARKDOWN_OPENING = re.compile(
+    r"^(?:\d+|[A-Za-z]|[ivxlcdm]+|[IVXLCDM]+)(?=[.)](?: |$))|^[Tt]able(?=:)|^(?=[-+:%(])"
+)
 _STYLE = (
     "<style>.pdtransport{max-width:58em;line-height:1.4}"
     ".pdtransport h3,.pdtransport h4{margin:1.1em 0 .3em}.pdtransport p{margin:.4em 0}"
@@ -112,24 +100,30 @@ def as_text(blocks: Sequence[Block]) -> str:
 
 
 def as_markdown(blocks: Sequence[Block]) -> str:
-    def escape(text: str) -> str:
-        return re.sub(r"[\\`*_\[\]|$~#]", r"\\\g<0>", html.escape(_plain(text), quote=False))
+    def line(text: str) -> str:
+        return _MARKDOWN_OPENING.sub(r"\g<0>\\", _markdown(text))
 
     parts = []
     for block in blocks:
         match block:
             case Heading(text, top):
-                parts.append(f"{'##' if top else '###'} {escape(text)}")
+                parts.append(f"{'##' if top else '###'} {_markdown(text)}")
             case Paragraph(text):
-                parts.append(escape(text))
+                parts.append(line(text))
             case Items(texts, urgent):
                 mark = "**" * urgent
-                parts.append("\n".join(f"- {mark}{escape(text)}{mark}" for text in texts))
+                parts.append("\n".join(f"- {mark}{line(text)}{mark}" for text in texts))
             case Table():
                 parts.append(
-                    _tabulated(block, "pipe", lambda cell, _: escape(cell), escape, escape)
+                    _tabulated(block, "pipe", lambda cell, _: _markdown(cell), _markdown, _markdown)
                 )
     return "\n\n".join(parts) + "\n"
+
+
+def _markdown(text: str) -> str:
+    """Text that pandoc, CommonMark and GitHub all read as it stands."""
+    text = _MARKDOWN.sub(r"\\\g<0>", html.escape(_plain(text).strip(), quote=False))
+    return text.replace("^", r"\^") if text.count("^") > 1 else text  # a superscript takes two
 
 
 def as_html(blocks: Sequence[Block]) -> str:
@@ -177,15 +171,13 @@ def as_latex(blocks: Sequence[Block]) -> str:
                     parts.append(
                         _latex_table(replace(block, rows=block.rows[start : start + _LATEX_ROWS]))
                     )
-    return (
-        "{\\raggedright\\renewcommand{\\arraystretch}{1.15}\n" + "\n\n".join(parts) + "\n\\par}\n"
-    )
+    body = "\n\n".join(parts)
+    opening = r"{\raggedright\renewcommand{\arraystretch}{1.15}"
+    return f"{opening}{definitions(body)}\n{body}\n\\par}}\n"
 
 
 def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in _plain(text)).replace(
-        "--", "-{}-"
-    )
+    return latex_text(_plain(text))
 
 
 def _latex_table(table: Table) -> str:
