@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-import warnings
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pdtransport.arrays import Array, size, within
 from pdtransport.engine.quantity import Quantity
-from pdtransport.errors import Notes, TransportError, Unavailable, counted
+from pdtransport.errors import Notes, TransportError, Unavailable, counted, listing
+from pdtransport.models.composites import accept_weights, fresh_copy
+from pdtransport.models.rebalancing import OddsCorrected, class_scales
 from pdtransport.models.runs import Run
+from pdtransport.models.snapshot import is_estimator
 from pdtransport.models.task import Task
 from pdtransport.study.record import Study
 
@@ -29,16 +32,24 @@ def assign_folds(study: Study, folds: int, seed: int | None) -> Array:
     if fewest < folds:
         raise TransportError(
             f"An arm has only {counted(fewest, study.sampling.noun)}, too few "
-            f"for {folds} folds. Lower folds."
+            f"for {folds} folds. Ask for fewer with folds=, or fit without learners."
         )
     kind = StratifiedKFold if units is None else StratifiedGroupKFold
     assigned = np.empty(study.n, dtype=int)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The least populated class")
-        splits = kind(folds, shuffle=True, random_state=seed).split(strata, strata, units)
-        for fold, (_, members) in enumerate(splits):
-            assigned[members] = fold
+    splits = kind(folds, shuffle=True, random_state=seed).split(strata, strata, units)
+    for fold, (_, members) in enumerate(splits):
+        assigned[members] = fold
     return assigned
+
+
+class Trained(NamedTuple):
+    """One fold's fit, and the names of its columns; None if it takes only an array."""
+
+    estimator: Any
+    names: tuple[str, ...] | None
+
+    def given(self, x: Array) -> Array | pd.DataFrame:
+        return x if self.names is None else pd.DataFrame(x, columns=list(self.names), copy=False)
 
 
 class CrossFitted:
@@ -50,10 +61,22 @@ class CrossFitted:
         # Predictions are kept, so that a saved result does not need the learner again.
         self._classifies = run.keep(f"{task.name} classifies", self._check)
 
-    @cached_property
+    @property
     def estimators(self) -> list[Any]:
+        return [trained.estimator for trained in self._trained]
+
+    @cached_property
+    def _trained(self) -> list[Trained]:
         self._check()
-        return [self._train(self._learner, f, self._seed) for f in range(self.folds.max() + 1)]
+        first = self._first_fold()
+        return [first, *(self._later_fold(f, first.names) for f in range(1, self.folds.max() + 1))]
+
+    @cached_property
+    def _scales(self) -> Array:
+        """What the weights of the target and of the trial are divided by, for training."""
+        if self.task.role != "participation":
+            return np.ones(2)
+        return class_scales(self._y, self.task.weights.values.value[0])
 
     def _check(self) -> bool:
         """Whether the learner gives probabilities; an error if it cannot serve."""
@@ -62,12 +85,12 @@ class CrossFitted:
         task, learner = self.task, self._learner
         if isinstance(learner, Unavailable):
             raise learner.error()
-        if not (hasattr(learner, "fit") and hasattr(learner, "get_params")) or isinstance(
-            learner, type
-        ):
+        if not is_estimator(learner):
             raise TransportError(
-                f"The {task.role} learner must be a scikit-learn estimator, not {learner!r}."
+                f"The {task.role} learner must be a scikit-learn estimator, such as "
+                f"LinearRegression() or LogisticRegression() with its parentheses, not {learner!r}."
             )
+        learner = fresh_copy(learner, self._seed)
         classifies = hasattr(learner, "predict_proba")
         if is_classifier(learner) and not classifies:
             cause = "gives no probabilities. Use a classifier that has predict_proba"
@@ -83,25 +106,67 @@ class CrossFitted:
         matrix = self.task.matrix
         return matrix.in_own_units(x)[int(matrix.intercept) :].T
 
-    def _train(self, learner: Any, fold: int, seed: int | None) -> Any:
-        from sklearn.base import clone
+    def _first_fold(self) -> Trained:
+        """With named columns; or with an array, if the learner cannot use a frame or its names."""
+        matrix, errors = self.task.matrix, []
+        names = matrix.names[int(matrix.intercept) :]
+        sample = self.task.x[:, : len(names) + 1]  # not square: rows must not pass for columns
+        for form in (names, None):
+            try:
+                trained = self._train(0, form)
+                self._levels(trained, self._features(sample))
+                return trained
+            except (TransportError, MemoryError):
+                raise
+            except Exception as error:
+                errors.append(error)
+        raise self._failure(*errors) from errors[0]
 
-        task, model = self.task, clone(learner)
-        unseeded = (
-            k for k, v in model.get_params().items() if k.endswith("random_state") and v is None
+    def _later_fold(self, fold: int, names: tuple[str, ...] | None) -> Trained:
+        try:
+            return self._train(fold, names)
+        except TransportError:
+            raise
+        except ValueError as error:
+            raise self._failure(error) from error
+
+    def _failure(self, *errors: Exception) -> TransportError:
+        matrix = self.task.matrix
+        causes = dict.fromkeys(f"{type(e).__name__}: {str(e).strip().rstrip('.')}" for e in errors)
+        return TransportError(
+            f"The learner for the {self.task.title} failed with "
+            f"{'; and, given an array in place of a frame, with '.join(causes)}. Check its "
+            f"settings; its columns are {listing(matrix.names[int(matrix.intercept) :], 12)}."
         )
-        model.set_params(**dict.fromkeys(unseeded, seed))
+
+    def _train(self, fold: int, names: tuple[str, ...] | None) -> Trained:
+        from sklearn import config_context
+
+        task, model = self.task, fresh_copy(self._learner, self._seed)
         train = self.folds[task.rows] != fold
         y, w = self._y[train], task.weights.values.value[0, train]
-        options = {} if np.ptp(w) == 0 else {_weight_argument(model, task.role): w / w.mean()}
-        try:
-            return model.fit(
-                self._features(task.x[:, train]),
-                y.astype(int) if self._classifies else y,
-                **options,
-            )
-        except ValueError as error:
-            raise TransportError(f"The learner for the {task.title} failed: {error}") from error
+        target, trial = self._scales
+        if target != trial:
+            w = w / np.where(y, trial, target)
+        x = Trained(model, names).given(self._features(task.x[:, train]))
+        y = y.astype(int) if self._classifies else y
+        if np.ptp(w) <= 1e-12 * w.max():
+            model.fit(x, y)
+        else:
+            accept_weights(model, task.role)
+            with config_context(enable_metadata_routing=False):
+                model.fit(x, y, sample_weight=w / w.mean())
+        return Trained(model if target == trial else OddsCorrected(model, trial / target), names)
+
+    def _levels(self, trained: Trained, x: Array) -> Array:
+        """Each level's probability; for a mean, one minus it and then the mean."""
+        model, result = trained.estimator, np.zeros((self.task.family.predictors + 1, len(x)))
+        if self._classifies:
+            result[model.classes_] = np.asarray(model.predict_proba(trained.given(x))).T
+        else:
+            result[1] = np.ravel(model.predict(trained.given(x)))
+            result[0] = 1 - result[1]
+        return result
 
     def predict(self, rows: slice, arm: int = 0, level: int = 1) -> Quantity:
         matrix = self.task.matrix
@@ -110,23 +175,21 @@ class CrossFitted:
         return Quantity(predictions[level, within(rows, matrix.rows)])
 
     def _out_of_fold(self, rows: slice, arm: int) -> Array:
-        """Each level's probability; for a mean, one minus it and then the mean."""
         x = self._features(self.task.matrix.on(rows, arm))
         result = np.zeros((self.task.family.predictors + 1, size(rows)))
-        for fold, model in enumerate(self.estimators):
+        for fold, trained in enumerate(self._trained):
             members = np.flatnonzero(self.folds[rows] == fold)
-            if not len(members):
-                continue
-            if self._classifies:
-                result[np.ix_(model.classes_, members)] = model.predict_proba(x[members]).T
-            else:
-                predicted = np.ravel(model.predict(x[members]))
-                result[:, members] = 1 - predicted, predicted
+            if len(members):
+                result[:, members] = self._levels(trained, x[members])
         probability = self.task.role != "outcome"
         if not np.isfinite(result).all() or (probability and result.min() < 0):
+            fault = (
+                "probabilities. Use a classifier"
+                if probability
+                else "finite. Check its settings, or choose another learner"
+            )
             raise TransportError(
-                f"The learner for the {self.task.title} predicts values that are not "
-                f"{'probabilities. Use a classifier' if probability else 'finite. Check it'}."
+                f"The learner for the {self.task.title} predicts values that are not {fault}."
             )
         return result
 
@@ -135,26 +198,13 @@ class CrossFitted:
         if self._classifies or self.task.role != "outcome":
             levels = range(self.task.family.predictors + 1)
             least = np.min([self.predict(rows, arm, level).value[0] for level in levels], axis=0)
-            if certain := int(np.count_nonzero(least < 1e-12)):
+            tiny = 1e-12 * self._scales.min() / self._scales.max()
+            if certain := int(np.count_nonzero(least < tiny)):
                 notes.warn(
                     f"The learner for the {self.task.title} gives a probability of 0 or 1 in "
                     f"{counted(certain, 'row')}; nothing was clipped. Use a smoother learner, "
                     "such as one with larger leaves."
                 )
-
-
-def _weight_argument(model: Any, role: str) -> str:
-    from sklearn.utils.validation import has_fit_parameter
-
-    if hasattr(model, "steps"):
-        name, last = model.steps[-1]
-        return f"{name}__{_weight_argument(last, role)}"
-    if not has_fit_parameter(getattr(model, "estimator", None) or model, "sample_weight"):
-        raise TransportError(
-            f"The {role} learner takes no sample_weight, which sampling weights, population_size "
-            "and subsample need. Choose one that does."
-        )
-    return "sample_weight"
 
 
 def learner_name(learner: Any) -> str:

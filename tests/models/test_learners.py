@@ -1,17 +1,30 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
-from common import COHORT, assert_same, dr, effect, formulas, refused, warned
+from common import COHORT, assert_same, dr, effect, formulas, noted, refused, warned
 from scipy.special import expit
-from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.compose import ColumnTransformer
+from sklearn.ensemble import (
+    HistGradientBoostingRegressor,
+    RandomForestRegressor,
+    StackingClassifier,
+    StackingRegressor,
+    VotingClassifier,
+)
 from sklearn.linear_model import LinearRegression, LogisticRegression
-from sklearn.neighbors import KNeighborsRegressor
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeClassifier
 
 from pdtransport import Subsample
+from pdtransport.models.snapshot import snapshot
 
 LINEAR = {"participation": LogisticRegression(tol=1e-10), "outcome": LinearRegression()}
 
@@ -132,3 +145,141 @@ def test_a_level_that_an_arm_s_learner_never_saw(cohort):
     cohort.loc[(cohort.A == 1) & (cohort.region == "east"), "region"] = "north"
     with refused("arm 1 never saw level 'east'"):
         dr(cohort, treatment="A", learners=LINEAR, seed=1)
+
+
+class Witness(RegressorMixin, BaseEstimator):
+    """Least squares that keeps what it was given."""
+
+    def fit(self, X, y, sample_weight=None):
+        self.given_, self.weights_ = X, sample_weight
+        self.model_ = LinearRegression().fit(X, y, sample_weight)
+        return self
+
+    def predict(self, X):
+        return self.model_.predict(X)
+
+
+class PlainNamesOnly(Witness):
+    def fit(self, X, y, sample_weight=None):
+        if any("[" in name for name in getattr(X, "columns", ())):
+            raise RuntimeError("odd characters in names")
+        return super().fit(X, y, sample_weight)
+
+
+class ArraysOnly(Witness):
+    def predict(self, X):
+        return super().predict(X[:, :])
+
+
+def learned(role, learner, terms="X1 + X2", frame=None, **options):
+    frame = COHORT.assign(wt=np.exp(COHORT.X1)) if frame is None else frame
+    return dr(frame, terms, learners={role: learner}, **{"seed": 1, "folds": 2} | options)
+
+
+def piped(model):
+    return Pipeline([("same", FunctionTransformer()), ("model", model)])
+
+
+def search(model, grid=None):
+    return GridSearchCV(model, grid or {}, cv=2)
+
+
+LOGIT = LogisticRegression(tol=1e-10)
+STACK = StackingClassifier([("a", piped(LOGIT))], cv=2)
+
+
+@pytest.mark.parametrize(
+    "learner",
+    [
+        piped(piped(LOGIT)),
+        VotingClassifier([("a", piped(LOGIT)), ("b", search(LOGIT)), ("c", "drop")], voting="soft"),
+        search(piped(LOGIT), {"model__C": [1.0]}),
+        piped(search(piped(LOGIT), {"model": [piped(LOGIT)]})),
+    ],
+)
+def test_wrapping_a_learner_changes_nothing_with_weights(learner):
+    fit = learned("participation", learner, weights="wt")
+    assert_same(fit, learned("participation", LOGIT, weights="wt"))
+    fold, x = fit.models["participation"][0], COHORT[["X1", "X2"]]
+    assert isinstance(fold, type(learner))
+    assert (pickle.loads(pickle.dumps(fold)).predict_proba(x) == fold.predict_proba(x)).all()
+
+
+def test_weights_reach_every_part_of_a_stack():
+    stack = StackingRegressor([("a", piped(Witness()))], piped(Witness()), cv=2)
+    fold = learned("outcome", stack, weights="wt").models["outcome[1]"][0]
+    base, final = fold.estimators_[0][-1], fold.final_estimator_[-1]
+    weights = np.exp(base.given_.X1)
+    np.testing.assert_allclose([base.weights_, final.weights_], [weights / weights.mean()] * 2)
+
+
+@pytest.mark.parametrize("inner", [piped(LOGIT), search(piped(LOGIT)), STACK])
+def test_weights_reach_what_is_calibrated(inner):
+    fit = learned("participation", CalibratedClassifierCV(inner, cv=2), weights="wt")
+    found = fit.models["participation"][0].calibrated_classifiers_[0].estimator
+    x = COHORT[["X1", "X2"]]
+    weighted, plain = (
+        LOGIT.fit(x, COHORT.S, w).predict_proba(x)[:, 1].mean() for w in (np.exp(x.X1), None)
+    )
+    mean = found.predict_proba(x)[:, 1].mean()
+    assert abs(mean - weighted) < abs(mean - plain)
+
+
+def test_a_part_without_weights_is_named():
+    inner = piped(KNeighborsClassifier())
+    for learner in (CalibratedClassifierCV(inner), search(piped(LOGIT), {"model": [inner]})):
+        with refused("KNeighborsClassifier", "takes no sample_weight"):
+            learned("participation", learner, weights="wt")
+
+
+def test_columns_have_names():
+    only = make_pipeline(ColumnTransformer([("x", "passthrough", ["X2"])]), LinearRegression())
+    expected = learned("outcome", LinearRegression(), outcome="Y ~ X2")
+    assert_same(learned("outcome", only), expected)
+    with refused("its columns are 'X1', 'X3'"):
+        learned("outcome", only, "X1 + X3")
+
+
+@pytest.mark.parametrize(
+    "learner",
+    [
+        make_pipeline(FunctionTransformer(lambda x: x[:, ::-1]), LinearRegression()),
+        PlainNamesOnly(),
+        ArraysOnly(),
+    ],
+)
+def test_a_learner_that_cannot_use_a_frame_gets_an_array(learner):
+    assert_same(*(learned("outcome", x, "X1 + region") for x in (learner, LinearRegression())))
+
+
+def test_the_seed_reaches_splitters_and_candidates():
+    grid = {"model": [RandomForestRegressor(2), RandomForestRegressor(2, random_state=7)]}
+    learner = GridSearchCV(piped(Witness()), grid, cv=KFold(2, shuffle=True))
+    first, again = (learned("outcome", learner, seed=5) for _ in range(2))
+    assert_same(first, again, rtol=0)
+    fold = first.models["outcome[1]"][0]
+    assert [x.random_state for x in (fold.cv, *fold.param_grid["model"])] == [5, 5, 7]
+    assert learner.cv.random_state is None and grid["model"][0].random_state is None
+
+
+def test_a_snapshot_does_not_follow_later_edits():
+    given = {"outcome": piped(LinearRegression()), "treatment": "forest"}
+    kept = snapshot(given)
+    given["outcome"].set_params(model__fit_intercept=False)
+    given.clear()
+    assert kept["outcome"][-1].fit_intercept and kept["treatment"] == "forest"
+    with refused("cannot be copied", "KFold"):
+        snapshot({"outcome": GridSearchCV(Witness(), {}, cv=KFold().split(COHORT))})
+
+
+@pytest.mark.parametrize("learner", [LOGIT, DecisionTreeClassifier(min_samples_leaf=200)])
+@pytest.mark.parametrize("scale", [1e-5, 1e5, 1e14])
+def test_the_target_s_scale_multiplies_the_odds_and_nothing_else(learner, scale):
+    frame = COHORT.assign(wt=np.where(COHORT.S, 1, scale))
+    plain = learned("participation", learner)
+    fit = learned("participation", learner, frame=frame, weights="wt")
+    assert_same(fit, plain)
+    assert not noted(fit, "probability of 0 or 1")
+    folds = (pickle.loads(pickle.dumps(f.models["participation"][0])) for f in (fit, plain))
+    p, q = (fold.predict_proba(COHORT[["X1", "X2"]]) for fold in folds)
+    np.testing.assert_allclose(scale * p[:, 1] / p[:, 0], q[:, 1] / q[:, 0])
