@@ -2,79 +2,129 @@
 
 from __future__ import annotations
 
-import ast
-import warnings
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
-from types import CodeType
-from typing import Any, Literal, TypeAlias
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from pdtransport.arrays import Array
-from pdtransport.errors import TransportError, listing, suggestion
-from pdtransport.formulas.functions import METHODS, Factor, namespace
-from pdtransport.formulas.names import unknown_column
-from pdtransport.formulas.tokens import Token, spelled, unparsable
+from pdtransport.errors import TransportError, listing
+from pdtransport.formulas.binding import FACTOR_MAKERS, Reading, bind
+from pdtransport.formulas.context import Context
+from pdtransport.formulas.evaluation import compute
+from pdtransport.formulas.factors import as_factor
+from pdtransport.formulas.limits import enough_memory
+from pdtransport.formulas.syntax import Node
+from pdtransport.formulas.tokens import unparsable
+from pdtransport.formulas.values import Factor, Refusal, categories, is_rows, number
 
-# "declared" labels are those that the user has said are meant as they stand.
-Reading: TypeAlias = Literal["covariate", "numbers", "labels", "declared"]
+__all__ = ["Expression", "Read", "Reading", "translate"]
 
-# Rewritten before parsing, which gives them R's precedence: a > 1 & b^2 < 2 needs no brackets.
-_OPERATORS = {"^": "**", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "not"}
-_OPERATORS |= {"%in%": "in", "%%": "%"}
-_READINGS: dict[str, Reading] = {"as.numeric": "numbers"}
-_READINGS |= dict.fromkeys(("C", "factor", "as.factor", "relevel"), "declared")
+Read: TypeAlias = Callable[[str, Reading], Any]
 
 
 @dataclass(frozen=True)
 class Expression:
-    """``code`` is Python in which ``_0``, ``_1``, ... stand for ``inputs``."""
+    """Two expressions are equal if their trees are, however they were spaced or quoted."""
 
     label: str = field(compare=False)
-    code: str
-    inputs: tuple[tuple[str, Reading], ...]
+    key: str = field(repr=False)
+    tree: Node = field(compare=False, repr=False)
+
+    @classmethod
+    def of_tree(cls, tree: Node, label: str) -> Expression:
+        key = " ".join(f"{n.kind}{n.value!r}{n.names}" for n in tree.walk())
+        return cls(tree.value[0] if tree.kind == "column" else label, key, tree)
 
     @classmethod
     def of_column(cls, name: str) -> Expression:
-        return cls(name, "_0", ((name, "covariate"),))
+        return cls.of_tree(Node("column", (name, "covariate")), name)
 
-    @property
+    @cached_property
+    def inputs(self) -> tuple[tuple[str, Reading], ...]:
+        return tuple(dict.fromkeys(n.value for n in self.tree.walk() if n.kind == "column"))
+
+    @cached_property
     def columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for name, _ in self.inputs))
 
     @property
     def is_column(self) -> bool:
-        return self.code == "_0"
+        return self.tree.kind == "column"
 
-    def evaluate(self, read: Callable[[str, Reading], Any]) -> Array | Factor:
-        """Numbers or truth values, (rows,) or (rows, columns), or categories."""
-        values = [read(*source) for source in self.inputs]
-        result = values[0] if self.is_column else self._calculate(values)
-        if isinstance(result, pd.Series):
-            result = result.array if result.dtype == "category" else result.to_numpy()
-        if isinstance(result, np.ndarray) and result.ndim == 1 and result.dtype.kind in "OU":
-            result = pd.Categorical(result)
+    @property
+    def declared_column(self) -> str | None:
+        """The column whose own labels are the levels, as in relevel(factor(x), "b")."""
+        node = self.tree
+        while node.calls(*FACTOR_MAKERS, "as.character") and "labels" not in node.names:
+            node = node.args[node.names.index("object" if node.value == "C" else "x")]
+        return node.value[0] if node.kind == "column" else None
+
+    @property
+    def squared_column(self) -> str | None:
+        node = self.tree.args[0] if self.tree.calls("I") else self.tree
+        if node.kind == "operator" and node.value == "^":
+            base, power = node.args
+            if base.kind == "column" and power.kind == "literal" and power.value == 2:
+                return base.value[0]
+        return None
+
+    @property
+    def adds_columns(self) -> bool:
+        """Whether it is a + b without I(), which on a left side may be meant as two outcomes."""
+        if not self.tree.is_sum:
+            return False
+        signed = zip(("+", *self.tree.names), self.tree.args, strict=True)
+        return sum(sign == "+" and bool(_part(arg).inputs) for sign, arg in signed) > 1
+
+    def parts_without(self, columns: Collection[str]) -> Iterator[Expression]:
+        """The largest calculations within this one that use none of the columns."""
+        for part in map(_part, self.tree.args):
+            if any(name in columns for name in part.columns):
+                yield from part.parts_without(columns)
+            elif part.inputs and not part.is_column:
+                yield part
+
+    def evaluate(
+        self, read: Read, counts: Array | None = None, learned: dict[str, Any] | None = None
+    ) -> Array | Factor:
+        """Numbers or truth values, (rows,) or (rows, columns), or categories.
+
+        Each row stands for ``counts`` equal rows. Knots, means and levels are taken from
+        ``learned`` if they are there, and otherwise learned from the rows and added to it.
+        """
+        result = self.compute(read, Context(counts, {} if learned is None else learned))
         if isinstance(result, pd.Categorical):
-            result = Factor(result)
-        flat = result.values if isinstance(result, Factor) else result
-        if getattr(flat, "shape", ())[:1] != (len(values[0]),):
-            raise TransportError(f"{self.label!r} does not give one value for each row.")
+            result = as_factor(result)
+        elif isinstance(result, pd.arrays.BooleanArray):
+            result = number(result) if result.isna().any() else result.to_numpy(dtype=bool)
+        if not is_rows(result) or not 0 < categories(result).ndim <= 2:
+            raise TransportError(
+                f"{self.label!r} does not give one value for each row. Remove it, or use it in a "
+                "calculation with a column, as in I(x - mean(x))."
+            )
         self._check_finite(result)
         return result
 
-    def _calculate(self, values: Sequence[Any]) -> Any:
-        names = {f"_{i}": pd.Series(value) for i, value in enumerate(values)}
-        try:
-            with np.errstate(all="ignore"):
-                return eval(_compiled(self.code), {"__builtins__": {}, **namespace(), **names})
-        except Exception as error:
-            raise TransportError(
-                f"{self.label!r} cannot be computed from {listing(self.columns)}: {error}. "
-                "Correct the term, or compute the column beforehand."
-            ) from error
+    def compute(self, read: Read, context: Context) -> Any:
+        """The value as it comes: it may be a constant, or be missing in some rows."""
+        columns = {source: read(*source) for source in self.inputs}
+        if self.is_column:
+            return columns[self.inputs[0]]
+        with enough_memory(f"the term {self.label!r}"), np.errstate(all="ignore"):
+            try:
+                return compute(self.tree, columns, context)
+            except MemoryError:
+                raise
+            except Exception as error:
+                remedy = " Correct the term, or compute the column beforehand."
+                raise TransportError(
+                    f"{self.label!r} cannot be computed from {listing(self.columns)}: "
+                    f"{str(error).rstrip('.')}.{'' if isinstance(error, Refusal) else remedy}"
+                ) from error
 
     def _check_finite(self, result: Array | Factor) -> None:
         if isinstance(result, Factor):
@@ -87,123 +137,18 @@ class Expression:
             rows = np.count_nonzero(~good.reshape(len(good), -1).all(axis=1))
             raise TransportError(
                 f"{self.label!r} is infinite or undefined in {rows:,} of its rows, as after a "
-                f"log of 0 or a division by 0. Correct {listing(self.columns)} in those rows, "
-                "or use a term that is defined there, such as log1p."
+                f"log of 0, a division by 0 or an NA. Correct {listing(self.columns)} in those "
+                "rows, or use a term that is defined there, such as log1p."
             )
 
 
-def translate(tokens: Sequence[Token], columns: Collection[str]) -> Expression:
-    """The expression that the tokens spell. Only the frame's columns can be variables."""
-    label = spelled(tokens)
-    if tokens[0].text == "{" and tokens[-1].text == "}":
-        tokens = tokens[1:-1]
-    texts = ["", "", *(token.text for token in tokens), "", ""]
-    parts: list[str] = []
-    inputs: list[tuple[str, Reading]] = []
-    for i, token in enumerate(tokens):
-        around = texts[i : i + 5]
-        name, rest = _resolve(token, around, columns, alone=len(tokens) == 1)
-        if name is not None:
-            rest = f"_{len(inputs)}{rest}"
-            inputs.append((name, _reading(around)))
-        parts.append(rest)
-    if not inputs:
-        raise unparsable(label, "it uses no column")
-    code = " ".join(parts)
-    try:
-        _compiled(code)
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise unparsable(label, "it is not a valid expression") from None
-    return Expression(inputs[0][0] if code == "_0" else label, code, tuple(inputs))
+def _part(tree: Node) -> Expression:
+    return Expression.of_tree(tree, tree.text)
 
 
-def _resolve(
-    token: Token, around: Sequence[str], columns: Collection[str], alone: bool
-) -> tuple[str | None, str]:
-    """The column that a token names, if any, and the Python that follows or replaces it."""
-    text, before, after = token.text, around[1], around[3]
-    if token.kind not in ("name", "quoted"):
-        return None, _OPERATORS.get(text, text)
-    if token.kind == "name" and after == "(" and text not in ("and", "or", "not", "in"):
-        return _resolve_call(text, before, columns)
-    if token.kind == "name" and after == "=":
-        return None, text
-    if token.column in columns:
-        return token.column, ""
-    # Letters such as c and C are far likelier to be a misspelt column than a bare function.
-    constant = text.split(".")[0] in namespace() and len(text) > 1 and text[0] != "_"
-    if token.kind == "name" and not alone and (constant or text in ("and", "or", "not", "in")):
-        return None, text
-    raise unknown_column(token.column, columns)
-
-
-def _resolve_call(name: str, before: str, columns: Collection[str]) -> tuple[str | None, str]:
-    if name == "offset":
-        raise TransportError(
-            "offset() is not supported: a mean over the target needs each person's exposure. "
-            "Model the rate instead, as in 'I(events / time) ~ age', with family='poisson'."
-        )
-    owner, _, method = name.rpartition(".")
-    if method in METHODS and (owner in columns or before == "."):
-        return owner or None, f".{method}" if owner else method
-    if name in ("as.factor", "as.numeric"):
-        return None, name.replace("as.", "as_.")
-    functions = [key for key, item in namespace().items() if callable(item) and key[0] != "_"]
-    if name not in functions and owner not in ("np", "contr"):
-        raise TransportError(
-            f"A formula cannot call {name!r}.{suggestion(name, functions)} "
-            "For a function of your own, compute the column beforehand."
-        )
-    return None, name
-
-
-def _reading(around: Sequence[str]) -> Reading:
-    """How to read a column, given the two tokens on either side of it."""
-    if around[0] in _READINGS and around[1] == "(" and around[3] in (",", ")"):
-        return _READINGS[around[0]]
-    for operator, other in ((around[3], around[4]), (around[1], around[0])):
-        if operator in ("==", "!=") and other[:1] in ("'", '"'):
-            return "labels"
-    return "covariate"
-
-
-@lru_cache(maxsize=1024)
-def _compiled(code: str) -> CodeType:
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")  # what Python only doubts, such as 2(x), does not parse
-        tree = _Elementwise().visit(ast.parse(code, mode="eval"))
-        return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
-
-
-def _call(function: str, *arguments: ast.expr) -> ast.Call:
-    return ast.Call(ast.Name(function, ast.Load()), list(arguments), [])
-
-
-class _Elementwise(ast.NodeTransformer):
-    """Make logic work row by row, and arithmetic count truth values."""
-
-    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
-        self.generic_visit(node)
-        return _call("_all" if isinstance(node.op, ast.And) else "_any", *node.values)
-
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
-        self.generic_visit(node)
-        if isinstance(node.op, ast.Not | ast.Invert):
-            return _call("_not", node.operand)
-        return ast.UnaryOp(node.op, _call("_number", node.operand))
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
-        self.generic_visit(node)
-        left = node.left
-        if isinstance(node.op, ast.Pow) and isinstance(left, ast.Constant):
-            left = _call("float", left)  # 9^9^9 in whole numbers would never finish
-        return ast.BinOp(_call("_number", left), node.op, _call("_number", node.right))
-
-    def visit_Compare(self, node: ast.Compare) -> ast.expr:
-        self.generic_visit(node)
-        operator = node.ops[0]
-        if len(node.ops) > 1 or not isinstance(operator, ast.Eq | ast.NotEq | ast.In | ast.NotIn):
-            return node
-        function = "_isin" if isinstance(operator, ast.In | ast.NotIn) else "_equal"
-        found = _call(function, node.left, node.comparators[0])
-        return _call("_not", found) if isinstance(operator, ast.NotEq | ast.NotIn) else found
+def translate(node: Node, columns: Collection[str], rule: bool = False) -> Expression:
+    """The expression that a parsed tree spells. Only the frame's columns can be variables."""
+    expression = Expression.of_tree(bind(node, columns, rule), node.text)
+    if not expression.inputs:
+        raise unparsable(node.text, "it uses no column")
+    return expression

@@ -1,45 +1,64 @@
-"""Parsing a formula into a left side and terms.
-
-Each variable is replaced by a placeholder before the term algebra is expanded, so a column's name
-is never pasted into code.
-"""
+"""A formula's text to its left side and its terms."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import lru_cache
-from typing import TypeAlias
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache, reduce
 
 from pdtransport.errors import TransportError
+from pdtransport.formulas.algebra import Expansion, Term
+from pdtransport.formulas.binding import variables
 from pdtransport.formulas.expressions import Expression, translate
-from pdtransport.formulas.formulaic_api import expand
-from pdtransport.formulas.tokens import Token, closing, spelled, tokenize, unparsable
-
-MAX_COLUMNS = 2000
-_MAX_PRODUCTS = 200_000  # that the algebra may form before duplicates are removed
-_ALGEBRA = ("+", "-", "*", ":", "/", "^", "**", "%in%", "(", ")")
-
-Term: TypeAlias = tuple[Expression, ...]
+from pdtransport.formulas.functions import unqualified
+from pdtransport.formulas.names import unknown_column
+from pdtransport.formulas.survival import time_and_status
+from pdtransport.formulas.syntax import Node, parse
+from pdtransport.formulas.tokens import Token, spelled, tokenize, unparsable
 
 
 @dataclass(frozen=True)
 class Terms:
-    """A right side. The intercept is the empty term."""
+    """A right side. The intercept is the empty term; ``offsets`` are what offset() is given."""
 
     terms: tuple[Term, ...] = ((),)
+    offsets: tuple[Expression, ...] = ()
+    written: tuple[Expression, ...] = field(default=(), repr=False)
 
-    @property
+    @cached_property
+    def variables(self) -> tuple[Expression, ...]:
+        """The expressions in the order in which they were written, on which R's coding depends."""
+        used = set(self.expressions)
+        return tuple(dict.fromkeys(e for e in self.written + self.expressions if e in used))
+
+    @cached_property
     def expressions(self) -> tuple[Expression, ...]:
         return tuple(dict.fromkeys(e for term in self.terms for e in term))
 
-    @property
+    @cached_property
     def labels(self) -> tuple[str, ...]:
         return tuple(":".join(e.label for e in term) for term in self.terms if term)
 
-    @property
+    @cached_property
     def columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for e in self.expressions for name in e.columns))
+        return tuple(dict.fromkeys(c for e in self.expressions + self.offsets for c in e.columns))
+
+    @cached_property
+    def exposure(self) -> Expression | None:
+        """What the offsets together are the logarithm of."""
+        return reduce(_product, map(_exponential, self.offsets)) if self.offsets else None
+
+
+def _exponential(offset: Expression) -> Expression:
+    tree = offset.tree
+    if tree.calls("log", "np.log") and len(tree.args) == 1:
+        return Expression.of_tree(tree.args[0], tree.args[0].text)
+    return Expression.of_tree(Node("call", "exp", (tree,), ("x",)), f"exp({offset.label})")
+
+
+def _product(first: Expression, second: Expression) -> Expression:
+    label = " * ".join(f"({e.label})" if e.tree.is_sum else e.label for e in (first, second))
+    return Expression.of_tree(Node("operator", "*", (first.tree, second.tree), ("", "")), label)
 
 
 @lru_cache(maxsize=256)
@@ -47,7 +66,26 @@ def left_side(formula: str, columns: tuple[str, ...]) -> Expression | None:
     if formula in columns:
         return Expression.of_column(formula)
     left, _ = _sides(formula)
-    return translate(left, columns) if left else None
+    if not left:
+        return None
+    node = _parse(left, formula, columns)
+    if node.calls("cbind"):
+        raise TransportError(
+            f"The left side {node.text!r} must give one column. Make one call for each outcome; "
+            "for successes and failures, give each person a row with a 0/1 outcome."
+        )
+    return translate(node, columns)
+
+
+@lru_cache(maxsize=256)
+def survival_side(formula: str, columns: tuple[str, ...]) -> tuple[Expression, Expression] | None:
+    """The time and the status, if the left side is Surv(time, status)."""
+    left = [] if formula in columns else _sides(formula)[0]
+    node = _parse(left, formula, columns).ungrouped if left else None
+    if node is None or node.kind != "call" or unqualified(node.value) != "Surv":
+        return None
+    time, status = time_and_status(node)
+    return translate(time, columns), translate(status, columns)
 
 
 @lru_cache(maxsize=256)
@@ -56,25 +94,40 @@ def right_side(formula: str, columns: tuple[str, ...], free: tuple[str, ...]) ->
     right = None if formula in columns else _sides(formula)[1]
     if right is None:
         return None
-    placeholders: dict[Expression, str] = {}
-    algebra: list[str] = []
-    for item in _items(formula, right, columns, free):
-        if isinstance(item, Expression):
-            item = placeholders.setdefault(item, f"v{len(placeholders)}")
-        algebra.append(item)
-    if len(placeholders) > MAX_COLUMNS or _products(formula, algebra) > _MAX_PRODUCTS:
-        raise TransportError(
-            f"The formula {formula!r} expands to more than {MAX_COLUMNS:,} columns. "
-            "Use fewer variables or interactions."
-        )
-    try:
-        expanded = expand(" ".join(algebra))
-    except Exception:
-        raise unparsable(formula, "its operators do not join its terms") from None
-    if not expanded:
+    known = dict.fromkeys(columns)
+    expansion = Expansion(_parse(right, formula, known), formula, known, free)
+    if not expansion.terms:
         raise unparsable(formula, "it has no terms and no intercept")
-    expressions = {name: expression for expression, name in placeholders.items()}
-    return Terms(tuple(tuple(expressions[name] for name in term) for term in expanded))
+    return Terms(expansion.terms, tuple(expansion.offsets), expansion.written)
+
+
+@lru_cache(maxsize=256)
+def condition(text: str, columns: tuple[str, ...]) -> Expression:
+    """A rule such as "age >= 50 & sbp > 130". Unlike a term, it may use is.na."""
+    return Expression.of_column(text) if text in columns else _expression(text, columns, True)
+
+
+@lru_cache(maxsize=256)
+def expression_of(label: str, columns: tuple[str, ...]) -> Expression:
+    """The calculation that has this label."""
+    return _expression(label, columns, False)
+
+
+def _expression(text: str, columns: tuple[str, ...], rule: bool) -> Expression:
+    tokens = tokenize(text)
+    if not tokens or tokens[0].text == "~":  # R's start of a formula, but Python's "not"
+        raise unparsable(text, "a rule is a condition without ~, such as age >= 50 & !smoker")
+    return translate(_parse(tokens, text, columns), columns, rule)
+
+
+@lru_cache(maxsize=256)
+def variable_names(text: str) -> tuple[str, ...]:
+    """The names that a formula or an expression uses as variables; none if it does not parse."""
+    try:
+        trees = [parse(side, text) for side in _sides(text) if side]
+    except TransportError:
+        return ()
+    return tuple(dict.fromkeys(name for tree in trees for name in variables(tree)))
 
 
 @lru_cache(maxsize=256)
@@ -95,61 +148,15 @@ def _sides(formula: str) -> tuple[list[Token], list[Token] | None]:
     return (tokens[: tildes[0]], tokens[tildes[0] + 1 :]) if tildes else (tokens, None)
 
 
-def _items(
-    formula: str, tokens: Sequence[Token], columns: Sequence[str], free: Sequence[str]
-) -> list[Expression | str]:
-    """The right side as variables and the symbols between them."""
-    items: list[Expression | str] = []
-    start = 0
-    while start < len(tokens):
-        token, end = tokens[start], start
-        previous = items[-1] if items else ""
-        if token.text == "{":
-            end = closing(tokens, start)
-        elif token.kind == "name" and [t.text for t in tokens[start + 1 : start + 2]] == ["("]:
-            end = closing(tokens, start + 1)
-        if end > start or token.kind in ("name", "quoted"):
-            items.append(translate(tokens[start : end + 1], columns))
-        elif token.text == ".":
-            if not free:
-                raise unparsable(formula, "no column is left for the dot to stand for")
-            joined = [item for name in free for item in ("+", Expression.of_column(name))]
-            items += ["(", *joined[1:], ")"]
-        elif token.text in ("^", "**") and previous != ")":
-            raise unparsable(formula, "outside I(), a power only crosses terms; write I(x^2)")
-        elif token.text in _ALGEBRA or _is_literal(tokens, start):
-            items.append(token.text)
-        else:
-            raise unparsable(formula, f"{token.text!r} has a meaning only inside I()")
-        start = end + 1
-    return items
-
-
-def _is_literal(tokens: Sequence[Token], i: int) -> bool:
-    """An exponent, or a 0 or 1 that stands for the intercept."""
-    before = tokens[i - 1].text if i else "+"
-    after = tokens[i + 1].text if i + 1 < len(tokens) else "+"
-    if before in ("^", "**"):
-        return tokens[i].text in tuple("123456789") and after not in ("^", "**")
-    return tokens[i].text in ("0", "1") and before in ("+", "-", "(") and after in ("+", "-", ")")
-
-
-def _products(formula: str, algebra: Sequence[str]) -> float:
-    """A bound on the work of expanding, found without expanding."""
-    levels = [[0.0, 1.0, 1.0]]  # for each open bracket: sum, product, last operand
-    for previous, item in zip(["", *algebra], [*algebra, "+"], strict=True):
-        total, product, last = levels[-1]
-        if item == "(":
-            levels.append([0.0, 1.0, 1.0])
-        elif item == ")":
-            levels.pop()
-            levels[-1][2] = total + product * last
-        elif item in ("+", "-"):
-            levels[-1] = [total + product * last, 1.0, 1.0]
-        elif item in ("*", ":", "/", "%in%"):
-            levels[-1] = [total, product * (last + (item != ":")), 1.0]
-        elif previous in ("^", "**"):
-            if not item.isdigit():
-                raise unparsable(formula, "a power needs a whole number from 1 to 9")
-            levels[-1][2] = min(last, _MAX_PRODUCTS + 1) ** int(item)
-    return levels[0][0]
+def _parse(tokens: Sequence[Token], formula: str, columns: Collection[str]) -> Node:
+    try:
+        return parse(tokens, formula)
+    except TransportError:
+        # A name with spaces or symbols that lacks its backticks is the likelier fault.
+        text = spelled([token for token in tokens if token.kind not in ("quoted", "text")])
+        odd = [column for column in columns if not column.isidentifier() and column in text]
+        for token in tokens:
+            unknown = token.kind == "name" and token.text not in columns
+            if unknown and any(token.text in column for column in odd):
+                raise unknown_column(token.text, columns) from None
+        raise

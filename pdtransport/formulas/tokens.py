@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 from pdtransport.errors import TransportError
 
+# A name goes on over any character beyond ASCII, so that an accent may be a mark of its own.
 _TOKEN = re.compile(
     r"""(?P<space>\s*)(?:
         (?P<quoted>`[^`]*`|Q\(\s*(?:"[^"]*"|'[^']*')\s*\))
       | (?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
-      | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
-      | (?P<name>[^\W\d][\w.\u0300-\u036f]*)
-      | (?P<operator>%in%|%%|\*\*|//|[=!<>]=|&&|\|\||\S)
+      | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?L?)
+      | (?P<name>(?:[A-Za-z][\w.]*:::?)?\.?[^\W\d](?:[\w.]|[^\x00-\x7f\s])*)
+      | (?P<operator>%(?:[A-Za-z]{2,}|[/*>o])?%|\*\*|//|[=!<>]=|&&|\|\||\S)
     )""",
     re.VERBOSE,
 )
@@ -58,12 +59,6 @@ def tokenize(formula: str) -> list[Token]:
     if expected:
         raise unparsable(formula, f"a {expected[-1]!r} is missing")
     return tokens
-
-
-def closing(tokens: Sequence[Token], opening: int) -> int:
-    """The position of the bracket that closes the one at ``opening``."""
-    depth = tokens[opening].depth
-    return next(i for i in range(opening + 1, len(tokens)) if tokens[i].depth == depth)
 
 
 def spelled(tokens: Sequence[Token]) -> str:

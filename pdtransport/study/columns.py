@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from pdtransport.arrays import Array
-from pdtransport.errors import Notes, TransportError
+from pdtransport.errors import Notes, TransportError, listing
 from pdtransport.formulas.expressions import Reading
+from pdtransport.formulas.values import coded
 from pdtransport.study import text
 
 
@@ -66,7 +67,9 @@ class Column:
 
     def followed_by(self, other: Column) -> Column:
         if self.levels is None and other.levels is None:
-            return replace(self, values=np.concatenate([self.values, other.values]))
+            boolean = all(part.boolean or part.missing().all() for part in (self, other))
+            values = np.concatenate([self.values, other.values])
+            return replace(self, values=values, boolean=boolean and (self.boolean or other.boolean))
         first, second = self._as_codes(), other._as_codes()
         shifted = np.where(second.values < 0, -1, second.values + len(first.levels or ()))
         joined = self._coded(
@@ -108,18 +111,41 @@ class Column:
         return codes, [levels[i] for i in used], counts[used]
 
     def read(self, reading: Reading, notes: Notes) -> Any:
-        """float64 numbers or a ``pandas.Categorical``. No value may be missing."""
+        """float64 numbers, a logical covariate's truth values, or a ``pandas.Categorical``.
+
+        No value may be missing.
+        """
+        if reading in ("factor", "converted"):
+            if self.categorical:
+                return self._with_every_level(reading, notes)
+            reading = "declared" if reading == "factor" else "numbers"
         if self.levels is None and reading in ("covariate", "numbers"):
-            return self.values.astype(float, copy=False)
+            logical = self.boolean and reading == "covariate"
+            return self.values.astype(bool if logical else float, copy=False)
         if reading == "numbers" or (reading == "covariate" and not self.categorical):
             codes, levels, counts = self._used_levels()
+            if reading == "covariate" and all(isinstance(level, bool) for level in levels):
+                return np.array(levels, dtype=bool)[codes]
             if reading == "numbers" or text.holds_numbers(self.name, levels, counts):
                 return text.as_numbers(self.name, levels, notes)[codes]
         codes, levels = self.labels()
         if reading != "declared" and not self.categorical:
             text.check_labels(self.name, levels, notes)
-        categories = pd.Index(levels, dtype=object, tupleize_cols=False)
-        return pd.Categorical.from_codes(codes, dtype=pd.CategoricalDtype(categories, self.ordered))
+        return coded(codes, levels, self.ordered)
+
+    def _with_every_level(self, reading: Reading, notes: Notes) -> pd.Categorical:
+        """A factor's codes count the levels that no row has, too."""
+        levels = self.levels or ()
+        numbers = [text.flag(level) if text.flag(level) is not None else level for level in levels]
+        spelled = [str(text.tidy(number)) for number in numbers]
+        numeric = all(label.lstrip("-").replace(".", "", 1).isdigit() for label in spelled)
+        if reading == "converted" and numeric and spelled != [*map(str, range(1, len(levels) + 1))]:
+            notes.warn(
+                f"Column {self.name!r} is categorical, so as in R as.numeric gives its codes 1, 2, "
+                f"... and not its labels {listing(levels, 3)}. For labels that are numbers, write "
+                f"as.numeric(as.character(`{self.name}`))."
+            )
+        return coded(self.values, levels, self.ordered)
 
     def labels(self) -> tuple[Array, list[Any]]:
         """Codes, and the levels in use. No value may be missing."""

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from functools import partial
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from pdtransport.arrays import Array, blocks, size
 from pdtransport.errors import TransportError, listing
+from pdtransport.formulas.context import Context
 from pdtransport.formulas.expressions import Expression, Reading
 from pdtransport.formulas.formula import Terms
-from pdtransport.formulas.functions import Factor
+from pdtransport.formulas.values import Factor
 from pdtransport.study.frames import Frames
-from pdtransport.study.matrix import Variable, build_matrix, standardize
+from pdtransport.study.layout import standardize
+from pdtransport.study.matrix import Variable, build_matrix
 from pdtransport.study.record import Rows
 from pdtransport.study.roles import Roles
 from pdtransport.study.selection import MODEL_ROWS
@@ -22,53 +25,89 @@ from pdtransport.study.variables import Labels, Matrix, Measure
 
 
 def build_matrices(
-    roles: Roles, frames: Frames, positions: Array, rows: Rows, treatment: Labels
+    roles: Roles,
+    frames: Frames,
+    positions: Array,
+    rows: Rows,
+    treatment: Labels,
+    *,
+    counts: Array | None = None,
+    pooled_roles: Collection[str] = ("outcome",),
 ) -> dict[str, Matrix]:
-    """One matrix for each model. Models with the same terms and rows share theirs."""
+    """One matrix for each model. Models with the same terms and rows share theirs.
+
+    ``counts``, beside ``positions``, says how many people each row stands for. A model among
+    ``pooled_roles`` whose formula has the treatment gets a setting for each arm.
+    """
+    for role, side in roles.left.items():
+        if side.adds_columns:
+            frames.notes.warn(
+                f"The {role} {side.label!r} is analysed as one sum. If that is meant, write "
+                f"I({side.label}); otherwise make one call for each column."
+            )
     built: dict[tuple[Terms, int, int], Matrix] = {}
     matrices = {}
     for role, terms in {"treatment": Terms(), **roles.right}.items():
         block: slice = getattr(rows, MODEL_ROWS[role])
-        if role == "outcome" and set(terms.columns) & set(roles.left["treatment"].columns):
-            matrices[role] = _pooled(terms, roles, frames, positions, block, treatment)
+        own = _ModelRows(frames, positions[block], None if counts is None else counts[block])
+        side = roles.left["treatment"]
+        if role in pooled_roles and any({*e.columns} & {*side.columns} for e in terms.expressions):
+            matrices[role] = _pooled(role, terms, side, own, positions, block, treatment)
             continue
         key = (terms, block.start, block.stop)
         if key not in built:
-            variables = {e: _variable(e, frames, positions[block]) for e in terms.expressions}
-            built[key] = build_matrix(terms, variables, block, 1)
+            variables = {e: own.variable(e) for e in terms.expressions}
+            built[key] = build_matrix(terms, variables, block, 1, frames.notes)
         matrices[role] = built[key]
     return matrices
 
 
-def _variable(expression: Expression, frames: Frames, positions: Array) -> Variable:
-    def write(column: Array) -> None:
-        for rows in blocks(len(positions), 1 << 16):
-            column[:, rows] = frames.column(expression.label).values[positions[rows]]
-        if not np.isfinite(column).all():
-            load()  # raises the error that names it
+@dataclass(frozen=True)
+class _ModelRows:
+    frames: Frames
+    positions: Array
+    counts: Array | None
 
-    def load() -> Array | Factor:
-        values = frames.evaluate(expression, positions)
-        if not (expression.is_column or isinstance(values, Factor)) and (values == values[0]).all():
-            frames.notes.warn(
-                f"The term {expression.label!r} is the same in every row of its model, so it "
-                "adjusts for nothing. Check its labels and thresholds."
-            )
-        return values
+    def read(self, name: str, reading: Reading) -> Any:
+        return self.frames.read(name, self.positions, reading)
 
-    numeric = expression.is_column and frames.column(expression.label).levels is None
-    return Variable(expression, load, write if numeric else None)
+    def variable(self, expression: Expression) -> Variable:
+        if not expression.is_column:
+            variable = Variable(expression, self.read, self.counts)
+            values = variable.values
+            if not isinstance(values, Factor) and (values == values[0]).all():
+                self.frames.notes.warn(
+                    f"The term {expression.label!r} is the same in every row of its model, so it "
+                    "adjusts for nothing. Check its labels and thresholds."
+                )
+            return variable
+        column = self.frames.column(expression.label)
+
+        def write(out: Array) -> None:
+            for rows in blocks(len(self.positions), 1 << 16):
+                out[:, rows] = column.values[self.positions[rows]]
+
+        numeric = column.levels is None
+        return Variable(
+            expression, self.read, write=write if numeric else None, boolean=column.boolean
+        )
 
 
 def _pooled(
-    terms: Terms, roles: Roles, frames: Frames, positions: Array, block: slice, treatment: Labels
+    role: str,
+    terms: Terms,
+    side: Expression,
+    own: _ModelRows,
+    positions: Array,
+    block: slice,
+    treatment: Labels,
 ) -> Matrix:
-    """The outcome matrix with the treatment set to each arm.
+    """A matrix with the treatment set to each arm.
 
     An expression with the treatment is evaluated once, on a copy of the rows for each arm, so
     its levels, centres and knots are the same in every setting.
     """
-    side, arms = roles.left["treatment"], len(treatment.levels)
+    frames, arms = own.frames, len(treatment.levels)
     examples = positions[np.unique(treatment.codes, return_index=True)[1]]
     involved = [e for e in terms.expressions if set(e.columns) & set(side.columns)]
     if not side.is_column and any(e != side for e in involved):
@@ -78,33 +117,35 @@ def _pooled(
                 values[positions[: len(treatment.codes)]] != values[examples][treatment.codes]
             ).any():
                 raise TransportError(
-                    f"The outcome formula uses {name!r}, which varies within the arms of "
+                    f"The {role} formula uses {name!r}, which varies within the arms of "
                     f"{side.label!r}, so it cannot be set to an arm. Write {side.label!r} there, "
                     "or store the arms in a column."
                 )
 
     def read(name: str, reading: Reading) -> Any:
         if name not in side.columns:
-            return frames.read(name, np.tile(positions[block], arms), reading)
+            return frames.read(name, np.tile(own.positions, arms), reading)
         if frames.column(name).levels and isinstance(treatment.levels[0], str) and side.is_column:
             reading = "declared" if reading == "covariate" else reading
         return frames.read(name, examples, reading)[np.repeat(np.arange(arms), size(block))]
 
-    variables = {
-        e: Variable(e, partial(e.evaluate, read))
-        if e in involved
-        else _variable(e, frames, positions[block])
-        for e in terms.expressions
-    }
+    def in_each_arm(expression: Expression) -> Variable:
+        learned: dict[str, Any] = {}
+        for part in expression.parts_without(side.columns):  # learned on the rows, not the copies
+            part.compute(own.read, Context(own.counts, learned))
+        counts = None if own.counts is None else np.tile(own.counts, arms)
+        return Variable(expression, read, counts, learned)
+
+    variables = {e: in_each_arm(e) if e in involved else own.variable(e) for e in terms.expressions}
     if arms > 2 and side in variables and not variables[side].labels:
         frames.notes.warn(
-            f"The outcome model takes {side.label!r} as a number, which forces its {arms} arms "
+            f"The {role} model takes {side.label!r} as a number, which forces its {arms} arms "
             f"onto a line. Write C({side.label}) unless the arms are doses."
         )
-    matrix = build_matrix(terms, variables, block, arms)
-    if (matrix.values == matrix.values[0]).all():
+    matrix = build_matrix(terms, variables, block, arms, frames.notes)
+    if all((column == column[0]).all() for column in matrix.values.swapaxes(0, 1)):
         raise TransportError(
-            f"The outcome terms {listing(e.label for e in involved)} are the same in every arm of "
+            f"The {role} terms {listing(e.label for e in involved)} are the same in every arm of "
             f"{side.label!r}, whose arms are {listing(treatment.levels)}. Check their labels."
         )
     return matrix
@@ -124,9 +165,14 @@ def balance_covariates(
     for name, reading in inputs:
         if name not in found and name not in treatment:
             values = frames.read(name, positions[rows.measured], reading)
+            if reading == "converted" and not isinstance(values, np.ndarray):
+                numbered = all(isinstance(level, Real) for level in values.categories)
+                values = np.asarray(values, dtype=float) if numbered else values
             if not isinstance(values, np.ndarray):
+                values = values.remove_unused_categories()
                 found[name] = Labels(name, values.codes, tuple(values.categories))
             elif np.isfinite(values).all():  # a term such as I(x > 1) can do with infinite values
+                values = values.astype(float, copy=False)
                 found[name] = Measure(name, values, *standardize(name, values, centre=True))
     place = {name: i for i, name in enumerate(dict.fromkeys(name for name, _ in inputs))}
     return tuple(sorted(found.values(), key=lambda c: place.get(c.name, len(place))))

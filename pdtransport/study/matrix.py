@@ -2,31 +2,25 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pdtransport.arrays import Array, size
-from pdtransport.errors import TransportError
-from pdtransport.formulas.expressions import Expression
-from pdtransport.formulas.formula import MAX_COLUMNS, Term, Terms
-from pdtransport.formulas.formulaic_api import contrast_coding
-from pdtransport.formulas.functions import Factor
+from pdtransport.errors import Notes, TransportError, listing
+from pdtransport.formulas.contrasts import Contrast
+from pdtransport.formulas.expressions import Expression, Read, Reading
+from pdtransport.formulas.formula import Terms
+from pdtransport.formulas.limits import MAX_COLUMNS, enough_memory, excess
+from pdtransport.formulas.values import Factor, plain
+from pdtransport.study import coding, layout
+from pdtransport.study.layout import Spec, standardize
 from pdtransport.study.variables import Labels, Matrix
-
-
-class Part(NamedTuple):
-    """One of a variable's columns."""
-
-    name: str
-    values: Callable[[], Array]
-    is_coded: bool = False
-    write: Callable[[Array], object] | None = None
 
 
 @dataclass(frozen=True)
@@ -34,133 +28,160 @@ class Variable:
     """An expression's values: on the model's rows, or on those rows once for each arm."""
 
     expression: Expression
-    load: Callable[[], Array | Factor]
+    read: Read
+    counts: Array | None = None
+    learned: dict[str, Any] = field(default_factory=dict)
     # For a numeric column: writes it straight into the matrix, so that it is never held twice.
     write: Callable[[Array], object] | None = None
+    boolean: bool = False  # whether that column is logical
+    inputs: dict[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
 
     @cached_property
     def values(self) -> Array | Factor:
-        return self.load()
+        return self.expression.evaluate(self._read_and_record, self.counts, self.learned)
+
+    def _read_and_record(self, name: str, reading: Reading) -> Any:
+        values = self.read(name, reading)
+        if isinstance(values, pd.Categorical):
+            levels = [plain(level) for level in values.categories.tolist()]
+            found = {"kind": "factor", "levels": levels, "ordered": bool(values.ordered)}
+        else:
+            found = {"kind": "logical" if values.dtype.kind == "b" else "number"}
+        self.inputs[name, reading] = found
+        return values
 
     @cached_property
     def labels(self) -> Labels | None:
         if self.write or not isinstance(self.values, Factor):
             return None
-        categorical = self.values.values.remove_unused_categories()
-        plain = len(self.expression.inputs) == 1 and self.expression.inputs[0][1] == "declared"
-        name = self.expression.columns[0] if plain else self.expression.label
+        categorical = self.values.values
+        if not np.bincount(categorical.codes, minlength=len(categorical.categories)).all():
+            categorical = categorical.remove_unused_categories()
+        name = self.expression.declared_column or self.expression.label
         return Labels(name, categorical.codes, tuple(categorical.categories.tolist()))
 
-    def coding(self, reduced: bool) -> tuple[Array, list[str]]:
-        """For categories: each level's values in each column, and the columns' suffixes."""
+    @property
+    def source(self) -> Array:
+        """Its numbers, or its levels' codes."""
+        return self.labels.codes if self.labels else np.asarray(self.values)
+
+    def spec(self) -> Spec:
+        """Its entry in the recipe, but for the contrasts."""
+        e = self.expression
+        spec: Spec = {"text": e.label, "is_column": e.is_column, "columns": e.columns}
+        if self.write:
+            spec["kind"] = "logical" if self.boolean else "number"
+            self.inputs[e.inputs[0]] = {"kind": spec["kind"]}
+        elif self.labels:
+            levels = [plain(level) for level in self.labels.levels]
+            spec |= {"kind": "factor", "levels": levels, "category": self.labels.name}
+        elif self.source.ndim > 1:
+            spec |= {"kind": "number", "width": self.source.shape[1]}
+        else:
+            spec["kind"] = "logical" if self.source.dtype.kind == "b" else "number"
+        return spec | {"inputs": self.inputs, "learned": self.learned}
+
+    def contrasts(self, exact: bool) -> Spec:
+        """``exact`` says that they change the span, and so must be R's own."""
         assert self.labels and isinstance(self.values, Factor)
-        levels = self.labels.levels
-        if not reduced:
-            return np.eye(len(levels)), [f"[{level}]" for level in levels]
-        if self.values.contrasts is None:
-            return np.eye(len(levels))[:, 1:], [f"[T.{level}]" for level in levels[1:]]
+        label, chosen, levels = self.expression.label, self.values.contrasts, self.labels.levels
+        if exact and self.values.unsettled:
+            raise TransportError(
+                f"{label!r} cannot be coded without its lower terms: {self.values.unsettled}."
+            )
+        if chosen is None and exact and self.values.values.ordered:
+            chosen = Contrast("poly")
+        if chosen is None or len(levels) > MAX_COLUMNS + 1:
+            return {}
         try:
-            return contrast_coding(self.values.contrasts, levels)
+            values, suffixes = chosen.coding(levels, exact or chosen.columns is not None)
         except Exception as error:
             raise TransportError(
-                f"The contrasts of {self.expression.label!r} do not fit its levels: {error}"
+                f"The contrasts of {label!r} do not fit its levels {listing(levels)}: "
+                f"{str(error).rstrip('.')}. Correct or remove them."
             ) from error
-
-    def width(self, reduced: bool) -> int:
-        if self.labels:
-            return len(self.labels.levels) - reduced
-        return len(self.parts(reduced))
-
-    def parts(self, reduced: bool) -> list[Part]:
-        label = self.expression.label
-        if self.write:
-            return [Part(label, lambda: np.asarray(self.values), write=self.write)]
-        if self.labels:
-            coding, suffixes = self.coding(reduced)
-            return [
-                Part(label + suffix, partial(column.take, self.labels.codes), is_coded=True)
-                for column, suffix in zip(coding.T, suffixes, strict=True)
-            ]
-        values = np.asarray(self.values)
-        if values.ndim == 1:
-            return [Part(label, values.view)]
-        return [Part(f"{label}[{j + 1}]", column.view) for j, column in enumerate(values.T)]
+        return {"coding": values, "suffixes": suffixes}
 
 
 def build_matrix(
-    terms: Terms, variables: Mapping[Expression, Variable], rows: slice, settings: int
+    terms: Terms, found: Mapping[Expression, Variable], rows: slice, settings: int, notes: Notes
 ) -> Matrix:
-    coded = list(_codings(terms.terms, variables))
-    _check_width(coded)
-    columns = [
-        (parts, tuple(dict.fromkeys(c for v, _ in term for c in v.expression.columns)))
-        for term in coded
-        for parts in itertools.product(*(v.parts(reduced) for v, reduced in term))
-    ]
-    n, intercept = size(rows), () in terms.terms
-    values = np.empty((settings, len(columns), n))
+    variables = [found[e] for e in terms.variables]
+    place = {e: i for i, e in enumerate(terms.variables)}
+    numbered = [tuple(place[e] for e in term) for term in terms.terms]
+    specs, n = [variable.spec() for variable in variables], size(rows)
+    for i in layout.of_kind(specs, "factor"):
+        specs[i] |= variables[i].contrasts(exact=False)
+    coded = layout.coded_terms(numbered, specs)
+    _check_size(coded, specs, n, settings)
+    kept = {}
+    if not coding.is_hierarchical(numbered):
+        _settle_contrasts(coded, specs, variables, notes)
+        _note_logicals(coded, specs, notes)
+        crossed = {v for term in numbered for v in term if len(term) > 1}
+        kept = {
+            v: variables[v].source
+            for v, s in enumerate(specs)
+            if v in crossed or s["kind"] != "number"
+        }
+    recipe = {"version": 1, "terms": coded, "variables": specs}
+    columns, intercept = layout.design_columns(recipe), () in numbered
     center, scale = np.zeros(len(columns)), np.ones(len(columns))
-    names = tuple(":".join(part.name for part in parts) or "Intercept" for parts, _ in columns)
-    for j, (parts, _) in enumerate(columns):
-        column = values[:, j]
-        if len(parts) == 1 and parts[0].write:
-            parts[0].write(column)
-        else:
-            column[:] = 1
-            for part in parts:
-                column *= part.values().reshape(-1, n)
-        if not all(part.is_coded for part in parts):
-            center[j], scale[j] = standardize(names[j], column, intercept)
-    categories = tuple(
-        v.labels for v in variables.values() if v.labels and len(v.labels.codes) == n
-    )
-    used = tuple(used for _, used in columns)
-    return Matrix(values, rows, names, used, center, scale, intercept, categories)
+    gigabytes = 8e-9 * settings * len(columns) * n
+    with enough_memory(f"a design matrix of {n:,} rows by {len(columns):,} ({gigabytes:.1f} GB)"):
+        values = np.empty((settings, len(columns), n))
+        for j, column in enumerate(columns):
+            only = column.parts[0] if len(column.parts) == 1 else None
+            if only and not only.full and (write := variables[only.variable].write):
+                write(values[:, j])
+                if not np.isfinite(values[0, j]).all():
+                    _ = variables[only.variable].values  # raises the error that names it
+            else:
+                layout.fill(values[:, j], column, specs, lambda v: variables[v].source)
+            if not column.is_coded:
+                center[j], scale[j] = standardize(column.name, values[:, j], intercept)
+    categories = tuple(v.labels for v in found.values() if v.labels and len(v.labels.codes) == n)
+    names, used = tuple(c.name for c in columns), tuple(c.used for c in columns)
+    return Matrix(values, rows, names, used, center, scale, intercept, categories, recipe, kept)
 
 
-def _codings(
-    terms: Sequence[Term], variables: Mapping[Expression, Variable]
-) -> Iterator[list[tuple[Variable, bool]]]:
-    """R's rule: a category loses its first level where the rest of its term is in the model."""
-    present = {frozenset(term) for term in terms}
-    for term in terms:
-        yield [(variables[e], frozenset(term) - {e} in present) for e in term]
-        if len(term) == 1 and variables[term[0]].labels:
-            present.add(frozenset())  # its levels together span the intercept
+def _check_size(
+    coded: Sequence[coding.Coded], specs: Sequence[Spec], n: int, settings: int
+) -> None:
+    widths = [math.prod(layout.width(specs[v], full) for v, full in term) for term in coded]
+    if too_much := excess(n, sum(widths), settings):
+        advice = ". Use fewer terms, or a sample of the rows."
+        if 2 * max(widths) > sum(widths):
+            widest = ":".join(specs[v]["text"] for v, _ in coded[widths.index(max(widths))])
+            advice = (
+                f"; {widest!r} alone gives {max(widths):,} columns. Is it an identifier? Remove "
+                "it, or group its levels."
+            )
+        raise TransportError(f"A design matrix would have {too_much}{advice}")
 
 
-def _check_width(coded: Sequence[Sequence[tuple[Variable, bool]]]) -> None:
-    widths = [math.prod(v.width(reduced) for v, reduced in term) for term in coded]
-    if sum(widths) > MAX_COLUMNS:
-        widest = ":".join(v.expression.label for v, _ in coded[int(np.argmax(widths))])
-        raise TransportError(
-            f"A design matrix would have {sum(widths):,} columns, more than {MAX_COLUMNS:,}; "
-            f"{widest!r} alone gives {max(widths):,}. Is it an identifier? Remove it, or group "
-            "its levels."
+def _settle_contrasts(
+    coded: Sequence[coding.Coded], specs: list[Spec], variables: Sequence[Variable], notes: Notes
+) -> None:
+    factors = layout.of_kind(specs, "factor")
+    for v in sorted(coding.unanchored(coded, factors | layout.of_kind(specs, "logical"))):
+        if v in factors:
+            specs[v] |= variables[v].contrasts(exact=True)
+        notes.warn(
+            f"As in R, {specs[v]['text']!r} loses a level in an interaction although a lower term "
+            "of that interaction is not in the formula, so the fit depends on which level comes "
+            "first. Add the lower terms, by writing * for :."
         )
 
 
-def standardize(name: str, column: Array, centre: bool) -> tuple[float, float]:
-    """Bring a column near mean 0 and SD 1, in place; return what was subtracted and divided by.
-
-    The divisor is a power of two and the centre a multiple of it, which costs no precision, and
-    most columns need neither. A sample of the rows is enough to choose them.
-    """
-    with np.errstate(over="ignore", invalid="ignore"):
-        for sample in (column[..., :: 1 + column.shape[-1] // 1024], column):
-            mean = float(sample.sum()) / sample.size
-            deviations = (sample - mean * centre).ravel()
-            spread = math.sqrt(deviations @ deviations / sample.size)
-            if spread > 1e-14 * abs(mean):
-                break
-        else:
-            spread = abs(mean) or 1.0
-    if not math.isfinite(spread + mean):
-        raise TransportError(f"The term {name!r} is too large to compute with. Rescale it.")
-    scale = 1.0 if 0.25 <= spread <= 4 else 2.0 ** round(math.log2(spread))
-    center = round(mean / scale) * scale if centre else 0.0
-    if center:
-        column -= center
-    if scale != 1:
-        column *= 1 / scale
-    return center, scale
+def _note_logicals(coded: Sequence[coding.Coded], specs: Sequence[Spec], notes: Notes) -> None:
+    """Say so where the same formula with 0/1 columns would be another model."""
+    full = {v for term in coded for v, every in term if every and specs[v]["kind"] == "logical"}
+    for v in sorted(full):
+        as_number = [tuple((w, every and w != v) for w, every in term) for term in coded]
+        if coding.span(as_number) != coding.span(coded):
+            notes.add(
+                f"{specs[v]['text']!r} is logical, so as in R it is a factor, with columns for "
+                "both FALSE and TRUE where a lower term is absent. For one 0/1 column, put "
+                "as.numeric() around it."
+            )

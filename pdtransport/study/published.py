@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,7 +15,6 @@ from pdtransport.study import text
 from pdtransport.study.record import Table
 from pdtransport.study.variables import Labels, Matrix, Measure
 
-_SQUARE = re.compile(r"(I \( )?_0 \*\* 2( \))?")
 _ROUNDING = 0.021  # by which printed shares may miss a total of 1
 
 
@@ -32,9 +30,7 @@ def read_table(
     moments: Moments, terms: Terms, matrix: Matrix, columns: Sequence[str], notes: Notes
 ) -> Table:
     entries = {_key(name): name for name in moments.means}
-    squares = {
-        e.label: e.columns[0] for e in terms.expressions if _SQUARE.fullmatch(e.code) is not None
-    }
+    squares = {e.label: name for e in terms.expressions if (name := e.squared_column)}
     categories = {labels.name: labels for labels in matrix.categories}
     means, sds = np.ones(len(matrix.names)), np.full(len(matrix.names), np.nan)
     described: dict[str, tuple[Array, Array]] = {}

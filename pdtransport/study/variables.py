@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from pdtransport.arrays import Array, within
+from pdtransport.errors import TransportError
+from pdtransport.study import layout
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,9 @@ class Matrix:
     scale: Array
     intercept: bool
     categories: tuple[Labels, ...]
+    recipe: dict[str, Any] | None = None  # see layout.py; None in a result stored by 0.1.0
+    # For ``without``, where the terms lack their lower terms: variables' values, by position.
+    sources: dict[int, Array] | None = None
 
     @property
     def pooled(self) -> bool:
@@ -52,16 +57,62 @@ class Matrix:
         return x * self.scale[:, None] + self.center[:, None]
 
     def without(self, variable: str) -> Matrix:
-        keep = [j for j, used in enumerate(self.variables) if variable not in used]
+        """The matrix with a column of the frame taken out of every term: sex:x becomes x."""
+        if not any(variable in used for used in self.variables):
+            return self
+        if self.recipe is None:
+            keep = [j for j, used in enumerate(self.variables) if variable not in used]
+            categories = tuple(c for c in self.categories if c.name != variable)
+            return replace(self._taken(keep), categories=categories)
+        recipe = layout.recipe_without(self.recipe, variable)
+        specs, columns = recipe["variables"], layout.design_columns(recipe)
+        old = {frozenset(c.parts): j for j, c in enumerate(layout.design_columns(self.recipe))}
+        matrix = self._taken([old.get(frozenset(c.parts), 0) for c in columns])
+        intercept = () in recipe["terms"]
+        for j, column in enumerate(columns):
+            if frozenset(column.parts) not in old:
+                out = matrix.values[:, j]
+                layout.fill(out, column, specs, (self.sources or {}).__getitem__)
+                matrix.center[j], matrix.scale[j] = (
+                    (0, 1) if column.is_coded else layout.standardize(column.name, out, intercept)
+                )
+        left = {specs[v].get("category") for v in layout.variables_in(recipe)}
+        return replace(
+            matrix,
+            names=tuple(c.name for c in columns),
+            variables=tuple(c.used for c in columns),
+            intercept=intercept,
+            categories=tuple(c for c in self.categories if c.name in left),
+            recipe=recipe,
+        )
+
+    def _taken(self, columns: list[int]) -> Matrix:
         return replace(
             self,
-            values=self.values[:, keep],
-            names=tuple(self.names[j] for j in keep),
-            variables=tuple(self.variables[j] for j in keep),
-            center=self.center[keep],
-            scale=self.scale[keep],
-            categories=tuple(c for c in self.categories if c.name != variable),
+            values=self.values[:, columns],
+            names=tuple(self.names[j] for j in columns),
+            variables=tuple(self.variables[j] for j in columns),
+            center=self.center[columns],
+            scale=self.scale[columns],
         )
+
+    def carried_over(self, whole: Matrix, means: Array, sds: Array) -> tuple[Array, Array]:
+        """A table's means and SDs of ``whole``'s columns, for what ``without`` made of them."""
+        place = {name: j for j, name in enumerate(whole.names)}
+        own_means, own_sds = np.empty(len(self.names)), np.full(len(self.names), np.nan)
+        for j, name in enumerate(self.names):
+            if name in place:
+                own_means[j], own_sds[j] = means[place[name]], sds[place[name]]
+                continue
+            x, column = whole.values[0].T, self.values[0, j]
+            mix = np.linalg.lstsq(x, column, rcond=None)[0]
+            if not np.allclose(x @ mix, column, atol=1e-8):
+                raise TransportError(
+                    f"Leaving a covariate out of an interaction leaves the term {name!r}, whose "
+                    "mean the table was not matched on. Add it to the formula and to Moments."
+                )
+            own_means[j] = means @ mix
+        return own_means, own_sds
 
 
 @dataclass(frozen=True)

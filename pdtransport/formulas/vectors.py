@@ -1,0 +1,152 @@
+"""Lists of fixed values, such as knots and breaks, and picking from them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.formulas.limits import MAX_ITEMS
+from pdtransport.formulas.values import (
+    Refusal,
+    Subset,
+    as_text,
+    flag,
+    is_logical,
+    is_missing,
+    is_rows,
+    is_text,
+    items,
+    number,
+    scalar,
+    unknown,
+    whole,
+)
+
+
+def check_count(count: float, what: str = "values") -> None:
+    if not count <= MAX_ITEMS:
+        raise Refusal(f"it would make more than {MAX_ITEMS:,} {what}. Ask for fewer")
+
+
+def combine(*values: Any) -> list[Any]:
+    found = [item for x in values if x is not None for item in items(x)]
+    return [v if is_missing(v) else as_text(v) for v in found] if is_text(found) else found
+
+
+def span(x: Any, y: Any) -> list[Any]:
+    if is_rows(x) or is_rows(y):
+        raise Refusal("inside a function, a:b counts from a to b. For a product, write a * b")
+    return sequence(x, y)
+
+
+def sequence(from_: Any = None, to: Any = None, by: Any = None, length_out: Any = None) -> Any:
+    if length_out is not None:
+        count = math.ceil(scalar(length_out, "length.out"))
+        check_count(count)
+        if from_ is not None and to is not None:
+            if by is not None:
+                raise Refusal("seq takes by or length.out, not both")
+            return np.linspace(scalar(from_, "from"), scalar(to, "to"), count).tolist()
+        steps = np.arange(count) * (1 if by is None else scalar(by, "by"))
+        if to is not None:
+            return (scalar(to, "to") - steps[::-1]).tolist()
+        return ((1 if from_ is None else scalar(from_, "from")) + steps).tolist()
+    if to is None and by is None:
+        from_, to = 1, from_
+    first, last = (
+        scalar(1 if from_ is None else from_, "from"),
+        scalar(1 if to is None else to, "to"),
+    )
+    step = math.copysign(1, last - first) if by is None else scalar(by, "by")
+    if step == 0 or (last - first) / step < 0:
+        raise Refusal("seq's step never leads from its start to its end. Check by")
+    check_count((last - first) / step)
+    values = first + np.arange(math.floor((last - first) / step + 1e-10) + 1) * step
+    values = np.minimum(values, last) if step > 0 else np.maximum(values, last)
+    small = max(abs(first), abs(last)) < 2**31
+    return (values.astype(int) if small and not (values % 1).any() else values).tolist()
+
+
+def repeat(x: Any, times: Any = 1, *, each: Any = 1) -> list[Any]:
+    listed, every = items(x), whole(each, "each", 0)
+    counts = [whole(count, "times", 0) for count in items(times)]
+    check_count(len(listed) * every * max(*counts, 1))
+    listed = [item for item in listed for _ in range(every)]
+    if len(counts) == 1:
+        return listed * counts[0]
+    return [item for item, count in zip(listed, counts, strict=True) for _ in range(count)]
+
+
+def sort(x: Any, decreasing: Any = False) -> list[Any]:
+    return sorted(number(items(x)).tolist(), reverse=flag(decreasing, "decreasing"))
+
+
+def _picked(index: Any, length: int) -> list[int]:
+    """R counts from 1, and a minus sign leaves out."""
+    if any(isinstance(i, bool | str) for i in items(index)):
+        raise Refusal("a subscript must be a position, as in [2]")
+    wanted = [whole(i, "a subscript") for i in items(index)]
+    if all(-length <= i < 0 for i in wanted):
+        return [i for i in range(length) if -i - 1 not in wanted]
+    if not all(0 < i <= length for i in wanted):
+        raise Refusal(f"a subscript must lie between 1 and {length}")
+    return [i - 1 for i in wanted]
+
+
+def subscript(x: Any, index: Any) -> Any:
+    if not is_rows(x):
+        listed = items(x)
+        found = [listed[i] for i in _picked(index, len(listed))]
+        return found[0] if len(found) == 1 else found
+    if not (is_rows(index) and is_logical(index)):
+        raise Refusal("a row cannot be picked by position, because the rows' order has no meaning")
+    unsure = unknown(index)
+    return Subset(np.where(unsure, np.nan, number(x)), (number(index) == 1) | unsure)
+
+
+def _matrix(x: Any) -> Array:
+    if not is_rows(x):
+        raise Refusal("it needs columns, not fixed values")
+    return number(x).reshape(len(number(x)), -1)
+
+
+def _columns(x: Any, index: Any) -> Array:
+    picked = _picked(index, _matrix(x).shape[1])
+    return _matrix(x)[:, picked[0]] if len(picked) == 1 else _matrix(x)[:, picked]
+
+
+def cbind(*values: Any) -> Array:
+    rows = next((len(number(x)) for x in values if is_rows(x)), None)
+    if rows is None:
+        raise Refusal("cbind needs a column")
+    parts = [number(x) if is_rows(x) else np.full(rows, scalar(x, "a constant")) for x in values]
+    return np.column_stack(parts).astype(float)
+
+
+def row_sums(x: Any, na_rm: Any = False) -> Array:
+    return (np.nansum if flag(na_rm, "na.rm") else np.sum)(_matrix(x), axis=1)
+
+
+def row_means(x: Any, na_rm: Any = False) -> Array:
+    return row_sums(x, na_rm) / (~np.isnan(_matrix(x))).sum(axis=1)
+
+
+VECTORS: dict[str, Callable[..., Any]] = {
+    "c": combine,
+    "seq": sequence,
+    "seq_len": lambda length_out: sequence(length_out=length_out),
+    "rep": repeat,
+    "rev": lambda x: items(x)[::-1],
+    "sort": sort,
+    "unique": lambda x: list(dict.fromkeys(items(x))),
+    "unname": lambda obj: obj,
+    "cbind": cbind,
+    "rowSums": row_sums,
+    "rowMeans": row_means,
+    "[": subscript,
+    "[,": _columns,
+}

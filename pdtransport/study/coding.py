@@ -1,0 +1,83 @@
+"""Which factors of a term get a column for every level, and which get contrasts.
+
+A variable is its position here, and a term a tuple of them. Nothing is known of the data.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Collection, Sequence
+from typing import TypeAlias
+
+Term: TypeAlias = tuple[int, ...]
+Coded: TypeAlias = tuple[tuple[int, bool], ...]  # each variable, and whether it has every level
+
+_MOST_FACTORS = 12  # in one term, for comparing spans; more are beyond the limit on columns
+
+
+def is_hierarchical(terms: Sequence[Term]) -> bool:
+    present = {frozenset(term) for term in terms}
+    return all(frozenset(term) - {v} in present for term in terms for v in term)
+
+
+def code_terms(
+    terms: Sequence[Term], factors: Collection[int], logicals: Collection[int], exact: bool = False
+) -> list[Coded]:
+    """A coding with R's span.
+
+    The plain rule, with a logical as one 0/1 column, is used wherever it spans the same, because
+    its columns' names are the simpler. ``exact`` rules that out.
+    """
+    plain = plain_coding(terms, factors)
+    if not (factors or logicals) or is_hierarchical(terms):
+        return plain
+    theirs = _r_coding(terms, {*factors, *logicals})
+    if exact or any(sum(full for _, full in term) > _MOST_FACTORS for term in plain + theirs):
+        return theirs
+    return plain if span(plain) == span(theirs) else theirs
+
+
+def plain_coding(terms: Sequence[Term], factors: Collection[int]) -> list[Coded]:
+    """A factor gets contrasts where the rest of its term is itself a term."""
+    present = {frozenset(term) for term in terms}
+    coded = []
+    for term in terms:
+        coded.append(
+            tuple((v, v in factors and frozenset(term) - {v} not in present) for v in term)
+        )
+        if len(term) == 1 and term[0] in factors:
+            present.add(frozenset())  # its levels together span the intercept
+    return coded
+
+
+def _r_coding(terms: Sequence[Term], factors: Collection[int]) -> list[Coded]:
+    """A factor gets contrasts where the rest of its term is part of any earlier term.
+
+    Without an intercept, the first factor of the first term that has one gets every level.
+    """
+    earlier: list[set[int]] = [set()]
+    coded = []
+    needs_constant = () not in terms
+    for term in terms:
+        full = {v for v in term if v in factors and not any({*term} - {v} <= t for t in earlier)}
+        if needs_constant and (own := [v for v in term if v in factors]):
+            full.add(min(own))
+            needs_constant = False
+        coded.append(tuple((v, v in full) for v in term))
+        earlier.append(set(term))
+    return coded
+
+
+def span(coded: Sequence[Coded]) -> set[frozenset[int]]:
+    """The span in independent pieces: a factor with every level is a constant plus contrasts."""
+    return {
+        frozenset(itertools.chain(*choice))
+        for term in coded
+        for choice in itertools.product(*([(), (v,)] if full else [(v,)] for v, full in term))
+    }
+
+
+def unanchored(coded: Sequence[Coded], factors: Collection[int]) -> set[int]:
+    """The factors whose choice of contrasts changes the span, for want of a lower term."""
+    pieces = span(coded)
+    return {v for piece in pieces for v in piece if v in factors and piece - {v} not in pieces}
