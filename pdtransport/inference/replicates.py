@@ -7,7 +7,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache
 from itertools import islice
 from typing import Any, TypeVar
@@ -49,7 +49,7 @@ def parallel_map(
     must pickle: give one from the top of a module, or a ``partial`` of one.
     """
     done = []
-    with progress(total, unit) as bar, _ONE_THREAD, _filters_restored(n_jobs):
+    with progress(total, unit) as bar, _ONE_THREAD.held(), _filters_restored(n_jobs):
         for result in _results(function, tasks, n_jobs):
             done.append(result)
             bar.update(count(result))
@@ -70,7 +70,7 @@ def _results(function: Callable[[T], R], tasks: Iterable[T], n_jobs: int) -> Ite
 
 
 def _on_one_thread(function: Callable[[T], R], task: T) -> R:
-    with _ONE_THREAD:
+    with _ONE_THREAD.held():
         return function(task)
 
 
@@ -108,18 +108,25 @@ class _OneThread:
     def _new_lock(self) -> None:
         self._lock = threading.Lock()
 
-    def __enter__(self) -> None:
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        # threadpoolctl lets one thread at a time set the limit, until that thread leaves a `with`.
+        # So each thread has a `with` of its own, which finds a limit of 1 and leaves it so.
+        own = ExitStack()
         with self._lock:
-            limit = _thread_pools().limit(limits=1, user_api="blas")
             if not self._inside:
-                self._first = limit
+                self._first = _thread_pools().limit(limits=1, user_api="blas")
+            own.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
             self._inside += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._inside -= 1
-            if not self._inside:
-                self._first.restore_original_limits()
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._inside -= 1
+                own.close()
+                if not self._inside:
+                    with self._first:
+                        pass
 
 
 _ONE_THREAD = _OneThread()

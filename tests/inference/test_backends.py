@@ -41,12 +41,16 @@ def test_overlapping_calls_hold_the_blas_limit_and_then_lift_it():
         seen.append(min(blas_threads()))
 
     other = threading.Thread(target=parallel_map, args=(outlasts, [0], 1, 1, "tasks"))
-    with threadpool_limits(2, "blas"):
+    original = threadpool_limits(2, "blas")
+    try:
         before = blas_threads()
         parallel_map(lambda _: (other.start(), inside.wait(5)), [0], 1, 1, "tasks")
         left.set()
         other.join()
         assert seen == [1] and blas_threads() == before
+    finally:
+        with original:
+            pass
 
 
 def test_another_library_s_filters_do_not_outlive_the_threads():
