@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from pdtransport.report.document import Block, Heading, Items, Paragraph, Table
-from pdtransport.report.latex import definitions, latex_text
+from pdtransport.report.latex import definitions, latex_text, printed_length
 
 WIDTH = 100
 _LATEX_WIDTH = 80  # characters of \footnotesize on a line of a standard article
@@ -181,7 +181,11 @@ def _latex(text: str) -> str:
 
 
 def _latex_table(table: Table) -> str:
-    widths = _label_widths(table, _LATEX_WIDTH, padding=0)
+    printed = [[" " * printed_length(cell) for cell in row] for row in table.rows]
+    widths = _label_widths(replace(table, rows=printed), _LATEX_WIDTH, padding=0)
+
+    def wrapped(cell: str, width: int) -> list[str]:
+        return textwrap.wrap(cell, max(1, width * len(cell) // (printed_length(cell) or 1)))
 
     def stacked(lines: Sequence[str], position: str, side: str) -> str:
         if len(lines) < 2:
@@ -192,7 +196,7 @@ def _latex_table(table: Table) -> str:
     body = _tabulated(
         table,
         "latex_raw",
-        lambda cell, j: stacked(textwrap.wrap(cell, widths[j]), "t", "l"),
+        lambda cell, j: stacked(wrapped(cell, widths[j]), "t", "l"),
         lambda cell: re.sub(r"(?<![\de])-", "$-$", _latex(cell)),
         lambda text: stacked(text.split("\n"), "b", "r"),
     )

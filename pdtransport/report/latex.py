@@ -97,6 +97,11 @@ def latex_text(text: str) -> str:
     )
 
 
+def printed_length(text: str) -> int:
+    """In characters, where each that TeX lacks is printed as its number."""
+    return len(text) + (len("[U+0000]") - 1) * latex_text(text).count(r"\pdtchar")
+
+
 def definitions(body: str) -> str:
     """What must stand before text that ``latex_text`` wrote."""
     return _FALLBACK if r"\pdtchar" in body else ""
@@ -105,7 +110,7 @@ def definitions(body: str) -> str:
 def _letter(letter: str) -> str:
     if letter in _CHARACTERS or letter.isascii():
         return _CHARACTERS.get(letter, letter)
-    base, *marks = unicodedata.normalize("NFD", letter)
+    base, *marks = list(unicodedata.normalize("NFD", letter))
     known = base.isascii() or base in _CHARACTERS
     if marks and known and all(mark in _ABOVE or mark in _OTHER_MARKS for mark in marks):
         return _accented(base, marks)

@@ -70,6 +70,11 @@ def test_latex_spells_characters_out(text, written):
     assert latex_text(text) == written
 
 
+def test_a_label_printed_as_numbers_leaves_room_for_the_estimates():
+    lines = as_latex([Table(["name", "n"], [["ж" * 30, "1"]])]).split(r"\\")
+    assert max(line.count(r"\pdtchar{ж}") for line in lines) == 9
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_every_character_compiles_without_a_package(tmp_path):
     characters = " ".join(chr(code) for span in RANGES for code in range(*span))
