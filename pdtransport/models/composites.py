@@ -73,7 +73,7 @@ def accept_weights(model: Any, role: str) -> None:
                 "model's rows are weighted (by weights, population_size or subsample). Replace it "
                 "with an estimator whose fit method has sample_weight."
             )
-        model.__class__ = _naming_weights(type(model))
+        model.__class__ = _naming_weights(model.__class__)
     for part in parts:
         accept_weights(part, role)
 

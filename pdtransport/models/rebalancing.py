@@ -13,7 +13,9 @@ import numpy as np
 
 from pdtransport.arrays import Array
 
-_MODERATE = 10.0  # the ratio of the classes' mean weights up to which they are used as given
+# The ratio of the classes' mean weights up to which the weights are used as given. Logistic
+# regressions and forests begin to drift at about 100.
+_MODERATE = 50.0
 
 
 def class_scales(y: Array, w: Array) -> Array:

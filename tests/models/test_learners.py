@@ -185,7 +185,6 @@ def search(model, grid=None):
 
 
 LOGIT = LogisticRegression(tol=1e-10)
-STACK = StackingClassifier([("a", piped(LOGIT))], cv=2)
 
 
 @pytest.mark.parametrize(
@@ -213,16 +212,24 @@ def test_weights_reach_every_part_of_a_stack():
     np.testing.assert_allclose([base.weights_, final.weights_], [weights / weights.mean()] * 2)
 
 
-@pytest.mark.parametrize("inner", [piped(LOGIT), search(piped(LOGIT)), STACK])
+class NeedsWeights(LogisticRegression):
+    def fit(self, X, y, sample_weight=None):
+        assert np.ptp(sample_weight) > 0
+        return super().fit(X, y, sample_weight)
+
+
+@pytest.mark.parametrize(
+    "inner",
+    [
+        search(piped(NeedsWeights())),
+        StackingClassifier([("a", piped(NeedsWeights()))], cv=2),
+        VotingClassifier([("a", piped(NeedsWeights()))], voting="soft"),
+    ],
+)
 def test_weights_reach_what_is_calibrated(inner):
     fit = learned("participation", CalibratedClassifierCV(inner, cv=2), weights="wt")
-    found = fit.models["participation"][0].calibrated_classifiers_[0].estimator
-    x = COHORT[["X1", "X2"]]
-    weighted, plain = (
-        LOGIT.fit(x, COHORT.S, w).predict_proba(x)[:, 1].mean() for w in (np.exp(x.X1), None)
-    )
-    mean = found.predict_proba(x)[:, 1].mean()
-    assert abs(mean - weighted) < abs(mean - plain)
+    plain = effect(learned("participation", LOGIT, weights="wt"))
+    assert abs(effect(fit).estimate - plain.estimate) < 0.5 * plain.std_error
 
 
 def test_a_part_without_weights_is_named():
