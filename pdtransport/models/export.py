@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pdtransport.engine.families import Gaussian, Logistic, Multinomial, Poisson
-from pdtransport.engine.newton import information
+from pdtransport.arrays import Array
+from pdtransport.engine.newton import information, inverse_times
 from pdtransport.models.learners import CrossFitted
+from pdtransport.models.new_rows import NewRows
 from pdtransport.models.parametric import Parametric
-from pdtransport.models.task import Model
 from pdtransport.models.working import Models
-from pdtransport.study.record import Origin
+from pdtransport.sampling.rows import Sampling
+from pdtransport.study.record import Study
 
 
 class ExportedModels(Mapping[str, Any]):
@@ -27,9 +28,7 @@ class ExportedModels(Mapping[str, Any]):
 
     def __getitem__(self, name: str) -> Any:
         fit = self._fits[name]
-        return self._models.once(
-            ("export", name), lambda: _export(fit(), self._models.study.origin)
-        )
+        return self._models.once(("export", name), lambda: exported(fit(), self._models.study))
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._fits)
@@ -56,48 +55,74 @@ def _available(
             yield name, fit
 
 
-def _export(model: Model, origin: Origin) -> Any:
-    if isinstance(model, CrossFitted):
-        return list(model.estimators)
-    assert isinstance(model, Parametric)
-    import statsmodels.api as sm
+@singledispatch
+def exported(model: Any, study: Study) -> Any:
+    """What users get for a fitted model. Each kind of model registers a function here."""
+    raise NotImplementedError(f"{type(model).__name__} has no export.")
 
-    task, matrix = model.task, model.task.matrix
-    kept = [j for j in range(len(task.x)) if j not in model.basis.redundant]
+
+@exported.register
+def _folds(model: CrossFitted, study: Study) -> list[Any]:
+    return model.estimators
+
+
+@exported.register
+def _regression(model: Parametric, study: Study) -> Any:
+    from pdtransport.models.statsmodels_fits import glm_result, multinomial_result
+
+    task, origin = model.task, study.origin
+    new_rows = NewRows.of(task.matrix, model.basis)
     order = np.argsort(origin.positions[task.rows])  # back into the caller's order
     index = origin.index[origin.positions[task.rows][order]]
     x = pd.DataFrame(
-        matrix.in_own_units(task.x)[kept].T[order], index, [matrix.names[j] for j in kept]
+        task.matrix.in_own_units(task.x)[new_rows.kept].T[order], index, new_rows.names
     )
-    coef = model.basis.on_columns(model.regression.coef.value[0]) / matrix.scale
-    coef[:, 0] -= coef @ matrix.center
-    y, w = task.response[order], task.weights.values.value[0, order]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # separation has been reported already
-        if task.family.predictors > 1:
-            return _multinomial(y.astype(int), x, w).fit(
-                coef[:, kept].ravel(), maxiter=3, disp=False
-            )
-        usual = {Gaussian: "Gaussian", Logistic: "Binomial", Poisson: "Poisson"}
-        family = task.family.statsmodels or getattr(sm.families, usual[type(task.family)])()
-        glm = sm.GLM(pd.Series(y, index, name=task.name), x, family=family, var_weights=w)
-        return glm.fit(coef[0, kept], cov_type="HC0" if np.ptp(w) else "nonrobust")
+    y = pd.Series(task.response[order], index, name=task.name)
+    w = task.weights.values.value[0, order]
+
+    to_own = _to_own_units(model, new_rows.kept)
+    coef = to_own @ model.regression.coef.value.ravel()
+    build = multinomial_result if task.family.predictors > 1 else glm_result
+    simple = type(study.sampling) is Sampling
+    if simple and not np.ptp(w):
+        unscaled = to_own @ _inverse(_expected_information(model)) @ to_own.T
+        return build(task.family, y, x, np.ones(len(w)), coef, unscaled, "nonrobust", new_rows)
+    covariance = design_covariance(to_own @ _influence(model), task.rows, study)
+    kind = "HC0" if simple else "cluster" if study.sampling.noun == "cluster" else "design"
+    return build(task.family, y, x, w / w.mean(), coef, covariance, kind, new_rows)
 
 
-def _multinomial(levels: Any, x: pd.DataFrame, w: Any) -> Any:
-    """statsmodels' multinomial logit, which has no weights of its own."""
-    from statsmodels.discrete.discrete_model import MNLogit
+def design_covariance(influence: Array, rows: slice, study: Study) -> Array:
+    """From the influence (parameters, rows) of a model's own rows; other rows have none."""
+    values = np.zeros((len(influence), study.n))
+    values[:, rows] = influence
+    return study.sampling.deviations(values).covariance
 
-    class Weighted(MNLogit):
-        def loglike(self, params: Any) -> Any:
-            return w @ self.loglikeobs(params).sum(axis=1)
 
-        def score(self, params: Any) -> Any:
-            return w @ self.score_obs(params)
+def _to_own_units(model: Parametric, kept: list[int]) -> Array:
+    """The matrix that takes the fit's coefficients to those of the user's columns."""
+    matrix, (_, predictors, width) = model.task.matrix, model.regression.coef.value.shape
+    each = model.basis.on_columns(np.eye(width)) / matrix.scale
+    each[:, 0] -= each @ matrix.center
+    return np.kron(np.eye(predictors), each[:, kept].T)
 
-        def hessian(self, params: Any) -> Any:
-            eta = (self.exog @ params.reshape(self.K, -1, order="F")).T[None]
-            curvature = Multinomial(self.J).terms(eta, np.zeros_like(eta)).curvature
-            return -information(self.exog.T, curvature * w)[0]
 
-    return (Weighted if np.ptp(w) else MNLogit)(pd.Series(levels, x.index, name="treatment"), x)
+def _influence(model: Parametric) -> Array:
+    """Each row's influence on the fit's coefficients, with the weights taken as known."""
+    equations = model.regression.equations
+    x, w = equations.problem.x, equations.problem.w
+    scores = ((equations.scores[0] * w)[:, None] * x).reshape(-1, x.shape[1])
+    return _inverse(information(x, equations.curvature[None])[0]) @ scores
+
+
+def _expected_information(model: Parametric) -> Array:
+    """With each row counted once."""
+    equations = model.regression.equations
+    problem = equations.problem
+    terms = problem.family.terms(problem.eta(equations.coef), problem.y)
+    curvature = terms.curvature if terms.expected is None else terms.expected
+    return information(problem.x, curvature * np.ones(problem.x.shape[1]))[0]
+
+
+def _inverse(hessian: Array) -> Array:
+    return inverse_times(hessian, np.eye(len(hessian)))
