@@ -20,13 +20,16 @@ _MAX_PRODUCTS = 200_000  # that one operator may form before duplicates are remo
 
 
 class Expansion:
-    """A right side's terms, by their number of variables, and its offsets."""
+    """A right side's terms, by their number of variables, and its offsets.
+
+    With ``nest``, a %in% b is read as b / a, which often spans the same with simpler columns.
+    """
 
     def __init__(
-        self, node: Node, formula: str, columns: Collection[str], free: Sequence[str]
+        self, node: Node, formula: str, columns: Collection[str], free: Sequence[str], nest: bool
     ) -> None:
         self._formula, self._columns, self._free = formula, columns, free
-        self._intercept = True
+        self._intercept, self._nest = True, nest
         self._seen: dict[Expression, Expression] = {}  # so that the first spelling names each
         self.offsets: dict[Expression, None] = {}
         terms = sorted(self._expand(node, adding=True, alone=True), key=len)
@@ -82,7 +85,7 @@ class Expansion:
                 f"{node.value} needs a variable on each side; for arithmetic, write I({node.text})"
             )
         if node.value == "%in%":
-            return self._products(left, [_joined(*right)])
+            return self._distinct(right * self._nest + self._products([_joined(*right)], left))
         if node.value == "/":
             return self._distinct(left + self._products([_joined(*left)], right))
         products = self._products(left, right)

@@ -52,7 +52,7 @@ def cut(
             raise Refusal(
                 "its breaks are not all different. Use fewer, or put unique() around them"
             )
-        bands = pd.cut(edges[:1], edges, right=right).categories
+        bands = pd.cut(edges[:1], edges.tolist(), right=right).categories
     codes = np.searchsorted(edges, values, side="left" if right else "right") - 1
     if closed:
         codes[values == edges[0 if right else -1]] = 0 if right else len(edges) - 2
@@ -92,7 +92,8 @@ def _spellings(edges: Array, right: bool, digits: int) -> list[str]:
         texts = [f"{edge + 0.0:.{shown}g}".replace("inf", "Inf") for edge in edges]
         if len(set(texts)) == len(texts):
             break
-    texts = [" Inf" if text == "Inf" else text for text in texts]
+    if texts[0] == "-Inf" and texts[-1] == "Inf":
+        texts[-1] = " Inf"
     return [f"({a},{b}]" if right else f"[{a},{b})" for a, b in pairwise(texts)]
 
 

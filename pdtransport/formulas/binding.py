@@ -23,7 +23,7 @@ Reading: TypeAlias = Literal["covariate", "numbers", "labels", "declared", "fact
 FACTOR_MAKERS = ("C", "factor", "as.factor", "relevel", "ordered", "as.ordered", "droplevels")
 _READINGS: dict[str, Reading] = {
     **dict.fromkeys((*FACTOR_MAKERS, *STRINGS, "as.character"), "declared"),
-    **dict.fromkeys(("as.factor", "relevel", "interaction"), "factor"),
+    **dict.fromkeys(("C", "as.factor", "relevel", "interaction"), "factor"),
     **dict.fromkeys(("as.numeric", "as.double", "as.integer"), "converted"),
 }
 _KEEP_A_SPAN = ("I", "cbind", "scale", "center", "[:,", "[:,:")

@@ -50,7 +50,7 @@ class Sample:
         if kind <= 3:
             position = n * probs - (0.5 if kind == 3 else 0)
             rank = np.floor(position * (1 + fuzz))
-            on_a_value = {1: 0.0, 2: 0.5, 3: rank % 2}[kind]
+            on_a_value = rank % 2 if kind == 3 else (kind - 1) / 2
             share = np.where(position > rank, 1.0, on_a_value)
         else:
             a, b = {4: (0, 1), 5: (0.5, 0.5), 6: (0, 0), 7: (1, 1), 8: (1 / 3, 1 / 3)}.get(

@@ -40,7 +40,7 @@ def as_factor(x: Any) -> Factor:
     if isinstance(x, Factor):
         return x
     if isinstance(x, pd.Categorical):
-        return Factor(x, unsettled=_depends_on_locale(x.categories.tolist()))
+        return Factor(x, unsettled="" if x.ordered else _depends_on_locale(x.categories.tolist()))
     if not is_rows(x) or x.ndim > 1:
         raise Refusal("a factor is made from one column")
     values = pd.Categorical(x)
@@ -154,7 +154,7 @@ def with_contrasts(
     if isinstance(how_many, list):  # Python's C(x, contrasts, levels)
         levels, how_many = how_many, None
     made = keep_factor(context, object) if levels is None else factor(context, object, levels)
-    chosen = contrast_of(contrasts if contr is None else contr)
+    chosen = contrast_of(contrasts if contr is None else contr) or made.contrasts
     if base is not None or how_many is not None:
         chosen = chosen or Contrast("poly" if made.values.ordered else "treatment")
         chosen = replace(
@@ -234,7 +234,9 @@ def _spelled_number(label: Any) -> float:
 
 FACTORS: dict[str, Callable[..., Any]] = {
     "factor": factor,
-    "as.factor": keep_factor,
+    "as.factor": lambda context, x, contrasts=None, *, levels=None: with_contrasts(
+        context, x, contrasts, levels=levels
+    ),
     "ordered": ordered_factor,
     "as.ordered": lambda context, x: ordered_factor(context, x),
     "droplevels": lambda context, x: factor(context, x),

@@ -24,6 +24,7 @@ class Terms:
     terms: tuple[Term, ...] = ((),)
     offsets: tuple[Expression, ...] = ()
     written: tuple[Expression, ...] = field(default=(), repr=False)
+    nested: tuple[Term, ...] = field(default=(), repr=False)  # with b / a for each a %in% b
 
     @cached_property
     def variables(self) -> tuple[Expression, ...]:
@@ -95,10 +96,12 @@ def right_side(formula: str, columns: tuple[str, ...], free: tuple[str, ...]) ->
     if right is None:
         return None
     known = dict.fromkeys(columns)
-    expansion = Expansion(_parse(right, formula, known), formula, known, free)
+    node = _parse(right, formula, known)
+    expansion = Expansion(node, formula, known, free, nest=False)
     if not expansion.terms:
         raise unparsable(formula, "it has no terms and no intercept")
-    return Terms(expansion.terms, tuple(expansion.offsets), expansion.written)
+    nested = Expansion(node, formula, known, free, nest=True).terms if "%in%" in formula else ()
+    return Terms(expansion.terms, tuple(expansion.offsets), expansion.written, nested)
 
 
 @lru_cache(maxsize=256)

@@ -80,6 +80,8 @@ def _delegate(name: str, *args: Any, **options: Any) -> Any:
         check_count((stop - start) / options.get("step", step))
     elif name.endswith("space"):
         check_count(options.get("num", args[2] if args[2:] else 50))
+    if name not in ("select", "invert", "array", "asarray") and not name.startswith("bitwise"):
+        args = tuple(number(x) if is_rows(x) and is_logical(x) else x for x in args)
     result = function(*_unwrapped(list(args)), **{k: _unwrapped(x) for k, x in options.items()})
     result = np.asarray(result)
     if not _has_rows(given):

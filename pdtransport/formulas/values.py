@@ -89,8 +89,8 @@ def plain(level: Any) -> Any:
     return level if type(level) in (str, int, float, bool) else str(level)
 
 
-def coded(codes: Array, levels: Sequence[Any], ordered: bool = False) -> pd.Categorical:
-    index = pd.Index(levels, dtype=object, tupleize_cols=False)
+def coded(codes: Array, levels: Sequence[Any], ordered: bool | None = False) -> Any:
+    index: Any = pd.Index(list(levels), dtype="object", tupleize_cols=False)
     return pd.Categorical.from_codes(codes, dtype=pd.CategoricalDtype(index, ordered))
 
 

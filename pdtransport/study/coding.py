@@ -32,9 +32,13 @@ def code_terms(
     if not (factors or logicals) or is_hierarchical(terms):
         return plain
     theirs = _r_coding(terms, {*factors, *logicals})
-    if exact or any(sum(full for _, full in term) > _MOST_FACTORS for term in plain + theirs):
-        return theirs
-    return plain if span(plain) == span(theirs) else theirs
+    return plain if not exact and same_span(plain, theirs) else theirs
+
+
+def same_span(first: Sequence[Coded], second: Sequence[Coded]) -> bool:
+    if any(sum(full for _, full in term) > _MOST_FACTORS for term in (*first, *second)):
+        return False
+    return span(first) == span(second)
 
 
 def plain_coding(terms: Sequence[Term], factors: Collection[int]) -> list[Coded]:
@@ -77,7 +81,7 @@ def span(coded: Sequence[Coded]) -> set[frozenset[int]]:
     }
 
 
-def unanchored(coded: Sequence[Coded], factors: Collection[int]) -> set[int]:
-    """The factors whose choice of contrasts changes the span, for want of a lower term."""
+def unanchored(coded: Sequence[Coded]) -> set[int]:
+    """The variables whose origin or contrasts change the span, for want of a lower term."""
     pieces = span(coded)
-    return {v for piece in pieces for v in piece if v in factors and piece - {v} not in pieces}
+    return {v for piece in pieces for v in piece if piece - {v} not in pieces}

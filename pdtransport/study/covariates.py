@@ -14,7 +14,7 @@ from pdtransport.errors import TransportError, listing
 from pdtransport.formulas.context import Context
 from pdtransport.formulas.expressions import Expression, Reading
 from pdtransport.formulas.formula import Terms
-from pdtransport.formulas.values import Factor
+from pdtransport.formulas.values import Factor, is_text
 from pdtransport.study.frames import Frames
 from pdtransport.study.layout import standardize
 from pdtransport.study.matrix import Variable, build_matrix
@@ -79,6 +79,11 @@ class _ModelRows:
                 self.frames.notes.warn(
                     f"The term {expression.label!r} is the same in every row of its model, so it "
                     "adjusts for nothing. Check its labels and thresholds."
+                )
+            if expression.tree.calls(".map") and isinstance(values, Factor) and not is_text(values):
+                self.frames.notes.warn(
+                    f"The term {expression.label!r} only renames categories, so it is a factor. "
+                    "For scores, put as.numeric() around it; for a factor, C()."
                 )
             return variable
         column = self.frames.column(expression.label)

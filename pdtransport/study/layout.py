@@ -9,6 +9,7 @@ A recipe is stored with a result, so it holds builtins and arrays only:
     ``text``, ``is_column``, ``columns``   its label, and the frame's columns behind it
     ``kind``       "number", "logical" or "factor"
     ``width``      for a number with several columns, how many
+    ``shift``      a constant that is added to a number
     ``levels``, ``category``               a factor's levels, and its name in reports
     ``coding``, ``suffixes``               its contrasts, unless they are the first level's
     ``inputs``     how each column was read: its reading, kind, levels and order
@@ -52,8 +53,9 @@ def of_kind(specs: Sequence[Spec], kind: str) -> set[int]:
 
 
 def coded_terms(terms: Sequence[Term], specs: Sequence[Spec]) -> list[Coded]:
-    short = any("coding" in s and width(s, False) < len(s["levels"]) - 1 for s in specs)
-    return code_terms(terms, of_kind(specs, "factor"), of_kind(specs, "logical"), exact=short)
+    factors = of_kind(specs, "factor")
+    short = any(width(specs[v], False) < len(specs[v]["levels"]) - 1 for v in factors)
+    return code_terms(terms, factors, of_kind(specs, "logical"), exact=short)
 
 
 def width(spec: Spec, full: bool) -> int:
@@ -102,6 +104,8 @@ def fill(
             values = spec["coding"][:, j].take(values) if "coding" in spec else values == j + 1
         elif "width" in spec:
             values = values[:, j]
+        elif "shift" in spec:
+            values = values + spec["shift"]
         out *= values.reshape(-1, out.shape[-1])
 
 

@@ -106,25 +106,14 @@ class Variable:
 def build_matrix(
     terms: Terms, found: Mapping[Expression, Variable], rows: slice, settings: int, notes: Notes
 ) -> Matrix:
-    variables = [found[e] for e in terms.variables]
-    place = {e: i for i, e in enumerate(terms.variables)}
-    numbered = [tuple(place[e] for e in term) for term in terms.terms]
-    specs, n = [variable.spec() for variable in variables], size(rows)
-    for i in layout.of_kind(specs, "factor"):
-        specs[i] |= variables[i].contrasts(exact=False)
-    coded = layout.coded_terms(numbered, specs)
-    _check_size(coded, specs, n, settings)
+    variables, n = [found[e] for e in terms.variables], size(rows)
+    recipe = _recipe(terms, variables, n, settings, notes)
+    specs, numbered = recipe["variables"], [tuple(v for v, _ in t) for t in recipe["terms"]]
     kept = {}
     if not coding.is_hierarchical(numbered):
-        _settle_contrasts(coded, specs, variables, notes)
-        _note_logicals(coded, specs, notes)
         crossed = {v for term in numbered for v in term if len(term) > 1}
-        kept = {
-            v: variables[v].source
-            for v, s in enumerate(specs)
-            if v in crossed or s["kind"] != "number"
-        }
-    recipe = {"version": 1, "terms": coded, "variables": specs}
+        needed = crossed | layout.of_kind(specs, "factor") | layout.of_kind(specs, "logical")
+        kept = {v: variables[v].source for v in sorted(needed)}
     columns, intercept = layout.design_columns(recipe), () in numbered
     center, scale = np.zeros(len(columns)), np.ones(len(columns))
     gigabytes = 8e-9 * settings * len(columns) * n
@@ -145,6 +134,38 @@ def build_matrix(
     return Matrix(values, rows, names, used, center, scale, intercept, categories, recipe, kept)
 
 
+def _recipe(
+    terms: Terms, variables: Sequence[Variable], n: int, settings: int, notes: Notes
+) -> layout.Recipe:
+    place = {variable.expression: i for i, variable in enumerate(variables)}
+    numbered = [tuple(place[e] for e in term) for term in terms.terms]
+    specs = [variable.spec() for variable in variables]
+    factors = layout.of_kind(specs, "factor")
+    for v in factors:
+        specs[v] |= variables[v].contrasts(exact=False)
+    coded = layout.coded_terms(numbered, specs)
+    if terms.nested and all(e in place for term in terms.nested for e in term):
+        nested = layout.coded_terms([tuple(place[e] for e in t) for t in terms.nested], specs)
+        coded = nested if coding.same_span(nested, coded) else coded
+    _check_size(coded, specs, n, settings)
+    loose: set[int] = set()
+    if not coding.is_hierarchical(numbered):
+        loose = coding.unanchored(coded)
+        _note_logicals(coded, specs, notes)
+    for v, (spec, variable) in enumerate(zip(specs, variables, strict=True)):
+        if v in loose and spec["kind"] != "number":
+            spec |= variable.contrasts(exact=True) if v in factors else {}
+            notes.warn(
+                f"As in R, {spec['text']!r} loses a level in an interaction although a lower term "
+                "of that interaction is not in the formula, so the fit depends on how its levels "
+                "are coded. Add the lower terms, by writing * for :."
+            )
+        elif v not in loose and variable.expression.tree.calls("ns") and "width" not in spec:
+            # A spline without knots is a line; where its origin is free, it is the column itself.
+            spec["shift"] = variable.learned[variable.expression.tree.text]["boundary"][0]
+    return {"version": 1, "terms": coded, "variables": specs}
+
+
 def _check_size(
     coded: Sequence[coding.Coded], specs: Sequence[Spec], n: int, settings: int
 ) -> None:
@@ -158,20 +179,6 @@ def _check_size(
                 "it, or group its levels."
             )
         raise TransportError(f"A design matrix would have {too_much}{advice}")
-
-
-def _settle_contrasts(
-    coded: Sequence[coding.Coded], specs: list[Spec], variables: Sequence[Variable], notes: Notes
-) -> None:
-    factors = layout.of_kind(specs, "factor")
-    for v in sorted(coding.unanchored(coded, factors | layout.of_kind(specs, "logical"))):
-        if v in factors:
-            specs[v] |= variables[v].contrasts(exact=True)
-        notes.warn(
-            f"As in R, {specs[v]['text']!r} loses a level in an interaction although a lower term "
-            "of that interaction is not in the formula, so the fit depends on which level comes "
-            "first. Add the lower terms, by writing * for :."
-        )
 
 
 def _note_logicals(coded: Sequence[coding.Coded], specs: Sequence[Spec], notes: Notes) -> None:
