@@ -18,6 +18,7 @@ from pdtransport.errors import OptionError, suggestion
 from pdtransport.estimator import Estimator
 from pdtransport.options import Bootstrap, Moments, Wild
 from pdtransport.request import OPTIONS, Request
+from pdtransport.snapshot import snapshot
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -90,6 +91,7 @@ def record(
     else:
         population = given.pop("population", None)
     if "learners" in given:
+        given["learners"] = snapshot(given["learners"])
         given.setdefault("variance", "influence")
     elif idle := [name for name in ("folds", "seed") if name in given]:
         raise OptionError(

@@ -6,7 +6,8 @@ from common import ROOT
 
 PACKAGE = ROOT / "pdtransport"
 ORDER = """
-    version arrays errors checks axes scales options designs estimator request conflicts arguments
+    version arrays errors snapshot checks axes scales options designs estimator
+    request conflicts arguments
     formulas sampling study engine models outcomes estimators inference diagnostics analysis
     report storage summary sensitivity result accessor __init__
 """

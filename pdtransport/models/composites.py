@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any
 
 from pdtransport.errors import TransportError
-from pdtransport.models.snapshot import is_estimator
+from pdtransport.snapshot import is_estimator
 
 # The parameters in which a composite holds the estimators that predict for it.
 _PREDICTORS = ("estimator", "estimators", "final_estimator", "regressor")

@@ -14,8 +14,8 @@ from pdtransport.errors import Notes, TransportError, Unavailable, counted, list
 from pdtransport.models.composites import accept_weights, fresh_copy
 from pdtransport.models.rebalancing import OddsCorrected, class_scales
 from pdtransport.models.runs import Run
-from pdtransport.models.snapshot import is_estimator
 from pdtransport.models.task import Task
+from pdtransport.snapshot import is_estimator
 from pdtransport.study.record import Study
 
 

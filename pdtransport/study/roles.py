@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from pdtransport.errors import Notes, OptionError, TransportError, listing
 from pdtransport.formulas.expressions import Expression
-from pdtransport.formulas.formula import Terms, left_side, right_side
+from pdtransport.formulas.formula import Terms, left_side, right_side, variable_names
 from pdtransport.request import Request
 from pdtransport.study.frames import Frames
 from pdtransport.study.published import default_formula
@@ -61,17 +61,6 @@ def assign_roles(request: Request, frames: Frames) -> Roles:
     _settle_models(request, right, frames.notes)
     _check_needed_models(request, formulas, right)
     return Roles(left, right, formulas, _unadjusted(request, left, given))
-
-
-def variable_names(formula: str) -> list[str]:
-    from pdtransport.formulas.tokens import tokenize
-
-    t = tokenize(formula) if formula.count("(") == formula.count(")") and "'" not in formula else []
-    return [
-        a.column
-        for a, b in zip(t, [*t[1:], None], strict=False)
-        if a.kind in ("name", "quoted") and not (b and b.text in "(=")
-    ]
 
 
 def _formulas(request: Request) -> dict[str, str]:

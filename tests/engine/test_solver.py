@@ -51,7 +51,8 @@ def test_the_multinomial_is_statsmodels(weighted):
         fit.augment().treatment_prob, expected.predict(x).to_numpy()[np.arange(805), codes]
     )
     np.testing.assert_allclose(fit.models["treatment"].params, expected.params, atol=1e-7)
-    np.testing.assert_allclose(fit.models["treatment"].bse, expected.bse, rtol=1e-6)
+    if not weighted:  # sampling weights give the sandwich, which test_export.py checks
+        np.testing.assert_allclose(fit.models["treatment"].bse, expected.bse, rtol=1e-6)
 
 
 def test_a_trial_of_100_against_a_million():

@@ -24,7 +24,7 @@ from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeClassifier
 
 from pdtransport import Subsample
-from pdtransport.models.snapshot import snapshot
+from pdtransport.snapshot import snapshot
 
 LINEAR = {"participation": LogisticRegression(tol=1e-10), "outcome": LinearRegression()}
 

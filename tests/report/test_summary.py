@@ -118,7 +118,7 @@ def test_labels_stay_text_in_latex(odd):
 def test_the_latex_compiles(odd, tmp_path):
     odd.to_latex(tmp_path / "body.tex")
     (tmp_path / "main.tex").write_text(
-        r"\documentclass{article}\usepackage{lmodern}\begin{document}\input{body}\end{document}"
+        r"\documentclass{article}\begin{document}\input{body}\end{document}"
     )
     subprocess.run(
         ["pdflatex", "-halt-on-error", "main"],
