@@ -13,6 +13,7 @@ from pdtransport.checks import check_choice
 from pdtransport.designs import DESIGNS
 from pdtransport.errors import Notes, TransportError
 from pdtransport.estimators.means import ESTIMATORS
+from pdtransport.formulas.limits import enough_memory
 from pdtransport.result import Result, WeightsResult
 from pdtransport.study.build import build_study
 
@@ -23,9 +24,7 @@ EstimatorName: TypeAlias = Literal["om", "ipw1", "ipw2", "dr1", "dr2", "dr3", "t
 class Transport:
     """Estimates of a treatment's effect in a target population.
 
-    ``df.transport`` is ``Transport(df)``. The frame is never changed. Formulas are evaluated as
-    Python code, so use only formulas that you trust.
-    """
+    ``df.transport`` is ``Transport(df)``. The frame is never changed."""
 
     def __init__(self, frame: pd.DataFrame) -> None:
         if not isinstance(frame, pd.DataFrame):
@@ -141,7 +140,8 @@ class Transport:
     def _run(self, design: str, estimator: str | None, options: Mapping[str, Any]) -> Analysis:
         request, population = record(DESIGNS[design], ESTIMATORS.get(estimator or ""), options)
         notes = Notes()
-        analysis = analyse(request, build_study(request, self._frame, population, notes), notes)
+        with enough_memory("this analysis"):
+            analysis = analyse(request, build_study(request, self._frame, population, notes), notes)
         notes.emit()
         return analysis
 

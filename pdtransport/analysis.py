@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from pdtransport.arrays import Array, size
-from pdtransport.diagnostics import alerts, positivity
+from pdtransport.conflicts import unsuited
+from pdtransport.diagnostics import alerts, follow_up, positivity
 from pdtransport.diagnostics.balance import Balance, measure_balance
 from pdtransport.diagnostics.weighting import SampleSizes, final_weights, sample_sizes
 from pdtransport.errors import Notes, TransportError
 from pdtransport.estimator import Estimator
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.estimators.means import ESTIMATORS
+from pdtransport.inference.curves import Curves, Piece, curves, piece
 from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.infer import infer, required
 from pdtransport.models.runs import Run
 from pdtransport.models.weights import has_weights
 from pdtransport.models.working import Models
+from pdtransport.outcomes.events import Followed
 from pdtransport.outcomes.kind import Kind
 from pdtransport.outcomes.kinds import kind_of
 from pdtransport.request import Request
@@ -39,6 +43,8 @@ def analyse(request: Request, study: Study, notes: Notes) -> Analysis:
 
 
 def _estimate(models: Models) -> Analysis:
+    if models.study.outcome is not None:
+        kind_of(models)  # whose refusals come before any model's
     request, weights, found = models.request, final_weights(models), {}
     if request.estimator is not None:
         found[request.label] = required(infer(models, [Estimand(request.estimator)])[0])
@@ -60,6 +66,7 @@ def _check(analysis: Analysis) -> None:
     alerts.check_call(models, notes)
     if analysis.request.estimator is not None:
         analysis.kind.check(models, notes)
+        follow_up.check(models, analysis.weights, notes)
         alerts.check_variance(models, analysis.estimates, notes)
         alerts.check_estimates(models, analysis.estimates, analysis.request.estimator, notes)
 
@@ -122,6 +129,32 @@ class Analysis:
             self.found, self.compared = self._compare(), True
         return self.found
 
+    def curves(self, estimator: Estimator, measure: str | None = None) -> Curves:
+        """By default of survival or risk: whichever the result's own measure comes from."""
+        request, kind = self.request, self.kind
+        if not isinstance(kind, Followed):
+            raise TransportError(
+                "Curves need a time to event, as in outcome='Surv(time, status) ~ age'."
+            )
+        wanted: Any = measure or kind.curve
+        odds = request.scale == "odds_ratio" and wanted in ("survival", "risk")
+        scale = request.scale if odds or request.scale == "ratio" else "difference"
+
+        def compute() -> Curves:
+            times = follow_up.curve_times(self.models)
+            own = replace(request, times=times, measure=wanted, scale=scale)
+            reliable = self.reliable(estimator, np.array(times))
+            return curves(self.models, own, partial(self.curve_piece, estimator), reliable)
+
+        with np.errstate(all="ignore"):
+            return self.models.once(("curves", estimator.name, wanted), compute)
+
+    def reliable(self, estimator: Estimator, times: Array) -> Array:
+        return follow_up.reliable(self.models, self.weights if estimator.weights else None, times)
+
+    def curve_piece(self, estimator: Estimator, request: Request) -> Piece:
+        return piece(self.models, estimator, request)
+
     def _compare(self) -> dict[str, Estimates]:
         request, reported = self.request, self.request.reported
         wanted = [e for e in ESTIMATORS.values() if e == reported or self._allows(e)]
@@ -150,5 +183,7 @@ class Analysis:
         if self.request.learners and estimator.adjusts and not estimator.orthogonal:
             return False
         if estimator.outcome_model and not self.models.predicts:
+            return False
+        if unsuited(estimator, self.request, self.kind.outcome.kind):
             return False
         return estimator.compared and (has_weights(self.models) or not estimator.weights)

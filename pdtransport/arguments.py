@@ -17,7 +17,7 @@ from pdtransport.designs import Design
 from pdtransport.errors import OptionError, suggestion
 from pdtransport.estimator import Estimator
 from pdtransport.options import Bootstrap, Moments, Wild
-from pdtransport.request import OPTIONS, Request
+from pdtransport.request import OPTIONS, Request, horizons
 from pdtransport.snapshot import snapshot
 
 P = ParamSpec("P")
@@ -85,6 +85,8 @@ def record(
     for name, value in given.items():
         if check := OPTIONS[name].check:
             check(name, value)
+    if "times" in given:
+        given["times"] = horizons(given["times"])
     population = None
     if isinstance(given.get("population"), Moments):
         given.setdefault("weighting", "calibration")

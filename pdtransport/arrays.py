@@ -1,7 +1,8 @@
 """Array conventions that every step shares.
 
 Rows of the study lie along the last axis. From the working models on, the first axis counts
-bootstrap replicates; it has length one in the fit itself.
+bootstrap replicates; it has length one in the fit itself. A time to event is run one replicate at a
+time, and uses that axis for its horizons instead.
 """
 
 from __future__ import annotations
@@ -55,3 +56,18 @@ def expit(eta: Array) -> Array:
 
 def logit(p: Array) -> Array:
     return np.log(p / (1 - p))
+
+
+def tail_sums(values: Array) -> Array:
+    """Along the last axis, the sum of what comes after each place."""
+    tails = np.zeros(values.shape)
+    np.cumsum(values[..., :0:-1], axis=-1, out=tails[..., -2::-1])
+    return tails
+
+
+def before(values: Array, operation: np.ufunc = np.add) -> Array:
+    """Along the last axis, the sum or product of what comes before each place."""
+    result = np.empty(values.shape)
+    result[..., :1] = operation.identity
+    operation.accumulate(values[..., :-1], axis=-1, out=result[..., 1:])
+    return result

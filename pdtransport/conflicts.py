@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import TypeAlias
 
 from pdtransport.errors import OptionError
+from pdtransport.estimator import Estimator
 from pdtransport.options import Wild
 from pdtransport.request import Request
 
@@ -113,3 +114,54 @@ def _learners(r: Request) -> Conflicts:
         "Calibration replaces the participation and treatment models, so a learner for either "
         "does not apply.",
     )
+
+
+def outcome_conflicts(r: Request, kind: str) -> Conflicts:
+    """Those that show only once the outcome's formula has been read."""
+    timed = "a time to event, written as outcome='Surv(time, status) ~ age'"
+    for name in ("times", "measure", "cause", "censoring"):
+        yield kind != "events" and getattr(r, name) is not None, f"{name} applies only to {timed}."
+    yield kind != "events" and r.scale == "hazard_ratio", f"A hazard ratio needs {timed}."
+    yield (
+        kind != "ordinal" and r.scale == "superiority",
+        "scale='superiority' compares ordered levels. Pass family='ordinal'.",
+    )
+    if reason := unsuited(r.reported, r, kind):
+        yield True, reason
+    yield (
+        kind in ("events", "rate") and "outcome" in (r.learners or ()),
+        "A learner cannot be the outcome model of a time to event or a rate, which needs a hazard "
+        "or an offset. Learners may serve the weights' models.",
+    )
+    poisson = r.family is None or "poisson" in f"{r.family!r}".lower()
+    yield kind == "rate" and not poisson, "A rate has a Poisson model. Remove family."
+    yield (
+        kind == "events" and r.family is not None,
+        "A time to event has Cox models. Remove family.",
+    )
+    yield (
+        r.scale == "odds_ratio" and (kind == "rate" or r.measure in ("rmst", "time_lost")),
+        "An odds ratio needs a probability, and this call estimates a rate or a time. Use "
+        "scale='difference' or scale='ratio'.",
+    )
+    yield (
+        r.scale == "hazard_ratio" and r.measure,
+        "measure does not apply to a hazard ratio. Remove one of the two.",
+    )
+
+
+def unsuited(estimator: Estimator, r: Request, kind: str) -> str | None:
+    """Why an estimator cannot serve a kind of outcome, if it cannot."""
+    label = r.design.label(estimator.name)
+    if kind == "events" and r.scale == "hazard_ratio" and not estimator.normalized:
+        return (
+            f"{label} estimates each arm's mean, and a hazard ratio is no contrast of means: it "
+            "comes from a weighted Cox model. Use iow or ipsw with variant 2 (estimator='ipw2' in "
+            "one study), or keep this estimator and compare measure='rmst' or 'risk'."
+        )
+    if kind == "events" and (estimator.refits or estimator.score):
+        return (
+            f"{label} needs each person's outcome, which censoring hides. For a time to event, "
+            "use dr with variant 1 or 2, om, or weighting."
+        )
+    return None

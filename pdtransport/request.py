@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from pdtransport.checks import check_choice, check_fraction, check_number, check_type, check_whole
+from pdtransport.checks import (
+    check_choice,
+    check_fraction,
+    check_number,
+    check_type,
+    check_whole,
+    is_number,
+)
 from pdtransport.designs import Design
 from pdtransport.errors import TransportError
 from pdtransport.estimator import Estimator
@@ -21,6 +29,8 @@ _TRANSPORT = frozenset({"om", "iow", "ipsw", "dr", "tmle", "stratified"})
 _EFFECT = _TRANSPORT | {"att", "atc", "ate"}
 _TARGET = _TRANSPORT | {"weights"}
 _ALL = _EFFECT | _TARGET
+
+MAX_TIMES = 200
 
 Check = Callable[[str, Any], None]
 
@@ -56,6 +66,30 @@ def _check_variance(name: str, value: Any) -> None:
         check_choice(name, value, ("sandwich", "small_sample", "influence", "bootstrap", "wild"))
 
 
+def _check_times(name: str, value: Any) -> None:
+    times = horizons(value)
+    if not times or not all(is_number(time) and time >= 0 for time in times):
+        raise TransportError(
+            f"{name} must be numbers of at least 0, in the unit of the follow-up time, such as "
+            f"{name}=[365, 730]; not {value!r}."
+        )
+    if len(times) > MAX_TIMES or len(set(times)) < len(times):
+        raise TransportError(
+            f"{name} must hold at most {MAX_TIMES} horizons, each once. For whole curves, give the "
+            "last horizon and call curves()."
+        )
+
+
+def horizons(times: Any) -> tuple[Any, ...]:
+    several = (
+        isinstance(times, Iterable) and not isinstance(times, str) and getattr(times, "ndim", 1)
+    )
+    return tuple(
+        t.item() if isinstance(t, np.number) and t.dtype.kind != "m" else t
+        for t in (times if several else [times])
+    )
+
+
 def _check_learners(name: str, value: Any) -> None:
     if not isinstance(value, Mapping) or not value:
         raise TransportError(f"{name} must be a mapping such as {{'outcome': regressor}}.")
@@ -86,9 +120,31 @@ class Request:
         None,
         _EFFECT,
         "'Y ~ age + sex' is fitted in each arm; with the treatment among its terms it is fitted "
-        "once. 'Y' names the column and gives no model.",
+        "once. 'Y' names the column and gives no model. 'Surv(time, status) ~ age' is a time to "
+        "event, and 'events ~ age + offset(log(years))' a rate.",
         _FORMULA,
         True,
+    )
+    times: Sequence[float] | float | None = _option(
+        None, _EFFECT, "For a time to event: the horizons, in the unit of its time.", _check_times
+    )
+    measure: Literal["survival", "risk", "rmst", "time_lost"] | None = _option(
+        None,
+        _EFFECT,
+        "For a time to event: 'survival' (the default), 'risk' (the default with cause), 'rmst' "
+        "(restricted mean survival time) or 'time_lost'.",
+        _one_of("survival", "risk", "rmst", "time_lost"),
+    )
+    cause: float | None = _option(
+        None,
+        _EFFECT,
+        "For a time to event: the status of interest. Other statuses but 0 compete with it.",
+    )
+    censoring: str | None = _option(
+        None,
+        _EFFECT,
+        "For a time to event: '~ age', a Cox model of being censored. The default is '~ 1'.",
+        _FORMULA,
     )
     strata: int = _option(
         5,
@@ -153,11 +209,15 @@ class Request:
     family: Any = _option(
         None,
         _EFFECT,
-        "'gaussian', 'binomial', 'poisson' or a statsmodels family. By default binomial for a "
-        "0/1, boolean or yes/no outcome, and otherwise gaussian.",
+        "'gaussian', 'binomial', 'poisson', 'ordinal' or a statsmodels family. By default binomial "
+        "for a 0/1, boolean or yes/no outcome, and otherwise gaussian.",
     )
     scale: str = _option(
-        "difference", _EFFECT, "'difference', 'ratio' or 'odds_ratio'.", _one_of(*SCALES)
+        "difference",
+        _EFFECT,
+        "'difference', 'ratio' or 'odds_ratio'; 'hazard_ratio' for a time to event; 'superiority' "
+        "for an ordinal outcome.",
+        _one_of(*SCALES),
     )
     variance: str | Bootstrap | Wild = _option(
         "sandwich",
@@ -217,7 +277,7 @@ class Request:
             return self.uses_weights and (self.design.one_study or not self.calibrates)
         if role == "participation":
             return self.uses_score and (self.design.transports or self.calibrates)
-        return self.uses_score or role != "observed"
+        return self.uses_score or role not in ("observed", "censoring")
 
     @property
     def probability_columns(self) -> list[str]:

@@ -15,7 +15,7 @@ from pdtransport.errors import TransportError
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.inference.infer import row_values
 from pdtransport.models.export import ExportedModels
-from pdtransport.report import plots, sections, tables
+from pdtransport.report import events, plots, sections, tables
 from pdtransport.sensitivity import Sensitivity, Shift
 from pdtransport.storage import saved
 from pdtransport.summary import Summary
@@ -124,9 +124,31 @@ class Result(WeightsResult):
         """Wald's test that the effect is the same in every subgroup of ``by``."""
         return tables.heterogeneity_table(self._analysis.estimates)
 
+    def curves(self, measure: str | None = None, *, unadjusted: bool = False) -> pd.DataFrame:
+        """For a time to event: each arm's curve, and the contrasts, over all common follow-up.
+
+        Parameters
+        ----------
+        measure
+            ``"survival"``, ``"risk"``, ``"rmst"`` or ``"time_lost"``. The default is survival, or
+            the risk if the result's own measure is a risk or time lost.
+        unadjusted
+            Put the trial's own Kaplan-Meier or Aalen-Johansen curves first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of ``tidy`` at every event time, or at 200 of them; then ``band_low`` and
+            ``band_high``, a band for the whole curve, which is NaN where events or people at risk
+            are few; and ``at_risk``. Intervals come from the influence values.
+        """
+        if measure is not None:
+            check_choice("measure", measure, ("survival", "risk", "rmst", "time_lost"))
+        return events.curve_table(self._analysis, measure, unadjusted)
+
     def vcov(self) -> pd.DataFrame:
         """The covariance of the arms' means, jointly over any subgroups."""
-        labels = tables.mean_index(self._analysis.estimates.contrasts.layout)
+        labels = tables.mean_index(self._analysis.estimates.layout)
         return pd.DataFrame(self._analysis.estimates.vcov, index=labels, columns=labels)
 
     def influence(self) -> pd.DataFrame:
@@ -138,7 +160,7 @@ class Result(WeightsResult):
         analysis = self._analysis
         with np.errstate(all="ignore"):
             values = row_values(analysis.models, Estimand(analysis.request.reported))
-        return tables.influence_table(analysis.study, analysis.estimates.contrasts.layout, values)
+        return tables.influence_table(analysis.study, analysis.estimates.layout, values)
 
     def sensitivity(self, shift: Shift = None) -> Sensitivity:
         """Estimates if non-participants differ from participants with the same covariates.
@@ -162,9 +184,12 @@ class Result(WeightsResult):
         """Draw a plot, and return the matplotlib Axes.
 
         ``"estimates"`` is a forest plot of the estimators, or of the subgroups if there are any.
-        The others are ``"balance"``, ``"overlap"``, ``"weights"`` and ``"sensitivity"``.
+        The others are ``"balance"``, ``"overlap"``, ``"weights"``, ``"sensitivity"`` and, for
+        a time to event, ``"curves"``.
         """
-        check_choice("kind", kind, ("estimates", *_PLOTS, "sensitivity"))
+        check_choice("kind", kind, ("estimates", *_PLOTS, "sensitivity", "curves"))
+        if kind == "curves":
+            return events.plot_curves(self._analysis, ax)
         if kind == "sensitivity":
             return self.sensitivity().plot(ax=ax)
         ax = plots.forest(self._analysis, ax) if kind == "estimates" else super().plot(kind, ax=ax)

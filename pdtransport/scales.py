@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,6 +20,7 @@ class Scale:
     inverse: Callable[[Array], Array] = np.exp
     stretch: Callable[[Array], Array] = np.positive  # the inverse's slope, given its value
     working: str | None = "log"  # the name of the scale of intervals, if not the natural one
+    shows_means: bool = True  # whether a table has the arms' own rows
 
     @property
     def null(self) -> float:
@@ -33,6 +34,17 @@ SCALES = {
         Scale("difference", np.positive, np.ones_like, np.positive, np.ones_like, None),
         Scale("ratio", np.log, np.reciprocal),
         Scale("odds_ratio", logit, lambda p: 1 / (p * (1 - p))),
+        # Its means are log hazards, relative to the reference arm's.
+        Scale("hazard_ratio", np.positive, np.ones_like, shows_means=False),
+        Scale(
+            "superiority",
+            logit,
+            lambda p: 1 / (p * (1 - p)),
+            expit,
+            lambda p: p * (1 - p),
+            "logit",
+            False,
+        ),
     )
 }
 
@@ -52,4 +64,23 @@ class Bounds:
         return np.sort(ends, axis=0)
 
 
-BOUNDS = {"logit": Bounds(replace(SCALES["odds_ratio"], inverse=expit, working="logit"))}
+_LOG_LOG = Scale(
+    "survival",
+    lambda s: np.log(-np.log(s)),
+    lambda s: 1 / (s * np.log(s)),
+    lambda eta: np.exp(-np.exp(eta)),
+    working="log(-log)",
+)
+_COMPLEMENT = Scale(
+    "risk",
+    lambda p: np.log(-np.log1p(-p)),
+    lambda p: -1 / ((1 - p) * np.log1p(-p)),
+    lambda eta: -np.expm1(-np.exp(eta)),
+    working="log(-log)",
+)
+BOUNDS = {
+    "logit": Bounds(SCALES["superiority"]),
+    "survival": Bounds(_LOG_LOG, always=True),
+    "risk": Bounds(_COMPLEMENT, always=True),
+    "rate": Bounds(SCALES["ratio"], np.inf, always=True),
+}

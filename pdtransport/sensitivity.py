@@ -43,6 +43,11 @@ class Sensitivity:
 
     def __init__(self, analysis: Analysis, shift: Shift) -> None:
         self._analysis = analysis
+        if not analysis.kind.shifts:
+            raise TransportError(
+                "sensitivity shifts one mean or risk for each person, and this outcome is a time "
+                "to event, a rate or ordinal. Analyse a binary or continuous form of it."
+            )
         if not analysis.request.design.transports:
             raise TransportError(
                 "sensitivity shifts the outcomes of non-participants, and this target has none."

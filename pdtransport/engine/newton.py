@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,6 +19,17 @@ _MAX_PASSES = 150
 _MAX_STEP = 20.0
 _RIDGE = 1e-14  # keeps a resample that lacks a level solvable; it does not move the solution
 _BLOCK = 1 << 16  # numbers in one block's largest temporary
+
+
+class Objective(Protocol):
+    """A convex loss for each replicate."""
+
+    @property
+    def shape(self) -> tuple[int, bool, float]:
+        """The replicates; whether the loss is quadratic; a large change in a linear predictor."""
+
+    def evaluate(self, coef: Array, active: Array) -> tuple[Array, ...]:
+        """The loss, minus its gradient, its Hessian, and the rows' total information."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +48,13 @@ class Problem:
         if self.offset is not None:
             eta += _of(self.offset, active, rows)[:, None]
         return eta
+
+    @property
+    def shape(self) -> tuple[int, bool, float]:
+        return len(self.w), self.family.linear, self.family.unit(self.y)
+
+    def evaluate(self, coef: Array, active: Array) -> tuple[Array, ...]:
+        return _evaluate(self, coef, active)
 
 
 class Solution(NamedTuple):
@@ -91,7 +109,6 @@ def information(x: Array, curvature: Array) -> Array:
 
 
 def _evaluate(problem: Problem, coef: Array, active: Array) -> tuple[Array, ...]:
-    """The loss, its gradient and Hessian, and the rows' total information."""
     replicates, m, p = coef.shape
     (loss, mass), gradient = np.zeros((2, replicates)), np.zeros((replicates, m * p))
     hessian, expected = np.zeros((2, replicates, m * p, m * p))
@@ -112,9 +129,7 @@ def _evaluate(problem: Problem, coef: Array, active: Array) -> tuple[Array, ...]
         pull = _of(problem.pull, active, slice(None))
         loss -= row_dot(coef[:, 0], pull)[:, 0]
         gradient += pull
-    if (
-        terms.expected is not None
-    ):  # away from the solution, the observed curvature may point uphill
+    if terms.expected is not None:  # far from the solution, the observed curvature may point uphill
         indefinite = np.linalg.eigvalsh(np.nan_to_num(hessian))[:, 0] <= 0
         hessian[indefinite] = expected[indefinite]
     return loss, gradient, hessian, mass
@@ -134,18 +149,18 @@ def inverse_times(hessian: Array, vector: Array) -> Array:
     return (first + inverse @ (v - hessian @ first))[..., 0]
 
 
-def solve(problem: Problem, start: Array) -> Solution:
+def solve(problem: Objective, start: Array) -> Solution:
     """Damped Newton steps from ``start``. Each replicate stops on its own."""
-    replicates, family = len(problem.w), problem.family
+    replicates, linear, unit = problem.shape
     shape = (replicates, *start.shape[1:])
     coef = start.reshape(len(start), -1).repeat(replicates // len(start), axis=0)
     step = np.zeros(coef.shape)
     best, first_scale = np.full(replicates, np.inf), np.zeros(replicates)
     converged, collapsed = np.zeros((2, replicates), dtype=bool)
-    active, unit = np.arange(replicates), family.unit(problem.y)
+    active = np.arange(replicates)
     for _ in range(_MAX_PASSES):
         current = coef[active]
-        loss, gradient, hessian, mass = _evaluate(problem, current.reshape(-1, *shape[1:]), active)
+        loss, gradient, hessian, mass = problem.evaluate(current.reshape(-1, *shape[1:]), active)
         scale = mass * unit**2
         better = np.isfinite(loss + hessian.sum(axis=(1, 2))) & (
             loss - 1e-10 * np.abs(loss) <= best[active]
@@ -158,7 +173,7 @@ def solve(problem: Problem, start: Array) -> Solution:
             active, loss, scale = active[better], loss[better], scale[better]
             current, gradient, hessian = current[better], gradient[better], hessian[better]
         full = inverse_times(hessian, gradient) if len(active) else gradient
-        if family.linear:
+        if linear:
             done = converged[active] = scale > 0
         else:
             done = converged[active] = np.abs((full * gradient).sum(axis=1)) < _TOLERANCE * scale

@@ -8,8 +8,9 @@ with respect to every working model's linear predictor. ``inference.influence`` 
 from __future__ import annotations
 
 import itertools
+import operator
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -92,6 +93,21 @@ class Quantity:
         after = function(before)
         return _elementwise(after, (self, lambda d: d * slope(before, after)))
 
+    def take(self, places: Array | slice) -> Quantity:
+        """Some places of the last axis, each at most once."""
+        length = self.value.shape[-1]
+        return Quantity(self.value[..., places], [(self, lambda d: _placed(d, places, length))])
+
+    def placed(self, places: Array, length: int) -> Quantity:
+        """The values at these places of a longer axis, with 0 elsewhere."""
+        return Quantity(_placed(self.value, places, length), [(self, lambda d: d[..., places])])
+
+
+def _placed(values: Array, places: Array | slice, length: int) -> Array:
+    result = np.zeros((*values.shape[:-1], length))
+    result[..., places] = values
+    return result
+
 
 Operand: TypeAlias = Quantity | Array | float
 
@@ -120,3 +136,11 @@ def join(pieces: Sequence[Quantity]) -> Quantity:
         return lambda d: d[..., ends[i] : ends[i + 1]]
 
     return Quantity(np.concatenate(values, axis=-1), [(p, cut(i)) for i, p in enumerate(pieces)])
+
+
+def jointly(
+    value: Array, inputs: Sequence[Quantity], pull: Callable[[Array], Sequence[Array]]
+) -> Quantity:
+    """A result whose derivatives with respect to all its inputs come from one pass."""
+    hub = Quantity(0.0, [(source, operator.itemgetter(i)) for i, source in enumerate(inputs)])
+    return Quantity(value, [(hub, cast(Pull, pull))])

@@ -53,7 +53,7 @@ class Equations:
 
     def direction(self, d: Array) -> Array:
         """How the estimate answers to the sum of the scores: the inverse Hessian times ``d``."""
-        return inverse_times(self._state[1], d.ravel()).reshape(d.shape)
+        return inverse_times(self._state[1], d.reshape(len(d), -1)).reshape(d.shape)
 
     def deleted_scores(self, deletion: Deletion) -> Array:
         """The weighted scores, corrected for leverage."""

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pdtransport.arrays import Array, row_dot
-from pdtransport.engine.quantity import Deletion, Operand, Quantity, RowTerm, quantity
+from pdtransport.engine.quantity import Deletion, Operand, Pull, Quantity, RowTerm, quantity
 
 # A unit that alone determines a parameter has no residual for this to inflate.
 LEAST_SLACK = 1e-9
@@ -41,6 +41,17 @@ class Weights:
             share = np.bincount(units, share)[units]
         # All the weight in one unit leaves nothing to compare it with.
         return w / np.where(1 - share > LEAST_SLACK, 1 - share, 1)
+
+
+def summed(
+    weights: Weights,
+    value: Array,
+    by_weight: Pull,
+    inputs: Sequence[tuple[Quantity, Pull]] = (),
+) -> Quantity:
+    """A weighted sum that ends up in a ratio, given its derivative with respect to each weight."""
+    term = RowTerm(weights.rows, lambda d, deletion: by_weight(d) * weights.deleted(deletion))
+    return Quantity(value, [(weights.values, by_weight), *inputs], term)
 
 
 def total(weights: Weights, of: Operand = 1.0) -> Quantity:
@@ -91,8 +102,4 @@ def column_means(weights: Weights, x: Array) -> Quantity:
     def by_weight(d: Array) -> Array:
         return (d @ x - row_dot(d, result)) / mass
 
-    return Quantity(
-        result,
-        [(weights.values, by_weight)],
-        RowTerm(weights.rows, lambda d, deletion: by_weight(d) * weights.deleted(deletion)),
-    )
+    return summed(weights, result, by_weight)

@@ -15,7 +15,7 @@ from pdtransport.estimators.arm import Arm
 from pdtransport.estimators.means import ipw2
 from pdtransport.estimators.shifted import shifted
 from pdtransport.models.working import Models
-from pdtransport.outcomes.kind import Response
+from pdtransport.outcomes.kind import Kind, Response
 from pdtransport.outcomes.kinds import kind_of
 
 
@@ -23,23 +23,22 @@ from pdtransport.outcomes.kinds import kind_of
 class Estimand:
     estimator: Estimator
     shifts: tuple[float, ...] | None = None  # by arm, in a sensitivity analysis
+    kind: Kind | None = None  # in place of the call's own, as for other horizons
+
+    def _kind(self, models: Models) -> Kind:
+        return self.kind or kind_of(models)
 
     def layout(self, models: Models) -> Layout:
-        return Layout((*models.study.axes, *kind_of(models).axes), models.study.arms)
+        return Layout((*models.study.axes, *self._kind(models).axes), models.study.arms)
 
     def quantities(self, models: Models) -> list[Quantity]:
         """Subgroup after subgroup, and within each, arm after arm."""
-        study, kind = models.study, kind_of(models)
-        return [
-            mean
-            for group in study.groups
-            for arm in range(len(study.arms))
-            for mean in kind.means(models, arm, partial(self._estimate, group))
-        ]
+        estimates = (partial(self._estimate, group) for group in models.study.groups)
+        return [mean for each in estimates for mean in self._kind(models).means(models, each)]
 
     def arranged(self, models: Models, values: Array) -> Array:
         """Reorder the first axis from that of ``quantities`` to that of the layout."""
-        if not kind_of(models).axes:
+        if not self._kind(models).axes:
             return values
         shape = (len(models.study.groups), len(models.study.arms), -1)
         return values[np.arange(len(values)).reshape(shape).transpose(0, 2, 1).ravel()]

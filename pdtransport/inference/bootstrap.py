@@ -12,6 +12,7 @@ from pdtransport.estimators.estimand import Estimand
 from pdtransport.inference.replicates import generator, parallel_map
 from pdtransport.models.working import Models
 from pdtransport.options import Bootstrap
+from pdtransport.outcomes.kinds import kind_of
 
 _BATCH_NUMBERS = 1 << 21  # in a batch's counts, or in its Hessians
 _BATCH_MOST = 125
@@ -25,6 +26,7 @@ def replicate_means(models: Models, estimands: Sequence[Estimand], options: Boot
     study = models.study
     widest = max(len(matrix.names) for matrix in study.matrices.values()) * (len(study.arms) - 1)
     step = int(np.clip(_BATCH_NUMBERS // max(study.n, widest**2), 1, _BATCH_MOST))
+    step = step if kind_of(models).batches else 1
     batches = list(enumerate(blocks(options.reps, step)))
     tasks = (batches[part] for part in blocks(len(batches), -(-len(batches) // _TASKS)))
     run = partial(_run, models, estimands, options.seed)

@@ -28,14 +28,15 @@ class Rows(NamedTuple):
 class Contrasts:
     """For each block: each arm's mean, then each other arm against the reference."""
 
-    layout: Layout
+    layout: Layout  # of the rows
     scale: str
     bounds: str | None = None  # the means' range, as a key of ``BOUNDS``
 
     @cached_property
     def rows(self) -> Rows:
         k, blocks = len(self.layout.arms), self.layout.blocks
-        pairs = [(arm, -1) for arm in range(k)] + [(arm, 0) for arm in range(1, k)]
+        pairs = [(arm, -1) for arm in range(k) if SCALES[self.scale].shows_means]
+        pairs += [(arm, 0) for arm in range(1, k)]
         arm, reference = np.array(pairs * blocks).T
         return Rows(np.arange(blocks).repeat(len(pairs)), arm, reference)
 
@@ -74,3 +75,39 @@ class Contrasts:
     def stretch(self, natural: Array) -> Array:
         """The slope of ``natural``, given its value."""
         return np.where(self.is_contrast, SCALES[self.scale].stretch(natural), 1)
+
+
+@dataclass(frozen=True)
+class Superiority(Contrasts):
+    """Pr(Y_a > Y_ref) + Pr(Y_a = Y_ref) / 2, from the means of a last axis of thresholds."""
+
+    def _shares(self, means: Array) -> tuple[Array, Array]:
+        """Pr(Y = level) in each row's arm and in its reference: (..., rows, levels)."""
+        by_arm = means.reshape(*means.shape[:-1], self.layout.blocks, -1, len(self.layout.arms))
+        shares = np.diff(by_arm.swapaxes(-1, -2), prepend=0, append=1)
+        block, arm, reference = self.rows
+        return shares[..., block, arm, :], shares[..., block, reference, :]
+
+    def _chance(self, means: Array) -> Array:
+        own, other = self._shares(means)
+        return (own * (other.cumsum(axis=-1) - other / 2)).sum(axis=-1)
+
+    def values(self, means: Array) -> Array:
+        return SCALES[self.scale].link(self._chance(means))
+
+    def gradient(self, means: Array) -> Array:
+        (own, other), (block, arm, reference) = self._shares(means), self.rows
+        rows, thresholds = np.arange(len(own)), own.shape[1] - 1
+        gradient = np.zeros((len(rows), self.layout.blocks, thresholds, len(self.layout.arms)))
+        gradient[rows, block, :, arm] = -(other[:, :-1] + other[:, 1:]) / 2
+        gradient[rows, block, :, reference] = (own[:, :-1] + own[:, 1:]) / 2
+        return (
+            gradient.reshape(len(rows), -1) * SCALES[self.scale].slope(self._chance(means))[:, None]
+        )
+
+
+def contrasts_of(layout: Layout, scale: str, bounds: str | None = None) -> Contrasts:
+    """The table for a layout of means."""
+    if scale == "superiority":
+        return Superiority(Layout(layout.axes[:-1], layout.arms), scale)
+    return Contrasts(layout, scale, bounds)

@@ -30,13 +30,15 @@ def equal_effects(estimates: Estimates, axis: Axis) -> Iterator[Test]:
         key = own[:along] + own[along + 1 :], int(contrasts.rows.arm[row])
         found.setdefault(key, []).append(row)
     for (others, arm), rows in found.items():
-        yield Test(others, arm, *_wald(estimates, np.array(rows)))
+        yield Test(
+            others, arm, *wald(estimates, np.array(rows), np.diff(np.eye(len(rows)), axis=0))
+        )
 
 
-def _wald(estimates: Estimates, rows: Array) -> tuple[float, int, float]:
+def wald(estimates: Estimates, rows: Array, differences: Array) -> tuple[float, int, float]:
+    """The statistic, df and p-value for some combinations of some rows all being 0."""
     from scipy.special import chdtrc, fdtrc
 
-    differences = np.diff(np.eye(len(rows)), axis=0)
     gaps = differences @ estimates.values[rows]
     spread = differences @ estimates.covariance[np.ix_(rows, rows)] @ differences.T
     # A model without effect modification makes the effects equal by construction.

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pdtransport.arrays import Array
+from pdtransport.axes import Layout
 from pdtransport.inference.contrasts import Contrasts
 from pdtransport.scales import BOUNDS
 
@@ -19,26 +20,34 @@ class Estimates:
     contrasts: Contrasts
     values: Array
     covariance: Array
-    level: float
+    level: float | Array
     df: Array | None = None  # of t quantiles; None for normal ones
     bounds: Array | None = None  # (2, rows), where the interval is not Wald's
     failed: int = 0  # bootstrap replicates
     effective_df: Array | None = None  # Satterthwaite's, of each contrast, whatever the quantiles
     unit_df: float | None = None  # the design's, where its units are groups of rows
+    of_means: Estimates | None = None  # the means' own table, where this one has no such rows
 
     @property
     def std_errors(self) -> Array:
         return np.sqrt(np.maximum(np.diag(self.covariance), 0))
 
     @property
+    def layout(self) -> Layout:
+        """Of the means."""
+        return (self.of_means or self).contrasts.layout
+
+    @property
     def means(self) -> Array:
-        return self.values[~self.contrasts.is_contrast]
+        own = self.of_means or self
+        return own.values[~own.contrasts.is_contrast]
 
     @property
     def vcov(self) -> Array:
         """Of the means."""
-        rows = ~self.contrasts.is_contrast
-        return self.covariance[np.ix_(rows, rows)]
+        own = self.of_means or self
+        rows = ~own.contrasts.is_contrast
+        return own.covariance[np.ix_(rows, rows)]
 
     @property
     def least_df(self) -> float | None:

@@ -15,7 +15,7 @@ from pdtransport.errors import TransportError
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.inference import bootstrap
-from pdtransport.inference.contrasts import Contrasts
+from pdtransport.inference.contrasts import contrasts_of
 from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.influence import influence_values
 from pdtransport.inference.joint import Linearized, Means, Perturbed, Resampled
@@ -70,7 +70,7 @@ def joint_means(models: Models, estimands: Sequence[Estimand]) -> list[Means | T
 
 def _from_influence(models: Models, estimand: Estimand) -> Means:
     variance, quantities = models.request.variance, estimand.quantities(models)
-    means = _linearized(models, estimand, point_estimates(models, estimand, quantities), quantities)
+    means = linearized(models, estimand, point_estimates(models, estimand, quantities), quantities)
     if not isinstance(variance, Wild):
         return means
     shifts = perturbations(means.deviations, variance)
@@ -78,7 +78,7 @@ def _from_influence(models: Models, estimand: Estimand) -> Means:
     return Perturbed(means.layout, values, shifts, variance.scale)
 
 
-def _linearized(
+def linearized(
     models: Models, estimand: Estimand, means: Array, quantities: list[Quantity] | None = None
 ) -> Linearized:
     corrected = _method(models, estimand) == "small_sample"
@@ -109,10 +109,13 @@ def omitted_error(models: Models, estimates: Estimates) -> float:
 
 def _estimates(models: Models, estimand: Estimand, found: Means | TransportError) -> Estimates:
     means, request = required(found), models.request
-    contrasts = Contrasts(means.layout, request.scale, kind_of(models).bounds)
+    contrasts = contrasts_of(means.layout, request.scale, kind_of(models).bounds)
     estimates = means.estimates(contrasts, request.level)
+    if contrasts.is_contrast.all():
+        own = means.estimates(contrasts_of(means.layout, "difference"), request.level)
+        estimates = replace(estimates, of_means=own)
     if estimates.effective_df is None and models.study.sampling.units is not None:
-        judged = _linearized(models, estimand, means.values).estimates(contrasts, request.level)
+        judged = linearized(models, estimand, means.values).estimates(contrasts, request.level)
         estimates = replace(estimates, effective_df=judged.effective_df, unit_df=judged.unit_df)
     if not np.isfinite([*estimates.columns.values()]).all():
         raise _not_finite(models, estimand)
@@ -126,7 +129,7 @@ def point_estimates(
     means = estimand.values(models, quantities)[0]
     if not np.isfinite(means).all():
         raise _not_finite(models, estimand)
-    if request.scale != "difference":
+    if request.scale in ("ratio", "odds_ratio"):
         odds = request.scale == "odds_ratio"
         bad = (means <= 0) | (odds & (means >= 1))
         if bad.any():
@@ -164,7 +167,7 @@ def row_values(
     """The influence values, (means, rows)."""
     if _is_efficient(models, estimand):
         # The efficient influence function is that of dr1 with the models held fixed.
-        quantities = Estimand(ESTIMATORS["dr1"], estimand.shifts).quantities(models)
+        quantities = replace(estimand, estimator=ESTIMATORS["dr1"]).quantities(models)
     quantities = quantities or estimand.quantities(models)
     study, method = models.study, _method(models, estimand)
     deletion = Deletion(study.sampling.units) if method == "small_sample" else None

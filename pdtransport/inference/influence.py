@@ -25,16 +25,17 @@ def influence_values(
 ) -> Array:
     """(estimates, rows). The rows after the study's own carry a published table's error."""
     extra = 0 if study.table is None else len(study.table.means)
-    values = np.zeros((len(estimates), study.n + extra))
-    for estimate, row_values in zip(estimates, values, strict=True):
-        _chain(estimate, row_values, held, deletion)
+    ends = np.cumsum([0, *(len(estimate.value) for estimate in estimates)])  # one for each horizon
+    values = np.zeros((ends[-1], study.n + extra))
+    for i, estimate in enumerate(estimates):
+        _chain(estimate, values[ends[i] : ends[i + 1]], held, deletion)
     return values
 
 
 def _chain(
     estimate: Quantity, values: Array, held: Collection[str], deletion: Deletion | None
 ) -> None:
-    derivatives = {estimate.order: np.ones((1, 1))}
+    derivatives = {estimate.order: np.ones((len(values), 1))}
     pending = [(-estimate.order, estimate)]
     while pending:  # latest first, so that a quantity has heard from all its users
         _, node = heapq.heappop(pending)
@@ -42,7 +43,7 @@ def _chain(
         if node.held_as in held:
             continue
         if node.term is not None:
-            values[node.term.rows] += node.term.part(derivative, deletion)[0]
+            values[:, node.term.rows] += node.term.part(derivative, deletion)
         for source, pull in node.inputs:
             if source.order in derivatives:
                 derivatives[source.order] = derivatives[source.order] + pull(derivative)

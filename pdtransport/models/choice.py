@@ -31,8 +31,8 @@ def outcome_family(given: Any, name: str, y: Array, binary: bool) -> Family:
             given = given()
         if not isinstance(given, families.Family):
             raise TransportError(
-                "family must be 'gaussian', 'binomial', 'poisson' or a statsmodels family, "
-                f"not {given!r}."
+                "family must be 'gaussian', 'binomial', 'poisson', 'ordinal' or a statsmodels "
+                f"family, not {given!r}."
             )
         usual = _CANONICAL.get((type(given).__name__, type(given.link).__name__.lower()))
         family = usual() if usual else FromStatsmodels(given)  # type: ignore[abstract]

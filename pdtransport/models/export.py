@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import singledispatch
+from functools import partial, singledispatch
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 
 from pdtransport.arrays import Array
 from pdtransport.engine.newton import information, inverse_times
+from pdtransport.models.hazards import CENSORED, Cox
 from pdtransport.models.learners import CrossFitted
 from pdtransport.models.new_rows import NewRows
 from pdtransport.models.parametric import Parametric
@@ -70,19 +71,14 @@ def _folds(model: CrossFitted, study: Study) -> list[Any]:
 def _regression(model: Parametric, study: Study) -> Any:
     from pdtransport.models.statsmodels_fits import glm_result, multinomial_result
 
-    task, origin = model.task, study.origin
-    new_rows = NewRows.of(task.matrix, model.basis)
-    order = np.argsort(origin.positions[task.rows])  # back into the caller's order
-    index = origin.index[origin.positions[task.rows][order]]
-    x = pd.DataFrame(
-        task.matrix.in_own_units(task.x)[new_rows.kept].T[order], index, new_rows.names
-    )
-    y = pd.Series(task.response[order], index, name=task.name)
+    task, (new_rows, order, x) = model.task, _design(model, study)
+    y = pd.Series(task.response[order], x.index, name=task.name)
     w = task.weights.values.value[0, order]
 
     to_own = _to_own_units(model, new_rows.kept)
     coef = to_own @ model.regression.coef.value.ravel()
-    build = multinomial_result if task.family.predictors > 1 else glm_result
+    offset = None if task.offset is None else task.offset[order]
+    build = multinomial_result if task.family.predictors > 1 else partial(glm_result, offset=offset)
     simple = type(study.sampling) is Sampling
     if simple and not np.ptp(w):
         unscaled = to_own @ _inverse(_expected_information(model)) @ to_own.T
@@ -90,6 +86,49 @@ def _regression(model: Parametric, study: Study) -> Any:
     covariance = design_covariance(to_own @ _influence(model), task.rows, study)
     kind = "HC0" if simple else "cluster" if study.sampling.noun == "cluster" else "design"
     return build(task.family, y, x, w / w.mean(), coef, covariance, kind, new_rows)
+
+
+@exported.register
+def _cox(model: Cox, study: Study) -> Any:
+    from pdtransport.models.statsmodels_fits import cox_result
+
+    (new_rows, order, x), equations = _design(model, study), model.regression.equations
+    to_own = _to_own_units(model, new_rows.kept)
+    coef, inverse = to_own @ equations.coef.ravel(), to_own[1:, 1:] @ _inverse(equations.hessian)
+    w = model.task.weights.values.value
+    if type(study.sampling) is Sampling and not np.ptp(w):
+        covariance, kind = inverse @ to_own[1:, 1:].T * w[0, 0], "naive"
+    else:
+        covariance, kind = (
+            design_covariance(equations.part(inverse), model.task.rows, study),
+            "robust",
+        )
+    # Those with an event at a time of censoring leave the censoring model's risk set just before.
+    tied = (model.ending == CENSORED) & ~model.follow.event & np.isin(model.time, model.times)
+    time = np.where(tied, np.nextafter(model.time, 0), model.time)
+    baseline = model.times, equations.baseline * np.exp(coef[0])
+    return cox_result(
+        time[order],
+        model.follow.event[order],
+        x.iloc[:, 1:],
+        coef[1:],
+        covariance,
+        kind,
+        baseline,
+        new_rows,
+    )
+
+
+def _design(model: Parametric, study: Study) -> tuple[NewRows, Array, pd.DataFrame]:
+    """A model's columns in their own units, and its rows put back into the caller's order."""
+    task, origin = model.task, study.origin
+    new_rows, order = NewRows.of(task.matrix, model.basis), np.argsort(origin.positions[task.rows])
+    x = task.matrix.in_own_units(task.x)[new_rows.kept].T[order]
+    return (
+        new_rows,
+        order,
+        pd.DataFrame(x, origin.index[origin.positions[task.rows][order]], new_rows.names),
+    )
 
 
 def design_covariance(influence: Array, rows: slice, study: Study) -> Array:

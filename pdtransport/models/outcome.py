@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -24,10 +25,13 @@ class OutcomeModel:
     y: Array  # on the rows with outcomes
     family: Family
     name: str = "outcome"
+    role: str = "outcome"  # whose terms it has
+    offset: Array | None = None
+    has_limits: ClassVar[bool] = True  # predictions may settle while coefficients run to infinity
 
     @property
     def pooled(self) -> bool:
-        return self.models.study.matrices["outcome"].pooled
+        return self.models.study.matrices[self.role].pooled
 
     def key(self, arm: int) -> str:
         """Its name in ``Result.models``."""
@@ -48,7 +52,9 @@ class OutcomeModel:
                 values = join([arm_weights(models, a).values for a in range(len(models.rows.arms))])
                 w = Weights(models.rows.observed, values)
             task = plain.task
-            task = replace(task, weights=w, name="dr3", title=f"weighted {task.title}")
+            task = replace(
+                task, weights=w, name=f"weighted {task.name}", title=f"weighted {task.title}"
+            )
             model = Parametric(task, models.run, plain.fitted)
             models.run.inspect(support.check_support, model, models.target(measured=True), arm)
             return model
@@ -72,25 +78,31 @@ class OutcomeModel:
 
     def _checked(self, arm: int) -> Model:
         models, run = self.models, self.models.run
-        model = models.once(self.key(arm), lambda: models.fit(self._task(arm)))
+        model = models.once(self.key(arm), lambda: self._fit(arm))
+        if self.role != "outcome":  # it predicts only for its own rows
+            return model
         target = models.target(measured=True)
         run.inspect(support.check_levels, model.task, target)
         if isinstance(model, CrossFitted):
             run.inspect(model.report_certainty, models.rows.measured, arm)
             return model
         if models.study.table is None:
-            support.check_predictions(model, target, arm)
+            support.check_predictions(model, target, arm, limits=self.has_limits)
             run.inspect(support.check_support, model, target, arm)
         run.inspect(model.report_basis)
         return model
 
+    def _fit(self, arm: int) -> Parametric | CrossFitted:
+        return self.models.fit(self._task(arm))
+
     def _task(self, arm: int) -> Task:
         study, rows = self.models.study, self.models.rows
-        matrix, title = study.matrices["outcome"], f"{self.name} model"
+        matrix, title = study.matrices[self.role], f"{self.name} model"
         if self.pooled:
             own, x = rows.observed, np.hstack([matrix.on(r, a) for a, r in enumerate(rows.arms)])
         else:
             own, x = rows.arms[arm], matrix.on(rows.arms[arm])
             title += f" of arm {study.arms[arm]!r}"
         v = self.models.sampling_weights(own)
-        return Task("outcome", self.key(arm), title, matrix, x, self.y[own], v, self.family)
+        offset = None if self.offset is None else self.offset[own]
+        return Task(self.role, self.key(arm), title, matrix, x, self.y[own], v, self.family, offset)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,14 +44,20 @@ class Parametric:
         if pull is not None and transform is not None:
             pull = Quantity(pull.value @ transform.T, [(pull, lambda d: d @ transform)])
         start = earlier.coef if earlier else self._start(x, calibrating=pull is not None)
-        self.regression = Regression(task.family, x, task.y, task.weights, start, pull=pull)
-        if task.role == "outcome" and task.family.support == (0.0, 1.0):
-            # Risks are bounded, so deleting a row moves them less than the linear step says; the
-            # whole correction over-covers in simulation (docs/methods.md).
-            self.regression.equations.correction = 0.5
+        self.regression = self._regress(x, start, pull)
         if pull is None and self.failed.any():
             self.refuse(self.failed, self._failure)
         run.record(task.name, self.fitted)
+
+    def _regress(self, x: Array, start: Array, pull: Quantity | None) -> Any:
+        task = self.task
+        offset = None if task.offset is None else Quantity(task.offset)
+        regression = Regression(task.family, x, task.y, task.weights, start, offset, pull)
+        if task.role == "outcome" and task.family.support == (0.0, 1.0):
+            # Risks are bounded, so deleting a row moves them less than the linear step says; the
+            # whole correction over-covers in simulation (docs/methods.md).
+            regression.equations.correction = 0.5
+        return regression
 
     @property
     def failed(self) -> Array:
@@ -70,6 +76,10 @@ class Parametric:
         if transform is not None:
             coef = Quantity(coef.value @ transform, [(coef, lambda d: d @ transform.T)])
         return predict(self.task.family, coef, self.task.matrix.on(rows, arm), level)
+
+    def unknown(self, rows: slice, arm: int) -> Array:
+        """The rows that the fit says nothing about, such as those with a level new to it."""
+        return np.asarray(self.basis.broken(self.task.matrix.on(rows, arm)).any(axis=0))
 
     def runaways(self) -> Iterator[tuple[int, Array]]:
         """Replicates whose coefficients may run to infinity, each with their direction."""
@@ -110,13 +120,15 @@ class Parametric:
         task = self.task
         y, w = as_response(quantity(task.y)), task.weights.values.value
         level = -np.log(w.sum(keepdims=True)[0]) if calibrating else task.family.start(y, w)
+        if task.offset is not None:
+            level -= np.log(w[0] @ np.exp(task.offset) / w.sum())
         if not task.matrix.intercept:
             constant = np.linalg.solve(x @ x.T, x.sum(axis=1))
         else:  # the first column of any basis is the constant
             constant = np.eye(1, len(x))[0] / x[0, 0]
         start = (level[:, None] * constant)[None]
         stride = x.shape[1] // _PILOT_ROWS
-        if stride < 4 or task.family.linear or calibrating:
+        if stride < 4 or task.family.linear or calibrating or task.offset is not None:
             return start
         # A fit to some of the rows saves several passes over all of them.
         x, y, w = (np.ascontiguousarray(values[..., ::stride]) for values in (x, y, w))
@@ -134,7 +146,8 @@ class Parametric:
         if y.min() == y.max():
             return TransportError(
                 f"The {task.title} cannot be fitted: its response is {y.min():g} in every row. "
-                "Use family='gaussian', or a weighting estimator."
+                "Use a weighting estimator; or merge rare levels of an ordinal outcome, or give a "
+                "binary one family='gaussian'."
             )
         if not solution.collapsed[0]:
             return TransportError(

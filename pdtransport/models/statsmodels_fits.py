@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from statsmodels.discrete.discrete_model import MNLogit, MultinomialResults
+from statsmodels.duration.hazard_regression import PHReg, PHRegResults
 from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM, GLMResults
 
@@ -63,6 +64,47 @@ class WeightedMNLogit(MNLogit):
         return -information(self.exog.T, curvature * self.weights)[0]
 
 
+class GivenBaseline(PHReg):
+    """statsmodels' Cox model has no weights, so it is handed the baseline of the weighted fit."""
+
+    baseline: tuple[Array, Array]  # the times and the jumps
+
+    def baseline_cumulative_hazard(self, params: Array) -> list[list[Array]]:
+        times, jumps = self.baseline
+        before = np.cumsum(jumps) - jumps  # statsmodels' convention
+        return [[times, before, np.exp(-before)]]
+
+
+class CoxFit(PHRegResults):
+    new_rows: NewRows
+
+    def predict(self, endog: Any = None, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
+        """As in statsmodels; a frame of covariates may also come first, as for other models."""
+        if isinstance(endog, pd.DataFrame) and exog is None:
+            endog, exog = None, endog
+        design = self.new_rows.design(exog)
+        if isinstance(design, pd.DataFrame):
+            design = design.to_numpy()[:, 1:]
+        return super().predict(endog, design, *args, **kwargs)
+
+
+def cox_result(
+    time: Array,
+    event: Array,
+    x: pd.DataFrame,
+    coef: Array,
+    covariance: Array,
+    cov_type: str,
+    baseline: tuple[Array, Array],
+    new_rows: NewRows,
+) -> Any:
+    model = GivenBaseline(pd.Series(time, x.index, name="time"), x, event * 1, ties="breslow")
+    model.baseline, model.groups = baseline, None
+    fit = CoxFit(model, pd.Series(coef, x.columns), covariance, covariance_type=cov_type)
+    fit.new_rows = new_rows
+    return fit
+
+
 def glm_result(
     family: Family,
     y: pd.Series,
@@ -72,12 +114,13 @@ def glm_result(
     covariance: Array,
     cov_type: str,
     new_rows: NewRows,
+    offset: Array | None = None,
 ) -> Any:
     """A "nonrobust" covariance is given without the dispersion, which statsmodels estimates."""
     own = copy.copy(family.statsmodels or _USUAL[type(family)]())
     own.safe_links = [type(own.link)]  # the fit is known to lie within the family's support
     with np.errstate(all="ignore"):
-        fit = GLM(y, x, family=own, var_weights=w).fit(coef, maxiter=0)
+        fit = GLM(y, x, family=own, var_weights=w, offset=offset).fit(coef, maxiter=0)
     fit._results.converged = True
     return _completed(fit, GLMFit, covariance, cov_type, new_rows)
 

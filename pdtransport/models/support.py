@@ -72,12 +72,14 @@ def _report(notes: Notes, task: Task, flagged: Array, direction: Array, conseque
         notes.warn(f"In the {task.title}, {_marked(task, flagged, direction)} {consequence}.")
 
 
-def check_predictions(model: Parametric, target: Weights, arm: int = 0) -> None:
+def check_predictions(
+    model: Parametric, target: Weights, arm: int = 0, limits: bool = True
+) -> None:
     """Look for rows of the target whose prediction the model's own rows do not determine."""
     task, x, t = model.task, model.task.matrix.on(target.rows, arm), target.values.value
     model.run.inspect(_check_redundant, model, x, t)
     model.run.screen(partial(_check_resamples, model, x, t))
-    for replicate, direction in model.runaways():
+    for replicate, direction in model.runaways() if limits else ():
         coef = model.basis.on_columns(model.regression.coef.value[replicate : replicate + 1])
         eta = linear_predictor(coef, x)
         slope = np.abs(task.family.slope(eta, task.family.mean(eta, 1), 1))[0, 0]

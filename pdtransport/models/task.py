@@ -25,6 +25,7 @@ class Task:
     y: Quantity | Array
     weights: Weights
     family: Family
+    offset: Array | None = None  # on the rows of the fit; predictions are without it
 
     @property
     def rows(self) -> slice:

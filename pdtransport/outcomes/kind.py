@@ -53,6 +53,8 @@ class Kind(ABC):
     """A kind of outcome: how its means are made from responses, and its words."""
 
     axes: tuple[Axis, ...] = ()  # along which each arm has several means
+    batches = True  # whether several bootstrap replicates can be run at once
+    shifts = False  # whether a sensitivity analysis can shift it
     is_risk = False  # its means lie within [0, 1]
     in_range = "With a binomial outcome model, dr with variant=3 and tmle stay inside."
     bounds: str | None = None  # how their intervals keep in range: a key of ``scales.BOUNDS``
@@ -62,8 +64,8 @@ class Kind(ABC):
         self.study, self.request, self.outcome = study, request, study.outcome
 
     @abstractmethod
-    def means(self, models: Models, arm: int, estimate: Estimate) -> list[Quantity]:
-        """The arm's means, in the order of the axes."""
+    def means(self, models: Models, estimate: Estimate) -> list[Quantity]:
+        """Arm after arm, and within each, in the order of the axes."""
 
     @abstractmethod
     def fits(self, models: Models) -> Iterator[tuple[str, Callable[[], Any]]]:
@@ -103,3 +105,11 @@ class Kind(ABC):
     def contrast(self, scale: str) -> str:
         """A scale's name for this outcome."""
         return "odds ratio" if scale == "odds_ratio" else f"{self.noun} {scale}"
+
+    def subject(self, scale: str) -> str:
+        """What is estimated, to follow "the"."""
+        return f"{self.contrast(scale)} of {self.outcome.name}"
+
+    def sentences(self) -> Iterator[str]:
+        """What the methods paragraph says of this kind of outcome."""
+        yield from ()

@@ -2,11 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from pdtransport.models.working import Models
+from pdtransport.outcomes.events import followed
 from pdtransport.outcomes.kind import Kind
 from pdtransport.outcomes.mean import Mean
+from pdtransport.outcomes.ordinal import Ordinal
+from pdtransport.outcomes.rate import Rate
+from pdtransport.request import Request
+from pdtransport.study.record import Study
 
-KINDS: dict[str, type[Kind]] = {"mean": Mean}
+KINDS: dict[str, Callable[[Study, Request], Kind]] = {
+    "mean": Mean,
+    "rate": Rate,
+    "ordinal": Ordinal,
+    "events": followed,
+}
 
 
 def kind_of(models: Models) -> Kind:

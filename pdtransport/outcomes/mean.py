@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -45,19 +46,16 @@ class Measured(Response):
         return self.model.has_intercept(self.arm)
 
 
-class Mean(Kind):
-    def __init__(self, study: Study, request: Request) -> None:
-        super().__init__(study, request)
-        outcome = self.outcome
-        self.family = outcome_family(request.family, outcome.name, outcome.values, outcome.binary)
-        self.is_risk, self.bounds = outcome.binary, "logit" if outcome.binary else None
+class Regressed(Kind):
+    """A kind whose responses are seen whole, each with a regression on the outcome terms."""
 
+    @abstractmethod
     def regressions(self, models: Models) -> dict[str, OutcomeModel]:
         """By the ending of the name of their predictions."""
-        return {"": OutcomeModel(models, self.outcome.values, self.family)}
 
-    def means(self, models: Models, arm: int, estimate: Estimate) -> list[Quantity]:
-        return [estimate(Measured(model, arm)) for model in self.regressions(models).values()]
+    def means(self, models: Models, estimate: Estimate) -> list[Quantity]:
+        regressions, arms = self.regressions(models).values(), range(len(self.study.arms))
+        return [estimate(Measured(model, arm)) for arm in arms for model in regressions]
 
     def fits(self, models: Models) -> Iterator[tuple[str, Callable[[], Any]]]:
         if models.predicts:
@@ -71,18 +69,31 @@ class Mean(Kind):
             model = regression.plain(arm)
             found[ending] = model.predict(rows, arm).value[0]
             if isinstance(model, Parametric):  # outside the target, a level may be new to this arm
-                unknown = model.basis.broken(model.task.matrix.on(rows, arm)).any(axis=0)
-                found[ending] = np.where(unknown, np.nan, found[ending])
+                found[ending] = np.where(model.unknown(rows, arm), np.nan, found[ending])
         return found
 
     def check(self, models: Models, notes: Notes) -> None:
-        for place, rows in self.study.cells():
-            y = self.outcome.values[rows]
-            if y.min() == y.max():
-                notes.warn(
-                    f"The outcome is {y[0]:g} throughout {place}, so the interval understates the "
-                    "uncertainty of that mean."
-                )
+        for model in self.regressions(models).values():
+            for place, rows in self.study.cells() if model.name != "time" else ():
+                y = model.y[rows]
+                if y.min() == y.max():
+                    notes.warn(
+                        f"The {model.name} is {y[0]:g} throughout {place}, so the interval "
+                        f"understates the uncertainty of that {self.noun}."
+                    )
+
+
+class Mean(Regressed):
+    shifts = True
+
+    def __init__(self, study: Study, request: Request) -> None:
+        super().__init__(study, request)
+        outcome = self.outcome
+        self.family = outcome_family(request.family, outcome.name, outcome.values, outcome.binary)
+        self.is_risk, self.bounds = outcome.binary, "logit" if outcome.binary else None
+
+    def regressions(self, models: Models) -> dict[str, OutcomeModel]:
+        return {"": OutcomeModel(models, self.outcome.values, self.family)}
 
     def doubt(self, estimator: Estimator) -> str | None:
         if estimator.canonical_only and not self.family.canonical:

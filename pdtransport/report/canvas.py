@@ -48,7 +48,7 @@ def axes(ax: Axes | None, height: float = 4.0) -> Axes:
 
 def label_rows(ax: Axes, labels: Sequence[str]) -> None:
     """Name the rows 0, 1, ... from the top."""
-    shown = [" ".join(s.split()) if len(s) <= 45 else f"{s[:24]}...{s[-18:]}" for s in labels]
+    shown = list(map(short, labels))
     ax.set_yticks(range(len(labels)), shown, fontsize=8 if len(labels) > 25 else None)
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
@@ -59,6 +59,34 @@ def key(label: str, shape: Any, edge: str, fill: str) -> Any:
     from matplotlib.lines import Line2D
 
     return Line2D([], [], linestyle="", marker=shape, color=edge, markerfacecolor=fill, label=label)
+
+
+def line_key(label: str, style: Any) -> Any:
+    from matplotlib.lines import Line2D
+
+    return Line2D([], [], linestyle=style, color=GREY, label=label)
+
+
+def write(
+    ax: Axes, text: str, at: tuple[Any, Any], system: Any, shift: Any = (0, 0), **style: Any
+) -> Any:
+    """Text at a point, shifted by some typographic points. It may lie outside the axes."""
+    style = {"fontsize": 9, "va": "center", "annotation_clip": False, "parse_math": False} | style
+    return ax.annotate(text, at, shift, system, "offset points", **style)
+
+
+def numbers_below(ax: Axes, title: str, names: Sequence[str], x: Any, rows: Any) -> None:
+    """A table under the horizontal axis, with a column at each x."""
+    write(ax, title, (0, 0), "axes fraction", (-18, -44), ha="right", fontweight="bold")
+    for i, (name, row) in enumerate(zip(names, rows, strict=True)):
+        down = -57 - 13 * i
+        write(ax, short(name), (0, 0), "axes fraction", (-18, down), ha="right", color=colour(i))
+        for place, count in zip(x, row, strict=True):
+            write(ax, f"{count:,}", (place, 0), ("data", "axes fraction"), (0, down), ha="center")
+
+
+def short(label: str) -> str:
+    return " ".join(label.split()) if len(label) <= 45 else f"{label[:24]}...{label[-18:]}"
 
 
 def plain_log_axis(axis: Any) -> None:

@@ -9,9 +9,9 @@ from pdtransport.arrays import size
 from pdtransport.errors import counted
 from pdtransport.inference.estimates import Estimates
 from pdtransport.options import Bootstrap, Wild
-from pdtransport.report.prose import measure, models, target
+from pdtransport.report.prose import models, target
 from pdtransport.request import Request
-from pdtransport.scales import BOUNDS
+from pdtransport.scales import BOUNDS, SCALES
 
 _MOST_TERMS = 15
 _VARIANCES = {
@@ -81,14 +81,15 @@ def paragraph(analysis: Analysis) -> tuple[str, list[str]]:
     )
     cited = list(dict.fromkeys(key for key, applies in relevant if applies))
     sentences = [
-        f"We estimated the {measure(analysis)} of {study.outcome.name} in {target(analysis)} "
+        f"We estimated the {analysis.kind.subject(request.scale)} in {target(analysis)} "
         f"{request.estimator.method} ({'; '.join(cited)}).",
         *_model_sentences(analysis),
+        *analysis.kind.sentences(),
         *_option_sentences(analysis),
         f"Standard errors and {100 * request.level:g}% intervals came from "
         + _variance(request, analysis.estimates.failed)
         + study.sampling.method
-        + ", on the log scale" * (request.scale != "difference")
+        + (f", on the {working} scale" if (working := SCALES[request.scale].working) else "")
         + ".",
         *_interval_sentences(analysis.estimates),
     ]
@@ -108,6 +109,7 @@ def _model_sentences(analysis: Analysis) -> Iterator[str]:
         "participation": "Trial participation",
         "treatment": "Treatment",
         "outcome": "The outcome",
+        "censoring": "Censoring",
         "observed": "Having an outcome",
         "subsample": "Sub-sampling",
     }

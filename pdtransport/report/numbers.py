@@ -35,3 +35,12 @@ def p_value(p: float) -> str:
     if math.isnan(p):
         return ""
     return "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def p_phrase(p: float) -> str:
+    return f"p {'= ' * (p >= 0.001)}{p_value(p)}"
+
+
+def plain(value: float) -> str:
+    """A time or a threshold, with the digits that it has."""
+    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.5g}"

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 def _effect_label(analysis: Analysis) -> str:
     assert analysis.study.outcome is not None
     measure = prose.measure(analysis).capitalize()
-    return f"{measure} of {analysis.study.outcome.name} ({100 * analysis.request.level:g}% CI)"
+    return f"{measure}: {analysis.study.outcome.name} ({100 * analysis.request.level:g}% CI)"
 
 
 def forest(analysis: Analysis, ax: Axes | None) -> Axes:

@@ -9,11 +9,14 @@ import numpy as np
 
 from pdtransport.analysis import Analysis
 from pdtransport.arrays import size
-from pdtransport.axes import Axis
+from pdtransport.axes import Axis, Layout
 from pdtransport.errors import counted
 from pdtransport.models.learners import learner_name
-from pdtransport.report.numbers import rounded
+from pdtransport.report.numbers import plain, rounded
 from pdtransport.request import Request
+from pdtransport.study.record import Study
+
+_AXIS_WORDS = {"time": "Time", "threshold": "At most"}
 
 
 def title(request: Request) -> str:
@@ -49,9 +52,15 @@ def block_name(axes: Sequence[Axis], label: Sequence[Any], full: bool = False) -
     return ", ".join(
         (f"{axis.name}: {level}" if full else str(level))
         if axis.role == "subgroup"
-        else f"{axis.name} {level}"
+        else f"{_AXIS_WORDS[axis.role]} {plain(level) if axis.role == 'time' else level}"
         for axis, level in zip(axes, label, strict=True)
     )
+
+
+def cell_names(study: Study) -> list[str]:
+    """Each arm, in each block of the target."""
+    blocks = (block_name(study.axes, label) for label in Layout(study.axes, study.arms).labels)
+    return [f"{block}: " * bool(block) + f"Arm {arm}" for block in blocks for arm in study.arms]
 
 
 def estimand(analysis: Analysis) -> str:
@@ -63,8 +72,8 @@ def estimand(analysis: Analysis) -> str:
             f"Weights that make each arm of {study.treatment.name} resemble {target(analysis)}{by}."
         )
     return (
-        f"The {measure(analysis)} of {study.outcome.name} in {target(analysis)}{by}, had everyone "
-        f"received {study.treatment.name} = {treated} rather than {reference}."
+        f"The {analysis.kind.subject(analysis.request.scale)} in {target(analysis)}{by}, had "
+        f"everyone received {study.treatment.name} = {treated} rather than {reference}."
     )
 
 
@@ -100,7 +109,7 @@ def models(analysis: Analysis) -> dict[str, tuple[str, str]]:
     """By role: how the model was fitted, and its formula."""
     study, request = analysis.study, analysis.request
     found: dict[str, tuple[str, str]] = {}
-    for role in ("participation", "treatment", "outcome", "observed", "subsample"):
+    for role in ("participation", "treatment", "outcome", "censoring", "observed", "subsample"):
         formula, how = study.formulas.get(role), "logistic regression"
         if role == "treatment" and formula is None and not request.calibrates:
             known = study.treatment_prob is not None
@@ -111,11 +120,11 @@ def models(analysis: Analysis) -> dict[str, tuple[str, str]]:
             continue
         if role == "treatment" and len(study.arms) > 2:
             how = "multinomial logistic regression"
-        if role == "outcome":
+        if role in ("outcome", "censoring"):
             how = analysis.kind.regression
         if request.learners and role in request.learners:
             how = f"{learner_name(request.learners[role])} cross-fitted in {request.folds} folds"
-        if role == "outcome":
+        if role in ("outcome", "censoring"):
             how += " over all arms" if study.matrices[role].pooled else " by arm"
         if request.calibrates and role == request.design.balancing_model:
             how = "calibration of each arm to the target's means"

@@ -17,6 +17,7 @@ from pdtransport.inference.equality import equal_effects
 from pdtransport.inference.estimates import Estimates
 from pdtransport.report import methods, numbers, prose
 from pdtransport.report.document import Block, Heading, Items, Paragraph, Table
+from pdtransport.report.events import follow_up_blocks
 from pdtransport.scales import SCALES
 
 _BALANCE_ROWS = 20
@@ -31,6 +32,7 @@ def summary_blocks(analysis: Analysis) -> list[Block]:
         *(estimate_blocks(analysis) if estimated else ()),
         Heading("Data and models"),
         Items([*prose.samples(analysis), *_model_lines(analysis)]),
+        *(follow_up_blocks(analysis) if estimated else ()),
         *comparison,
         *_balance(analysis),
         *sample_size_blocks(analysis),
@@ -125,7 +127,7 @@ def _equality(estimates: Estimates) -> Iterator[Block]:
     if axis is None or len(axis.levels) < 2:
         return
     for labels, arm, _, df, p in equal_effects(estimates, axis):
-        result = f"p {'= ' * (p >= 0.001)}{numbers.p_value(p)} on {df} df"
+        result = f"{numbers.p_phrase(p)} on {df} df"
         if np.isnan(p):
             result = "too few clusters to tell" if df else "none, as the model makes them equal"
         where = prose.block_name([a for a in layout.axes if a != axis], labels)

@@ -17,6 +17,7 @@ from pdtransport.diagnostics.overlap import scores
 from pdtransport.diagnostics.weighting import source_groups
 from pdtransport.errors import TransportError
 from pdtransport.inference.contrasts import Contrasts
+from pdtransport.inference.curves import Curves
 from pdtransport.inference.equality import equal_effects
 from pdtransport.inference.estimates import Estimates
 from pdtransport.study.record import Study
@@ -63,7 +64,7 @@ def _stacked(study: Study, parts: Sequence[Mapping[str, Array]]) -> pd.DataFrame
     return frame(study.axes, [label for label in labels for _ in range(length)], columns)
 
 
-def estimate_table(results: Sequence[tuple[str, Estimates]]) -> pd.DataFrame:
+def estimate_table(results: Sequence[tuple[str, Estimates | Curves]]) -> pd.DataFrame:
     contrasts = results[0][1].contrasts
     rows = np.tile(np.arange(len(contrasts.is_contrast)), len(results))
     arms, references = contrasts.layout.arms, contrasts.rows.reference[rows].tolist()

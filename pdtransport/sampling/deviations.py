@@ -27,7 +27,7 @@ class Deviations:
     def degrees_of_freedom(self, gradient: Array) -> float:
         """Satterthwaite's, for one function of the means: few, when a few units dominate."""
         used = np.flatnonzero(gradient)
-        variance = gradient @ self.covariance @ gradient
+        variance = gradient[used] @ self.covariance[np.ix_(used, used)] @ gradient[used]
         if not variance > 0:
             return self.most
         unit, fourth = gradient[used] / np.sqrt(variance), 0.0

@@ -17,7 +17,7 @@ from pdtransport.designs import DESIGNS, Design
 from pdtransport.diagnostics.balance import Balance
 from pdtransport.estimator import Estimator
 from pdtransport.estimators.means import ESTIMATORS
-from pdtransport.inference.contrasts import Contrasts
+from pdtransport.inference.contrasts import Contrasts, Superiority
 from pdtransport.inference.estimates import Estimates
 from pdtransport.report import document
 from pdtransport.request import Request
@@ -45,6 +45,7 @@ RECORDS: dict[str, Any] = {
     "axis": axes.Axis,
     "layout": axes.Layout,
     "contrasts": Contrasts,
+    "superiority": Superiority,
     "estimates": Estimates,
     "balance": Balance,
     "heading": document.Heading,

@@ -35,7 +35,9 @@ def build_study(
     roles = _without_idle_models(roles, rows, notes)
     focal = arms.focal_arm(request, treatment.levels)
     outcome = read_outcome(request, roles, frames, positions[rows.observed])
-    matrices = build_matrices(roles, frames, positions, rows, treatment)
+    matrices = build_matrices(
+        roles, frames, positions, rows, treatment, pooled_roles=("outcome", "censoring")
+    )
     covariates = balance_covariates(roles, matrices, frames, positions, rows)
     table = sampling_prob = None
     if request.moments:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,9 +52,12 @@ class Table:
 @dataclass(frozen=True)
 class Outcome:
     name: str
-    values: Array  # on the observed rows
+    values: Array  # on the observed rows: amounts, events, times, or the numbers of ordered levels
     binary: bool
     kind: str = "mean"  # its key in ``outcomes.kinds``
+    levels: tuple[Any, ...] = ()  # of an ordinal outcome; or the causes, that of interest first
+    status: Array | None = None  # 0 if censored, or else the cause's number, from 1
+    exposure: Array | None = None  # a rate's person-time
 
 
 @dataclass(frozen=True)
@@ -169,6 +173,7 @@ class Study:
             matrices[role] = matrices[role].without(variable)
         table = self.table
         if table is not None:
-            keep = [variable not in used for used in self.matrices["participation"].variables]
-            table = replace(table, means=table.means[keep], sds=table.sds[keep])
+            whole = self.matrices["participation"]
+            means, sds = matrices["participation"].carried_over(whole, table.means, table.sds)
+            table = replace(table, means=means, sds=sds)
         return replace(self, matrices=matrices, table=table)

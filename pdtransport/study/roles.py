@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from pdtransport.conflicts import outcome_conflicts, refuse
 from pdtransport.errors import Notes, OptionError, TransportError, listing
 from pdtransport.formulas.expressions import Expression
-from pdtransport.formulas.formula import Terms, left_side, right_side, variable_names
+from pdtransport.formulas.formula import Terms, left_side, right_side, survival_side, variable_names
 from pdtransport.request import Request
 from pdtransport.study.frames import Frames
 from pdtransport.study.published import default_formula
@@ -15,15 +16,17 @@ from pdtransport.study.published import default_formula
 
 @dataclass(frozen=True)
 class Roles:
-    left: Mapping[str, Expression]  # participation, treatment, outcome, subsample
-    right: Mapping[str, Terms]  # those, and observed and auxiliary
+    left: Mapping[str, Expression]  # participation, treatment, outcome, status, exposure, subsample
+    right: Mapping[str, Terms]  # by model
     formulas: Mapping[str, str]
+    kind: str  # of the outcome
     # By model that the estimator does not use: its variables that are in no model that it does.
     unadjusted: Mapping[str, tuple[str, ...]]
 
     @property
     def outcome_columns(self) -> tuple[str, ...]:
-        return self.left["outcome"].columns if "outcome" in self.left else ()
+        sides = (self.left[r] for r in ("outcome", "status", "exposure") if r in self.left)
+        return tuple(dict.fromkeys(name for side in sides for name in side.columns))
 
     @property
     def adjusted_for(self) -> tuple[str, ...]:
@@ -43,11 +46,12 @@ def assign_roles(request: Request, frames: Frames) -> Roles:
     formulas = _formulas(request)
     # Only a sub-sample's columns can be in the population frame alone.
     columns = frames.columns if request.subsample else tuple(dict.fromkeys(frames.names[0]))
-    left = {
-        role: side
-        for role, formula in formulas.items()
-        if (side := left_side(formula, columns)) is not None
-    }
+    left: dict[str, Expression] = {}
+    for role, formula in formulas.items():
+        if role == "outcome" and (pair := survival_side(formula, columns)):
+            left["outcome"], left["status"] = pair
+        elif (side := left_side(formula, columns)) is not None:
+            left[role] = side
     _check_left_sides(request, formulas, left)
     taken = {*request.columns, *(name for side in left.values() for name in side.columns)}
     free = tuple(name for name in dict.fromkeys(frames.names[0]) if name not in taken)
@@ -56,11 +60,12 @@ def assign_roles(request: Request, frames: Frames) -> Roles:
         for role, formula in formulas.items()
         if (terms := right_side(formula, columns, free)) is not None
     }
+    kind = _settle_outcome(request, left, right)
     _check_right_sides(request, left, right)
     given = dict(right)
     _settle_models(request, right, frames.notes)
     _check_needed_models(request, formulas, right)
-    return Roles(left, right, formulas, _unadjusted(request, left, given))
+    return Roles(left, right, formulas, kind, _unadjusted(request, left, given))
 
 
 def _formulas(request: Request) -> dict[str, str]:
@@ -69,6 +74,7 @@ def _formulas(request: Request) -> dict[str, str]:
         "treatment": request.treatment,
         "outcome": request.outcome,
         "observed": request.observed,
+        "censoring": request.censoring,
     }
     if request.moments and request.participation is None:
         given["participation"] = default_formula(request.moments)
@@ -85,7 +91,7 @@ def _formulas(request: Request) -> dict[str, str]:
 def _check_left_sides(
     request: Request, formulas: Mapping[str, str], left: Mapping[str, Expression]
 ) -> None:
-    one_sided = {"observed", "auxiliary"}
+    one_sided = {"observed", "auxiliary", "censoring"}
     if request.two_frames or request.moments:
         one_sided.add("participation")
     for role, formula in formulas.items():
@@ -113,12 +119,35 @@ def _check_left_sides(
             )
 
 
+def _settle_outcome(request: Request, left: dict[str, Expression], right: dict[str, Terms]) -> str:
+    """The outcome's kind. A rate's exposure becomes part of the outcome, and leaves its terms."""
+    kind = "events" if "status" in left else "mean"
+    for role, terms in right.items():
+        if terms.exposure is not None:
+            if role != "outcome" or kind == "events":
+                raise TransportError(
+                    f"offset() has no place in this {role} formula. It gives a count its "
+                    "person-time, as in outcome='events ~ age + offset(log(years))'."
+                )
+            kind, left["exposure"], right[role] = "rate", terms.exposure, replace(terms, offsets=())
+    if kind == "mean" and isinstance(request.family, str) and request.family.lower() == "ordinal":
+        kind = "ordinal"
+    if request.estimator is not None:
+        refuse(outcome_conflicts(request, kind))
+    if kind == "events":  # a Cox model's baseline is its intercept, whatever the formula says
+        right.setdefault("censoring", Terms())
+        for role in right.keys() & {"outcome", "censoring"}:
+            if () not in right[role].terms:
+                right[role] = replace(right[role], terms=((), *right[role].terms))
+    return kind
+
+
 def _check_right_sides(
     request: Request, left: Mapping[str, Expression], right: Mapping[str, Terms]
 ) -> None:
     for role, side in left.items():
         for model, terms in right.items():
-            allowed = role == "treatment" and model in ("outcome", "observed")
+            allowed = role == "treatment" and model in ("outcome", "observed", "censoring")
             # All of its columns: a change from baseline may be adjusted for the baseline.
             if not allowed and set(side.columns) <= set(terms.columns):
                 raise TransportError(
@@ -157,7 +186,9 @@ def _settle_models(request: Request, right: dict[str, Terms], notes: Notes) -> N
 def _unadjusted(
     request: Request, left: Mapping[str, Expression], right: Mapping[str, Terms]
 ) -> dict[str, tuple[str, ...]]:
-    roles = [r for r in ("participation", "treatment", "observed", "outcome") if r in right]
+    roles = [
+        r for r in ("participation", "treatment", "observed", "censoring", "outcome") if r in right
+    ]
     adjusted = {name for role in roles if request.uses(role) for name in right[role].columns}
     adjusted |= set(left["treatment"].columns)
     found = {

@@ -20,6 +20,7 @@ MODEL_ROWS = {
     "outcome": "measured",
     "treatment": "trial",
     "observed": "trial",
+    "censoring": "trial",
     "subsample": "outside",
     "auxiliary": "outside",
 }

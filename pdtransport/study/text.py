@@ -43,6 +43,15 @@ def flag(value: Any) -> float | None:
     return _FLAGS.get(str(value).casefold())
 
 
+def is_time(value: Any) -> bool:
+    """Whether a value is a date or a duration."""
+    return (
+        isinstance(value, _TIMES)
+        or hasattr(value, "to_timestamp")
+        or bool(_DATE.fullmatch(str(value)))
+    )
+
+
 def _number(value: Any) -> float | None:
     if isinstance(value, Real | Decimal) or (isinstance(value, str) and _NUMBER.fullmatch(value)):
         return float(value)
@@ -77,11 +86,7 @@ def as_numbers(name: str, levels: Sequence[Any], notes: Notes) -> Array:
 def holds_numbers(name: str, levels: Sequence[Any], counts: Array) -> bool:
     """Whether a covariate is numeric rather than categorical; an error if that is unclear."""
     texts = [level for level in levels if isinstance(level, str)]
-    dates = [
-        isinstance(level, _TIMES) or hasattr(level, "to_timestamp") or _DATE.fullmatch(str(level))
-        for level in levels
-    ]
-    if 2 * counts[[bool(d) for d in dates]].sum() > counts.sum():
+    if 2 * counts[[is_time(level) for level in levels]].sum() > counts.sum():
         raise TransportError(
             f"Column {name!r} holds dates or durations, which have no natural unit. Convert it "
             "to a number, such as days since a fixed date."

@@ -24,7 +24,9 @@ def check_unadjusted(request: Request, roles: Roles, frames: Frames, study: Stud
             continue
         user = "Calibration" if request.calibrates and role == "treatment" else request.label
         remedy = "outcome" if request.uses_outcome_model else "participation"
-        gaps = sorted(_gaps(names, _groups(role, study), frames, study), reverse=True)
+        gaps = []
+        if role != "censoring":
+            gaps = sorted(_gaps(names, _groups(role, study), frames, study), reverse=True)
         frames.notes.warn(
             f"{user} does not use the {role} model, so nothing adjusts for {listing(names)}. "
             + "".join(f"{sentence} " for _, sentence in gaps[:_SHOWN])

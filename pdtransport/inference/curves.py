@@ -1,0 +1,120 @@
+"""Whole curves of a time to event, with pointwise intervals and simultaneous bands."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pdtransport.arrays import Array, blocks
+from pdtransport.estimator import Estimator
+from pdtransport.estimators.estimand import Estimand
+from pdtransport.inference.contrasts import Contrasts
+from pdtransport.inference.estimates import Estimates
+from pdtransport.inference.infer import linearized
+from pdtransport.models.working import Models
+from pdtransport.outcomes.events import Events
+from pdtransport.request import Request
+from pdtransport.sampling.deviations import Deviations
+
+_VALUES = 1 << 23  # influence values held at a time
+_MEANS = 400  # at a time
+_BUCKETS = 2048
+_DRAWS = 5000
+
+
+class Piece(NamedTuple):
+    """The curves at some of their times."""
+
+    estimates: Estimates
+    sketch: Array  # (rows, columns), whose rows correlate as the estimates do
+
+
+def piece(models: Models, estimator: Estimator, request: Request) -> Piece:
+    """``request`` has the times, the measure and the scale."""
+    kind = Events(models.study, request)
+    estimand = Estimand(estimator, kind=kind)
+    quantities = estimand.quantities(models)
+    means = linearized(models, estimand, estimand.values(models, quantities)[0], quantities)
+    contrasts = Contrasts(means.layout, request.scale, kind.bounds)
+    sketch = contrasts.gradient(means.values) @ _sketch(means.deviations)
+    return Piece(means.estimates(contrasts, request.level), sketch.astype(np.float32))
+
+
+def _sketch(deviations: Deviations) -> Array:
+    """Many units are added up in buckets with random signs, which keeps their correlations."""
+    units = deviations.units
+    if units.shape[1] > _BUCKETS:
+        signs = 2.0 * np.random.default_rng(0).integers(2, size=units.shape[1], dtype=bool) - 1
+        sums = np.zeros((len(units), _BUCKETS))
+        for part in blocks(units.shape[1], _BUCKETS):
+            sums[:, : part.stop - part.start] += units[:, part] * signs[part]
+        units = sums
+    return np.hstack([units, deviations.normal])
+
+
+@dataclass(frozen=True)
+class Curves:
+    contrasts: Contrasts  # whose last axis is the time
+    columns: dict[str, Array]
+
+
+def curves(
+    models: Models, request: Request, at: Callable[[Request], Piece], reliable: Array
+) -> Curves:
+    """``reliable`` (blocks, times, arms) says where an arm has enough behind it for a band."""
+    times, (groups, _, arms) = np.array(request.times), reliable.shape
+    step = max(1, min(_MEANS, _VALUES // models.study.n) // (groups * arms))
+    pieces = [at(replace(request, times=tuple(times[p]))) for p in blocks(len(times), step)]
+    first = pieces[0].estimates.contrasts
+    *others, axis = first.layout.axes
+    layout = replace(first.layout, axes=(*others, replace(axis, levels=tuple(times.tolist()))))
+    contrasts = replace(first, layout=layout)
+    width = len(contrasts.is_contrast) // layout.blocks
+
+    def joined(parts: list[Array]) -> Array:
+        """(groups, times, rows of a block, ...)"""
+        return np.concatenate([p.reshape(groups, -1, width, *p.shape[1:]) for p in parts], axis=1)
+
+    _, arm, reference = (rows[:width] for rows in contrasts.rows)
+    banded = reliable[:, :, arm] & reliable[:, :, np.where(reference < 0, arm, reference)]
+    sketch = joined([p.sketch for p in pieces])
+    banded &= np.isfinite(sketch).all(axis=-1) & sketch.any(axis=-1)
+    levels = np.empty((groups, 1, width))
+    for group, row in np.ndindex(groups, width):
+        own = sketch[group, banded[group, :, row], row]
+        levels[group, 0, row] = _pointwise_level(own, request.level)
+    bands = [_band(p.estimates, levels) for p in pieces]
+    columns = {
+        name: joined([p.estimates.columns[name] for p in pieces]).ravel()
+        for name in pieces[0].estimates.columns
+    }
+    for end, name in enumerate(("band_low", "band_high")):
+        columns[name] = np.where(banded, joined([band[end] for band in bands]), np.nan).ravel()
+    # A ratio has no value while either arm has had no event.
+    undefined = ~np.isfinite(joined([p.estimates.values for p in pieces])).ravel()
+    return Curves(contrasts, {k: np.where(undefined, np.nan, v) for k, v in columns.items()})
+
+
+def _band(estimates: Estimates, levels: Array) -> Array:
+    times = estimates.contrasts.layout.shape[-1]
+    wide = replace(estimates, level=levels.repeat(times, axis=1).ravel())
+    return estimates.contrasts.natural(wide.interval)
+
+
+def _pointwise_level(sketch: Array, level: float) -> float:
+    """The level at which intervals at these times hold all together with the chance ``level``."""
+    from scipy.special import ndtr
+
+    if len(sketch) < 2:
+        return level
+    unit = sketch.astype(float)
+    unit /= np.linalg.norm(unit, axis=1, keepdims=True)
+    eigenvalues, vectors = np.linalg.eigh(unit @ unit.T)
+    noise = np.random.default_rng(0).standard_normal((len(unit), _DRAWS), dtype=np.float32)
+    root = (vectors * np.sqrt(np.maximum(eigenvalues, 0))).astype(np.float32)
+    return max(
+        level, float(2 * ndtr(float(np.quantile(np.abs(root @ noise).max(axis=0), level))) - 1)
+    )

@@ -1,0 +1,45 @@
+"""An outcome with ordered levels: a binary outcome, Y <= k, for each threshold k."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from pdtransport.axes import Axis
+from pdtransport.engine.families import Logistic
+from pdtransport.models.outcome import OutcomeModel
+from pdtransport.models.working import Models
+from pdtransport.outcomes.mean import Regressed
+from pdtransport.request import Request
+from pdtransport.study.record import Study
+
+
+class Ordinal(Regressed):
+    is_risk, bounds = True, "logit"
+    noun = "cumulative probability"
+    regression = "logistic regression at each threshold"
+
+    def __init__(self, study: Study, request: Request) -> None:
+        super().__init__(study, request)
+        self.axes = (Axis("threshold", "threshold", self.outcome.levels[:-1]),)
+
+    def regressions(self, models: Models) -> dict[str, OutcomeModel]:
+        y = self.outcome.values
+        return {
+            f"_{level}": OutcomeModel(models, (y <= k) * 1.0, Logistic(), f"outcome <= {level}")
+            for k, level in enumerate(self.axes[0].levels)
+        }
+
+    def contrast(self, scale: str) -> str:
+        names = {"superiority": "probability of a higher level", "odds_ratio": "odds ratio"}
+        return names.get(scale, f"{scale} {'in' if scale == 'difference' else 'of'} probabilities")
+
+    def subject(self, scale: str) -> str:
+        if scale == "superiority":
+            return f"{super().subject(scale)}, with ties counted as half,"
+        return f"{self.contrast(scale)} of {self.outcome.name} being at or below each threshold"
+
+    def sentences(self) -> Iterator[str]:
+        yield (
+            f"The levels were ordered as {' < '.join(map(str, self.outcome.levels))}, and each "
+            "threshold was analysed as a binary outcome, without assuming proportional odds."
+        )
