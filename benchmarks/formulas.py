@@ -37,7 +37,7 @@ GRAMMAR = {
     "statistic": """mean(<x>); median(<x>); sd(<x>); max(<x>); min(age); IQR(<x>); mad(bmi);
         quantile(<x>, <p>); quantile(<x>, probs = <p>, type = <type>); mean(<x>, na.rm = <yes>);
         mean(<x>, .1); var(k); quantile(<x>)[<small>]; mean(age[sex == "F"]); max(age, bmi);
-        weighted.mean(age, k); sum(b) / 100; range(age)[2]""",
+        weighted.mean(age, k); sum(b) / 100; range(age)[2]; diff(range(bmi))""",
     "type": "1; 2; 3; 4; 5; 6; 7; 8; 9",
     "value": """<x>; <x>; <x>; <small>; b; bb; <statistic>; (<number>); (<test>); -<x>; 0.5;
         <function>""",
@@ -59,7 +59,7 @@ GRAMMAR = {
         reg %in% c("east", "west"); <test> & <test>; <test> | <test>; xor(<test>, b); !b;
         factor(k) == "2"; factor(k) %in% c(1, 4); ordered(k) <than> 2; grepl("st$", reg);
         startsWith(reg, "n"); bb == <yes>; cut(age, c(0, 50, 60, Inf)) == "(50,60]";
-        cut(age, c(0, 50, 60, Inf)) != "(60,Inf]"; as.logical(k - 1);
+        cut(age, c(0, 50, 60, Inf)) != "(60,Inf]"; as.logical(k - 1); is.element(k, 1:2);
         cut(age, c(-Inf, 50, Inf)) == "(50, Inf]"; ifelse(bb, b == 1, <yes>)""",
     "than": "<; >; <=; >=",
     "factor": """factor(k); as.factor(<text>); factor(<test>); factor(k, levels = 4:1);
@@ -83,6 +83,7 @@ GRAMMAR = {
         bs(age, knots = c(5, 55, 100)); bs(<x>, degree = 1, df = 4); bs(age, knots = c(50, 50));
         poly(<x>, <small>); poly(<smooth>, degree = 2, raw = <yes>); poly(age, bmi, degree = 2);
         poly(age, 3)[, 2]; poly(bmi, 3)[, -1]; scale(<x>); scale(<x>, <yes>, <yes>);
+        as.vector(scale(age)); c(scale(bmi));
         scale(age, 50, 10); scale(cbind(age, bmi)); cbind(age, <function>); I(scale(<x>)^2)""",
     "variable": """<x>; <x>; <text>; <text>; <text>; bb; b; <factor>; <factor>; <basis>; <function>;
         I(<number>); I(<test>); (<test>); ifelse(<test>, "yes", <text>); as.character(k);

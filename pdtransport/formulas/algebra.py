@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from pdtransport.errors import TransportError
 from pdtransport.formulas.expressions import Expression, translate
-from pdtransport.formulas.functions import unqualified
+from pdtransport.formulas.functions import STATISTICS, unqualified
 from pdtransport.formulas.limits import MAX_COLUMNS
 from pdtransport.formulas.refusals import RANDOM_EFFECTS
 from pdtransport.formulas.syntax import Node
@@ -71,6 +71,8 @@ class Expansion:
     def _sum(self, node: Node, adding: bool, alone: bool) -> list[Term]:
         terms: dict[frozenset[Expression], Term] = {}
         for sign, arg in zip(("+", *node.names), node.args, strict=True):
+            if sign == "-" and arg.calls(*STATISTICS):
+                raise self._error(f"outside I(), a minus removes a term; write I({node.text})")
             for term in self._expand(arg, adding == (sign == "+"), alone):
                 if sign == "+":
                     terms.setdefault(frozenset(term), term)
@@ -98,8 +100,6 @@ class Expansion:
         if power.kind != "literal" or power.value not in range(1, 100):
             raise self._error("a power of terms needs a whole number from 1 to 99")
         terms = crossed = self._expand(base, adding, alone=False)
-        if len(terms) == 1 and power.value > 1 and _is_arithmetic(base.ungrouped):
-            raise self._error(f"outside I(), a power only crosses terms; write I({node.text})")
         for _ in range(min(int(power.value), len(terms)) - 1):
             crossed = self._products(terms, crossed)
         return crossed
@@ -170,8 +170,3 @@ def _joins_terms(node: Node) -> bool:
         return any(map(_joins_terms, node.args))
     named = any(part.kind in ("name", "quoted") for part in node.walk())
     return _is_algebra(node) and len(node.args) > 1 and named
-
-
-def _is_arithmetic(node: Node) -> bool:
-    """Whether brackets around one term hold a subtraction, as in (age - mean(age))^2."""
-    return node.is_sum and "-" in node.names and node.args[-1].kind == "call"

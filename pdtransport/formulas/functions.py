@@ -50,6 +50,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "cut": cut,
     "ifelse": operators.ifelse,
     "if_else": lambda condition, true, false: operators.ifelse(condition, true, false),
+    "is.element": lambda el, table: operators.is_in(el, table),
     "xor": operators.xor,
     "between": operators.between,
 }

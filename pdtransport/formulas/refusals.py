@@ -28,7 +28,7 @@ _REASONS = {
     "cut(x, quantile(x, 0:4 / 4), include.lowest = TRUE).",
     ("is.na", "complete.cases", "coalesce", "addNA", "replace_na"): "A row with a missing value "
     "never reaches a model's terms. Fill the column in and make the indicator beforehand.",
-    ("lag", "lead", "diff", "cumsum", "cummax", "cummin", "cumprod", "order", "seq_along"): "It "
+    ("lag", "lead", "cumsum", "cummax", "cummin", "cumprod", "order", "seq_along"): "It "
     f"depends on the order of the rows, which has no meaning here. {_BEFOREHAND}",
     ("rank", "ave", "tapply", "table"): f"It depends on the other rows. {_BEFOREHAND}",
     ("case_when", "recode", "switch"): "Write ifelse(), one inside another if need be.",

@@ -32,7 +32,23 @@ def check_count(count: float, what: str = "values") -> None:
         raise Refusal(f"it would make more than {MAX_ITEMS:,} {what}. Ask for fewer")
 
 
-def combine(*values: Any) -> list[Any]:
+def as_vector(x: Any) -> Any:
+    if is_rows(x) and _matrix(x).shape[1] > 1:
+        raise Refusal("it would put several columns end to end. Pick one, as in x[, 1]")
+    return x.ravel() if isinstance(x, np.ndarray) else x
+
+
+def diff(x: Any) -> Any:
+    if is_rows(x):
+        raise Refusal(
+            "diff depends on the rows' order, which has no meaning. Compute it beforehand"
+        )
+    return np.diff(number(items(x))).squeeze().tolist()
+
+
+def combine(*values: Any) -> Any:
+    if len(values) == 1 and is_rows(values[0]):
+        return as_vector(values[0])
     found = [item for x in values if x is not None for item in items(x)]
     return [v if is_missing(v) else as_text(v) for v in found] if is_text(found) else found
 
@@ -137,6 +153,8 @@ def row_means(x: Any, na_rm: Any = False) -> Array:
 
 VECTORS: dict[str, Callable[..., Any]] = {
     "c": combine,
+    "as.vector": as_vector,
+    "diff": diff,
     "seq": sequence,
     "seq_len": lambda length_out: sequence(length_out=length_out),
     "rep": repeat,

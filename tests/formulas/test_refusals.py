@@ -26,6 +26,7 @@ REASONS = {
     "age + bmi > 27": "as one variable",
     "(age - 50)^2": "inside I",
     "(age - mean(age))^2": "write I",
+    "bmi:(age - median(age))": "write I",
     "age * 1": "variable on each side",
     "I(k == c(1, 2))": "%in%",
     "I(age:bmi)": r"a \* b",
