@@ -82,7 +82,7 @@ def _check_times(name: str, value: Any) -> None:
 
 def horizons(times: Any) -> tuple[Any, ...]:
     several = (
-        isinstance(times, Iterable) and not isinstance(times, str) and getattr(times, "ndim", 1)
+        isinstance(times, Iterable) and not isinstance(times, str) and getattr(times, "ndim", True)
     )
     return tuple(
         t.item() if isinstance(t, np.number) and t.dtype.kind != "m" else t

@@ -11,6 +11,7 @@ import pdtransport
 ROOT = Path(__file__).parent.parent
 DATA = Path(__file__).parent / "data"
 COHORT = pd.read_csv(DATA / "cohort.csv")
+FOLLOWED = pd.read_csv(DATA / "followup.csv")
 TERMS = "X1 + X2 + X3 + region"
 NSW_TERMS = "age + I(age**2) + educ + black + hisp + marr + nodegree + re74 + re75"
 

@@ -59,3 +59,18 @@ def assert_matches(fit, stack, *names):
         fit.influence().to_numpy().T, values, atol=1e-5 * np.abs(values).max()
     )
     np.testing.assert_allclose(fit.vcov(), values @ values.T, rtol=1e-5, atol=1e-9)
+
+
+def assert_derivatives(run, frame, rows, weight="wt", tolerance=2e-5):
+    """Influence values are the derivatives of the means in the log of each row's weight."""
+
+    def means(row, step):
+        nudged = frame[weight] * np.exp(step * (frame.index == row))
+        return run(frame.assign(**{weight: nudged}))._analysis.estimates.means
+
+    found = run(frame).influence()
+    for row in rows:
+        expected = (means(row, 1e-4) - means(row, -1e-4)) / 2e-4
+        np.testing.assert_allclose(
+            found.loc[row], expected, atol=tolerance * found.abs().max(axis=None)
+        )

@@ -47,7 +47,7 @@ def _sketch(deviations: Deviations) -> Array:
     """Many units are added up in buckets with random signs, which keeps their correlations."""
     units = deviations.units
     if units.shape[1] > _BUCKETS:
-        signs = 2.0 * np.random.default_rng(0).integers(2, size=units.shape[1], dtype=bool) - 1
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], units.shape[1])
         sums = np.zeros((len(units), _BUCKETS))
         for part in blocks(units.shape[1], _BUCKETS):
             sums[:, : part.stop - part.start] += units[:, part] * signs[part]

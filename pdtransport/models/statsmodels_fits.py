@@ -64,7 +64,7 @@ class WeightedMNLogit(MNLogit):
         return -information(self.exog.T, curvature * self.weights)[0]
 
 
-class GivenBaseline(PHReg):
+class WeightedPHReg(PHReg):
     """statsmodels' Cox model has no weights, so it is handed the baseline of the weighted fit."""
 
     baseline: tuple[Array, Array]  # the times and the jumps
@@ -98,7 +98,7 @@ def cox_result(
     baseline: tuple[Array, Array],
     new_rows: NewRows,
 ) -> Any:
-    model = GivenBaseline(pd.Series(time, x.index, name="time"), x, event * 1, ties="breslow")
+    model = WeightedPHReg(pd.Series(time, x.index, name="time"), x, event * 1, ties="breslow")
     model.baseline, model.groups = baseline, None
     fit = CoxFit(model, pd.Series(coef, x.columns), covariance, covariance_type=cov_type)
     fit.new_rows = new_rows

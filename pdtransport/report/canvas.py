@@ -71,8 +71,8 @@ def write(
     ax: Axes, text: str, at: tuple[Any, Any], system: Any, shift: Any = (0, 0), **style: Any
 ) -> Any:
     """Text at a point, shifted by some typographic points. It may lie outside the axes."""
-    style = {"fontsize": 9, "va": "center", "annotation_clip": False, "parse_math": False} | style
-    return ax.annotate(text, at, shift, system, "offset points", **style)
+    style = {"fontsize": 9, "va": "center", "parse_math": False, **style}
+    return ax.annotate(text, at, shift, system, "offset points", annotation_clip=False, **style)
 
 
 def numbers_below(ax: Axes, title: str, names: Sequence[str], x: Any, rows: Any) -> None:

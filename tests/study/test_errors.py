@@ -138,7 +138,7 @@ CASES = {
         ["'site'", "text with a number"],
     ),
     "tied knots": (COHORT, formulas("ns(D, df=3)"), ["knots coincide"]),
-    "offset": (COHORT, {"outcome": "visits ~ X1 + offset(log(wt))"}, ["offset", "rate"]),
+    "offset": (COHORT, {"treatment": "A ~ X1 + offset(log(wt))"}, ["offset", "person-time"]),
     "no outcome model": (COHORT, {"outcome": "Y"}, ["dr2 needs the outcome model"]),
     "no participation model": (
         COHORT,

@@ -1,0 +1,175 @@
+"""Bias and coverage for times to event, rates and ordinal outcomes, with `small_sample`."""
+
+from __future__ import annotations
+
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tally
+from scipy import optimize, special
+
+Rng = np.random.Generator
+HORIZON, END = 8.0, 15.0
+RIGHT = {"participation": "S ~ X1 + X2", "treatment": "A", "variance": "small_sample"}
+CENSORING = 0.05
+
+
+def hazard(x: np.ndarray, a: Any) -> np.ndarray:
+    return 0.1 * np.exp(0.6 * x[0] + 0.4 * x[1] - a * (0.4 + 0.3 * x[0]))
+
+
+@cache
+def _target() -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Hermite nodes for the target's covariates, and their weights."""
+    nodes, weights = special.roots_hermitenorm(30)
+    x = np.array(np.meshgrid(nodes + 0.5, nodes + 0.3)).reshape(2, -1)
+    return x, np.outer(weights, weights).ravel() / weights.sum() ** 2
+
+
+def survival(times: Any, a: int) -> np.ndarray:
+    x, w = _target()
+    return np.exp(-np.multiply.outer(times, hazard(x, a))) @ w
+
+
+def _covariates(rng: Rng, n: int) -> tuple[pd.DataFrame, np.ndarray]:
+    s = np.arange(n + 1000) < n
+    x = rng.standard_normal((2, len(s))) + np.outer([0.5, 0.3], ~s)
+    return pd.DataFrame({"S": s, "X1": x[0], "X2": x[1], "A": rng.integers(2, size=len(s))}), x
+
+
+def sample(rng: Rng, n: int, informative: float = 0.5, competing: float = 0.0) -> pd.DataFrame:
+    d, x = _covariates(rng, n)
+    rates = [CENSORING * np.exp(informative * x[0]), hazard(x, d.A), competing * np.exp(0.3 * x[1])]
+    with np.errstate(divide="ignore"):
+        times = rng.standard_exponential((3, len(d))) / rates
+    times[0] = np.minimum(times[0], END)
+    return d.assign(time=times.min(axis=0), status=times.argmin(axis=0))
+
+
+@cache
+def truth(measure: str, competing: float = 0.0) -> float:
+    x, w = _target()
+    means = []
+    for a in (0, 1):
+        total = hazard(x, a) + competing * np.exp(0.3 * x[1])
+        rmst = -np.expm1(-total * HORIZON) / total
+        means.append((rmst if measure == "rmst" else hazard(x, a) * rmst) @ w)
+    return means[1] - means[0]
+
+
+def measured(
+    rng: Rng, n: int, measure: str, competing: float = 0.0, **wrong: str
+) -> dict[str, Any]:
+    call = {"outcome": "Surv(time, status) ~ X1 + X2", "censoring": "~ X1", **RIGHT, **wrong}
+    fit = sample(rng, n, competing=competing).transport.dr(
+        **call, times=HORIZON, measure=measure, cause=1
+    )
+    return tally.covered(fit.tidy().iloc[-1], truth(measure, competing))
+
+
+def weighted(rng: Rng, n: int) -> dict[str, Any]:
+    call = {"outcome": "Surv(time, status)", "censoring": "~ X1", **RIGHT}
+    fit = sample(rng, n).transport.iow(**call, times=HORIZON, measure="risk")
+    return tally.covered(fit.tidy().iloc[-1], truth("risk"))
+
+
+@cache
+def true_hazard_ratio() -> float:
+    """Where the expected Cox score of the target's two arms is 0, under this censoring."""
+    edges = np.linspace(0, END, 3001)
+    middle = (edges[1:] + edges[:-1]) / 2
+    kept = np.exp(-CENSORING * middle)
+    events = [-np.diff(survival(edges, a)) * kept for a in (0, 1)]
+    odds = survival(middle, 1) / survival(middle, 0)
+    return optimize.brentq(
+        lambda r: (events[1] - sum(events) * r * odds / (1 + r * odds)).sum(), 0.1, 10
+    )
+
+
+def hazard_ratio(rng: Rng, n: int) -> dict[str, Any]:
+    d = sample(rng, n, informative=0)
+    fit = d.transport.iow(**RIGHT, outcome="Surv(time, status)", scale="hazard_ratio")
+    return tally.covered(fit.tidy().iloc[-1], true_hazard_ratio())
+
+
+def proportional(rng: Rng) -> dict[str, Any]:
+    """The size of the test of proportional hazards."""
+    d, _ = _covariates(rng, 500)
+    times = rng.standard_exponential((2, len(d))) / [np.full(len(d), 0.05), 0.1 * 0.6**d.A]
+    d = d.assign(time=times.min(axis=0), status=times.argmin(axis=0))
+    fit = d.transport.iow(**RIGHT, outcome="Surv(time, status)", scale="hazard_ratio")
+    return {"rejects": any("proportional" in note for note in fit.notes)}
+
+
+def rate(rng: Rng, n: int) -> dict[str, Any]:
+    """Overdispersed recurrent events, in a follow-up that depends on a covariate."""
+    d, x = _covariates(rng, n)
+    years = rng.gamma(4, np.exp(-0.2 * x[0]))
+    d = d.assign(
+        years=years, events=rng.poisson(hazard(x, d.A) * years * rng.gamma(2, 0.5, len(d)))
+    )
+    fit = d.transport.dr(**RIGHT, outcome="events ~ X1 + X2 + offset(log(years))", scale="ratio")
+    nodes, w = _target()
+    rates = [np.average(hazard(nodes, a), weights=w * np.exp(-0.2 * nodes[0])) for a in (0, 1)]
+    return tally.covered(fit.tidy().iloc[-1], rates[1] / rates[0])
+
+
+def superiority(rng: Rng, n: int) -> dict[str, Any]:
+    cuts, (d, x) = np.array([-3.3, -2.5, -1.5]), _covariates(rng, n)
+    d["Y"] = np.searchsorted(cuts, np.log(hazard(x, d.A)) + rng.logistic(size=len(d)))
+    fit = d.transport.dr(**RIGHT, outcome="Y ~ X1 + X2", family="ordinal", scale="superiority")
+    nodes, w = _target()
+    control, treated = (
+        np.diff(special.expit(cuts[:, None] - np.log(hazard(nodes, a))) @ w, prepend=0, append=1)
+        for a in (0, 1)
+    )
+    return tally.covered(fit.tidy().iloc[-1], treated @ (control.cumsum() - control / 2))
+
+
+def band(rng: Rng, n: int) -> dict[str, Any]:
+    call = {"outcome": "Surv(time, status) ~ X1 + X2", "censoring": "~ X1", **RIGHT}
+    curves = sample(rng, n).transport.dr(**call, times=HORIZON).curves().dropna(subset="band_low")
+    found = {}
+    for (term, arm), own in curves.groupby(["term", "treatment"]):
+        true = survival(own.time.to_numpy(), arm) - (term != "mean") * survival(
+            own.time.to_numpy(), 0
+        )
+        name = f"arm {arm}" if term == "mean" else term
+        found[name] = bool(((own.band_low <= true) & (true <= own.band_high)).all())
+    return found
+
+
+TRIALS: dict[str, tally.Trial] = {
+    "Band, 1,000": partial(band, n=1000),
+    **{
+        f"{name}, {n:,}": partial(trial, n=n)
+        for name, trial in {
+            "Risk": partial(measured, measure="risk"),
+            "Risk by weighting": weighted,
+            "Risk with a competing cause": partial(measured, measure="risk", competing=0.04),
+            "RMST": partial(measured, measure="rmst"),
+            "Hazard ratio": hazard_ratio,
+            "Rate ratio": rate,
+            "Superiority": superiority,
+        }.items()
+        for n in (300, 1000)
+    },
+    **{
+        f"{name}, 1,000": partial(measured, n=1000, measure="risk", **wrong)
+        for name, wrong in {
+            "Wrong outcome model": {"outcome": "Surv(time, status) ~ X2"},
+            "Wrong weights and censoring": {"participation": "S ~ X2", "censoring": "~ 1"},
+            "Wrong in all": {
+                "outcome": "Surv(time, status) ~ X2",
+                "participation": "S ~ X2",
+                "censoring": "~ 1",
+            },
+        }.items()
+    },
+    "Proportionality test, 500": proportional,
+}
+
+if __name__ == "__main__":
+    tally.main(TRIALS, __doc__)

@@ -1,0 +1,136 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from common import COHORT, assert_same, dr, effect, numbers, refused
+from stacked import assert_derivatives
+
+from pdtransport import Bootstrap
+
+FRAME = COHORT.assign(
+    years=np.exp(0.3 * COHORT.X1 + np.sin(COHORT.index)).where(COHORT.S == 1),
+    grade=pd.cut(COHORT.Y, [-99, -0.5, 0.5, 1.5, 99], labels=["poor", "fair", "good", "best"]),
+)
+RATE = {"terms": "X1 + X2", "outcome": "visits ~ X1 + X2 + offset(log(years))"}
+ORDINAL = {"terms": "X1 + X2", "outcome": "grade ~ X1 + X2", "family": "ordinal"}
+ROWS = [0, *COHORT.query("S == 1").groupby("A").head(1).index]
+
+
+def test_each_estimator_of_a_rate_by_hand():
+    fit = dr(FRAME, **RATE)
+    arm, target = FRAME.assign(w=fit.weights).query("A == 1"), FRAME.query("S == 0")
+    poisson = {"data": arm, "family": sm.families.Poisson()}
+    events = smf.glm("visits ~ X1 + X2", offset=np.log(arm.years), **poisson).fit()
+    time = smf.glm("years ~ X1 + X2", **poisson).fit()
+    np.testing.assert_allclose(fit.models["outcome[1]"].params, events.params, rtol=1e-6)
+
+    def g(rows):
+        return np.column_stack([events.predict(rows) * time.predict(rows), time.predict(rows)])
+
+    y = arm[["visits", "years"]].to_numpy()
+    pairs = {
+        "trial": y.sum(axis=0),
+        "om": g(target).mean(axis=0),
+        "iow1": arm.w.to_numpy() @ y,
+        "iow2": arm.w.to_numpy() @ y,
+        "dr2": g(target).mean(axis=0) + np.average(y - g(arm), axis=0, weights=arm.w),
+    }
+    found = fit.compare().query("term == 'mean' and treatment == 1").set_index("estimator").estimate
+    np.testing.assert_allclose(found[list(pairs)], [a / b for a, b in pairs.values()], rtol=1e-6)
+    np.testing.assert_allclose(fit.augment().prediction_1[target.index], g(target)[:, 0], rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["dr", "tmle"])
+@pytest.mark.parametrize(
+    "options", [RATE, ORDINAL, {**RATE, "outcome": "visits ~ A * X1 + offset(log(years))"}]
+)
+def test_the_sandwich_is_the_derivative(method, options):
+    call = {"participation": "S ~ X1", "treatment": "A", "weights": "wt"} | options
+    call = {**call, "variant": 3} if method == "dr" else call
+    del call["terms"]
+    tolerance = 2e-5 if method == "dr" or "family" in call else 1e-2  # tmle holds its range fixed
+    assert_derivatives(
+        lambda d: getattr(d.transport, method)(**call), FRAME, ROWS, tolerance=tolerance
+    )
+
+
+def test_a_rate_follows_the_unit_of_time():
+    months = dr(FRAME, **RATE | {"outcome": "visits ~ X1 + X2 + offset(log(years * 12))"})
+    np.testing.assert_allclose(12 * numbers(months), numbers(dr(FRAME, **RATE)), rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"scale": "odds_ratio", "by": "region", "variance": "small_sample"}]
+)
+def test_each_threshold_is_the_binary_call(options):
+    table = dr(FRAME, **ORDINAL, **options).compare()
+    assert list(table.threshold.unique()) == ["poor", "fair", "good"]
+    for k, level in enumerate(["poor", "fair", "good"]):
+        binary = dr(FRAME.assign(Y=FRAME.grade.cat.codes <= k), "X1 + X2", **options).compare()
+        own = table[table.threshold == level].drop(columns="threshold").reset_index(drop=True)
+        # An estimator that fails at one threshold is left out at all.
+        pd.testing.assert_frame_equal(
+            own, binary[binary.estimator.isin(own.estimator)].reset_index(drop=True)
+        )
+        assert own.estimator.nunique() >= 6
+
+
+def test_superiority_is_a_function_of_the_thresholds_and_their_covariance():
+    thresholds = dr(FRAME, **ORDINAL)
+    means = thresholds.tidy().query("term == 'mean'").estimate.to_numpy()
+
+    def chance(means):
+        control, treated = np.diff(means.reshape(-1, 2).T, prepend=0, append=1)
+        joint = np.outer(treated, control)
+        return np.tril(joint, -1).sum() + np.trace(joint) / 2
+
+    gradient = np.array([chance(means + h) - chance(means - h) for h in 1e-6 * np.eye(6)]) / 2e-6
+    fit = dr(FRAME, **ORDINAL, scale="superiority")
+    (row,) = fit.tidy().itertuples()
+    assert row.estimate == pytest.approx(chance(means))
+    assert row.std_error == pytest.approx(np.sqrt(gradient @ thresholds.vcov() @ gradient))
+    reach = 1.959964 * row.std_error / (row.estimate * (1 - row.estimate))
+    assert 1 / row.conf_low - 1 == pytest.approx((1 / row.estimate - 1) * np.exp(reach))
+    pd.testing.assert_frame_equal(fit.vcov(), thresholds.vcov())
+
+
+def test_unadjusted_superiority_is_mann_and_whitney_s():
+    from scipy.stats import mannwhitneyu
+
+    control, treated = (FRAME.grade[a == FRAME.A].cat.codes for a in (0, 1))
+    expected = mannwhitneyu(treated, control).statistic / len(control) / len(treated)
+    found = dr(FRAME, **ORDINAL, scale="superiority").compare().estimate[0]
+    assert found == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("options", [RATE, {**ORDINAL, "scale": "superiority", "by": "region"}])
+def test_the_bootstrap_agrees_and_pickles(options):
+    fit = dr(FRAME, **options, variance=Bootstrap(300, seed=1))
+    assert effect(fit).std_error == pytest.approx(effect(dr(FRAME, **options)).std_error, rel=0.15)
+    assert_same(pickle.loads(pickle.dumps(fit)), fit)
+
+
+@pytest.mark.parametrize(
+    ("frame", "options", "message"),
+    [
+        (FRAME.assign(years=FRAME.years.round()), RATE, "'years' is 0 in"),
+        (FRAME.assign(years=-FRAME.years), RATE, "'years' is negative"),
+        (FRAME, {**RATE, "family": "gaussian"}, "Poisson model"),
+        (FRAME, {**RATE, "scale": "odds_ratio"}, "needs a probability"),
+        (FRAME.astype({"grade": object}), ORDINAL, "without an order"),
+        (FRAME.assign(grade=FRAME.Y), ORDINAL, "has fractions"),
+        (FRAME.assign(grade=FRAME.site), ORDINAL, "from 2 to 20"),
+        (FRAME, {"scale": "superiority"}, "family='ordinal'"),
+    ],
+)
+def test_errors(frame, options, message):
+    with refused(message):
+        dr(frame, **options)
+
+
+def test_sensitivity_is_refused():
+    with refused("rate or ordinal"):
+        dr(FRAME, **RATE).sensitivity()
