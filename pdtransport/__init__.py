@@ -5,8 +5,8 @@ Importing the package adds the accessor ``df.transport``. See ``Transport`` for 
 
 from pdtransport.accessor import Transport
 from pdtransport.errors import TransportError, TransportWarning
-from pdtransport.options import Bootstrap, Moments, Subsample, Wild
-from pdtransport.result import Result, WeightsResult
+from pdtransport.options import Bootstrap, Impute, Moments, Subsample, Survey, Wild
+from pdtransport.result import Result, WeightsResult, pool
 from pdtransport.sensitivity import Sensitivity
 from pdtransport.storage.legacy import keep_old_names as _keep_old_names
 from pdtransport.storage.saved import _blank  # noqa: F401 - the name that saved results look for
@@ -15,17 +15,20 @@ from pdtransport.version import __version__
 
 __all__ = [
     "Bootstrap",
+    "Impute",
     "Moments",
     "Result",
     "Sensitivity",
     "Subsample",
     "Summary",
+    "Survey",
     "Transport",
     "TransportError",
     "TransportWarning",
     "WeightsResult",
     "Wild",
     "__version__",
+    "pool",
 ]
 
 _keep_old_names(globals())

@@ -7,15 +7,15 @@ from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
-from pdtransport.analysis import Analysis, analyse
+from pdtransport.analysis import Analysis
 from pdtransport.arguments import record, spelled_out
 from pdtransport.checks import check_choice
 from pdtransport.designs import DESIGNS
-from pdtransport.errors import Notes, TransportError
+from pdtransport.errors import TransportError
 from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.formulas.limits import enough_memory
+from pdtransport.pipeline import run
 from pdtransport.result import Result, WeightsResult
-from pdtransport.study.build import build_study
 
 TargetName: TypeAlias = Literal["nonparticipants", "all", "trial"]
 EstimatorName: TypeAlias = Literal["om", "ipw1", "ipw2", "dr1", "dr2", "dr3", "tmle"]
@@ -122,6 +122,15 @@ class Transport:
         """The average effect on everyone, in one observational study."""
         return self._one_study("ate", estimator, options)
 
+    @spelled_out
+    def ato(self, *, estimator: EstimatorName = "dr2", **options: Any) -> Result:
+        """The average effect where the arms overlap, in one observational study.
+
+        People count in proportion to their chance of getting either treatment, so no weight is
+        extreme and nobody needs to be trimmed.
+        """
+        return self._one_study("ato", estimator, options)
+
     def _weighted(self, target: str, variant: int, options: Mapping[str, Any]) -> Result:
         check_choice("variant", variant, (1, 2))
         return Result(self._transport(target, f"ipw{int(variant)}", options))
@@ -139,10 +148,9 @@ class Transport:
 
     def _run(self, design: str, estimator: str | None, options: Mapping[str, Any]) -> Analysis:
         request, population = record(DESIGNS[design], ESTIMATORS.get(estimator or ""), options)
-        notes = Notes()
         with enough_memory("this analysis"):
-            analysis = analyse(request, build_study(request, self._frame, population, notes), notes)
-        notes.emit()
+            analysis = run(request, self._frame, population)
+        analysis.notes.emit()
         return analysis
 
 

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pdtransport.arrays import Array, size
+from pdtransport.arrays import Array
 from pdtransport.conflicts import unsuited
 from pdtransport.diagnostics import alerts, follow_up, positivity
 from pdtransport.diagnostics.balance import Balance, measure_balance
+from pdtransport.diagnostics.overlap import scores
+from pdtransport.diagnostics.rowwise import row_columns
 from pdtransport.diagnostics.weighting import SampleSizes, final_weights, sample_sizes
 from pdtransport.errors import Notes, TransportError
 from pdtransport.estimator import Estimator
@@ -56,7 +58,7 @@ def _check(analysis: Analysis) -> None:
     said = len(notes.sentences)
     for group in study.groups:
         if analysis.weights is not None:
-            positivity.check_weights(study, analysis.sizes(group), group, notes)
+            positivity.check_weights(models, analysis.sizes(group), group, notes)
         positivity.check_ranges(models, group, notes)
         positivity.check_balance(models, analysis.balance_in(group), analysis.weights, group, notes)
     if (len(notes.sentences) > said or analysis.weights is None) and (
@@ -119,7 +121,7 @@ class Analysis:
     def least_ess(self) -> float:
         """Of any arm, in any subgroup."""
         if self.weights is None:
-            return float(min(map(size, self.study.rows.arms)))
+            return float(min(map(self.study.people, self.study.rows.arms)))
         return float(min(self.sizes(group).ess[1:].min() for group in self.study.groups))
 
     @property
@@ -151,6 +153,23 @@ class Analysis:
 
     def reliable(self, estimator: Estimator, times: Array) -> Array:
         return follow_up.reliable(self.models, self.weights if estimator.weights else None, times)
+
+    def overlap(self) -> list[dict[str, Any]]:
+        """A row for each source group."""
+        inflation = {"variance_inflation": self.sizes().variance_inflation}
+        return [{"group": s.group, **s.columns(), **inflation} for s in scores(self.models)]
+
+    def row_columns(self) -> dict[str, Array]:
+        with np.errstate(all="ignore"):
+            return row_columns(self.models, self.weights)
+
+    def row_weights(self) -> Array:
+        """On the caller's rows."""
+        return self.study.origin.spread(self.require_weights(), self.study.rows.observed, 0.0)
+
+    def single(self, what: str) -> Models:
+        """The models, for what has a meaning only in one analysis."""
+        return self.models
 
     def curve_piece(self, estimator: Estimator, request: Request) -> Piece:
         return piece(self.models, estimator, request)

@@ -16,9 +16,8 @@ from pdtransport.conflicts import conflicts, refuse
 from pdtransport.designs import Design
 from pdtransport.errors import OptionError, suggestion
 from pdtransport.estimator import Estimator
-from pdtransport.options import Bootstrap, Moments, Wild
-from pdtransport.request import OPTIONS, Request, horizons
-from pdtransport.snapshot import snapshot
+from pdtransport.options import Moments
+from pdtransport.request import OPTIONS, Request
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -83,17 +82,14 @@ def record(
     """Check a call's options; return the request and the population's frame, if there is one."""
     given = {name: value for name, value in options.items() if value is not None}
     for name, value in given.items():
-        if check := OPTIONS[name].check:
-            check(name, value)
-    if "times" in given:
-        given["times"] = horizons(given["times"])
+        if (check := OPTIONS[name].check) and (kept := check(name, value)) is not None:
+            given[name] = kept
     population = None
     if isinstance(given.get("population"), Moments):
         given.setdefault("weighting", "calibration")
     else:
         population = given.pop("population", None)
     if "learners" in given:
-        given["learners"] = snapshot(given["learners"])
         given.setdefault("variance", "influence")
     elif idle := [name for name in ("folds", "seed") if name in given]:
         raise OptionError(
@@ -109,10 +105,10 @@ def record(
 
 def _settle_seeds(request: Request) -> Request:
     """Draw any missing seed now, so that what is computed later uses the same replicates."""
-    variance = request.variance
-    if isinstance(variance, str) and variance in ("bootstrap", "wild"):
-        variance = Bootstrap() if variance == "bootstrap" else Wild()
-    if not isinstance(variance, str) and variance.seed is None:
-        variance = replace(variance, seed=secrets.randbits(31))
-    seed = secrets.randbits(31) if request.learners and request.seed is None else request.seed
-    return replace(request, variance=variance, seed=seed)
+    changes: dict[str, Any] = {}
+    for name in ("variance", "missing"):
+        if getattr(option := getattr(request, name), "seed", 0) is None:
+            changes[name] = replace(option, seed=secrets.randbits(31))
+    if request.learners and request.seed is None:
+        changes["seed"] = secrets.randbits(31)
+    return replace(request, **changes) if changes else request

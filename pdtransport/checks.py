@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -44,3 +44,16 @@ def check_number(name: str, value: Any) -> None:
 def check_type(name: str, value: object, kind: Any, wanted: str) -> None:
     if not isinstance(value, kind):
         raise TransportError(f"{name} must be {wanted}, not {type(value).__name__}.")
+
+
+def check_jobs(n_jobs: Any) -> None:
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise TransportError(f"n_jobs must be a non-zero whole number, not {n_jobs!r}.")
+
+
+def check_names(name: str, value: Any) -> tuple[str, ...]:
+    """One column's name or several, as a tuple."""
+    names = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    if not all(isinstance(item, str) for item in names):
+        raise TransportError(f"{name} must be a list of column names, not {value!r}.")
+    return names

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from pdtransport.errors import OptionError
 from pdtransport.estimator import Estimator
-from pdtransport.options import Wild
+from pdtransport.options import Bootstrap, Wild
 from pdtransport.request import Request
 
 Conflicts: TypeAlias = Iterator[tuple[object, str]]  # whether each arises, and what to say
@@ -22,6 +22,8 @@ def refuse(conflicts: Conflicts) -> None:
 def conflicts(r: Request) -> Conflicts:
     yield from _population(r)
     yield from _weighting(r)
+    yield from _target(r)
+    yield from _sampling(r)
     if r.estimator is not None:
         yield from _variance(r)
     if r.learners:
@@ -55,7 +57,15 @@ def _population(r: Request) -> Conflicts:
             f"{name} describes rows of non-participants, and this call uses none. Remove it.",
         )
     yield (
-        r.two_frames and r.design.name == "all" and r.population_size is None and not r.weights,
+        r.two_frames
+        and r.design.name == "all"
+        and not (
+            r.population_size is not None
+            or r.weights
+            or r.survey
+            or r.counts
+            or r.participation_prob
+        ),
         "target='all' with a separate population needs population_size or weights, because the "
         "frames' sizes do not say what share of the population the trial is. If the frame "
         "describes the target itself, use target='nonparticipants'.",
@@ -95,6 +105,55 @@ def _weighting(r: Request) -> Conflicts:
         r.calibrates and r.truncate,
         "truncate would undo the exact balance of calibration weights. Calibrate on fewer "
         "terms instead.",
+    )
+
+
+def _target(r: Request) -> Conflicts:
+    if r.design.tilt == "overlap":
+        yield (
+            r.calibrates,
+            "Overlap weights already balance the treatment model's terms exactly, and define the "
+            "target. Remove weighting.",
+        )
+        efficient = isinstance(r.variance, Wild) and r.variance.influence == "efficient"
+        yield (
+            r.variance == "influence" or r.learners or efficient,
+            "The treatment model defines the target of ato, so its error cannot be left out, as "
+            "learners and variance='influence' would. Use a formula, and the sandwich.",
+        )
+    yield (
+        r.trim and (r.moments or r.subsample),
+        "trim needs the covariates of each person in the target, which a published table or a "
+        "sub-sample does not give. Use eligible= on columns that are known for everyone.",
+    )
+    yield (
+        r.trim not in (None, "range")
+        and not r.design.transports
+        and r.calibrates
+        and not r.design.one_study,
+        "trim has no score to cut here: the target is the trial, and it is calibrated. Remove it.",
+    )
+    if r.participation_prob:
+        yield (
+            not r.design.transports
+            or r.calibrates
+            or r.population_size is not None
+            or "participation" in (r.learners or ()),
+            "participation_prob replaces the participation model, so it does not go with "
+            "target='trial', calibration, Moments, population_size or a participation learner.",
+        )
+
+
+def _sampling(r: Request) -> Conflicts:
+    yield (
+        r.survey and r.survey.replicates and isinstance(r.variance, Bootstrap),
+        "Replicate weights hide the strata and PSUs that a bootstrap would resample. Use the "
+        "default variance, which uses the replicates, or variance='wild'.",
+    )
+    yield (
+        r.counts and (r.learners or r.impute),
+        "With counts, the people of one row cannot be put in different folds or given different "
+        "imputed values. Repeat the rows first: df.loc[df.index.repeat(df.n)].",
     )
 
 

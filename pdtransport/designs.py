@@ -10,7 +10,7 @@ from typing import Literal
 class Design:
     name: str
     target: Literal["outside", "everyone", "trial"]  # the block of rows that holds the target
-    tilt: Literal["odds", "inverse", "none", "focal"]
+    tilt: Literal["odds", "inverse", "none", "focal", "overlap"]
     weighting_name: str
     one_study: bool = False
 
@@ -43,5 +43,6 @@ DESIGNS = {
         Design("ate", "trial", "none", "ipw", one_study=True),
         Design("att", "trial", "focal", "ipw", one_study=True),
         Design("atc", "trial", "focal", "ipw", one_study=True),
+        Design("ato", "trial", "overlap", "ipw", one_study=True),
     )
 }

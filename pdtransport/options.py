@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Integral
 from typing import Any, Literal
 
 from pdtransport.checks import (
     check_choice,
     check_fraction,
+    check_jobs,
+    check_names,
     check_seed,
     check_type,
     check_whole,
@@ -45,8 +46,7 @@ class Bootstrap:
         check_whole("reps", self.reps, 2, MAX_REPS)
         check_seed(self.seed)
         check_choice("interval", self.interval, ("percentile", "normal", "basic"))
-        if not isinstance(self.n_jobs, Integral) or self.n_jobs == 0:
-            raise TransportError(f"n_jobs must be a non-zero whole number, not {self.n_jobs!r}.")
+        check_jobs(self.n_jobs)
 
 
 @dataclass(frozen=True)
@@ -155,3 +155,132 @@ class Moments:
                 )
         if self.n is not None:
             check_whole("Moments' n", self.n, 2)
+
+
+_REPLICATE_METHODS = ("brr", "fay", "jk1", "jkn", "sdr", "bootstrap")
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A complex sample. It applies to each source that has these columns filled.
+
+    Parameters
+    ----------
+    weights
+        The column of survey weights.
+    strata, psu
+        The columns of strata and of primary sampling units. A PSU's label is read within its
+        stratum. Without ``psu``, each row is one.
+    fpc
+        A column, or one number: each stratum's sampling fraction or, if over 1, the number of
+        PSUs in its population.
+    lonely
+        For a stratum with one PSU: ``"raise"``; ``"adjust"``, which compares it with the overall
+        mean; or ``"certainty"``, which gives it no variance.
+    replicates
+        Columns of replicate weights, in place of ``strata`` and ``psu``. They are whole weights,
+        not factors on ``weights``.
+    method
+        How they were made: ``"brr"``, ``"fay"``, ``"jk1"``, ``"jkn"``, ``"sdr"`` or
+        ``"bootstrap"``.
+    rho
+        Fay's coefficient.
+    scale
+        The multiplier of each replicate's squared deviation: one number, or one for each. Every
+        method but ``"jkn"`` implies it.
+    """
+
+    weights: str
+    strata: str | None = None
+    psu: str | None = None
+    fpc: str | float | None = None
+    lonely: Literal["raise", "adjust", "certainty"] = "raise"
+    replicates: Sequence[str] | None = None
+    method: Literal["brr", "fay", "jk1", "jkn", "sdr", "bootstrap"] | None = None
+    rho: float | None = None
+    scale: float | Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        check_type("Survey's weights", self.weights, str, "the name of one column")
+        for name in ("strata", "psu"):
+            check_type(name, getattr(self, name), str | None, "the name of one column")
+        check_choice("lonely", self.lonely, ("raise", "adjust", "certainty"))
+        if not isinstance(self.fpc, str | None) and not (is_number(self.fpc) and self.fpc >= 0):
+            raise TransportError(
+                f"fpc must be a column or a number of at least 0, not {self.fpc!r}."
+            )
+        if self.replicates is not None:
+            self._check_replicates()
+        elif any(value is not None for value in (self.method, self.rho, self.scale)):
+            raise TransportError(
+                "method, rho and scale describe replicate weights. Give replicates=."
+            )
+
+    def _check_replicates(self) -> None:
+        names = check_names("replicates", self.replicates)
+        object.__setattr__(self, "replicates", names)
+        if len(set(names)) < max(2, len(names)):
+            raise TransportError("replicates must name two or more columns, each once.")
+        if self.strata or self.psu or self.fpc is not None or self.lonely != "raise":
+            raise TransportError(
+                "Replicate weights already hold the design. Remove strata, psu, fpc and lonely."
+            )
+        check_choice("With replicates, method", self.method, _REPLICATE_METHODS)
+        if self.method != "fay" and self.rho is not None:
+            raise TransportError("rho applies only to method='fay'.")
+        if self.method == "fay" and self.rho != 0 and (self.scale is None or self.rho is not None):
+            check_fraction("With method='fay', rho", self.rho)
+        if self.scale is None and self.method == "jkn":
+            raise TransportError(
+                "method='jkn' needs scale: for each replicate, (n - 1) / n, where n is the number "
+                "of PSUs in its stratum. The survey's documentation gives these multipliers."
+            )
+        if isinstance(self.scale, Iterable):
+            object.__setattr__(self, "scale", tuple(self.scale))
+        if len(self.scales) != len(names) or not all(is_number(s) and s >= 0 for s in self.scales):
+            raise TransportError(
+                f"scale must be a number of at least 0, or one for each of {len(names)} replicates."
+            )
+
+    @property
+    def scales(self) -> tuple[float, ...]:
+        """For each replicate."""
+        count = len(self.replicates or ())
+        if self.scale is not None:
+            return tuple(self.scale) if isinstance(self.scale, Iterable) else (self.scale,) * count
+        implied = {"jk1": (count - 1) / count, "sdr": 4 / count, "bootstrap": 1 / (count - 1)}
+        return (implied.get(str(self.method), 1 / (count * (1 - (self.rho or 0)) ** 2)),) * count
+
+    @property
+    def design_columns(self) -> tuple[str, ...]:
+        """All but the weights."""
+        names = (self.strata, self.psu, self.fpc, *(self.replicates or ()))
+        return tuple(name for name in names if isinstance(name, str))
+
+
+@dataclass(frozen=True)
+class Impute:
+    """Multiple imputation of missing covariates, by chained equations.
+
+    Parameters
+    ----------
+    m
+        Number of imputations. Each is analysed whole, and Rubin's rules pool the results.
+    seed
+        The same seed gives the same answer for any ``n_jobs``.
+    n_jobs
+        Number of joblib workers; -1 takes every core.
+    cycles
+        Passes over the incomplete columns, in each imputation.
+    """
+
+    m: int = 20
+    seed: int | None = None
+    n_jobs: int = 1
+    cycles: int = 8
+
+    def __post_init__(self) -> None:
+        check_whole("m", self.m, 2, 1000)
+        check_whole("cycles", self.cycles, 1, 1000)
+        check_seed(self.seed)
+        check_jobs(self.n_jobs)

@@ -13,6 +13,7 @@ import pandas as pd
 from pdtransport.checks import (
     check_choice,
     check_fraction,
+    check_names,
     check_number,
     check_type,
     check_whole,
@@ -21,18 +22,20 @@ from pdtransport.checks import (
 from pdtransport.designs import Design
 from pdtransport.errors import TransportError
 from pdtransport.estimator import Estimator
-from pdtransport.options import Bootstrap, Moments, Subsample, Wild
+from pdtransport.options import Bootstrap, Impute, Moments, Subsample, Survey, Wild
 from pdtransport.scales import SCALES
+from pdtransport.snapshot import snapshot
 
 # The accessor's methods that take an option.
 _TRANSPORT = frozenset({"om", "iow", "ipsw", "dr", "tmle", "stratified"})
-_EFFECT = _TRANSPORT | {"att", "atc", "ate"}
+_EFFECT = _TRANSPORT | {"att", "atc", "ate", "ato"}
 _TARGET = _TRANSPORT | {"weights"}
 _ALL = _EFFECT | _TARGET
 
 MAX_TIMES = 200
 
-Check = Callable[[str, Any], None]
+# Raises, or returns the value in the form in which it is kept; None keeps it as it was given.
+Check = Callable[[str, Any], Any]
 
 
 class Option(NamedTuple):
@@ -61,12 +64,13 @@ _FORMULA = _is(str, "a formula or a column's name, as a string")
 _COLUMN = _is(str, "the name of one column, as a string")
 
 
-def _check_variance(name: str, value: Any) -> None:
+def _check_variance(name: str, value: Any) -> Any:
     if not isinstance(value, Bootstrap | Wild):
         check_choice(name, value, ("sandwich", "small_sample", "influence", "bootstrap", "wild"))
+    return {"bootstrap": Bootstrap(), "wild": Wild()}.get(value, value)
 
 
-def _check_times(name: str, value: Any) -> None:
+def _check_times(name: str, value: Any) -> tuple[float, ...]:
     times = horizons(value)
     if not times or not all(is_number(time) and time >= 0 for time in times):
         raise TransportError(
@@ -78,6 +82,7 @@ def _check_times(name: str, value: Any) -> None:
             f"{name} must hold at most {MAX_TIMES} horizons, each once. For whole curves, give the "
             "last horizon and call curves()."
         )
+    return times
 
 
 def horizons(times: Any) -> tuple[Any, ...]:
@@ -90,12 +95,26 @@ def horizons(times: Any) -> tuple[Any, ...]:
     )
 
 
-def _check_learners(name: str, value: Any) -> None:
+def _check_missing(name: str, value: Any) -> Any:
+    if not isinstance(value, Impute):
+        check_choice(name, value, ("raise", "drop", "impute"))
+    return Impute() if value == "impute" else value
+
+
+def _check_trim(name: str, value: Any) -> None:
+    if not (isinstance(value, str) and value == "range") and not (
+        is_number(value) and 0 < value < 1
+    ):
+        raise TransportError(f"{name} must be 'range' or a number such as 0.1, not {value!r}.")
+
+
+def _check_learners(name: str, value: Any) -> dict[str, Any]:
     if not isinstance(value, Mapping) or not value:
         raise TransportError(f"{name} must be a mapping such as {{'outcome': regressor}}.")
     for role in value:
         roles = ("participation", "treatment", "outcome", "observed", "subsample")
         check_choice(f"A key of {name}", role, roles)
+    return snapshot(value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -174,6 +193,26 @@ class Request:
         "Subsample(...), for covariates measured on a sample of the non-participants.",
         _is(Subsample, "a Subsample, such as Subsample('D ~ x1')"),
     )
+    participation_prob: str | None = _option(
+        None,
+        _TARGET,
+        "A column of your own probabilities of being in the trial, in place of that model. They "
+        "are held fixed.",
+        _COLUMN,
+    )
+    eligible: str | None = _option(
+        None,
+        _ALL,
+        "A rule that rows of every source must meet, such as 'age >= 50 & sbp > 130'.",
+        _is(str, "a rule as a string, such as 'age >= 50'"),
+    )
+    trim: float | Literal["range"] | None = _option(
+        None,
+        _ALL,
+        "Leave out people who are poorly represented, and refit: 0.1 by their score, or 'range' "
+        "by their covariates.",
+        _check_trim,
+    )
     treatment_prob: float | str | Mapping[Any, float | str] | None = _option(
         None,
         _ALL,
@@ -187,11 +226,30 @@ class Request:
         "label that says control, placebo or no, or else the first in sorted order.",
     )
     weights: str | None = _option(None, _ALL, "A column of sampling weights.", _COLUMN)
-    missing: Literal["raise", "drop"] = _option(
+    survey: Survey | None = _option(
+        None,
+        _ALL,
+        "Survey(...): the weights and the strata, PSUs or replicate weights of a complex sample.",
+        _is(Survey, "a Survey, such as Survey('weight', strata='stratum', psu='psu')"),
+    )
+    counts: str | None = _option(
+        None,
+        _ALL,
+        "A column of how many people each row stands for, as in a census table.",
+        _COLUMN,
+    )
+    missing: Literal["raise", "drop", "impute"] | Impute = _option(
         "raise",
         _ALL,
-        "'raise', or 'drop' to leave rows with missing values out of every model.",
-        _one_of("raise", "drop"),
+        "'raise'; 'drop' to leave rows with missing values out of every model; or 'impute' or "
+        "Impute(...) for multiple imputation of covariates.",
+        _check_missing,
+    )
+    describe: Sequence[str] | None = _option(
+        None,
+        _ALL,
+        "Columns to show in the balance table and Table 1, beside the models' own.",
+        check_names,
     )
     truncate: float | None = _option(
         None,
@@ -249,6 +307,10 @@ class Request:
         return self.population if isinstance(self.population, Moments) else None
 
     @property
+    def impute(self) -> Impute | None:
+        return self.missing if isinstance(self.missing, Impute) else None
+
+    @property
     def calibrates(self) -> bool:
         return self.weighting == "calibration"
 
@@ -274,9 +336,15 @@ class Request:
         if role == "outcome":
             return self.uses_outcome_model
         if role == "treatment":
-            return self.uses_weights and (self.design.one_study or not self.calibrates)
+            return self.design.tilt == "overlap" or (
+                self.uses_weights and (self.design.one_study or not self.calibrates)
+            )
         if role == "participation":
-            return self.uses_score and (self.design.transports or self.calibrates)
+            return (
+                self.uses_score
+                and (self.design.transports or self.calibrates)
+                and not self.participation_prob
+            )
         return self.uses_score or role not in ("observed", "censoring")
 
     @property
@@ -290,6 +358,8 @@ class Request:
         """Those that an option names directly."""
         names = [getattr(self, name) for name, option in OPTIONS.items() if option.check is _COLUMN]
         names += [*self.probability_columns, self.subsample and self.subsample.prob]
+        if self.survey:
+            names += [self.survey.weights, *self.survey.design_columns]
         return [name for name in names if isinstance(name, str)]
 
     @property

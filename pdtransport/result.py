@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from pdtransport import pooling
 from pdtransport.analysis import Analysis
 from pdtransport.checks import check_choice
-from pdtransport.diagnostics.rowwise import row_columns
-from pdtransport.errors import TransportError
+from pdtransport.errors import Notes, TransportError
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.inference.infer import row_values
 from pdtransport.models.export import ExportedModels
+from pdtransport.pooling import Pooled
 from pdtransport.report import events, plots, sections, tables
 from pdtransport.sensitivity import Sensitivity, Shift
 from pdtransport.storage import saved
@@ -35,9 +36,7 @@ class WeightsResult:
     @property
     def weights(self) -> pd.Series:
         """The final weight on the caller's index; 0 for a row that gives no outcome."""
-        study = self._analysis.study
-        values = study.origin.spread(self._analysis.require_weights(), study.rows.observed, 0.0)
-        index = study.origin.indexes[0]
+        values, index = self._analysis.row_weights(), self._analysis.study.origin.indexes[0]
         return pd.Series(values[: len(index)], index=index, name="weight")
 
     @property
@@ -48,10 +47,16 @@ class WeightsResult:
     @property
     def models(self) -> Mapping[str, Any]:
         """The working models by name, as statsmodels results; a learner as its fold's fits."""
-        models = self._analysis.models
+        models = self._analysis.single("models")
         return ExportedModels(
             models, self._analysis.kind.fits(models) if models.study.outcome else ()
         )
+
+    @property
+    def imputations(self) -> list[Self]:
+        """After imputation or ``pool``, each completed data set's own result; otherwise none."""
+        parts = self._analysis.imputations if isinstance(self._analysis, Pooled) else ()
+        return [type(self)(part) for part in parts]
 
     def balance(self) -> pd.DataFrame:
         """Each covariate's mean and variance in the target, and in each group of source rows."""
@@ -63,7 +68,7 @@ class WeightsResult:
 
     def overlap(self) -> pd.DataFrame:
         """Score ranges, the target's share outside them, Tipton's index and variance inflation."""
-        return tables.overlap_table(self._analysis)
+        return pd.DataFrame(self._analysis.overlap())
 
     def augment(self, *, population: bool = False) -> pd.DataFrame:
         """Each probability, weight component and prediction, on the caller's index.
@@ -74,8 +79,7 @@ class WeightsResult:
         if population and not other:
             raise TransportError("population=True applies only to a call with a population frame.")
         rows, index = (slice(len(own), None), other[0]) if population else (slice(len(own)), own)
-        with np.errstate(all="ignore"):
-            columns = row_columns(self._analysis.models, self._analysis.weights)
+        columns = self._analysis.row_columns()
         return pd.DataFrame({name: values[rows] for name, values in columns.items()}, index=index)
 
     def summary(self) -> Summary:
@@ -159,7 +163,7 @@ class Result(WeightsResult):
         """
         analysis = self._analysis
         with np.errstate(all="ignore"):
-            values = row_values(analysis.models, Estimand(analysis.request.reported))
+            values = row_values(analysis.single("influence()"), Estimand(analysis.request.reported))
         return tables.influence_table(analysis.study, analysis.estimates.layout, values)
 
     def sensitivity(self, shift: Shift = None) -> Sensitivity:
@@ -195,3 +199,33 @@ class Result(WeightsResult):
         ax = plots.forest(self._analysis, ax) if kind == "estimates" else super().plot(kind, ax=ax)
         self._analysis.notes.emit()
         return ax
+
+
+R = TypeVar("R", bound=WeightsResult)
+
+
+def pool(results: Iterable[R]) -> R:
+    """Rubin's rules for results of one call on each of several frames that were imputed elsewhere.
+
+    Ratios are pooled on the log scale, with Barnard and Rubin's degrees of freedom.
+
+    Returns
+    -------
+    Result
+        With pooled estimates, and diagnostics averaged over the imputations.
+    """
+    given = list(results) if isinstance(results, Iterable) else []
+    if len(given) < 2 or not all(isinstance(r, WeightsResult) and not r.imputations for r in given):
+        raise TransportError(
+            "pool needs a list of two or more results, none of them pooled already."
+        )
+    parts, notes = [result._analysis for result in given], Notes()
+    pooling.check_alike(parts)
+    if all(
+        repr(result) == repr(given[0]) and result.balance().equals(given[0].balance())
+        for result in given
+    ):
+        notes.warn("The results given to pool are identical. Was each made from another frame?")
+    pooled = type(given[0])(pooling.pool(parts, notes))
+    notes.emit()
+    return pooled

@@ -25,6 +25,7 @@ from pdtransport.models.working import Models
 from pdtransport.report import plots, tables
 from pdtransport.storage import saved
 from pdtransport.study.arms import find_arm
+from pdtransport.study.described import moments
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,6 +44,7 @@ class Sensitivity:
 
     def __init__(self, analysis: Analysis, shift: Shift) -> None:
         self._analysis = analysis
+        analysis.single("sensitivity()")
         if not analysis.kind.shifts:
             raise TransportError(
                 "sensitivity shifts one mean or risk for each person, and this outcome is a time "
@@ -72,7 +74,12 @@ class Sensitivity:
 
     @cached_property
     def _unit(self) -> float:
-        return _LOG_ODDS_UNIT if self._binary else float(self._analysis.study.y.std())
+        study = self._analysis.study
+        return (
+            _LOG_ODDS_UNIT
+            if self._binary
+            else math.sqrt(moments(study.y, study.each(study.rows.observed))[1])
+        )
 
     def _check_risks(self) -> None:
         """Only a risk within [0, 1] has odds to shift."""

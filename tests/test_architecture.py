@@ -8,7 +8,8 @@ PACKAGE = ROOT / "pdtransport"
 ORDER = """
     version arrays errors snapshot checks axes scales options designs estimator
     request conflicts arguments
-    formulas sampling study engine models outcomes estimators inference diagnostics analysis
+    formulas sampling study engine imputation models outcomes estimators inference diagnostics
+    analysis pooling pipeline
     report storage summary sensitivity result accessor __init__
 """
 LAYERS = ORDER.split()

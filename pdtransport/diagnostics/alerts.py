@@ -67,19 +67,26 @@ def check_variance(models: Models, estimates: Estimates, notes: Notes) -> None:
         notes.warn(
             f"The data give only {counted(target[0], sampling.noun)} for {target[1]}, too few to "
             "estimate its sampling error, so the interval may be too narrow. If these are all the "
-            "target's own, leave their labels missing to take its rows as independent. If labels "
-            "start again in each stratum of a survey, make them unique."
+            "target's own, leave their labels missing to take its rows as independent. If they are "
+            "a survey's PSUs, numbered again in each stratum, use survey=Survey(...)."
         )
     if corrected:
         return
     finding = None
     if sampling.units is not None:
-        fewest, place = min((sampling.count(rows), name) for name, rows in models.study.cells())
-        if fewest < FEW_UNITS:
+        study = models.study
+        fewest, people, place = min(
+            (sampling.count(r), study.people(r), name) for name, r in study.cells()
+        )
+        if fewest < min(FEW_UNITS, people):
             finding = f"There are only {fewest} {sampling.noun}s in {place}"
         elif target is not None and target[0] < FEW_TARGET_UNITS:
             finding = f"There are only {target[0]} {sampling.noun}s in {target[1]}"
-    if not finding and df is not None and df < (FEW_ROW_DF if sampling.units is None else FEW_DF):
+    if (
+        not finding
+        and df is not None
+        and df < (FEW_ROW_DF if estimates.unit_df is None else FEW_DF)
+    ):
         finding = (
             f"A few {sampling.noun}s carry most of the variance, which has only {df:.1f} "
             "effective degrees of freedom"
@@ -106,6 +113,11 @@ def check_call(models: Models, notes: Notes) -> None:
     study, request = models.study, models.request
     if request.design.one_study and "treatment" not in study.formulas and request.uses_score:
         notes.add("The treatment is a bare name, so the weights adjust for no covariate.")
+    if request.design.tilt == "overlap" and request.estimator and request.estimator.doubly_robust:
+        notes.add(
+            "The treatment model defines the overlap population, so this estimate needs that model "
+            "to be right, and is not doubly robust."
+        )
     if request.by is not None:
         roles = [role for role in ("outcome", request.design.balancing_model) if request.uses(role)]
         matrices = (study.matrices[role] for role in roles if role in study.matrices)

@@ -9,7 +9,8 @@ import numpy as np
 from pdtransport.arrays import Array, blocks
 from pdtransport.diagnostics.weighting import in_subgroup, source_groups
 from pdtransport.models.working import Models
-from pdtransport.study.described import columns_of
+from pdtransport.study.described import columns_of, moments
+from pdtransport.study.record import Study
 from pdtransport.study.variables import Labels, Measure
 
 _ROUNDING = 1e-11  # a relative variance below this is that of a constant
@@ -61,18 +62,21 @@ class Balance:
 
 def measure_balance(models: Models, weights: Array | None, subgroup: int | None = None) -> Balance:
     study, observed = models.study, models.rows.observed
-    covariates, groups = study.covariates, [rows for _, rows in source_groups(study)]
+    covariates, groups = (
+        (*study.covariates, *study.described),
+        [rows for _, rows in source_groups(study)],
+    )
 
     def of_groups(values: Array) -> Array:
         w = in_subgroup(study, values, observed, subgroup)
-        return np.stack([_moments(covariates, w[rows], rows) for rows in groups], axis=1)
+        return np.stack([_all_moments(study, w[rows], rows) for rows in groups], axis=1)
 
     before = of_groups(study.v[observed])
     after = np.full_like(before, np.nan) if weights is None else of_groups(weights)
     if study.table is None:
         t = models.target(measured=True)
-        target = _moments(
-            covariates, in_subgroup(study, t.values.value[0], t.rows, subgroup), t.rows
+        target = _all_moments(
+            study, in_subgroup(study, t.values.value[0], t.rows, subgroup), t.rows
         )
     else:
         target = np.hstack([np.empty((2, 0)), *(study.table.described[c.name] for c in covariates)])
@@ -83,6 +87,12 @@ def _names(covariate: Measure | Labels) -> list[str]:
     if isinstance(covariate, Measure):
         return [covariate.name]
     return [f"{covariate.name}: {level}" for level in covariate.levels]
+
+
+def _all_moments(study: Study, weights: Array, rows: slice) -> Array:
+    """Those of the models' covariates, then of the described ones among those who have them."""
+    described = [moments(x, weights) for c in study.described for x in columns_of(c, rows).values()]
+    return np.hstack([_moments(study.covariates, weights, rows), np.reshape(described, (-1, 2)).T])
 
 
 def _moments(covariates: tuple[Measure | Labels, ...], weights: Array, rows: slice) -> Array:

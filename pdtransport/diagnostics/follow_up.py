@@ -33,26 +33,29 @@ class AtRisk(NamedTuple):
 
 
 def at_risk(models: Models, weights: Array | None, rows: slice | Array, times: Array) -> AtRisk:
-    return _from(models.study.y[rows], _weights(models, weights)[rows], times)
+    return _from(
+        models.study.y[rows], _weights(models, weights)[rows], models.study.each(rows), times
+    )
 
 
 def _weights(models: Models, weights: Array | None) -> Array:
     return models.study.v if weights is None else weights
 
 
-def _from(time: Array, w: Array, times: Array) -> AtRisk:
+def _from(time: Array, w: Array, people: Array, times: Array) -> AtRisk:
     """The rows whose time is at least each of ``times``."""
     order = np.argsort(-time)
     count = np.searchsorted(-time[order], -np.asarray(times), "right")
-    total, squares = (np.append(0, np.cumsum(x[order]))[count] for x in (w, w * w))
-    return AtRisk(count, total**2 / np.where(squares > 0, squares, 1))
+    n, total, squares = (
+        np.append(0, np.cumsum(x[order]))[count] for x in (people, w, w * w / people)
+    )
+    return AtRisk(n.round().astype(int), total**2 / np.where(squares > 0, squares, 1))
 
 
-def median_follow_up(time: Array, status: Array) -> float:
+def median_follow_up(time: Array, status: Array, people: Array) -> float:
     """By the reverse Kaplan-Meier method: NaN if the chance of being followed stays over half."""
     times, follow = followed(time, status, CENSORED)
-    ones = np.ones(len(time))
-    reached = np.cumprod(1 - follow.events(ones) / follow.at_risk(ones)) <= 0.5 + 1e-12
+    reached = np.cumprod(1 - follow.events(people) / follow.at_risk(people)) <= 0.5 + 1e-12
     return float(times[reached.argmax()]) if reached.any() else np.nan
 
 
@@ -120,7 +123,7 @@ def reliable(models: Models, weights: Array | None, times: Array) -> Array:
     for _, cell in study.cells():
         rows = np.arange(len(kind.time))[cell]
         ended = rows[kind.status[rows] == CAUSE]
-        past = _from(-kind.time[ended], _weights(models, weights)[ended], -times)
+        past = _from(-kind.time[ended], _weights(models, weights)[ended], study.each(ended), -times)
         found.append(
             np.minimum(past.ess, at_risk(models, weights, rows, times).ess) >= FOR_A_BAND - 1e-9
         )

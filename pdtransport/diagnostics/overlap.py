@@ -24,6 +24,7 @@ class Scores:
     source_weights: Array
     target: Array
     target_weights: Array
+    people: tuple[Array, Array]  # in each row of the two
 
     @property
     def share_outside(self) -> float:
@@ -38,7 +39,9 @@ class Scores:
         """Bin edges on the logit scale, with Silverman's width, and each sample's shares."""
         source, target = self.logits()
         both = np.concatenate([source, target])
-        width, span = 1.06 * both.std() * len(both) ** -0.2, np.ptp(both)
+        people = np.concatenate(self.people)
+        spread = np.sqrt(people @ (both - people @ both / people.sum()) ** 2 / people.sum())
+        width, span = 1.06 * spread * people.sum() ** -0.2, np.ptp(both)
         if span < 1e-8:  # one score for everyone
             edges = both[0] + np.array([-0.5, 0.5])
         else:
@@ -70,9 +73,7 @@ def share_outside(source: Array, target: Array, weights: Array) -> float:
 def scores(models: Models, subgroup: int | None = None) -> list[Scores]:
     """The participation score for the trial; in one study, the treatment score for each arm."""
     study, rows = models.study, models.rows
-    if study.table is not None or (
-        models.request.design.transports and not models.has("participation")
-    ):
+    if study.table is not None or (models.request.design.transports and not models.has_score):
         raise TransportError(
             "Overlap needs the target's rows and a participation model, such as "
             "participation='S ~ age + sex'."
@@ -84,11 +85,17 @@ def scores(models: Models, subgroup: int | None = None) -> list[Scores]:
     def compare(group: Hashable, name: str, score: Array, block: slice) -> Scores:
         own = study.select(block, subgroup)
         return Scores(
-            group, name, score[own], study.v[own], score[target.rows][members], t[members]
+            group,
+            name,
+            score[own],
+            study.v[own],
+            score[target.rows][members],
+            t[members],
+            (study.each(own), study.each(target.rows)[members]),
         )
 
     if models.request.design.transports:
-        p = models.participation().predict(rows.measured).value[0]
+        p = models.participation_probability(rows.measured).value[0]
         return [compare("trial", "being in the trial", p, rows.trial)]
     found = []
     for arm in study.adjusted_arms:

@@ -13,8 +13,10 @@ from pdtransport.diagnostics.overlap import scores, share_outside
 from pdtransport.diagnostics.weighting import SampleSizes, in_subgroup
 from pdtransport.errors import Notes, TransportError, listing
 from pdtransport.models.working import Models
+from pdtransport.request import Request
+from pdtransport.study.described import moments
 from pdtransport.study.record import Study
-from pdtransport.study.variables import Measure
+from pdtransport.study.variables import Labels, Measure
 
 HOPELESS_ESS, HOPELESS_WEIGHT_SHARE = 10, 0.5
 SMALL_ESS, SMALL_ESS_SHARE, DOMINANT_SHARE = 30, 0.1, 0.2
@@ -23,10 +25,18 @@ IMBALANCE, NOTED_IMBALANCE, EXTRAPOLATION = 0.1, 0.25, 1.0
 HOPELESS_IMBALANCE, HOPELESS_EXTRAPOLATION = 1.0, 2.0
 FALSE_ALARMS = 0.01  # the chance of any imbalance being flagged when the weights are right
 NOTED_OUTSIDE_SHARE, OUTSIDE_SHARE = 0.05, 0.1
-_NARROW = "restrict the target to people whom the source resembles"
 
 
-def check_weights(study: Study, sizes: SampleSizes, group: int | None, notes: Notes) -> None:
+def _narrow(request: Request) -> str:
+    """The remedy for poor overlap."""
+    if request.moments:
+        return "match on fewer terms, or restrict the trial with eligible="
+    ato = ", or estimate the effect where the arms overlap, with ato()" * request.design.one_study
+    return f"narrow the target with eligible= or trim={ato}"
+
+
+def check_weights(models: Models, sizes: SampleSizes, group: int | None, notes: Notes) -> None:
+    study, narrow = models.study, _narrow(models.request)
     for arm in range(len(study.arms)):
         n, ess, top = (x[arm + 1] for x in (sizes.n, sizes.ess, sizes.max_weight_share))
         facts = (
@@ -35,30 +45,32 @@ def check_weights(study: Study, sizes: SampleSizes, group: int | None, notes: No
         )
         if ess < HOPELESS_ESS or top > HOPELESS_WEIGHT_SHARE:
             notes.alarm(
-                f"The data cannot support this estimate: {facts}. Do not report it; {_NARROW}."
+                f"The data cannot support this estimate: {facts}. Do not report it; {narrow}."
             )
         elif (
             ess < np.clip(SMALL_ESS_SHARE * n, SMALL_ESS, LARGE_SAMPLE_ESS) or top > DOMINANT_SHARE
         ):
-            notes.warn(f"Few rows carry the estimate: {facts}. If overlap is poor, {_NARROW}.")
+            notes.warn(f"Few rows carry the estimate: {facts}. If overlap is poor, {narrow}.")
 
 
 def check_balance(
     models: Models, balance: Balance, weights: Array | None, group: int | None, notes: Notes
 ) -> None:
+    narrow = _narrow(models.request)
+    modelled = sum(len(c.levels) if isinstance(c, Labels) else 1 for c in models.study.covariates)
     if weights is None:
-        smd, hopeless = np.abs(balance.smd_before[1:]), HOPELESS_EXTRAPOLATION
+        smd, hopeless = np.abs(balance.smd_before[1:, :modelled]), HOPELESS_EXTRAPOLATION
         serious = flagged = smd > EXTRAPOLATION
         finding = "The outcome model extrapolates far from the trial"
         remedy = "Give a participation model to see the overlap."
     else:
-        smd, hopeless = np.abs(balance.smd_after[1:]), HOPELESS_IMBALANCE
+        smd, hopeless = np.abs(balance.smd_after[1:, :modelled]), HOPELESS_IMBALANCE
         serious = smd > hopeless
         for arm, j in np.argwhere((smd > IMBALANCE) & ~serious).tolist():
             serious[arm, j] = _beyond_chance(models, balance, weights, group, arm, j)
         flagged = serious if serious.any() else smd > NOTED_IMBALANCE
         finding = "Imbalance remains after weighting"
-        remedy = f"Add terms to the weights' model, calibrate the weights, or {_NARROW}."
+        remedy = f"Add terms to the weights' model, calibrate the weights, or {narrow}."
     if not flagged.any():
         return
     worst = np.where(flagged, smd, 0).max(axis=0)
@@ -85,7 +97,10 @@ def _beyond_chance(
     rows = study.rows.arms[arm]
     w = in_subgroup(study, weights[rows], rows, group)
     # Even independent rows give an SMD a standard error of about 1 / sqrt(ESS).
-    if abs(balance.smd_after[arm + 1, j]) < -ndtri(tail) * np.linalg.norm(w) / w.sum():
+    if (
+        abs(balance.smd_after[arm + 1, j])
+        < -ndtri(tail) * np.sqrt(w @ (w / study.each(rows))) / w.sum()
+    ):
         return False
     error, df = gap_error(models, w, rows, group, j)
     return abs(balance.mean_after[arm + 1, j] - balance.target_mean[j]) > -stdtrit(df, tail) * error
@@ -102,11 +117,11 @@ def check_ranges(models: Models, group: int | None, notes: Notes) -> None:
         if share > max(NOTED_OUTSIDE_SHARE, (10 if whole and group is None else 20) / n)
     ]
     if beyond:
-        serious, _, share, what = max(beyond)
+        (serious, _, share, what), narrow = max(beyond), _narrow(models.request)
         (notes.warn if serious else notes.add)(
             f"Incomplete overlap{models.study.within(group)}: {share:.0%} of the target lies "
             f"outside {what}, where the estimate rests on extrapolation. If that is not credible, "
-            f"{_NARROW}."
+            f"{narrow}."
         )
 
 
@@ -116,7 +131,7 @@ def _ranges(models: Models, group: int | None) -> Iterator[tuple[float, float, s
     with contextlib.suppress(TransportError):  # without a score there are still the covariates
         for score in scores(models, group):
             source = "the trial" if transports else f"arm {score.group!r}"
-            yield score.share_outside, len(score.source), f"{source}'s range of scores", True
+            yield score.share_outside, score.people[0].sum(), f"{source}'s range of scores", True
     target = models.target(measured=True)
     t = in_subgroup(study, target.values.value[0], target.rows, group)
     arms = {f"arm {study.arms[a]!r}": study.rows.arms[a] for a in study.adjusted_arms}
@@ -140,10 +155,12 @@ def _ranges(models: Models, group: int | None) -> Iterator[tuple[float, float, s
 def _independent(study: Study, x: Array, rows: slice | Array) -> float:
     """The number of independent rows that would tell as much about a covariate."""
     if study.sampling.units is None or not x.std():
-        return len(x)
+        return study.people(rows)
     values = np.zeros((1, study.n))
-    values[0, rows] = (x - x.mean()) / x.std() / len(x)
-    return min(len(x), 1 / study.sampling.deviations(values).covariance[0, 0])
+    people = study.each(rows)
+    mean, variance = moments(x, people)
+    values[0, rows] = (x - mean) * people / np.sqrt(variance) / people.sum()
+    return min(people.sum(), 1 / study.sampling.deviations(values).covariance[0, 0])
 
 
 def units_hint(study: Study) -> str | None:

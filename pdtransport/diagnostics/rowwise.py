@@ -23,7 +23,9 @@ def row_columns(models: Models, weights: Array | None) -> dict[str, Array]:
     put("sampling_weight", study.v, rows.everyone)
     if weights is not None and not request.calibrates:
         if request.design.transports:
-            put("participation_prob", models.participation().predict(rows.measured), rows.measured)
+            put(
+                "participation_prob", models.participation_probability(rows.measured), rows.measured
+            )
         if request.uses_weights or not request.uses_score:
             arms = range(len(study.arms))
             e = np.vstack(
@@ -43,4 +45,6 @@ def row_columns(models: Models, weights: Array | None) -> dict[str, Array]:
         for arm in kind_of(models).modelled_arms:
             for ending, values in kind_of(models).predictions(models, arm).items():
                 put(f"prediction_{study.arms[arm]}{ending}", values, rows.measured)
+    if request.eligible or request.trim:
+        columns["kept"] = ~np.isnan(columns["sampling_weight"])
     return columns

@@ -76,5 +76,7 @@ def sample_sizes(study: Study, weights: Array, subgroup: int | None = None) -> S
     for _, rows in source_groups(study):
         shares = weights[rows] * members[rows]
         shares /= shares.sum()
-        found.append((members[rows].sum(), 1 / (shares @ shares), shares.max()))
+        people = study.each(rows)
+        own = shares / people
+        found.append((round(float(members[rows] @ people)), 1 / (shares @ own), own.max()))
     return SampleSizes(*map(np.array, zip(*found, strict=True)))

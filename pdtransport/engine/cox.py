@@ -85,7 +85,7 @@ class CoxEquations:
             exposure = w * follow.while_at_risk(self.baseline)
             expected = exposure * self.score
             plain, hessian = w * follow.event - expected, ridged(gram(x, expected)[0])
-            deleted = deleted_scores(x, plain, expected[None], hessian, deletion.on(self.rows))
+            deleted = deleted_scores(x, plain, expected[None], hessian, *deletion.on(self.rows))
             self._deleted = self.score - (deleted - plain)[0] / np.where(
                 exposure[0] > 0, exposure[0], 1
             )

@@ -26,9 +26,10 @@ class Deletion(NamedTuple):
     """Asks for the effect of deleting a whole unit, not of nudging its weight."""
 
     units: Array | None  # each row's; None if every row is its own
+    copies: Array | None = None  # where a row stands for several units, of which one is deleted
 
-    def on(self, rows: slice) -> Array | None:
-        return None if self.units is None else self.units[rows]
+    def on(self, rows: slice) -> Deletion:
+        return Deletion(*(None if values is None else values[rows] for values in self))
 
 
 class RowTerm(NamedTuple):

@@ -58,9 +58,9 @@ class Equations:
     def deleted_scores(self, deletion: Deletion) -> Array:
         """The weighted scores, corrected for leverage."""
         if self._deleted is None:
-            units = deletion.on(self.rows)
+            own = deletion.on(self.rows)
             plain, hessian = self.scores * self.problem.w, ridged(self._state[1])
-            deleted = deleted_scores(self.problem.x, plain[0], self.curvature, hessian, units)
+            deleted = deleted_scores(self.problem.x, plain[0], self.curvature, hessian, *own)
             self._deleted = plain + self.correction * (deleted - plain)
         return self._deleted
 

@@ -36,8 +36,9 @@ class Weights:
             return w
         if self.inflation is not None:
             return w * self.inflation(deletion)
-        share = w[0] / w.sum()
-        if (units := deletion.on(self.rows)) is not None:
+        units, copies = deletion.on(self.rows)
+        share = w[0] / (w.sum() if copies is None else w.sum() * copies)
+        if units is not None:
             share = np.bincount(units, share)[units]
         # All the weight in one unit leaves nothing to compare it with.
         return w / np.where(1 - share > LEAST_SLACK, 1 - share, 1)

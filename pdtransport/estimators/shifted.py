@@ -55,6 +55,6 @@ def _risk(estimator: Estimator, arm: Arm, shift: float) -> Quantity:
     slope = float(np.exp(shift)) / (denominator * denominator)
     outside = _share_outside(arm)
     if models.request.design.target == "everyone" and not models.request.calibrates:
-        outside = 1 - models.participation().predict(arm.rows)
+        outside = 1 - models.participation_probability(arm.rows)
     targeted, zero = fluctuate(arm, arm.w * (1 + outside * (slope - 1)))
     return arm.target_mean(moved(targeted)) + zero

@@ -51,7 +51,7 @@ def _cells(arm: Cell) -> list[tuple[Quantity, Weights]]:
 
 def _check(notes: Notes, arm: Cell, stratum: int, weights: Weights) -> None:
     models, label = arm.models, arm.models.study.arms[arm.index]
-    rows = np.count_nonzero(weights.values.value)
+    rows = (weights.values.value[0] > 0) @ models.study.each(arm.rows)
     if rows == 0:
         raise TransportError(
             f"Stratum {stratum + 1} of the participation score has nobody from arm {label!r}. "
@@ -70,7 +70,7 @@ def _strata(models: Models) -> Array:
     A replicate whose participation model failed has the stratum -1.
     """
     count, target = models.request.strata, models.target(measured=True)
-    score = logit(models.participation().predict(models.rows.measured).value)
+    score = logit(models.participation_probability(models.rows.measured).value)
     t = target.values.value
     levels = t.sum(axis=1, keepdims=True) * np.arange(1, count) / count
     cuts = first_reaching(score[:, target.rows], t, levels)

@@ -27,6 +27,7 @@ class Estimates:
     effective_df: Array | None = None  # Satterthwaite's, of each contrast, whatever the quantiles
     unit_df: float | None = None  # the design's, where its units are groups of rows
     of_means: Estimates | None = None  # the means' own table, where this one has no such rows
+    missing_information: Array | None = None  # its fraction, after imputation
 
     @property
     def std_errors(self) -> Array:

@@ -170,7 +170,9 @@ def row_values(
         quantities = replace(estimand, estimator=ESTIMATORS["dr1"]).quantities(models)
     quantities = quantities or estimand.quantities(models)
     study, method = models.study, _method(models, estimand)
-    deletion = Deletion(study.sampling.units) if method == "small_sample" else None
+    deletion = (
+        Deletion(study.sampling.units, study.sampling.copies) if method == "small_sample" else None
+    )
     values = influence_values(quantities, study, _HELD[method], deletion)
     return estimand.arranged(models, values)
 

@@ -24,6 +24,11 @@ def perturbations(deviations: Deviations, options: Wild) -> Array:
                 multipliers = 2.0 * rng.integers(2, size=(reps, n), dtype=bool) - 1
             else:
                 multipliers = rng.standard_exponential((reps, n))
+            if deviations.copies is not None:
+                # These pieces need not sum to 0, and some are already sums over many people.
+                multipliers -= options.multiplier == "exponential"
+                many = deviations.copies > 1
+                multipliers[:, many] = rng.standard_normal((reps, np.count_nonzero(many)))
             noise = rng.standard_normal((reps, table.shape[1]))
             shifts[span] = multipliers @ units.T + noise @ table.T
             bar.update(reps)

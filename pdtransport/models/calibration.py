@@ -25,7 +25,7 @@ def calibrate(models: Models, arm: int, base: Weights) -> Weights:
     tilted = _tilt(models, arm, base, means)
     if study.table is None:
         return tilted * total(models.target())
-    return tilted * float(study.table.n or size(study.rows.trial))
+    return tilted * float(study.table.n or study.people(study.rows.trial))
 
 
 def _tilt(models: Models, arm: int, base: Weights, means: Quantity) -> Weights:
@@ -107,7 +107,7 @@ def _table_error(models: Models) -> Array:
     for arm, rows in enumerate(study.rows.arms):
         w = _tilt(models, arm, models.sampling_weights(rows), Quantity(table.means)).values.value
         x = study.matrices["participation"].on(rows) - table.means[:, None]
-        covariance += (x * w) @ x.T * size(rows) / size(study.rows.observed)
+        covariance += (x * w) @ x.T * study.people(rows) / study.people(study.rows.observed)
     own = np.sqrt(np.diag(covariance))
     stretch = np.where(np.isnan(table.sds) | (own == 0), 1, table.sds / own)
     eigenvalues, vectors = np.linalg.eigh(covariance * np.outer(stretch, stretch) / table.n)

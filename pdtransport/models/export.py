@@ -46,7 +46,7 @@ def _available(
 ) -> Iterator[tuple[str, Callable[[], Any]]]:
     study, request = models.study, models.request
     if not request.calibrates:
-        if models.has("participation"):
+        if models.has("participation") and study.participation_prob is None:
             yield "participation", models.participation
         if study.treatment_prob is None:
             yield "treatment", models.treatment
@@ -80,7 +80,7 @@ def _regression(model: Parametric, study: Study) -> Any:
     offset = None if task.offset is None else task.offset[order]
     build = multinomial_result if task.family.predictors > 1 else partial(glm_result, offset=offset)
     simple = type(study.sampling) is Sampling
-    if simple and not np.ptp(w):
+    if simple and study.counts is None and not np.ptp(w):
         unscaled = to_own @ _inverse(_expected_information(model)) @ to_own.T
         return build(task.family, y, x, np.ones(len(w)), coef, unscaled, "nonrobust", new_rows)
     covariance = design_covariance(to_own @ _influence(model), task.rows, study)
@@ -96,7 +96,7 @@ def _cox(model: Cox, study: Study) -> Any:
     to_own = _to_own_units(model, new_rows.kept)
     coef, inverse = to_own @ equations.coef.ravel(), to_own[1:, 1:] @ _inverse(equations.hessian)
     w = model.task.weights.values.value
-    if type(study.sampling) is Sampling and not np.ptp(w):
+    if type(study.sampling) is Sampling and study.counts is None and not np.ptp(w):
         covariance, kind = inverse @ to_own[1:, 1:].T * w[0, 0], "naive"
     else:
         covariance, kind = (

@@ -105,4 +105,15 @@ class OutcomeModel:
             title += f" of arm {study.arms[arm]!r}"
         v = self.models.sampling_weights(own)
         offset = None if self.offset is None else self.offset[own]
-        return Task(self.role, self.key(arm), title, matrix, x, self.y[own], v, self.family, offset)
+        return Task(
+            self.role,
+            self.key(arm),
+            title,
+            matrix,
+            x,
+            self.y[own],
+            v,
+            self.family,
+            study.people(own),
+            offset,
+        )

@@ -92,7 +92,7 @@ class Parametric:
     def _find_basis(self) -> Basis:
         task, title = self.task, self.task.title
         basis = find_basis(task.x, task.matrix.center / task.matrix.scale)
-        p, n = task.x.shape
+        p, n = len(task.x), task.people
         if n <= p - len(basis.redundant):
             by_arm = task.role == "outcome" and not task.matrix.pooled
             raise TransportError(

@@ -62,8 +62,8 @@ def _marked(task: Task, flagged: Array, direction: Array) -> str:
 def _no_counterpart(task: Task, flagged: Array, direction: Array, who: str) -> TransportError:
     return TransportError(
         f"In the {task.title}, {_marked(task, flagged, direction)} have no counterpart {who} "
-        "(separation), so no weight can stand for them. Leave those rows out, or merge or remove "
-        "the terms."
+        "(separation), so no weight can stand for them. Leave those rows out, with eligible= "
+        "or trim=, or merge or remove the terms."
     )
 
 
@@ -140,7 +140,7 @@ def check_levels(_: Notes, task: Task, target: Weights) -> None:
 def _never_saw(task: Task, what: str, rows: int) -> TransportError:
     return TransportError(
         f"The {task.title} never saw {what}, found in {counted(rows, 'target row')}. Merge "
-        "levels, remove the term, or leave those rows out of the target."
+        "levels, remove the term, or leave those rows out with eligible= or trim='range'."
     )
 
 

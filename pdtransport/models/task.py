@@ -25,6 +25,7 @@ class Task:
     y: Quantity | Array
     weights: Weights
     family: Family
+    people: int  # in the rows of the fit
     offset: Array | None = None  # on the rows of the fit; predictions are without it
 
     @property

@@ -14,19 +14,21 @@ from pdtransport.models.working import Models
 
 
 def has_weights(models: Models) -> bool:
-    return models.has("participation") or not models.request.design.transports
+    return models.has_score or not models.request.design.transports
 
 
 def tilt(models: Models, rows: slice) -> Operand:
     """h"""
     match models.request.design.tilt:
         case "odds":
-            return 1 / models.participation().predict(rows) - 1
+            return 1 / models.participation_probability(rows) - 1
         case "inverse":
-            return 1 / models.participation().predict(rows)
+            return 1 / models.participation_probability(rows)
         case "focal":
             assert models.study.focal is not None
             return models.treatment_probability(rows, models.study.focal)
+        case "overlap":
+            return models.overlap(rows)
     return 1.0
 
 
@@ -66,12 +68,13 @@ def _truncated(models: Models, arm: int, w: Weights) -> Weights:
     assert models.request.truncate is not None
     v, values = models.v[:, w.rows], w.values.value
     per_person = values / np.where(v > 0, v, 1)
-    counts = v / models.study.v[w.rows].min()
+    counts = v / (models.study.v[w.rows] / models.study.each(w.rows)).min()
     cap = interpolated_quantile(per_person, counts, models.request.truncate)
     capped = per_person > cap * (1 + 1e-12)
+    people = round(capped[0] @ models.study.each(w.rows))
     models.run.inspect(
         Notes.change,
-        f"Capped {counted(int(capped.sum()), 'weight')} of arm {models.study.arms[arm]!r} at "
+        f"Capped {counted(people, 'weight')} of arm {models.study.arms[arm]!r} at "
         f"{cap[0, 0]:.4g}, the {models.request.truncate:g} quantile, which trades bias for "
         "variance.",
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from pdtransport.arrays import Array, indicator, intersect, size
 from pdtransport.engine.families import Family, Gaussian, Logistic, Multinomial
-from pdtransport.engine.quantity import Operand, Quantity, join
+from pdtransport.engine.quantity import Operand, Quantity, join, quantity
 from pdtransport.engine.sums import Weights
 from pdtransport.errors import Notes, TransportError, listing
 from pdtransport.models import support
@@ -47,7 +47,8 @@ class Models:
 
     @property
     def unweighted(self) -> bool:
-        return self.request.weights is None and self.request.population_size is None
+        request = self.request
+        return not (request.weights or request.survey or request.counts or request.population_size)
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Remember a result, or the error that it raised."""
@@ -76,8 +77,24 @@ class Models:
         """t; or, if ``measured``, the weights with which the measured rows stand for the target."""
         rows = getattr(self.rows, self.request.design.target)
         t = self.measured_weights(rows) if measured else self.sampling_weights(rows)
+        if self.request.design.tilt == "overlap":
+            return t * self.overlap(rows)
         focal = self.study.focal
         return t if focal is None else t * (self.study.treatment.codes == focal)
+
+    def overlap(self, rows: slice) -> Quantity:
+        """h = 1 / sum(1 / e_a)"""
+
+        def compute() -> Quantity:
+            arms = range(len(self.study.arms))
+            return 1 / quantity(sum(1 / self.treatment_probability(rows, a) for a in arms))
+
+        return self.once(("h", rows.start, rows.stop), compute)
+
+    @property
+    def has_score(self) -> bool:
+        """Whether there are participation probabilities, fitted or known."""
+        return self.has("participation") or self.study.participation_prob is not None
 
     def has(self, role: str) -> bool:
         return role in self.study.matrices
@@ -87,15 +104,22 @@ class Models:
         """Whether there is an outcome model, and target rows for it to predict."""
         return self.has("outcome") and self.study.table is None
 
+    def participation_probability(self, rows: slice) -> Quantity:
+        """p"""
+        known = self.study.participation_prob
+        return self.participation().predict(rows) if known is None else Quantity(known[rows])
+
     def participation(self) -> Model:
         return self.once("participation", self._fit_participation)
 
-    def _fit_participation(self) -> Model:
+    def participation_task(self) -> Task:
         rows = self.rows.measured
         in_trial = indicator(self.rows.trial, rows)
+        return self.task("participation", self.measured_weights(rows), in_trial, Logistic())
+
+    def _fit_participation(self) -> Model:
         self.run.inspect(self._check_target_levels)
-        task = self.task("participation", self.measured_weights(rows), in_trial, Logistic())
-        return self._probabilities(task, _LEVEL_ONE, "in the trial")
+        return self._probabilities(self.participation_task(), _LEVEL_ONE, "in the trial")
 
     def _check_target_levels(self, _: Notes) -> None:
         for labels in self.study.matrices["participation"].categories:
@@ -104,21 +128,25 @@ class Models:
                 raise TransportError(
                     f"The target has level {listing(unseen)} of {labels.name!r}, which the trial "
                     f"never saw; it has {listing(seen)}. Check the spelling and the files' "
-                    "encoding, merge levels, or leave those rows out of the target."
+                    "encoding, merge levels, or leave them out with eligible= or trim='range'."
                 )
 
     def treatment(self) -> Model:
         return self.once("treatment", self._fit_treatment)
 
-    def _fit_treatment(self) -> Model:
-        codes, k, focal = self.study.treatment.codes, len(self.study.arms), self.study.focal
+    def treatment_task(self) -> Task:
+        codes, k = self.study.treatment.codes, len(self.study.arms)
         indicators = (codes == np.arange(1, k)[:, None]).astype(float)[None]
         family = Logistic() if k == 2 else Multinomial(k)
-        task = self.task("treatment", self.sampling_weights(self.rows.trial), indicators, family)
+        return self.task("treatment", self.sampling_weights(self.rows.trial), indicators, family)
+
+    def _fit_treatment(self) -> Model:
+        codes, focal = self.study.treatment.codes, self.study.focal
+        everyone = np.array(self.request.design.tilt != "overlap")  # who needs a counterpart
         # In a randomized trial, a level that misses an arm is chance, not confounding.
         return self._probabilities(
-            task,
-            np.array(True) if focal is None else codes == focal,
+            self.treatment_task(),
+            everyone if focal is None else codes == focal,
             "in some arm",
             tolerated=not self.request.design.one_study,
         )
@@ -178,9 +206,8 @@ class Models:
 
     def task(self, role: str, weights: Weights, y: Quantity | Array, family: Family) -> Task:
         matrix = self.study.matrices[role]
-        return Task(
-            role, role, f"{role} model", matrix, matrix.on(weights.rows), y, weights, family
-        )
+        x, people = matrix.on(weights.rows), self.study.people(weights.rows)
+        return Task(role, role, f"{role} model", matrix, x, y, weights, family, people)
 
     def fit(self, task: Task) -> Parametric | CrossFitted:
         request = self.request

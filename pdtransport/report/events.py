@@ -49,9 +49,9 @@ def follow_up_blocks(analysis: Analysis) -> Iterator[Block]:
     for name, (_, rows) in zip(names, study.cells(), strict=True):
         time, status = kind.time[rows], kind.status[rows]
         ends = [status == CAUSE, *[status > CAUSE] * kind.competes, status == CENSORED]
-        median = follow_up.median_follow_up(time, status)
+        median = follow_up.median_follow_up(time, status, study.each(rows))
         shown = "not reached" if np.isnan(median) else numbers.plain(median)
-        counts = (f"{count:,}" for count in (len(time), *(int(end.sum()) for end in ends)))
+        counts = (f"{(study.each(rows) * end).sum():,.0f}" for end in (True, *ends))
         totals.append([name, *counts, shown, numbers.plain(time.max())])
         left = follow_up.at_risk(analysis.models, analysis.weights, rows, np.array(kind.horizons))
         for horizon, count, ess in zip(kind.horizons, *left, strict=True):

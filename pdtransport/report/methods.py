@@ -9,6 +9,7 @@ from pdtransport.arrays import size
 from pdtransport.errors import counted
 from pdtransport.inference.estimates import Estimates
 from pdtransport.options import Bootstrap, Wild
+from pdtransport.pooling import Pooled
 from pdtransport.report.prose import models, target
 from pdtransport.request import Request
 from pdtransport.scales import BOUNDS, SCALES
@@ -47,8 +48,8 @@ def _variance(request: Request, failed: int) -> str:
     method = request.variance
     if isinstance(method, Bootstrap):
         text = (
-            f"{method.reps - failed:,} bootstrap replicates that refitted every model "
-            f"({method.interval} intervals, seed {method.seed}"
+            f"{method.reps - failed:,} {'Rao-Wu ' * bool(request.survey)}bootstrap replicates "
+            f"that refitted every model ({method.interval} intervals, seed {method.seed}"
             + f"; another {failed:,} could not be fitted and were left out" * bool(failed)
             + ")"
         )
@@ -115,7 +116,11 @@ def _model_sentences(analysis: Analysis) -> Iterator[str]:
     }
     previous: tuple[str, ...] = ()
     for role, (how, formula) in models(analysis).items():
-        if not request.uses(role) and not (role == "observed" and _weighs_focal_arm(analysis)):
+        if (
+            not request.uses(role)
+            and not (role == "participation" and request.participation_prob)
+            and not (role == "observed" and _weighs_focal_arm(analysis))
+        ):
             continue
         if not formula:
             source = "known" if how.startswith("known") else how
@@ -158,6 +163,25 @@ def _option_sentences(analysis: Analysis) -> Iterator[str]:
         )
     if request.weights:
         yield f"Every model and mean carried the sampling weights {request.weights}."
+    if request.survey:
+        yield f"The survey's rows carried its weights, {request.survey.weights}."
+    if request.counts:
+        yield f"Each row stood for {request.counts} people."
+    if request.design.tilt == "overlap":
+        yield "Overlap weights defined the target, and their estimation counted in the variance."
+    if request.trim:
+        yield "The models were fitted again after trimming, whose limits were then held fixed."
+    if request.impute and isinstance(analysis, Pooled):
+        yield (
+            "Missing covariates were imputed by chained equations (predictive mean matching and "
+            "logistic models), separately in the target and in each arm, there with the outcome "
+            f"(seed {request.impute.seed})."
+        )
+    if isinstance(analysis, Pooled):
+        yield (
+            f"We analysed each of {len(analysis.imputations)} imputations, and pooled them by "
+            "Rubin's rules with Barnard and Rubin's degrees of freedom."
+        )
     if request.population_size:
         yield f"The sample was weighted to a population of {request.population_size:,.0f}."
     if request.truncate:

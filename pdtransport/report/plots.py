@@ -123,7 +123,7 @@ def overlap(analysis: Analysis, ax: Axes | None) -> Axes:
 def weights(analysis: Analysis, ax: Axes | None) -> Axes:
     """Each arm's weights as a box with its extreme values, relative to the arm's mean."""
     study, w = analysis.study, analysis.require_weights()
-    relative = [w[rows] / w[rows].mean() for rows in study.rows.arms]
+    relative = [w[r] / study.each(r) / w[r].sum() * study.people(r) for r in study.rows.arms]
     ax = canvas.axes(ax, 1.3 + 0.55 * len(relative))
     for i, values in enumerate(relative):
         # A weight that is 0 in the limit has no place on a log axis.

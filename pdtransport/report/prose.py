@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from pdtransport.analysis import Analysis
-from pdtransport.arrays import size
 from pdtransport.axes import Axis, Layout
 from pdtransport.errors import counted
 from pdtransport.models.learners import learner_name
+from pdtransport.pooling import Pooled
 from pdtransport.report.numbers import plain, rounded
 from pdtransport.request import Request
 from pdtransport.study.record import Study
@@ -29,6 +29,22 @@ def title(request: Request) -> str:
 
 
 def target(analysis: Analysis) -> str:
+    """Who the estimate is about."""
+    request, limits = analysis.request, []
+    if request.eligible and not request.moments:
+        limits.append(f"with {request.eligible}")
+    if request.trim == "range":
+        source = "the trial" if request.design.transports else "every arm"
+        limits.append(f"whose covariates lie within the range of {source}")
+    elif request.trim:
+        odds = f"whose odds of being in the trial are at least {request.trim:g} times the average"
+        arm = "each arm" if analysis.study.focal is None else "each other arm"
+        chance = f"whose probability of {arm} is at least {request.trim:g}"
+        limits.append(odds if request.design.transports else chance)
+    return _whole_target(analysis) + f", restricted to those {' and '.join(limits)}" * bool(limits)
+
+
+def _whole_target(analysis: Analysis) -> str:
     request, study = analysis.request, analysis.study
     if study.focal is not None:
         return f"the people who had {study.treatment.name} = {study.arms[study.focal]}"
@@ -39,6 +55,7 @@ def target(analysis: Analysis) -> str:
         "all": "the whole population (participants and non-participants)",
         "trial": "the trial's participants",
         "ate": "the whole study population",
+        "ato": "the overlap population (people who could well have had any of the treatments)",
     }[request.design.name]
 
 
@@ -79,11 +96,13 @@ def estimand(analysis: Analysis) -> str:
 
 def samples(analysis: Analysis) -> Iterator[str]:
     study, request, rows = analysis.study, analysis.request, analysis.study.rows
-    counts = np.bincount(study.treatment.codes)
+    counts = np.bincount(study.treatment.codes, study.each(rows.trial)).astype(int)
+    unit = "rows" if study.counts is None else "people"
     arms = ", ".join(f"{n:,} in arm {arm}" for arm, n in zip(study.arms, counts, strict=True))
-    lost = size(rows.trial) - size(rows.observed)
+    lost = study.people(rows.trial) - study.people(rows.observed)
     yield (
-        f"{'Study' if request.design.one_study else 'Trial'}: {size(rows.trial):,} rows ({arms})"
+        f"{'Study' if request.design.one_study else 'Trial'}: "
+        + f"{study.people(rows.trial):,} {unit} ({arms})"
         + f"; {lost:,} without an outcome" * bool(lost)
     )
     if study.table is not None:
@@ -91,16 +110,20 @@ def samples(analysis: Analysis) -> Iterator[str]:
             f" of {study.table.n:,} people" if study.table.n else ""
         )
     elif request.design.transports:
-        line = f"Non-participants: {size(rows.outside):,} rows"
+        line = f"Non-participants: {study.people(rows.outside):,} {unit}"
         if request.subsample:
-            line += f", {size(rows.sampled):,} of them in the sub-sample"
-        if not analysis.models.unweighted:
+            line += f", {study.people(rows.sampled):,} of them in the sub-sample"
+        if request.weights or request.survey or request.population_size:
             mass = study.v[rows.outside].sum()
             line += f", with a total weight of {rounded(mass, mass)}"
         yield line
     if request.weights:
         yield f"Sampling weights: {request.weights}"
+    if request.survey:
+        yield f"Survey weights: {request.survey.weights}"
     yield from study.sampling.facts()
+    if isinstance(analysis, Pooled):
+        yield f"Imputations: {len(analysis.imputations)}; diagnostics are averages over them"
     if study.origin.dropped:
         yield f"Dropped for missing values: {counted(study.origin.dropped, 'row')}"
 
@@ -114,6 +137,11 @@ def models(analysis: Analysis) -> dict[str, tuple[str, str]]:
         if role == "treatment" and formula is None and not request.calibrates:
             known = study.treatment_prob is not None
             found[role] = "known probabilities" if known else "the arms' observed shares", ""
+        if role == "participation" and request.participation_prob:
+            found[role], formula = (
+                (f"given in {request.participation_prob}, and held fixed", ""),
+                None,
+            )
         if role == "subsample" and study.sampling_prob is not None:
             found[role] = "known probabilities", ""
         if formula is None or (role == "outcome" and study.table):

@@ -9,7 +9,6 @@ import numpy as np
 
 from pdtransport.analysis import Analysis
 from pdtransport.arrays import Array
-from pdtransport.diagnostics.overlap import scores
 from pdtransport.diagnostics.positivity import LARGE_SAMPLE_ESS
 from pdtransport.errors import Gravity, TransportError
 from pdtransport.inference.contrasts import Contrasts
@@ -18,6 +17,7 @@ from pdtransport.inference.estimates import Estimates
 from pdtransport.report import methods, numbers, prose
 from pdtransport.report.document import Block, Heading, Items, Paragraph, Table
 from pdtransport.report.events import follow_up_blocks
+from pdtransport.report.flow import flow_blocks
 from pdtransport.scales import SCALES
 
 _BALANCE_ROWS = 20
@@ -32,6 +32,7 @@ def summary_blocks(analysis: Analysis) -> list[Block]:
         *(estimate_blocks(analysis) if estimated else ()),
         Heading("Data and models"),
         Items([*prose.samples(analysis), *_model_lines(analysis)]),
+        *flow_blocks(analysis.study.origin.flows),
         *(follow_up_blocks(analysis) if estimated else ()),
         *comparison,
         *_balance(analysis),
@@ -114,6 +115,9 @@ def estimate_blocks(analysis: Analysis) -> Iterator[Block]:
     if (df := estimates.least_df) is not None:
         least = " (the least of any contrast)" * (len(contrasts.effects) > 1)
         yield Paragraph(f"Effective degrees of freedom{least}: {numbers.fixed(df, int(df < 30))}.")
+    if estimates.missing_information is not None:
+        most = estimates.missing_information[contrasts.is_contrast].max()
+        yield Paragraph(f"Fraction of missing information: {numbers.percent(most)}.")
     if analysis.least_ess < LARGE_SAMPLE_ESS and request.variance == "sandwich":
         yield Paragraph(
             f"With an effective sample size of {numbers.count(analysis.least_ess)} in one arm, "
@@ -164,7 +168,7 @@ def _balance(analysis: Analysis) -> Iterator[Block]:
     arms = np.array(study.adjusted_arms) + 1
     worst = arms[np.abs((after if weighted else before)[arms]).argmax(axis=0)]
     covariates = np.arange(len(balance.names))
-    badness = np.abs((after if weighted else before)[worst, covariates])
+    badness = np.nan_to_num(np.abs((after if weighted else before)[worst, covariates]))
     shown = np.sort(np.argsort(-badness, kind="stable")[:_BALANCE_ROWS])
     pooled = analysis.request.design.transports
     rows = []
@@ -217,13 +221,13 @@ def sample_size_blocks(analysis: Analysis) -> Iterator[Block]:
                     numbers.percent(share),
                     numbers.fixed(design_effect, 2),
                 ]
-                rows.append([prefix + name, f"{n:,}", *cells, numbers.percent(top)])
+                rows.append([prefix + name, f"{n:,.0f}", *cells, numbers.percent(top)])
     yield Heading("Effective sample size (ESS)")
     yield Table(["", "Rows", "ESS", "ESS / rows", "Design effect", "Largest weight"], rows)
     caption = f"Variance inflation {numbers.fixed(analysis.sizes().variance_inflation, 2)}."
     if analysis.request.design.transports:
         with contextlib.suppress(TransportError):
-            overlap = scores(analysis.models)[0].columns()
+            overlap = analysis.overlap()[0]
             caption += (
                 f" Tipton's index {overlap['tipton_index']:.2f}. Target outside the trial's range "
                 f"of scores: {numbers.percent(overlap['share_outside'])}."

@@ -13,7 +13,6 @@ import pandas as pd
 from pdtransport.analysis import Analysis
 from pdtransport.arrays import Array
 from pdtransport.axes import Axis, Layout
-from pdtransport.diagnostics.overlap import scores
 from pdtransport.diagnostics.weighting import source_groups
 from pdtransport.errors import TransportError
 from pdtransport.inference.contrasts import Contrasts
@@ -100,14 +99,6 @@ def ess_table(analysis: Analysis) -> pd.DataFrame:
     return _stacked(study, [{"group": groups, **analysis.sizes(g).columns()} for g in study.groups])
 
 
-def overlap_table(analysis: Analysis) -> pd.DataFrame:
-    found = scores(analysis.models)
-    inflation = analysis.sizes().variance_inflation
-    return pd.DataFrame(
-        [{"group": s.group, **s.columns(), "variance_inflation": inflation} for s in found]
-    )
-
-
 def heterogeneity_table(estimates: Estimates) -> pd.DataFrame:
     layout = estimates.contrasts.layout
     axis = layout.axis("subgroup")
@@ -133,7 +124,10 @@ def mean_index(layout: Layout) -> pd.Index:
 
 def influence_table(study: Study, layout: Layout, values: Array) -> pd.DataFrame:
     origin, table_rows = study.origin, values[:, study.n :]
-    spread = np.hstack([origin.spread(values[:, : study.n], study.rows.everyone, 0.0), table_rows])
+    own = values[:, : study.n] / np.sqrt(
+        1 if study.sampling.copies is None else study.sampling.copies
+    )
+    spread = np.hstack([origin.spread(own, study.rows.everyone, 0.0), table_rows])
     if study.table is not None:
         origin = replace(origin, indexes=(*origin.indexes, pd.RangeIndex(table_rows.shape[1])))
     return pd.DataFrame(spread.T, index=origin.index, columns=mean_index(layout))

@@ -5,32 +5,33 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.sampling.deviations import Deviations
-from pdtransport.sampling.rows import Sampling, draw_counts
+from pdtransport.sampling.rows import Sampling, draw, totals
 
 
 @dataclass(frozen=True)
 class Clusters(Sampling):
     name: str
     codes: Array  # each row's cluster, numbered from 0 without gaps
-    noun: ClassVar[str] = "cluster"
+
+    @property
+    def noun(self) -> str:
+        return "cluster"
 
     @property
     def units(self) -> Array:
         return self.codes
 
-    def deviations(self, values: Array, deleted: bool = False) -> Deviations:
-        sums = np.stack([np.bincount(self.codes, row) for row in values[:, : self.n]])
-        count = sums.shape[1]
-        if not deleted:  # deleting whole clusters already does what G / (G - 1) approximates
-            sums *= np.sqrt(count / (count - 1))
-        sources = tuple((pool, len(pool) - 1.0) for pool in self._pools)
-        return Deviations(sums, values[:, self.n :], count - 1, sources)
+    @cached_property
+    def _copies(self) -> Array | None:
+        """By cluster. Only a row without a label can stand for several."""
+        if self.copies is None:
+            return None
+        return np.bincount(self.codes, self.copies) / np.bincount(self.codes)
 
     @cached_property
     def _pools(self) -> list[Array]:
@@ -39,11 +40,20 @@ class Clusters(Sampling):
         count = self.codes.max() + 1
         return pools if sum(map(len, pools)) == count else [np.arange(count)]
 
+    def deviations(self, values: Array, deleted: bool = False) -> Deviations:
+        sums = totals(self.codes, values[:, : self.n])
+        copies = np.ones(sums.shape[1]) if self._copies is None else self._copies
+        count = copies.sum()
+        # Deleting whole clusters already does what G / (G - 1) approximates.
+        sums *= np.sqrt((1 if deleted else count / (count - 1)) / copies)
+        sources = tuple((pool, copies[pool].sum() - 1) for pool in self._pools)
+        return Deviations(sums, values[:, self.n :], count - 1, sources, self._copies)
+
     def resample(self, rng: np.random.Generator, reps: int) -> Array:
-        return draw_counts(rng, reps, self._pools).take(self.codes, axis=1)
+        return draw(rng, reps, self._pools, self._copies).take(self.codes, axis=1)
 
     def facts(self) -> Iterator[str]:
-        yield f"Clusters: {self.codes.max() + 1:,}, by {self.name}"
+        yield f"Clusters: {self.count(slice(0, self.n)):,}, by {self.name}"
 
     @property
     def method(self) -> str:

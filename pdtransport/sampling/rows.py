@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,11 +16,16 @@ class Sampling:
     """``sources`` are the blocks of rows that were sampled apart from each other, end to end."""
 
     sources: tuple[slice, ...]
-    noun: ClassVar[str] = "row"
+    # The number of independent units that each row's unit stands for, if that is not always 1.
+    copies: Array | None = field(default=None, kw_only=True)
 
     @property
     def n(self) -> int:
         return self.sources[-1].stop
+
+    @property
+    def noun(self) -> str:
+        return "row"
 
     @property
     def units(self) -> Array | None:
@@ -30,20 +34,26 @@ class Sampling:
 
     def count(self, rows: slice | Array) -> int:
         """The number of independent units among some rows."""
+        if self.units is None and self.copies is None:
+            return size(rows) if isinstance(rows, slice) else len(rows)
+        own = np.arange(self.n)[rows]
         if self.units is not None:
-            return len(np.unique(self.units[rows]))
-        return size(rows) if isinstance(rows, slice) else len(rows)
+            own = own[np.unique(self.units[rows], return_index=True)[1]]
+        return len(own) if self.copies is None else round(self.copies[own].sum())
 
     def deviations(self, values: Array, deleted: bool = False) -> Deviations:
         """From influence values (means, rows), after which may stand a published table's.
 
         ``deleted`` values are the effects of deleting a whole unit, as in a jackknife.
         """
-        return Deviations(values[:, : self.n], values[:, self.n :], self.n - 1)
+        own, table = values[:, : self.n], values[:, self.n :]
+        if self.copies is None:
+            return Deviations(own, table, self.n - 1)
+        return Deviations(own / np.sqrt(self.copies), table, self.copies.sum() - 1, (), self.copies)
 
     def resample(self, rng: np.random.Generator, reps: int) -> Array:
         """(replicates, rows): the factor on each row's weight."""
-        return draw_counts(rng, reps, self.sources)
+        return draw(rng, reps, self.sources, self.copies)
 
     def facts(self) -> Iterator[str]:
         """Lines for the summary."""
@@ -55,11 +65,25 @@ class Sampling:
         return ""
 
 
-def draw_counts(rng: np.random.Generator, reps: int, pools: Sequence[Array | slice]) -> Array:
+def totals(codes: Array, values: Array, count: int = 0) -> Array:
+    """(means, codes)"""
+    return np.stack([np.bincount(codes, row, count) for row in values])
+
+
+def draw(
+    rng: np.random.Generator, reps: int, pools: Sequence[Array | slice], copies: Array | None
+) -> Array:
     """How often each unit is drawn, when each pool is drawn from as often as it has units."""
     sizes = [size(p) if isinstance(p, slice) else len(p) for p in pools]
     counts = np.empty((reps, sum(sizes)))
     for pool, n in zip(pools, sizes, strict=True):
+        if copies is not None:
+            own = copies[pool]
+            drawn = round(own.sum())
+            counts[:, pool] = (
+                rng.multinomial(drawn, own / own.sum(), reps) * (own.sum() / drawn) / own
+            )
+            continue
         for part in blocks(reps, max(1, (1 << 15) // n)):  # counted where the cache holds them
             k = part.stop - part.start
             draws = rng.integers(n, size=(k, n))

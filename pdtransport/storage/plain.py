@@ -21,6 +21,7 @@ from pdtransport.inference.contrasts import Contrasts, Superiority
 from pdtransport.inference.estimates import Estimates
 from pdtransport.report import document
 from pdtransport.request import Request
+from pdtransport.sampling import surveys
 from pdtransport.sampling.clusters import Clusters
 from pdtransport.sampling.rows import Sampling
 from pdtransport.storage import foreign
@@ -42,6 +43,12 @@ RECORDS: dict[str, Any] = {
     "measure": variables.Measure,
     "independent rows": Sampling,
     "clusters": Clusters,
+    "strata": surveys.Strata,
+    "replicate weights": surveys.ReplicateWeights,
+    "mixed designs": surveys.Mixed,
+    "survey": options.Survey,
+    "impute": options.Impute,
+    "flow": record.Flow,
     "axis": axes.Axis,
     "layout": axes.Layout,
     "contrasts": Contrasts,

@@ -9,6 +9,7 @@ from pdtransport.analysis import Analysis
 from pdtransport.errors import Gravity, Notes, TransportError
 from pdtransport.models.runs import Run
 from pdtransport.models.working import Models
+from pdtransport.pooling import Pooled
 from pdtransport.storage import legacy
 from pdtransport.storage.plain import from_plain, to_plain
 from pdtransport.version import __version__
@@ -59,10 +60,13 @@ def _parts_of(analysis: Analysis) -> dict[str, Any]:
         "balance": analysis.balance,
         "found": analysis.found,
         "compared": analysis.compared,
+        "imputations": [_parts_of(part) for part in getattr(analysis, "imputations", ())],
     }
 
 
 def _analysis_of(parts: dict[str, Any]) -> Analysis:
     notes = Notes({text: Gravity(gravity) for text, gravity in parts["notes"].items()})
-    models = Models(parts["study"], parts["request"], Run(notes, parts["kept"]))
-    return Analysis(models, parts["weights"], parts["balance"], parts["found"], parts["compared"])
+    found = parts["weights"], parts["balance"], parts["found"], parts["compared"]
+    if imputations := [_analysis_of(part) for part in parts.get("imputations", ())]:
+        return Pooled(imputations[0].models, *found, imputations, notes)
+    return Analysis(Models(parts["study"], parts["request"], Run(notes, parts["kept"])), *found)

@@ -96,7 +96,7 @@ def probabilities(
 
 
 def treatment_probabilities(
-    request: Request, treatment: Labels, frames: Frames, positions: Array
+    request: Request, treatment: Labels, frames: Frames, positions: Array, people: Array
 ) -> Array | None:
     given, arms = request.treatment_prob, treatment.levels
     if given is None:
@@ -121,17 +121,18 @@ def treatment_probabilities(
         )
         if np.abs(known.sum(axis=0) - 1).max() > 0.002:
             raise TransportError("treatment_prob must add up to 1 over the arms. Correct it.")
-    _compare_with_shares(known, treatment, frames.notes)
+    _compare_with_shares(known, treatment, people, frames.notes)
     return known
 
 
-def _compare_with_shares(known: Array, treatment: Labels, notes: Notes) -> None:
-    counts = np.bincount(treatment.codes)
-    expected, spread = known.sum(axis=1), np.sqrt((known * (1 - known)).sum(axis=1))
+def _compare_with_shares(known: Array, treatment: Labels, people: Array, notes: Notes) -> None:
+    counts = np.bincount(treatment.codes, people)
+    expected, spread = known @ people, np.sqrt((known * (1 - known)) @ people)
     z = np.abs(counts - expected) / spread
     if z.max() > 4:
         arm = len(z) - 1 - int(z[::-1].round(6).argmax())
         notes.warn(
             f"treatment_prob expects {expected[arm]:,.0f} rows in arm {treatment.levels[arm]!r}, "
-            f"but there are {counts[arm]:,}. A single probability is that of the non-reference arm."
+            f"but there are {counts[arm]:,.0f}. A single probability is that of the "
+            "non-reference arm."
         )

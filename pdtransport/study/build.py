@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from pdtransport.arrays import Array
 from pdtransport.errors import Notes, TransportError, counted, listing
@@ -13,36 +13,55 @@ from pdtransport.formulas.formula import spaced
 from pdtransport.request import Request
 from pdtransport.study import arms
 from pdtransport.study.covariates import balance_covariates, build_matrices
+from pdtransport.study.described import read_described
+from pdtransport.study.flow import read_flows
 from pdtransport.study.frames import Frames
 from pdtransport.study.outcome import read_outcome
 from pdtransport.study.population import sampling_weights
 from pdtransport.study.published import described_only, read_table
 from pdtransport.study.record import Origin, Rows, Study
-from pdtransport.study.roles import Roles, assign_roles, names_in
-from pdtransport.study.selection import Selection, select_rows
+from pdtransport.study.roles import Roles
+from pdtransport.study.selection import INCOMPLETE, Selection, covariate_needs
 from pdtransport.study.unadjusted import check_unadjusted
 from pdtransport.study.units import check_units, read_sampling
-from pdtransport.study.variables import Labels
+from pdtransport.study.variables import Labels, Measure
 
 
-def build_study(
-    request: Request, frame: pd.DataFrame, population: pd.DataFrame | None, notes: Notes
-) -> Study:
-    frames = Frames(frame, population, notes, names_in(request))
-    roles = assign_roles(request, frames)
-    selection = select_rows(request, roles, frames)
+def build_study(request: Request, roles: Roles, frames: Frames, selection: Selection) -> Study:
+    notes, masses = frames.notes, selection.masses
     positions, rows, treatment = _arrange(request, roles, frames, selection)
+    counts = None if masses.counts is None else masses.counts[positions]
     roles = _without_idle_models(roles, rows, notes)
     focal = arms.focal_arm(request, treatment.levels)
     outcome = read_outcome(request, roles, frames, positions[rows.observed])
     matrices = build_matrices(
-        roles, frames, positions, rows, treatment, pooled_roles=("outcome", "censoring")
+        roles,
+        frames,
+        positions,
+        rows,
+        treatment,
+        counts=counts,
+        pooled_roles=("outcome", "censoring"),
     )
     covariates = balance_covariates(roles, matrices, frames, positions, rows)
-    table = sampling_prob = None
+    known = {c.name for c in covariates}
+    extra = [name for name in dict.fromkeys(request.describe or ()) if name not in known]
+    coded = [
+        name
+        for name, entry in (request.moments.means if request.moments else {}).items()
+        if isinstance(entry, Mapping)
+    ]
+    described = tuple(
+        read_described(name, frames, positions[rows.measured], name in coded) for name in extra
+    )
+    table = sampling_prob = participation_prob = None
+    if request.participation_prob:
+        participation_prob = arms.probabilities(
+            "participation_prob", request.participation_prob, frames, positions[rows.measured], True
+        )
     if request.moments:
         terms, matrix = roles.right["participation"], matrices["participation"]
-        table = read_table(request.moments, terms, matrix, frames.columns, notes)
+        table = read_table(request.moments, terms, matrix, described, frames.columns, notes)
         covariates = described_only(covariates, table)
     if request.subsample and request.subsample.prob is not None:
         sampling_prob = arms.probabilities(
@@ -58,19 +77,41 @@ def build_study(
         formulas={role: spaced(f) for role, f in roles.formulas.items() if role in roles.right},
         terms={role: terms.labels for role, terms in roles.right.items()},
         treatment_prob=arms.treatment_probabilities(
-            request, treatment, frames, positions[rows.trial]
+            request, treatment, frames, positions[rows.trial], masses.people(positions[rows.trial])
         ),
         sampling_prob=sampling_prob,
-        sampling=read_sampling(request, frames, positions, rows),
-        subgroups=_subgroups(request, frames, positions, rows, treatment, focal),
+        sampling=read_sampling(request, frames, masses, positions, rows),
+        subgroups=_subgroups(request, frames, positions, rows, treatment, focal, counts),
         covariates=covariates,
         adjusted_for=roles.adjusted_for,
         table=table,
-        origin=Origin(tuple(part.index for part in frames.parts), positions, selection.dropped),
+        origin=_origin(request, roles, frames, selection, positions, covariates),
+        counts=counts,
+        participation_prob=participation_prob,
+        described=described,
     )
-    check_units(study)
+    check_units(request, study)
     check_unadjusted(request, roles, frames, study)
     return study
+
+
+def _origin(
+    request: Request,
+    roles: Roles,
+    frames: Frames,
+    selection: Selection,
+    positions: Array,
+    covariates: Sequence[Measure | Labels],
+) -> Origin:
+    names = [
+        *(roles.rule.columns if roles.rule else ()),
+        *(n for n, _ in covariate_needs(request, roles)),
+        *(request.describe or ()),
+    ]
+    coded = {c.name for c in covariates if isinstance(c, Labels)}
+    flows = tuple(read_flows(selection, frames, dict.fromkeys(names), coded))
+    dropped = int(np.count_nonzero(selection.left_out.get(INCOMPLETE, 0)))
+    return Origin(tuple(part.index for part in frames.parts), positions, dropped, flows)
 
 
 def _arrange(
@@ -85,10 +126,11 @@ def _arrange(
     block = np.where(selection.lost[trial], np.int8(k), treatment.codes)
     order = np.argsort(block, kind="stable")
     counts = np.bincount(block, minlength=k)[:k]
-    if counts.min() < 2:
+    people = np.bincount(block, selection.masses.people(trial), k)[:k]
+    if people.min() < 2:
         raise TransportError(
-            f"Arm {treatment.levels[int(counts.argmin())]!r} of {treatment.name!r} has "
-            f"{counted(int(counts.min()), 'usable row')}; a standard error needs at least two. "
+            f"Arm {treatment.levels[int(people.argmin())]!r} of {treatment.name!r} has "
+            f"{counted(int(people.min()), 'usable row')}; a standard error needs at least two. "
             "Check the label, or leave that arm out."
         )
     sampled, unsampled = np.flatnonzero(selection.sampled), np.flatnonzero(selection.unsampled)
@@ -127,6 +169,7 @@ def _subgroups(
     rows: Rows,
     treatment: Labels,
     focal: int | None,
+    counts: Array | None,
 ) -> Labels | None:
     """The subgroups found in the target. Other rows get the code -1."""
     if request.by is None:
@@ -144,8 +187,10 @@ def _subgroups(
     if absent := [level for i, level in enumerate(levels) if i not in present]:
         frames.notes.add(f"The target has nobody with {name!r} {listing(absent)}: no estimate.")
     for arm, block in zip(treatment.levels, rows.arms, strict=True):
-        counts = np.bincount(labels.codes[block], minlength=len(levels))
-        if thin := [levels[i] for i in present if counts[i] < 2]:
+        people = np.bincount(
+            labels.codes[block], None if counts is None else counts[block], len(levels)
+        )
+        if thin := [levels[i] for i in present if people[i] < 2]:
             raise TransportError(
                 f"Arm {arm!r} has fewer than two rows in subgroup {listing(thin)} of {name!r}. "
                 "Merge that subgroup with another."

@@ -44,9 +44,6 @@ class Column:
             else:
                 values = series.astype("Float64").to_numpy(dtype=float, na_value=np.nan)
             return cls(name, values, boolean=dtype.kind == "b")
-        arrow_type = getattr(dtype, "pyarrow_dtype", None)
-        if hasattr(arrow_type, "index_type"):  # Arrow's categorical
-            return cls.of(name, series.astype(object).astype("category"))
         try:
             codes, uniques = pd.factorize(series)
         except (TypeError, NotImplementedError):

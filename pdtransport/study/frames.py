@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+import copy
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,15 @@ class Frames:
             self.names[1] = matched(self.names[1], {*wanted, *self.names[0]}, strict=False)
         self.columns = tuple(dict.fromkeys(name for names in self.names for name in names))
         self.length = sum(map(len, self.parts))
+        self.spans = (slice(0, len(frame)), slice(len(frame), self.length))
+        self.counts: Array | None = None  # the people in each row, for statistics in a left side
         self._columns: dict[str, Column] = {}
+
+    def variant(self, notes: Notes, columns: Mapping[str, Column] | None = None) -> Frames:
+        """The same frames with other notes, and with some columns replaced."""
+        other = copy.copy(self)
+        other.notes, other._columns = notes, {**self._columns, **(columns or {})}
+        return other
 
     def require(self, name: str, part: int) -> None:
         if name not in self.names[part]:
@@ -75,7 +84,10 @@ class Frames:
         return self.column(name).take(positions).read(reading, self.notes)
 
     def evaluate(self, expression: Expression, positions: Array) -> Array | Factor:
-        return expression.evaluate(lambda name, reading: self.read(name, positions, reading))
+        counts = None if self.counts is None else self.counts[positions]
+        return expression.evaluate(
+            lambda name, reading: self.read(name, positions, reading), counts
+        )
 
     def response(self, expression: Expression, positions: Array) -> Column:
         """A left side on the given rows, as a column of its own."""

@@ -27,7 +27,12 @@ def default_formula(moments: Moments) -> str:
 
 
 def read_table(
-    moments: Moments, terms: Terms, matrix: Matrix, columns: Sequence[str], notes: Notes
+    moments: Moments,
+    terms: Terms,
+    matrix: Matrix,
+    extra: Sequence[Measure | Labels],
+    columns: Sequence[str],
+    notes: Notes,
 ) -> Table:
     entries = {_key(name): name for name in moments.means}
     squares = {e.label: name for e in terms.expressions if (name := e.squared_column)}
@@ -62,8 +67,22 @@ def read_table(
                 f"{suggestion(name, moments.means)} Add it to Moments, or remove the term."
             )
         described[name] = means[j : j + 1].copy(), sds[j : j + 1] ** 2
+    for covariate in extra:
+        described[covariate.name] = _unmatched(moments, covariate, notes)
     _report_unused(moments, {_key(name) for name in described}, squares, columns, notes)
     return Table((means - matrix.center) / matrix.scale, sds / matrix.scale, moments.n, described)
+
+
+def _unmatched(moments: Moments, covariate: Measure | Labels, notes: Notes) -> tuple[Array, Array]:
+    """The table's means and variances of a column that is only described; NaN if it has none."""
+    name = covariate.name
+    if isinstance(covariate, Labels):
+        shares = np.full(len(covariate.levels), np.nan)
+        if name in moments.means:
+            shares = _shares(moments, covariate, notes)
+        return shares, shares * (1 - shares)
+    mean: Any = moments.means.get(name, np.nan)
+    return np.array([mean]), np.array([_variance(moments, name) if name in moments.sds else np.nan])
 
 
 def described_only(
@@ -110,14 +129,16 @@ def _shares(moments: Moments, labels: Labels, notes: Notes) -> Array:
     unlisted = [level for level in labels.levels if level not in given]
     if len(unlisted) == 1 and total < 1:
         given[unlisted[0]] = 1 - total
-        notes.add(f"Level {unlisted[0]!r} of {name!r} takes the remaining share, {1 - total:.3g}.")
+        notes.change(
+            f"Level {unlisted[0]!r} of {name!r} takes the remaining share, {1 - total:.3g}."
+        )
     elif abs(total - 1) > (1e-9 if unlisted else _ROUNDING):
         raise TransportError(
             f"The shares of {name!r} add up to {total:.3g}, not 1. Give one for each of "
             f"{listing(labels.levels)}."
         )
     elif abs(total - 1) > 1e-9:
-        notes.add(f"The shares of {name!r} add up to {total:.4g} and were rescaled to 1.")
+        notes.change(f"The shares of {name!r} add up to {total:.4g} and were rescaled to 1.")
     shares = np.array([given.get(level, 0.0) for level in labels.levels])
     return shares / shares.sum()
 

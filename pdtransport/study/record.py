@@ -61,12 +61,25 @@ class Outcome:
 
 
 @dataclass(frozen=True)
+class Flow:
+    """How one source came down to the people analysed."""
+
+    source: str
+    given: int
+    left_out: Mapping[str, int]  # by reason, in order
+    # By covariate: its mean in those kept, in those whom a rule or trimming left out, and the SMD.
+    differences: Mapping[str, tuple[float, float, float]]
+    imputed: Mapping[str, float]  # by column, the share of its values
+
+
+@dataclass(frozen=True)
 class Origin:
     """The way back to the caller's rows."""
 
     indexes: tuple[pd.Index, ...]  # of the calling frame and, if given, the population
     positions: Array  # each study row's position in those frames, end to end
     dropped: int  # rows lost to missing values
+    flows: tuple[Flow, ...] = ()
 
     @property
     def index(self) -> pd.Index:
@@ -104,6 +117,9 @@ class Study:
     adjusted_for: tuple[str, ...]  # the columns in the participation and outcome models
     table: Table | None
     origin: Origin
+    counts: Array | None = None  # the people in each row, who are also in v
+    participation_prob: Array | None = None  # known, on the measured rows
+    described: tuple[Measure | Labels, ...] = ()  # in no model; may have missing values
 
     @property
     def arms(self) -> tuple[Hashable, ...]:
@@ -112,6 +128,16 @@ class Study:
     @property
     def n(self) -> int:
         return self.rows.everyone.stop
+
+    def people(self, rows: slice | Array) -> int:
+        """The number of people in some rows."""
+        if self.counts is not None:
+            return round(self.counts[rows].sum())
+        return rows.stop - rows.start if isinstance(rows, slice) else len(rows)
+
+    def each(self, rows: slice | Array) -> Array:
+        """The number of people in each."""
+        return (np.broadcast_to(1.0, self.n) if self.counts is None else self.counts)[rows]
 
     @property
     def groups(self) -> list[int | None]:

@@ -8,7 +8,14 @@ from dataclasses import dataclass, replace
 from pdtransport.conflicts import outcome_conflicts, refuse
 from pdtransport.errors import Notes, OptionError, TransportError, listing
 from pdtransport.formulas.expressions import Expression
-from pdtransport.formulas.formula import Terms, left_side, right_side, survival_side, variable_names
+from pdtransport.formulas.formula import (
+    Terms,
+    condition,
+    left_side,
+    right_side,
+    survival_side,
+    variable_names,
+)
 from pdtransport.request import Request
 from pdtransport.study.frames import Frames
 from pdtransport.study.published import default_formula
@@ -20,6 +27,7 @@ class Roles:
     right: Mapping[str, Terms]  # by model
     formulas: Mapping[str, str]
     kind: str  # of the outcome
+    rule: Expression | None  # of eligibility
     # By model that the estimator does not use: its variables that are in no model that it does.
     unadjusted: Mapping[str, tuple[str, ...]]
 
@@ -37,9 +45,9 @@ class Roles:
 
 def names_in(request: Request) -> dict[str, None]:
     """Whatever in a call may be the name of a column, in order."""
-    formulas = list(_formulas(request).values())
+    formulas = [*_formulas(request).values(), *filter(None, [request.eligible])]
     names = [*formulas, *(name for formula in formulas for name in variable_names(formula))]
-    return dict.fromkeys([*names, *request.columns])
+    return dict.fromkeys([*names, *request.columns, *(request.describe or ())])
 
 
 def assign_roles(request: Request, frames: Frames) -> Roles:
@@ -65,7 +73,9 @@ def assign_roles(request: Request, frames: Frames) -> Roles:
     given = dict(right)
     _settle_models(request, right, frames.notes)
     _check_needed_models(request, formulas, right)
-    return Roles(left, right, formulas, kind, _unadjusted(request, left, given))
+    return Roles(
+        left, right, formulas, kind, _rule(request, left, frames), _unadjusted(request, left, given)
+    )
 
 
 def _formulas(request: Request) -> dict[str, str]:
@@ -117,6 +127,19 @@ def _check_left_sides(
                 f"by={request.by!r} is the {role} column. Subgroups must come from a baseline "
                 "covariate."
             )
+
+
+def _rule(request: Request, left: Mapping[str, Expression], frames: Frames) -> Expression | None:
+    if request.eligible is None:
+        return None
+    rule = condition(request.eligible, frames.columns)
+    for side in (left[role] for role in ("outcome", "status", "exposure") if role in left):
+        if set(side.columns) <= set(rule.columns):
+            raise TransportError(
+                f"eligible uses the outcome's column {listing(side.columns)}. Choosing people by "
+                "their outcome biases the effect; use baseline columns, and observed= for losses."
+            )
+    return rule
 
 
 def _settle_outcome(request: Request, left: dict[str, Expression], right: dict[str, Terms]) -> str:
@@ -172,6 +195,13 @@ def _settle_models(request: Request, right: dict[str, Terms], notes: Notes) -> N
         notes.add("The treatment model is not used: each arm is calibrated to the target.")
     if request.uses_score and not request.uses_weights and "treatment" in right:
         notes.add("The treatment model serves only the comparison; stratified does not use it.")
+    if request.participation_prob:
+        notes.change(
+            f"The participation probabilities in {request.participation_prob!r} are held fixed, as "
+            "if known, so the interval leaves out any error in estimating them."
+            + " The participation formula's terms serve only the balance table."
+            * ("participation" in right)
+        )
     if request.subsample:
         if request.subsample.prob is None and "subsample" not in right:
             raise TransportError(
@@ -194,7 +224,11 @@ def _unadjusted(
     found = {
         role: tuple(name for name in right[role].columns if name not in adjusted)
         for role in roles
-        if role != "outcome" and (role != "participation" or request.design.transports)
+        if role != "outcome"
+        and (
+            role != "participation"
+            or (request.design.transports and not request.participation_prob)
+        )
     }
     return {role: names for role, names in found.items() if names}
 
@@ -207,8 +241,12 @@ def _check_needed_models(
         needed["outcome"] = request.label
     if request.calibrates:
         needed[request.design.balancing_model] = "Calibration"
-    elif request.uses_score and request.design.transports:
-        needed["participation"] = request.label
+    elif (
+        request.design.transports
+        and not request.participation_prob
+        and (request.uses_score or request.trim not in (None, "range"))
+    ):
+        needed["participation"] = request.label if request.uses_score else "trim"
     for role, user in needed.items():
         if role not in right:
             given = f"{formulas[role]!r} gives none here" if role in formulas else "there is none"

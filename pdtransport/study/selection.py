@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,7 +14,9 @@ from pdtransport.errors import TransportError, counted, listing
 from pdtransport.formulas.expressions import Expression
 from pdtransport.request import Request
 from pdtransport.study.frames import Frames
+from pdtransport.study.masses import Masses, read_masses
 from pdtransport.study.roles import Roles
+from pdtransport.study.rules import evaluate_rule
 
 # The block of rows on which each model is fitted or evaluated.
 MODEL_ROWS = {
@@ -26,63 +30,82 @@ MODEL_ROWS = {
 }
 
 
+INELIGIBLE, WEIGHTLESS = "not eligible", "weight or count of 0"
+INCOMPLETE, TRIMMED = "missing values", "trimmed"
+
+Gaps: TypeAlias = list[tuple[str, str, Array]]  # column, source, rows
+
+
 @dataclass(frozen=True)
 class Selection:
     """Masks over the caller's rows."""
 
-    trial: Array
-    sampled: Array
-    unsampled: Array
+    sources: Mapping[str, Array]  # by name: the trial, then the rest, before anyone is left out
+    left_out: Mapping[str, Array]  # by reason, in order; no row has two
+    measured: Array
     lost: Array
-    v: Array | None
-    dropped: int
-    trial_dropped: Array  # the participants among those
+    masses: Masses
+    to_impute: Mapping[str, Array]  # by column
+
+    @cached_property
+    def _kept(self) -> list[Array]:
+        out = [~np.logical_or.reduce(list(self.left_out.values()))] if self.left_out else []
+        return [reduce(np.logical_and, out, rows) for rows in self.sources.values()]
+
+    @property
+    def trial(self) -> Array:
+        return self._kept[0]
+
+    @property
+    def sampled(self) -> Array:
+        return self._kept[1] & self.measured
+
+    @property
+    def unsampled(self) -> Array:
+        return self._kept[1] & ~self.measured
+
+    def because(self, *reasons: str) -> Array:
+        """The rows left out for any of these reasons."""
+        masks = (self.left_out[reason] for reason in reasons if reason in self.left_out)
+        return reduce(np.logical_or, masks, np.zeros(len(self.lost), dtype=bool))
+
+    def without(self, request: Request, trimmed: Array) -> Selection:
+        selection = replace(self, left_out={**self.left_out, TRIMMED: trimmed})
+        _check_sources(request, selection)
+        return selection
 
 
 def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
-    filled = frames.filled()
-    gaps: list[tuple[str, str, Array]] = []  # column, source, rows
-    trial, outside = _sources(request, roles, frames, filled, gaps)
+    gaps: Gaps = []
+    trial, outside = _sources(request, roles, frames, frames.filled(), gaps)
     sampled = outside
     if request.subsample:
         sampled, unsampled = _split(frames, roles.left["subsample"], outside, "target", gaps)
         outside = sampled | unsampled
-    v = _weights(request, frames, trial | outside)
-    if v is not None and (idle := (v == 0) & (trial | outside)).any():
-        frames.notes.change(f"Left out {counted(int(idle.sum()), 'row')} with a weight of 0.")
-        trial, outside, sampled = trial & ~idle, outside & ~idle, sampled & ~idle
-    blocks = {"trial": trial, "outside": outside, "measured": trial | sampled}
-    blocks |= {"sampled": sampled, "everyone": trial | outside}
     sources = {"study" if request.design.one_study else "trial": trial, "target": outside}
-    for name, block in dict.fromkeys(_needs(request, roles)):
-        optional = name in (request.weights, request.cluster) and block == "everyone"
-        if not optional:
-            _require(frames, name, blocks[block])
-        missing = frames.column(name).missing()
-        if name == request.weights and optional and v is not None:
-            missing = np.isnan(v)
-        if not missing.any():
-            continue
-        for source, rows in sources.items():
-            gap = missing & blocks[block] & rows
-            if not (optional and name == request.cluster and gap.sum() == rows.sum()):
-                gaps.append((name, source, gap))
-    if request.by and (frames.missing([request.by]) & outside & ~sampled).any():
+    masses, present = read_masses(request, frames, sources), trial | outside
+    frames.counts, left_out = masses.counts, {}
+    if roles.rule is not None:
+        left_out[INELIGIBLE] = _ineligible(request, roles.rule, frames, sources, gaps)
+        present = present & ~left_out[INELIGIBLE]
+    for values, what in ((masses.weights, "weight"), (masses.counts, "count")):
+        if values is not None and (idle := (values == 0) & present).any():
+            frames.notes.change(f"Left out {counted(int(idle.sum()), 'row')} with a {what} of 0.")
+            left_out[WEIGHTLESS], present = left_out.get(WEIGHTLESS, False) | idle, present & ~idle
+    blocks = {"trial": trial, "outside": outside, "measured": trial | sampled, "sampled": sampled}
+    blocks = {name: rows & present for name, rows in blocks.items()}
+    own = {source: rows & present for source, rows in sources.items()}
+    to_impute = _find_gaps(request, roles, frames, blocks, own, gaps)
+    gaps += _design_gaps(request, frames, masses, own)
+    if request.by and (frames.missing([request.by]) & present & outside & ~sampled).any():
         raise TransportError(
             f"by={request.by!r} is missing outside the sub-sample. Subgroups must come from a "
             "column that is known for everyone."
         )
+    if (drop := _resolve(request, roles, frames, gaps)).any():
+        left_out = {**{k: rows & ~drop for k, rows in left_out.items()}, INCOMPLETE: drop}
     lost = frames.missing(roles.outcome_columns)
-    keep = ~_resolve(request, roles, frames, gaps)
-    selection = Selection(
-        trial & keep,
-        sampled & keep,
-        outside & ~sampled & keep,
-        lost,
-        v,
-        int((~keep).sum()),
-        trial & ~keep,
-    )
+    selection = Selection(sources, left_out, trial | sampled, lost, masses, to_impute)
     _check_sources(request, selection)
     return selection
 
@@ -92,7 +115,7 @@ def _sources(
     roles: Roles,
     frames: Frames,
     filled: Array,
-    gaps: list[tuple[str, str, Array]],
+    gaps: Gaps,
 ) -> tuple[Array, Array]:
     if "participation" in roles.left:
         trial, outside = _split(frames, roles.left["participation"], filled, "frame", gaps)
@@ -104,7 +127,7 @@ def _sources(
 
 
 def _split(
-    frames: Frames, side: Expression, rows: Array, source: str, gaps: list[tuple[str, str, Array]]
+    frames: Frames, side: Expression, rows: Array, source: str, gaps: Gaps
 ) -> tuple[Array, Array]:
     """The rows for which a left side says yes, and those for which it says no."""
     gaps += [(name, source, frames.column(name).missing() & rows) for name in side.columns]
@@ -122,57 +145,94 @@ def _split(
     return yes, known & ~yes
 
 
-def _weights(request: Request, frames: Frames, rows: Array) -> Array | None:
-    if request.weights is None:
-        return None
-    name = request.weights
-    known = rows & ~frames.missing([name])
-    v = np.full(frames.length, np.nan)
-    v[known] = frames.read(name, np.flatnonzero(known), "numbers")
-    if (bad := (v < 0) | np.isinf(v)).any():
-        raise TransportError(
-            f"The weights in {name!r} are negative or infinite in {counted(int(bad.sum()), 'row')}"
-            ". Sampling weights must be finite and at least 0; correct those rows."
-        )
-    first = len(frames.parts[0])
-    for names, part, title in zip(
-        frames.names, (slice(first), slice(first, None)), ("trial", "population"), strict=False
-    ):
-        if name not in names:
-            v[part] = 1
-            # A trial usually has no weights; a target without them is more often a slip.
-            say = frames.notes.change if title == "trial" else frames.notes.warn
-            say(f"The {title} frame has no column {name!r}; its rows have weight 1.")
-    return v
+def _ineligible(
+    request: Request, rule: Expression, frames: Frames, sources: Mapping[str, Array], gaps: Gaps
+) -> Array:
+    rows = np.logical_or.reduce(list(sources.values()))
+    for name in rule.columns:
+        _require(frames, name, rows)
+    meets, unknown = np.zeros((2, frames.length), dtype=bool)
+    counts = None if frames.counts is None else np.nan_to_num(frames.counts[rows])
+    meets[rows], unknown[rows] = evaluate_rule(rule, frames, np.flatnonzero(rows), counts)
+    if unknown.any():
+        names = [
+            n for n in rule.columns if frames.column(n).missing()[unknown].any()
+        ] or rule.columns
+        if request.missing != "drop":
+            raise TransportError(
+                f"eligible={request.eligible!r} is unknown for {counted(int(unknown.sum()), 'row')}"
+                f", where {listing(names)} is missing. Fill it in, or say what it means: "
+                f"'!is.na({names[0]}) & ...' leaves those rows out."
+            )
+        gaps += [(names[0], source, unknown & own) for source, own in sources.items()]
+    return rows & ~meets
 
 
-def _needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]:
-    """Each column in use, with the block of rows on which it must have values."""
+def _find_gaps(
+    request: Request,
+    roles: Roles,
+    frames: Frames,
+    blocks: Mapping[str, Array],
+    sources: Mapping[str, Array],
+    gaps: Gaps,
+) -> dict[str, Array]:
+    """Add to ``gaps`` what is missing, except for covariates to be imputed, which are returned."""
+    to_impute: dict[str, Array] = {}
+    covariates = dict.fromkeys(covariate_needs(request, roles))
+    for name, block in {**covariates, **dict.fromkeys(_other_needs(request, roles))}:
+        _require(frames, name, blocks[block])
+        missing = frames.column(name).missing() & blocks[block]
+        if not missing.any():
+            continue
+        if request.impute and (name, block) in covariates:
+            to_impute[name] = to_impute.get(name, False) | missing
+        else:
+            gaps += [(name, source, missing & rows) for source, rows in sources.items()]
+    return to_impute
+
+
+def covariate_needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]:
+    """Each covariate, with the block of rows on which it must have values."""
     treatment = roles.left["treatment"].columns
     for role, terms in roles.right.items():
         yield from ((name, MODEL_ROWS[role]) for name in terms.columns if name not in treatment)
+    if request.by:
+        yield request.by, "measured"
+
+
+def _other_needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]:
     outcome = () if request.observed else roles.outcome_columns
-    for name in (*treatment, *request.probability_columns, *outcome):
+    for name in (*roles.left["treatment"].columns, *request.probability_columns, *outcome):
         yield name, "trial"
     if request.subsample and isinstance(request.subsample.prob, str):
         yield request.subsample.prob, "sampled"
-    if request.by:
-        yield request.by, "measured"
-    yield from ((name, "everyone") for name in (request.weights, request.cluster) if name)
+    if request.participation_prob:
+        yield request.participation_prob, "measured"
+
+
+def _design_gaps(
+    request: Request, frames: Frames, masses: Masses, sources: Mapping[str, Array]
+) -> Iterator[tuple[str, str, Array]]:
+    """Missing weights, counts and cluster labels. A source may lack cluster labels altogether."""
+    for source, rows in sources.items():
+        surveyed = request.survey and (masses.surveyed & rows).any()
+        weights = request.survey.weights if request.survey and surveyed else request.weights
+        for name, values in ((weights, masses.weights), (request.counts, masses.counts)):
+            if name and values is not None:
+                yield name, source, np.isnan(values) & rows
+        if request.cluster and not surveyed:
+            gap = frames.column(request.cluster).missing() & rows
+            if gap.sum() < rows.sum():
+                yield request.cluster, source, gap
 
 
 def _require(frames: Frames, name: str, rows: Array) -> None:
-    first = len(frames.parts[0])
-    for part, (names, needed) in enumerate(
-        zip(frames.names, (rows[:first], rows[first:]), strict=False)
-    ):
-        if name not in names and needed.any():
+    for part, (names, span) in enumerate(zip(frames.names, frames.spans, strict=False)):
+        if name not in names and rows[span].any():
             frames.require(name, part)
 
 
-def _resolve(
-    request: Request, roles: Roles, frames: Frames, gaps: list[tuple[str, str, Array]]
-) -> Array:
+def _resolve(request: Request, roles: Roles, frames: Frames, gaps: Gaps) -> Array:
     """The rows to drop for missing values, if dropping was asked for."""
     drop = np.zeros(frames.length, dtype=bool)
     found: dict[tuple[str, str], Array] = {}
@@ -193,13 +253,25 @@ def _resolve(
         )
         return drop
     remedy = "Fill them in, or pass missing='drop' to analyse the complete rows"
+    if request.impute:
+        remedy = "Only covariates are imputed. Fill these in, or remove those rows"
+    elif {name for name, _ in found} & {name for name, _ in covariate_needs(request, roles)}:
+        remedy += ", or missing='impute' to impute the covariates"
     if any(name in roles.outcome_columns for name, _ in found):
         remedy += ", or model the lost outcomes with observed='~ A + age'"
     raise TransportError(f"Values are missing: {counts}. {remedy}.")
 
 
 def _check_sources(request: Request, selection: Selection) -> None:
-    after = " after rows with missing values were dropped" if selection.dropped else ""
+    for source, rows in selection.sources.items():
+        for reason, option in ((INELIGIBLE, "eligible"), (TRIMMED, "trim")):
+            left = rows & ~selection.because(*selection.left_out)
+            if (rows & selection.because(reason)).any() and not left.any():
+                raise TransportError(
+                    f"{option}={getattr(request, option)!r} leaves nobody in the {source}. Check "
+                    "it against the data's labels and units, or loosen it."
+                )
+    after = " after rows with missing values were dropped" * (INCOMPLETE in selection.left_out)
     column = f"participation={request.participation!r}"
     if not selection.trial.any():
         where = "study" if request.design.one_study else "trial"

@@ -10,7 +10,7 @@ import numpy as np
 
 from pdtransport.errors import TransportError, listing
 from pdtransport.request import Request
-from pdtransport.study.described import columns_of, read_described
+from pdtransport.study.described import columns_of, moments, read_described, standardized_gap
 from pdtransport.study.frames import Frames
 from pdtransport.study.record import Study
 from pdtransport.study.roles import Roles
@@ -52,18 +52,13 @@ def _gaps(
     """For each variable, its largest standardized mean difference, and that in a sentence."""
     rows = slice(0, max(block.stop for block in groups.values()))
     for name in names:
-        with contextlib.suppress(TransportError, ZeroDivisionError):  # it is named all the same
+        with contextlib.suppress(TransportError):  # it is named all the same
             covariate, found = read_described(name, frames, study.origin.positions[rows]), []
             for label, x in columns_of(covariate, rows).items():
-                known = study.v[rows] * ~np.isnan(x)
-                x, moments = np.nan_to_num(x), {}
-                for where, own in groups.items():
-                    mean = np.average(x[own], weights=known[own])
-                    moments[where] = mean, np.average((x[own] - mean) ** 2, weights=known[own])
-                for (a, (m, s)), (b, (n, t)) in itertools.combinations(moments.items(), 2):
-                    smd = (
-                        abs(m - n) / np.sqrt((s + t) / 2) if s + t else (np.inf if m != n else 0.0)
-                    )
-                    found.append((smd, f"{label!r} averages {m:.3g} {a} and {n:.3g} {b}"))
+                each = {where: moments(x[own], study.v[own]) for where, own in groups.items()}
+                for (a, one), (b, other) in itertools.combinations(each.items(), 2):
+                    sentence = f"{label!r} averages {one[0]:.3g} {a} and {other[0]:.3g} {b}"
+                    found.append((abs(standardized_gap(one, other)), sentence))
             smd, sentence = max(found)
-            yield smd, f"{sentence} (standardized mean difference {smd:.2f})."
+            if not np.isnan(smd):
+                yield smd, f"{sentence} (standardized mean difference {smd:.2f})."

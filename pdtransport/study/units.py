@@ -9,15 +9,31 @@ from pdtransport.errors import TransportError
 from pdtransport.request import Request
 from pdtransport.sampling.clusters import Clusters
 from pdtransport.sampling.rows import Sampling
+from pdtransport.sampling.surveys import Mixed
 from pdtransport.study.frames import Frames
+from pdtransport.study.masses import Masses
 from pdtransport.study.record import Rows, Study
+from pdtransport.study.survey import read_survey
 
 
-def read_sampling(request: Request, frames: Frames, positions: Array, rows: Rows) -> Sampling:
-    sources = sources_of(request, rows)
-    if request.cluster is None:
-        return Sampling(sources)
-    return Clusters(sources, request.cluster, _clusters(request.cluster, frames, positions, rows))
+def read_sampling(
+    request: Request, frames: Frames, masses: Masses, positions: Array, rows: Rows
+) -> Sampling:
+    if request.survey is None:
+        return _unsurveyed(request, frames, masses, positions, sources_of(request, rows))
+    if masses.surveyed[positions].all():
+        return read_survey(request.survey, frames, masses, positions)
+    sources = rows.trial, rows.outside
+    designs = tuple(
+        read_survey(request.survey, frames, masses, own)
+        if masses.surveyed[own[0]]
+        else _unsurveyed(request, frames, masses, own, (slice(0, len(own)),))
+        for own in (positions[block] for block in sources)
+    )
+    copies = None
+    if masses.counts is not None:
+        copies = np.concatenate([np.ones(d.n) if d.copies is None else d.copies for d in designs])
+    return Mixed(sources, designs, copies=copies)
 
 
 def sources_of(request: Request, rows: Rows) -> tuple[slice, ...]:
@@ -26,28 +42,34 @@ def sources_of(request: Request, rows: Rows) -> tuple[slice, ...]:
     return (rows.everyone,) if nested or not size(rows.outside) else (rows.trial, rows.outside)
 
 
-def _clusters(name: str, frames: Frames, positions: Array, rows: Rows) -> Array:
+def _unsurveyed(
+    request: Request, frames: Frames, masses: Masses, positions: Array, sources: tuple[slice, ...]
+) -> Sampling:
+    copies, name = None if masses.counts is None else masses.counts[positions], request.cluster
+    if name is None:
+        return Sampling(sources, copies=copies)
     labelled = ~frames.column(name).missing()[positions]
     if not labelled.any():
         raise TransportError(f"The cluster column {name!r} has no values. Check it.")
     labels = frames.read(name, positions[labelled], "labels")
-    count = len(labels.categories)
     codes = np.empty(len(positions), dtype=np.intp)
     codes[labelled] = labels.codes
-    codes[~labelled] = count + np.arange(np.count_nonzero(~labelled))
+    codes[~labelled] = len(labels.categories) + np.arange(np.count_nonzero(~labelled))
     if not labelled.all():
         source = "target" if labelled[0] else "trial"
         frames.notes.change(f"The {source} has no {name!r}; each of its rows is its own cluster.")
-    return codes
+    return Clusters(
+        sources, name, codes, copies=None if copies is None else np.where(labelled, 1, copies)
+    )
 
 
-def check_units(study: Study) -> None:
-    """Within one cluster, a mean's influence values sum to 0, and so would its variance."""
-    if not isinstance(study.sampling, Clusters):
-        return
-    for place, rows in study.cells():
-        if study.sampling.count(rows) < 2:
+def check_units(request: Request, study: Study) -> None:
+    """Within one unit, a mean's influence values sum to 0, and so would its variance."""
+    sampling = study.sampling
+    for place, rows in study.cells() if sampling.units is not None else ():
+        if sampling.count(rows) < 2:
+            unit = f"cluster of {request.cluster!r}" if request.cluster else sampling.noun
             raise TransportError(
-                f"All of {place} lies within a single cluster of {study.sampling.name!r}, so its "
-                "variance cannot be estimated. It needs at least two, and preferably dozens."
+                f"All of {place} lies within a single {unit}, so its variance cannot be "
+                "estimated. It needs at least two, and preferably dozens."
             )

@@ -1,0 +1,132 @@
+"""Chained equations on one group of rows. Every imputed value is a copy of an observed one.
+
+Numbers are drawn by predictive mean matching, and categories from a multinomial logistic model.
+Both draw their coefficients first, so that the imputations differ as much as Rubin's rules need.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.engine.families import Logistic, Multinomial
+from pdtransport.engine.newton import Problem, linear_predictor, solve
+
+_DONORS = 5
+_PRIOR = 1 / 2.5**2  # the precision of each log odds ratio, which keeps separation finite
+_RIDGE = 1e-6
+
+
+@dataclass(frozen=True)
+class Variable:
+    """On the rows of one group."""
+
+    values: Array  # numbers, or codes from 0; anything where missing
+    missing: Array
+    categorical: bool
+
+    @property
+    def width(self) -> int:
+        return int(self.values[~self.missing].max()) if self.categorical else 1
+
+    def columns(self) -> Array:
+        """As predictors, (columns, rows)."""
+        if self.categorical:
+            return (self.values == np.arange(1, self.width + 1)[:, None]).astype(float)
+        known = self.values[~self.missing]
+        return ((self.values - known.mean()) / (known.std() or 1))[None]
+
+
+@dataclass(frozen=True)
+class _Penalized:
+    problem: Problem
+    shape = (1, False, 1.0)
+
+    def evaluate(self, coef: Array, active: Array) -> tuple[Array, ...]:
+        loss, gradient, hessian, mass = self.problem.evaluate(coef, active)
+        precision = np.full(coef.shape, _PRIOR)
+        precision[..., 0] = _RIDGE
+        pull = (precision * coef).reshape(1, -1)
+        return (
+            loss + pull @ coef.ravel() / 2,
+            gradient - pull,
+            hessian + np.diag(precision.ravel()),
+            mass,
+        )
+
+
+class _Step:
+    """Imputes one variable, given the present values of the others."""
+
+    def __init__(self, variable: Variable, own: slice, width: int) -> None:
+        self.variable, self.own, self.coded = variable, own, variable.columns()
+        self.known, self.unknown = (
+            np.flatnonzero(~variable.missing),
+            np.flatnonzero(variable.missing),
+        )
+        self.others = np.delete(np.arange(width), own)
+        self.y = self.coded[:, self.known]
+        self.coef = np.zeros((1, len(self.y), len(self.others)))
+
+    def donors(self, x: Array, rng: np.random.Generator) -> Array:
+        if not len(self.y):  # one level
+            return self.known[np.zeros(len(self.unknown), dtype=int)]
+        x = x[self.others]
+        draw = self._by_level if self.variable.categorical else self._by_matching
+        return self.known[draw(x.take(self.known, axis=1), x.take(self.unknown, axis=1), rng)]
+
+    def _by_matching(self, known: Array, unknown: Array, rng: np.random.Generator) -> Array:
+        (p, n), y = known.shape, self.y[0]
+        root = np.linalg.inv(np.linalg.cholesky(known @ known.T + _RIDGE * n * np.eye(p)))
+        coef = root.T @ (root @ (known @ y))
+        fitted = coef @ known
+        sigma = np.sqrt(np.square(y - fitted).sum() / rng.chisquare(max(n - p, 1)))
+        wanted = (coef + sigma * rng.standard_normal(p) @ root) @ unknown
+        order = np.argsort(fitted)
+        ranked, k = fitted[order], min(_DONORS, n)
+        start = np.clip(np.searchsorted(ranked, wanted) - k, 0, max(n - 2 * k, 0))
+        window = start[:, None] + np.arange(min(2 * k, n))
+        nearest = np.argpartition(np.abs(ranked[window] - wanted[:, None]), k - 1, axis=1)
+        place = start + nearest[np.arange(len(start)), rng.integers(k, size=len(start))]
+        apart = np.diff(ranked) > 1e-10
+        if apart.all():
+            return order[place]
+        # Rows with the same predictors are equally near; a Bayesian bootstrap chooses among them.
+        cell, shares = np.append(0, np.cumsum(apart)), rng.standard_exponential(n)
+        ends = np.append(0, np.cumsum(np.bincount(cell, shares)))
+        drawn = rng.uniform(ends[cell[place]], ends[cell[place] + 1])
+        return order[np.searchsorted(np.cumsum(shares), drawn).clip(max=n - 1)]
+
+    def _by_level(self, known: Array, unknown: Array, rng: np.random.Generator) -> Array:
+        family = Logistic() if len(self.y) == 1 else Multinomial(len(self.y) + 1)
+        problem = _Penalized(Problem(family, known, self.y[None], np.ones((1, known.shape[1]))))
+        self.coef = solve(problem, self.coef).coef
+        root = np.linalg.cholesky(problem.evaluate(self.coef, np.zeros(1, dtype=int))[2][0])
+        drawn = self.coef + np.linalg.solve(root.T, rng.standard_normal(len(root))).reshape(
+            self.coef.shape
+        )
+        eta = np.vstack([np.zeros(unknown.shape[1]), linear_predictor(drawn, unknown)[0]])
+        examples = np.unique(self.variable.values[self.known], return_index=True)[1]
+        return examples[(eta + rng.gumbel(size=eta.shape)).argmax(axis=0)]
+
+
+def impute(
+    variables: Sequence[Variable], cycles: int, rng: np.random.Generator
+) -> dict[int, Array]:
+    """By the number of each incomplete variable: the rows whose values its gaps take."""
+    ends = np.cumsum([1, *(variable.width for variable in variables)])
+    x = np.ones((ends[-1], len(variables[0].values)))
+    steps, donors = {}, {}
+    for j, variable in enumerate(variables):
+        x[ends[j] : ends[j + 1]] = variable.columns()
+        if variable.missing.any():
+            step = steps[j] = _Step(variable, slice(ends[j], ends[j + 1]), ends[-1])
+            x[step.own, step.unknown] = step.coded[:, rng.choice(step.known, len(step.unknown))]
+    for _ in range(cycles if len(steps) > 1 else 1):
+        for j, step in steps.items():
+            donors[j] = step.donors(x, rng)
+            x[step.own, step.unknown] = step.coded[:, donors[j]]
+    return donors

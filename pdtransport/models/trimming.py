@@ -1,0 +1,47 @@
+"""Who is so poorly represented that ``trim`` leaves them out."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.models.working import Models
+from pdtransport.study.variables import Labels
+
+
+def poorly_represented(models: Models, columns: Collection[str]) -> Array:
+    """A mask over the study's rows. The scores' usual checks are what trimming is to satisfy."""
+    study, rows, cut = models.study, models.rows, models.request.trim
+    if not isinstance(cut, float | np.floating):
+        return _beyond_range(models, columns)
+    if models.request.design.transports:
+        p = study.participation_prob
+        if p is None:
+            p = models.fit(models.participation_task()).predict(rows.measured).value[0]
+        overall = study.v[rows.trial].sum() / study.v[rows.outside].sum()
+        return p < cut * overall * (1 - p)
+    e = study.treatment_prob
+    if e is None:
+        model = models.fit(models.treatment_task())
+        e = np.vstack([model.predict(rows.trial, level=a).value for a in range(len(study.arms))])
+    return np.asarray((e[study.adjusted_arms] < cut).any(axis=0))
+
+
+def _beyond_range(models: Models, columns: Collection[str]) -> Array:
+    """The target's rows with a level or a value that the trial, or in one study an arm, lacks."""
+    study, rows = models.study, models.rows
+    sources: list[slice | Array] = [rows.trial]
+    if not models.request.design.transports:
+        codes = study.treatment.codes
+        sources = [np.flatnonzero(codes == arm) for arm in study.adjusted_arms]
+    beyond = np.zeros(study.n, dtype=bool)
+    for covariate in study.covariates:
+        for own in sources:
+            if isinstance(covariate, Labels):
+                beyond |= ~np.isin(covariate.codes, covariate.codes[own])
+            elif covariate.name in columns:
+                x = covariate.values
+                beyond |= (x < x[own].min()) | (x > x[own].max())
+    return beyond if study.focal is None else beyond & (study.treatment.codes == study.focal)

@@ -1,0 +1,62 @@
+"""From a request and its frames to an analysis: select, impute, trim, and analyse."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from pdtransport.analysis import Analysis, analyse
+from pdtransport.errors import Notes, TransportError
+from pdtransport.imputation.plan import Plan, plan
+from pdtransport.inference.replicates import generator, parallel_map
+from pdtransport.models.runs import Run
+from pdtransport.models.trimming import poorly_represented
+from pdtransport.models.working import Models
+from pdtransport.pooling import pool
+from pdtransport.request import Request
+from pdtransport.study.build import build_study
+from pdtransport.study.frames import Frames
+from pdtransport.study.roles import Roles, assign_roles, names_in
+from pdtransport.study.selection import Selection, select_rows
+
+
+def run(request: Request, frame: pd.DataFrame, population: pd.DataFrame | None) -> Analysis:
+    frames = Frames(frame, population, Notes(), names_in(request))
+    roles = assign_roles(request, frames)
+    selection, impute = select_rows(request, roles, frames), request.impute
+    if impute is None or not selection.to_impute:
+        if impute is not None:
+            frames.notes.add("No covariate is missing, so nothing was imputed.")
+        return _complete(request, roles, frames, selection)
+    one = partial(
+        _imputed, request, roles, frames, selection, plan(request, roles, frames, selection)
+    )
+    return pool(
+        parallel_map(one, range(impute.m), impute.n_jobs, impute.m, "imputations"), frames.notes
+    )
+
+
+def _imputed(
+    request: Request, roles: Roles, frames: Frames, selection: Selection, plan: Plan, number: int
+) -> Analysis:
+    assert request.impute is not None
+    columns = plan.completed(generator(request.impute.seed, number))
+    try:
+        return _complete(request, roles, frames.variant(Notes(), columns), selection)
+    except TransportError as error:
+        raise type(error)(f"In imputation {number + 1}: {error}") from None
+
+
+def _complete(request: Request, roles: Roles, frames: Frames, selection: Selection) -> Analysis:
+    if request.trim is not None:
+        first = replace(request, by=None, describe=None)  # subgroups may need the trimming
+        study = build_study(first, roles, frames.variant(Notes()), selection)
+        trimmed = np.zeros(frames.length, dtype=bool)
+        with np.errstate(all="ignore"):
+            models = Models(study, first, Run(Notes()))
+            trimmed[study.origin.positions] = poorly_represented(models, frames.columns)
+        selection = selection.without(request, trimmed)
+    return analyse(request, build_study(request, roles, frames, selection), frames.notes)
