@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pdtransport.arrays import Array
+from pdtransport.axes import Axis
 from pdtransport.conflicts import unsuited
 from pdtransport.diagnostics import alerts, follow_up, positivity
 from pdtransport.diagnostics.balance import Balance, measure_balance
@@ -21,15 +23,19 @@ from pdtransport.estimators.estimand import Estimand
 from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.inference.curves import Curves, Piece, curves, piece
 from pdtransport.inference.estimates import Estimates
-from pdtransport.inference.infer import infer, required
+from pdtransport.inference.infer import infer, required, row_values
 from pdtransport.models.runs import Run
 from pdtransport.models.weights import has_weights
 from pdtransport.models.working import Models
+from pdtransport.names import Names
+from pdtransport.options import Bootstrap
 from pdtransport.outcomes.events import Followed
 from pdtransport.outcomes.kind import Kind
 from pdtransport.outcomes.kinds import kind_of
 from pdtransport.request import Request
 from pdtransport.study.record import Study
+
+_BEFORE_CHECKS = "notes before the checks"  # how many; those hold with or without subgroups
 
 
 def analyse(request: Request, study: Study, notes: Notes) -> Analysis:
@@ -47,15 +53,42 @@ def analyse(request: Request, study: Study, notes: Notes) -> Analysis:
 def _estimate(models: Models) -> Analysis:
     if models.study.outcome is not None:
         kind_of(models)  # whose refusals come before any model's
-    request, weights, found = models.request, final_weights(models), {}
-    if request.estimator is not None:
-        found[request.label] = required(infer(models, [Estimand(request.estimator)])[0])
-    return Analysis(models, weights, measure_balance(models, weights), found)
+    weights = final_weights(models)
+    return Analysis(models, weights, measure_balance(models, weights), _reported(models))
+
+
+def _reported(models: Models) -> dict[str, Estimates]:
+    request = models.request
+    if request.estimator is None:
+        return {}
+    estimands = [Estimand(request.estimator)]
+    if request.by and isinstance(request.variance, Bootstrap):  # while the resamples are at hand
+        estimands.append(Estimand(request.estimator, whole=True))
+    return {request.label: required(infer(models, estimands)[0])}
+
+
+def _restated(changes: dict[str, Any], analysis: Analysis) -> Analysis:
+    request, notes = replace(analysis.request, **changes), Notes(analysis.notes.sentences)
+    models = analysis.models.asked(request, analysis.study, notes)
+    return replace(analysis, models=models, found=_reported(models), compared=False)
+
+
+def _overall(analysis: Analysis) -> Analysis:
+    study, said = analysis.study, list(analysis.notes.sentences.items())
+    notes = Notes(dict(said[: analysis.models.run.kept.get(_BEFORE_CHECKS)]))
+    models = analysis.models.asked(
+        replace(analysis.request, by=None), replace(study, subgroups=None), notes
+    )
+    with np.errstate(all="ignore"):
+        whole = _estimate(models)
+        _check(whole)
+    return whole
 
 
 def _check(analysis: Analysis) -> None:
     models, study, notes = analysis.models, analysis.study, analysis.notes
     said = len(notes.sentences)
+    models.run.keep(_BEFORE_CHECKS, lambda: said)
     for group in study.groups:
         if analysis.weights is not None:
             positivity.check_weights(models, analysis.sizes(group), group, notes)
@@ -80,6 +113,7 @@ class Analysis:
     balance: Balance  # against the whole target
     found: dict[str, Estimates]  # by label: the reported estimator, or the whole comparison
     compared: bool = False
+    names: Names = field(default_factory=Names, kw_only=True)
 
     @property
     def request(self) -> Request:
@@ -100,6 +134,29 @@ class Analysis:
     @property
     def estimates(self) -> Estimates:
         return self.found[self.request.label]
+
+    @property
+    def parts(self) -> Sequence[Analysis]:
+        """With several trials, each one's own analysis and then the pooled one."""
+        return (self,)
+
+    @property
+    def trial_axis(self) -> Axis | None:
+        return None
+
+    def mapped(self, change: Callable[[Analysis], Analysis]) -> Analysis:
+        """With the change made to each single analysis that this one is put together from."""
+        return replace(change(self), names=self.names)
+
+    def restated(self, **changes: Any) -> Analysis:
+        """From the same fits, with another scale, estimator or set of pairs in the request."""
+        if all(getattr(self.request, name) == value for name, value in changes.items()):
+            return self
+        return self.mapped(partial(_restated, changes))
+
+    def overall(self) -> Analysis:
+        """From the same fits, without subgroups."""
+        return self.mapped(_overall)
 
     def require_weights(self) -> Array:
         if self.weights is None:
@@ -149,7 +206,9 @@ class Analysis:
             return curves(self.models, own, partial(self.curve_piece, estimator), reliable)
 
         with np.errstate(all="ignore"):
-            return self.models.once(("curves", estimator.name, wanted), compute)
+            return self.models.once(
+                ("curves", estimator.name, wanted, scale, request.pairs, request.by), compute
+            )
 
     def reliable(self, estimator: Estimator, times: Array) -> Array:
         return follow_up.reliable(self.models, self.weights if estimator.weights else None, times)
@@ -171,12 +230,17 @@ class Analysis:
         """The models, for what has a meaning only in one analysis."""
         return self.models
 
+    def influence(self) -> Array:
+        """(means, the study's rows and then a table's)"""
+        with np.errstate(all="ignore"):
+            return row_values(self.single("influence()"), Estimand(self.request.reported))
+
     def curve_piece(self, estimator: Estimator, request: Request) -> Piece:
         return piece(self.models, estimator, request)
 
     def _compare(self) -> dict[str, Estimates]:
         request, reported = self.request, self.request.reported
-        wanted = [e for e in ESTIMATORS.values() if e == reported or self._allows(e)]
+        wanted = [e for e in ESTIMATORS.values() if e == reported or self.allows(e)]
         others = [e for e in wanted if e != reported]
         results = dict(zip(others, infer(self.models, [Estimand(e) for e in others]), strict=True))
         results[reported] = self.estimates
@@ -198,7 +262,7 @@ class Analysis:
             )
         return found
 
-    def _allows(self, estimator: Estimator) -> bool:
+    def allows(self, estimator: Estimator) -> bool:
         if self.request.learners and estimator.adjusts and not estimator.orthogonal:
             return False
         if estimator.outcome_model and not self.models.predicts:

@@ -37,7 +37,7 @@ def spelled_out(method: Callable[P, R]) -> Callable[P, R]:
     call, signature = method.__name__, inspect.signature(method)
     first, *own, _ = signature.parameters.values()
     options = {name: option for name, option in OPTIONS.items() if call in option.methods}
-    required = [name for name, option in options.items() if option.required]
+    required = [name for name, option in options.items() if call in option.required]
     shown = [
         inspect.Parameter(
             name,
@@ -46,7 +46,7 @@ def spelled_out(method: Callable[P, R]) -> Callable[P, R]:
         )
         for name in options
     ]
-    formulas = [p.name for p in shown].index(required[-1]) + 1
+    formulas = list(options).index("outcome" if "outcome" in options else "treatment") + 1
     shown[formulas:formulas] = [parameter.replace(annotation=parameter.empty) for parameter in own]
     names = [parameter.name for parameter in shown]
 

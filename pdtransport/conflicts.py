@@ -24,6 +24,7 @@ def conflicts(r: Request) -> Conflicts:
     yield from _weighting(r)
     yield from _target(r)
     yield from _sampling(r)
+    yield from _other_trials(r)
     if r.estimator is not None:
         yield from _variance(r)
     if r.learners:
@@ -81,7 +82,7 @@ def _population(r: Request) -> Conflicts:
             "A published table describes the target itself. Use iow with its default target.",
         )
         yield (
-            r.variance == "influence",
+            r.variance == "influence" and not r.matches,  # which is how others report a MAIC
             "variance='influence' would leave out the uncertainty of the published table. "
             "Use variance='sandwich'.",
         )
@@ -90,7 +91,7 @@ def _population(r: Request) -> Conflicts:
 def _weighting(r: Request) -> Conflicts:
     stratifies = r.estimator is not None and r.estimator.score
     if not r.uses_weights:
-        for name, given in (("truncate", r.truncate), ("weighting='calibration'", r.calibrates)):
+        for name, given in (("truncate", r.truncate), (f"weighting={r.weighting!r}", r.calibrates)):
             yield given, f"{name} does not apply to {r.label}, which uses no such weights."
     yield (
         stratifies and not r.design.transports,
@@ -155,6 +156,37 @@ def _sampling(r: Request) -> Conflicts:
         "With counts, the people of one row cannot be put in different folds or given different "
         "imputed values. Repeat the rows first: df.loc[df.index.repeat(df.n)].",
     )
+
+
+def _other_trials(r: Request) -> Conflicts:
+    yield (
+        r.matches and not r.design.transports,
+        "weighting='maic' gives all arms one set of weights, which carries a trial to another "
+        "population but removes no difference between arms. Use weighting='calibration'.",
+    )
+    for name in ("reference", "treatment_prob") if r.treatment is None else ():
+        yield getattr(r, name) is not None, f"{name} needs arms. Name their column in treatment=."
+    yield (
+        r.treatment is None and r.scale == "superiority",
+        "scale='superiority' needs two arms. Name their column in treatment=.",
+    )
+    if r.trials:
+        yield (
+            r.design.name != "nonparticipants",
+            f"With target={r.design.name!r}, each trial would be part of its own target, so their "
+            "effects would not be comparable. Use target='nonparticipants'.",
+        )
+        yield (
+            r.trim,
+            "trim would keep another part of the target for each trial. Narrow it for all of them, "
+            "with eligible=.",
+        )
+        yield (
+            r.participation_prob,
+            "Each trial needs its own participation model, which one column cannot replace. Give "
+            "participation a formula.",
+        )
+        yield r.by == r.trials, "trials already gives a result for each trial. Remove by."
 
 
 def _learners(r: Request) -> Conflicts:

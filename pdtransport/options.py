@@ -121,20 +121,26 @@ class Moments:
     Parameters
     ----------
     means
-        By column, a mean or a mapping from level to share.
+        By column, a mean or a mapping from level to share. A key may also be a term, such as
+        ``"I(age > 65)"`` with its share, or ``"cut(age, c(0, 50, Inf))"`` with each band's.
     sds
         By column, the sample standard deviation. It is matched when the participation formula
         has the column's square, ``I(age**2)``.
     n
         The number of people behind the table. Without it the table is taken as exact.
+    medians
+        By column, the median. Half of the weight is put above it.
     """
 
-    means: Mapping[str, float | Mapping[Any, float]]
+    means: Mapping[str, float | Mapping[Any, float]] = field(default_factory=dict)
     sds: Mapping[str, float] = field(default_factory=dict)
     n: int | None = None
+    medians: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
-        if not hasattr(self.means, "items") or len(self.means) == 0:
+        if self.medians is not None:
+            self._check_medians()
+        if not hasattr(self.means, "items") or not (len(self.means) or self.medians):
             raise TransportError("Moments needs means, such as means={'age': 61.2}.")
         means = {k: dict(v.items()) if hasattr(v, "items") else v for k, v in self.means.items()}
         object.__setattr__(self, "means", means)
@@ -155,6 +161,12 @@ class Moments:
                 )
         if self.n is not None:
             check_whole("Moments' n", self.n, 2)
+
+    def _check_medians(self) -> None:
+        given: Any = self.medians
+        if not hasattr(given, "items") or not all(is_number(x) for _, x in given.items()):
+            raise TransportError("medians must give a number by column, as in {'age': 49}.")
+        object.__setattr__(self, "medians", dict(given.items()) or None)
 
 
 _REPLICATE_METHODS = ("brr", "fay", "jk1", "jkn", "sdr", "bootstrap")

@@ -21,12 +21,37 @@ from pdtransport.study.build import build_study
 from pdtransport.study.frames import Frames
 from pdtransport.study.roles import Roles, assign_roles, names_in
 from pdtransport.study.selection import Selection, select_rows
+from pdtransport.study.trials import read_trials
+from pdtransport.synthesis import synthesize
 
 
 def run(request: Request, frame: pd.DataFrame, population: pd.DataFrame | None) -> Analysis:
     frames = Frames(frame, population, Notes(), names_in(request))
     roles = assign_roles(request, frames)
-    selection, impute = select_rows(request, roles, frames), request.impute
+    selection = select_rows(request, roles, frames)
+    return (_several if request.trials else _one)(request, roles, frames, selection)
+
+
+def _several(request: Request, roles: Roles, frames: Frames, selection: Selection) -> Analysis:
+    """Each trial's own call, and then all of them as one source."""
+    trials, reference = read_trials(request, roles, frames, selection)
+    if request.treatment is not None:
+        request = replace(request, reference=reference)
+    alone, parts = replace(request, trials=None), []
+    for label, rows in trials.items():
+        try:
+            own = frames.variant(Notes())
+            parts.append(_one(alone, roles.without(str(request.trials)), own, selection.only(rows)))
+        except TransportError as error:
+            raise type(error)(f"In trial {label!r}: {error}") from None
+    if request.treatment is not None and request.treatment_prob is None:
+        roles = roles.within(str(request.trials), frames.columns)
+    parts.append(_one(request, roles, frames.variant(Notes()), selection))
+    return synthesize(parts, tuple(trials), frames.notes)
+
+
+def _one(request: Request, roles: Roles, frames: Frames, selection: Selection) -> Analysis:
+    impute = request.impute
     if impute is None or not selection.to_impute:
         if impute is not None:
             frames.notes.add("No covariate is missing, so nothing was imputed.")

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -36,6 +36,10 @@ class Pooled(Analysis):
     @property
     def notes(self) -> Notes:
         return self.own_notes
+
+    def mapped(self, change: Callable[[Analysis], Analysis]) -> Analysis:
+        parts = [change(part) for part in self.imputations]
+        return replace(pool(parts, own_notes(self, self.imputations)), names=self.names)
 
     def sizes(self, group: int | None = None) -> SampleSizes:
         return _averaged([part.sizes(group) for part in self.imputations])
@@ -92,16 +96,18 @@ def pool(parts: Sequence[Analysis], notes: Notes) -> Pooled:
             )
     if first.request.estimator is not None:
         estimates = found[first.request.label] = rubin.pooled([part.estimates for part in parts])
-        assert estimates.missing_information is not None
-        if (
-            most := estimates.missing_information[estimates.contrasts.is_contrast].max()
-        ) > MUCH_MISSING:
+        if (most := estimates.most_missing or 0) > MUCH_MISSING:
             notes.warn(
                 f"{most:.0%} of the information on the effect is missing, so it rests largely on "
                 f"the imputation model. Use at least {100 * most:.0f} imputations, and say so."
             )
     balance = _averaged([part.balance for part in parts])
     return Pooled(first.models, first.weights, balance, found, False, parts, notes)
+
+
+def completed(analysis: Analysis) -> Sequence[Analysis]:
+    """The analysis of each completed data set; without imputation, that is the one."""
+    return analysis.imputations if isinstance(analysis, Pooled) else (analysis,)
 
 
 def check_alike(parts: Sequence[Analysis]) -> None:
@@ -136,6 +142,13 @@ def _averaged(parts: Sequence[T]) -> T:
         alike = isinstance(own[0], list) or all(np.array_equal(own[0], other) for other in own)
         found[name] = own[0] if alike else np.mean(own, axis=0)
     return type(parts[0])(**found)
+
+
+def own_notes(whole: Analysis, parts: Sequence[Analysis]) -> Notes:
+    """Those that did not come from the parts."""
+    theirs = {sentence for part in parts for sentence in part.notes.sentences}
+    said = whole.notes.sentences
+    return Notes({s: said[s] for s in said if not any(sentence in s for sentence in theirs)})
 
 
 def _gather(parts: Sequence[Analysis], notes: Notes) -> None:

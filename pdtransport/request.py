@@ -42,13 +42,13 @@ class Option(NamedTuple):
     methods: frozenset[str]
     help: str
     check: Check | None = None  # None where only the data can tell
-    required: bool = False
+    required: frozenset[str] = frozenset()  # by these methods
 
 
 def _option(
-    default: Any, methods: Any, help: str, check: Check | None = None, required: bool = False
+    default: Any, methods: Any, help: str, check: Check | None = None, required: Any = ()
 ) -> Any:
-    option = Option(frozenset(methods), help, check, required)
+    option = Option(frozenset(methods), help, check, frozenset(required))
     return field(default=default, metadata={"option": option})
 
 
@@ -124,6 +124,7 @@ class Request:
     design: Design
     estimator: Estimator | None
     two_frames: bool = False  # the population was given as rows, which a request does not keep
+    pairs: bool = False  # every pair of arms is contrasted, not only each with the reference
 
     participation: str | None = _option(
         None,
@@ -132,8 +133,13 @@ class Request:
         "the right side: '~ age + sex'.",
         _FORMULA,
     )
-    treatment: str = _option(
-        None, _ALL, "'A ~ age + sex', or 'A' for the arms' observed shares.", _FORMULA, True
+    treatment: str | None = _option(
+        None,
+        _ALL,
+        "'A ~ age + sex', or 'A' for the arms' observed shares. Leave it out for a single-arm "
+        "trial.",
+        _FORMULA,
+        _ALL - _TARGET,
     )
     outcome: str | None = _option(
         None,
@@ -142,7 +148,7 @@ class Request:
         "once. 'Y' names the column and gives no model. 'Surv(time, status) ~ age' is a time to "
         "event, and 'events ~ age + offset(log(years))' a rate.",
         _FORMULA,
-        True,
+        _EFFECT,
     )
     times: Sequence[float] | float | None = _option(
         None, _EFFECT, "For a time to event: the horizons, in the unit of its time.", _check_times
@@ -186,6 +192,12 @@ class Request:
         _TARGET,
         "The size of the population that the non-participants were sampled from, trial included.",
         check_number,
+    )
+    trials: str | None = _option(
+        None,
+        _TARGET,
+        "A column that says which of several trials, with the same arms, each participant was in.",
+        _COLUMN,
     )
     subsample: Subsample | None = _option(
         None,
@@ -257,11 +269,12 @@ class Request:
         "Cap the weights at this quantile within each arm.",
         partial(check_fraction, allow_one=True),
     )
-    weighting: Literal["logistic", "calibration"] = _option(
+    weighting: Literal["logistic", "calibration", "maic"] = _option(
         "logistic",
         _ALL,
-        "'logistic', or 'calibration' for exact balance (the default with Moments).",
-        _one_of("logistic", "calibration"),
+        "'logistic'; 'calibration' for exact balance in each arm (the default with Moments); or "
+        "'maic' for one set of calibration weights over all arms.",
+        _one_of("logistic", "calibration", "maic"),
     )
     by: str | None = _option(None, _ALL, "A column of subgroups.", _COLUMN)
     family: Any = _option(
@@ -312,7 +325,12 @@ class Request:
 
     @property
     def calibrates(self) -> bool:
-        return self.weighting == "calibration"
+        return self.weighting != "logistic"
+
+    @property
+    def matches(self) -> bool:
+        """Whether all arms are calibrated together."""
+        return self.weighting == "maic"
 
     @property
     def reported(self) -> Estimator:
@@ -337,7 +355,8 @@ class Request:
             return self.uses_outcome_model
         if role == "treatment":
             return self.design.tilt == "overlap" or (
-                self.uses_weights and (self.design.one_study or not self.calibrates)
+                self.uses_weights
+                and (self.design.one_study or not self.calibrates or bool(self.trials))
             )
         if role == "participation":
             return (

@@ -2,32 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-import numpy as np
 import pandas as pd
 
-from pdtransport import pooling
+from pdtransport import pooling, views
 from pdtransport.analysis import Analysis
-from pdtransport.checks import check_choice
-from pdtransport.errors import Notes, TransportError
-from pdtransport.estimators.estimand import Estimand
-from pdtransport.inference.infer import row_values
+from pdtransport.checks import check_choice, check_names
+from pdtransport.errors import Notes, OptionError, TransportError
+from pdtransport.indirect import Indirect
 from pdtransport.models.export import ExportedModels
-from pdtransport.pooling import Pooled
-from pdtransport.report import events, plots, sections, tables
+from pdtransport.others.comparison import compare
+from pdtransport.published import Published, PublishedArms, PublishedRows
+from pdtransport.report import baseline, events, forest, plots, prose, sections, tables
 from pdtransport.sensitivity import Sensitivity, Shift
 from pdtransport.storage import saved
-from pdtransport.summary import Summary
+from pdtransport.summary import Shown, Summary
+from pdtransport.synthesis import pool_trials
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PLOTS = {"balance": plots.love, "overlap": plots.overlap, "weights": plots.weights}
 
-
-class WeightsResult:
+class WeightsResult(Shown):
     """Weights and their diagnostics. A pickle of it opens in every later release."""
 
     def __init__(self, analysis: Analysis) -> None:
@@ -55,25 +54,68 @@ class WeightsResult:
     @property
     def imputations(self) -> list[Self]:
         """After imputation or ``pool``, each completed data set's own result; otherwise none."""
-        parts = self._analysis.imputations if isinstance(self._analysis, Pooled) else ()
-        return [type(self)(part) for part in parts]
+        parts = pooling.completed(self._analysis)
+        return [type(self)(part) for part in parts if len(parts) > 1]
+
+    @property
+    def trials(self) -> dict[Any, Self]:
+        """With ``trials``, each trial's own result by its label, and ``"pooled"``."""
+        axis, parts = self._analysis.trial_axis, self._analysis.parts
+        return dict(zip(axis.levels, map(type(self), parts), strict=True)) if axis else {}
+
+    def table1(self) -> pd.DataFrame:
+        """The covariates in the trial, each arm, the target and the weighted trial.
+
+        ``summary().table("table1")`` is the same, formatted for a paper.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``covariate``, ``level`` and ``group``. A level has ``n`` and
+            ``percent``; an amount has ``n``, ``mean`` and ``sd``; ``smd`` is against the target.
+            ``n`` is unweighted, and the rest carry any sampling weights.
+        """
+        return baseline.baseline_frame(self._analysis)
 
     def balance(self) -> pd.DataFrame:
-        """Each covariate's mean and variance in the target, and in each group of source rows."""
-        return tables.balance_table(self._analysis)
+        """How far each group of source rows is from the target, before and after weighting.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``covariate`` and ``group``, with means, variances and standardized
+            mean differences.
+        """
+        return tables.by_trial(self._analysis, tables.balance_table)
 
     def ess(self) -> pd.DataFrame:
-        """Kish's effective sample size and design effect, for all arms together and for each."""
-        return tables.ess_table(self._analysis)
+        """Kish's effective sample size, for all arms together and for each.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``group``, ``n``, ``ess``, ``ess_share``, ``design_effect`` and ``max_weight_share``.
+        """
+        return tables.by_trial(self._analysis, tables.ess_table)
 
     def overlap(self) -> pd.DataFrame:
-        """Score ranges, the target's share outside them, Tipton's index and variance inflation."""
-        return pd.DataFrame(self._analysis.overlap())
+        """How well the source's scores cover the target's.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Score ranges, the target's share outside them, Tipton's index and variance inflation.
+        """
+        return tables.by_trial(self._analysis, lambda part: pd.DataFrame(part.overlap()))
 
     def augment(self, *, population: bool = False) -> pd.DataFrame:
-        """Each probability, weight component and prediction, on the caller's index.
+        """Each row's probabilities, weight components and predictions.
 
-        With ``population=True``, on the index of the frame that was given as ``population``.
+        Returns
+        -------
+        pandas.DataFrame
+            On the caller's index; with ``population=True``, on that of the population frame. A
+            population from another library has a row for each distinct row, with its columns.
         """
         own, *other = self._analysis.study.origin.indexes
         if population and not other:
@@ -82,22 +124,42 @@ class WeightsResult:
         columns = self._analysis.row_columns()
         return pd.DataFrame({name: values[rows] for name, values in columns.items()}, index=index)
 
+    def labelled(self, mapping: Mapping[str, Any]) -> Self:
+        """The same result, with readable names in reports and plots. Frames keep the raw ones.
+
+        Parameters
+        ----------
+        mapping
+            By column: its name, a mapping of its levels' names, or a tuple of both. The keys
+            ``"target"``, ``"trial"``, ``"outcome"`` and ``"time"`` name those.
+
+        Returns
+        -------
+        Result
+        """
+        return type(self)(views.labelled(self._analysis, mapping))
+
     def summary(self) -> Summary:
-        """The report: print it, show it in a notebook, or convert it for a paper."""
-        summary = Summary(sections.summary_blocks(self._analysis))
-        self._analysis.notes.emit()
-        return summary
+        """The report: print it, show it in a notebook, or convert it for a paper.
+
+        Returns
+        -------
+        Summary
+        """
+        return _summary([self._analysis])
 
     def plot(self, kind: str = "balance", *, ax: Axes | None = None) -> Axes:
-        """Draw ``"balance"``, ``"overlap"`` or ``"weights"``, and return the matplotlib Axes."""
-        check_choice("kind", kind, tuple(_PLOTS))
-        return _PLOTS[kind](self._analysis, ax)
+        """Draw ``"balance"``, ``"overlap"`` or ``"weights"``.
 
-    def __repr__(self) -> str:
-        return repr(Summary(sections.brief_blocks(self._analysis)))
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        check_choice("kind", kind, tuple(plots.DIAGNOSTICS))
+        return plots.DIAGNOSTICS[kind](self._analysis, ax)
 
-    def _repr_html_(self) -> str:
-        return Summary(sections.brief_blocks(self._analysis)).to_html()
+    def _brief(self) -> Summary:
+        return Summary(sections.brief_blocks(self._analysis))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return saved.reduced(self, self._analysis)
@@ -106,27 +168,111 @@ class WeightsResult:
         self._analysis = saved.opened(state)["analysis"]
 
 
+def _summary(shown: Sequence[Analysis]) -> Summary:
+    summary = Summary(*sections.report(shown))
+    shown[0].notes.emit()
+    return summary
+
+
 class Result(WeightsResult):
     """An estimate, with its diagnostics. A pickle of it opens in every later release."""
 
-    def tidy(self) -> pd.DataFrame:
+    def tidy(self, scale: str | None = None, pairs: bool = False) -> pd.DataFrame:
         """A row for each arm's mean, and one for each other arm against the reference.
 
-        For a ratio, the estimate and standard error are on the natural scale, and the interval
-        and p-value come from the log scale.
+        Parameters
+        ----------
+        scale
+            Another scale than the call's. Nothing is fitted again.
+        pairs
+            Contrast every pair of arms. The p-values are not adjusted for their number.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimator``, ``term``, ``treatment``, ``reference``, ``estimate``, ``std_error``,
+            ``conf_low``, ``conf_high`` and ``p_value``. For a ratio, the estimate and standard
+            error are on the natural scale, and the interval and p-value come from the log scale.
         """
-        analysis = self._analysis
+        analysis = views.view(self._analysis, scale, pairs)
         return tables.estimate_table([(analysis.request.label, analysis.estimates)])
 
-    def compare(self) -> pd.DataFrame:
-        """``tidy`` for the unadjusted result and every estimator that the given models allow."""
-        table = tables.estimate_table(list(self._analysis.comparison.items()))
-        self._analysis.notes.emit()
+    def compare(self, scale: str | None = None, pairs: bool = False) -> pd.DataFrame:
+        """The unadjusted result, and every estimator that the given models allow.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows of ``tidy(scale, pairs)`` for each.
+        """
+        analysis = views.view(self._analysis, scale, pairs)
+        table = tables.estimate_table(list(analysis.comparison.items()))
+        analysis.notes.emit()
         return table
 
-    def heterogeneity(self) -> pd.DataFrame:
-        """Wald's test that the effect is the same in every subgroup of ``by``."""
-        return tables.heterogeneity_table(self._analysis.estimates)
+    def overall(self) -> Result:
+        """With ``by``, the result for the whole target, from the same models.
+
+        Returns
+        -------
+        Result
+        """
+        if self._analysis.request.by is None:
+            return self
+        whole = self._analysis.overall()
+        whole.notes.emit()
+        return Result(whole)
+
+    def heterogeneity(self, across: str | None = None, *, scale: str | None = None) -> pd.DataFrame:
+        """Wald's test that the effect is the same in every trial, or else in every subgroup.
+
+        Parameters
+        ----------
+        across
+            With both ``trials`` and ``by``, the column to test across.
+        scale
+            Another scale than the call's. Effects may be equal on one scale and not on another.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``term``, ``treatment``, ``reference``, ``statistic``, ``df`` and ``p_value``.
+        """
+        return tables.heterogeneity_table(
+            views.view(self._analysis, scale, False).estimates, across
+        )
+
+    def indirect(
+        self,
+        other: Published | PublishedArms | PublishedRows | Result,
+        *,
+        anchor: Any = None,
+        scale: str | None = None,
+    ) -> Indirect:
+        """Compare our arms with another trial's, through the arm that they share if there is one.
+
+        Parameters
+        ----------
+        other
+            A ``Published`` result of the trial whose population is this fit's target; or another
+            trial's result, transported to the same target.
+        anchor
+            The common arm, if there are several; or False, for an unanchored comparison.
+        scale
+            Another scale than the call's.
+
+        Returns
+        -------
+        Indirect
+        """
+        if not isinstance(other, Published | PublishedArms | PublishedRows | Result):
+            raise TransportError(
+                f"indirect needs a Published or a Result, not {type(other).__name__}."
+            )
+        theirs = views.view(other._analysis, scale, False) if isinstance(other, Result) else other
+        comparison = compare(views.view(self._analysis, scale, False), theirs, anchor)
+        comparison.notes.emit()
+        return Indirect(comparison)
 
     def curves(self, measure: str | None = None, *, unadjusted: bool = False) -> pd.DataFrame:
         """For a time to event: each arm's curve, and the contrasts, over all common follow-up.
@@ -148,10 +294,16 @@ class Result(WeightsResult):
         """
         if measure is not None:
             check_choice("measure", measure, ("survival", "risk", "rmst", "time_lost"))
-        return events.curve_table(self._analysis, measure, unadjusted)
+        make = partial(events.curve_table, measure=measure, unadjusted=unadjusted)
+        return tables.by_trial(self._analysis, make)
 
     def vcov(self) -> pd.DataFrame:
-        """The covariance of the arms' means, jointly over any subgroups."""
+        """The covariance of the arms' means, jointly over any trials, subgroups and times.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         labels = tables.mean_index(self._analysis.estimates.layout)
         return pd.DataFrame(self._analysis.estimates.vcov, index=labels, columns=labels)
 
@@ -159,11 +311,14 @@ class Result(WeightsResult):
         """Each row's influence on each arm's mean, scaled so that ``f.T @ f`` is the covariance.
 
         With clusters, sum by cluster first. After a bootstrap, these are the sandwich's values.
-        With a separate population, the index has a first level that names the source.
+
+        Returns
+        -------
+        pandas.DataFrame
+            On the caller's index, under a first level that names the source if there are two.
         """
         analysis = self._analysis
-        with np.errstate(all="ignore"):
-            values = row_values(analysis.single("influence()"), Estimand(analysis.request.reported))
+        values = analysis.influence()
         return tables.influence_table(analysis.study, analysis.estimates.layout, values)
 
     def sensitivity(self, shift: Shift = None) -> Sensitivity:
@@ -176,29 +331,67 @@ class Result(WeightsResult):
             the log odds ratio. Values apply to every arm but the reference. A mapping from arm
             to values gives every combination. The default spans one SD of the outcome each way,
             or 1.5 in log odds.
+
+        Returns
+        -------
+        Sensitivity
         """
         return Sensitivity(self._analysis, shift)
+
+    def summary(self, scale: str | Sequence[str] | None = None, pairs: bool = False) -> Summary:
+        """The report: print it, show it in a notebook, or convert it for a paper.
+
+        Parameters
+        ----------
+        scale, pairs
+            As in ``tidy``. A list of scales gives a column for each.
+
+        Returns
+        -------
+        Summary
+        """
+        return _summary(views.views(self._analysis, scale, pairs))
 
     def plot(
         self,
         kind: str = "estimates",
         *,
         ax: Axes | None = None,
+        scale: str | None = None,
+        pairs: bool = False,
+        estimators: Sequence[str] | None = None,
     ) -> Axes:
-        """Draw a plot, and return the matplotlib Axes.
+        """Draw a plot.
 
-        ``"estimates"`` is a forest plot of the estimators, or of the subgroups if there are any.
-        The others are ``"balance"``, ``"overlap"``, ``"weights"``, ``"sensitivity"`` and, for
-        a time to event, ``"curves"``.
+        Parameters
+        ----------
+        kind
+            ``"estimates"`` is a forest plot: of the subgroups, trials or times if there are any,
+            and otherwise of the estimators. The others are ``"balance"``, ``"overlap"``,
+            ``"weights"``, ``"sensitivity"`` and, for a time to event, ``"curves"``.
+        scale, pairs
+            For the forest plot, as in ``tidy``.
+        estimators
+            For the forest plot, those to show, by their codes in ``compare()``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
         """
-        check_choice("kind", kind, ("estimates", *_PLOTS, "sensitivity", "curves"))
+        check_choice("kind", kind, ("estimates", *plots.DIAGNOSTICS, "sensitivity", "curves"))
+        if kind == "estimates":
+            analysis = views.view(self._analysis, scale, pairs)
+            chosen = None if estimators is None else check_names("estimators", estimators)
+            found = forest.forest_lines(analysis, chosen, alone=True)
+            analysis.notes.emit()
+            return forest.forest(found, prose.outcome(analysis), ax)
+        if scale or pairs or estimators:
+            raise OptionError("scale, pairs and estimators apply only to plot('estimates').")
         if kind == "curves":
-            return events.plot_curves(self._analysis, ax)
-        if kind == "sensitivity":
-            return self.sensitivity().plot(ax=ax)
-        ax = plots.forest(self._analysis, ax) if kind == "estimates" else super().plot(kind, ax=ax)
-        self._analysis.notes.emit()
-        return ax
+            return events.plot_curves(self._analysis.parts[-1], ax)
+        return (
+            self.sensitivity().plot(ax=ax) if kind == "sensitivity" else super().plot(kind, ax=ax)
+        )
 
 
 R = TypeVar("R", bound=WeightsResult)
@@ -226,6 +419,7 @@ def pool(results: Iterable[R]) -> R:
         for result in given
     ):
         notes.warn("The results given to pool are identical. Was each made from another frame?")
-    pooled = type(given[0])(pooling.pool(parts, notes))
+    whole = pooling.pool(parts, notes) if parts[0].trial_axis is None else pool_trials(parts, notes)
+    pooled = type(given[0])(whole)
     notes.emit()
     return pooled

@@ -45,6 +45,16 @@ class Sensitivity:
     def __init__(self, analysis: Analysis, shift: Shift) -> None:
         self._analysis = analysis
         analysis.single("sensitivity()")
+        if analysis.trial_axis:
+            raise TransportError(
+                "sensitivity shifts one trial's target, and this result has several. Ask one of "
+                "result.trials, such as result.trials['pooled']."
+            )
+        if len(analysis.study.arms) == 1:
+            raise TransportError(
+                "sensitivity asks when a contrast would change, and a single arm has none. A shift "
+                "in the target's outcomes adds to its mean directly."
+            )
         if not analysis.kind.shifts:
             raise TransportError(
                 "sensitivity shifts one mean or risk for each person, and this outcome is a time "

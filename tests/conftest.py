@@ -1,8 +1,15 @@
 import matplotlib
+import matplotlib.pyplot as plt
 import pytest
 from common import COHORT, load_nsw_cps
 
 matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
 
 
 @pytest.fixture

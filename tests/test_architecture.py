@@ -6,11 +6,11 @@ from common import ROOT
 
 PACKAGE = ROOT / "pdtransport"
 ORDER = """
-    version arrays errors snapshot checks axes scales options designs estimator
+    version arrays errors snapshot checks axes names scales options published designs estimator
     request conflicts arguments
     formulas sampling study engine imputation models outcomes estimators inference diagnostics
-    analysis pooling pipeline
-    report storage summary sensitivity result accessor __init__
+    analysis pooling synthesis pipeline others views
+    report storage summary sensitivity indirect result combined accessor __init__
 """
 LAYERS = ORDER.split()
 # These know nothing of a call or a study.

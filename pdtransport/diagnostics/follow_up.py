@@ -71,21 +71,26 @@ def proportionality(models: Models) -> tuple[int, float]:
         rows = np.arange(len(estimates.values))
         return wald(estimates, rows, np.eye(len(rows)))[1:]
 
+    if len(models.study.arms) == 1:
+        return 0, np.nan
     found = models.once("proportionality", lambda: [attempt(test)])[0]
     return (0, np.nan) if isinstance(found, TransportError) else found
+
+
+def report_trend(p: float, kind: Followed, notes: Notes) -> None:
+    if p < 0.05:
+        (notes.warn if p < NOT_PROPORTIONAL else notes.add)(
+            f"The hazards do not look proportional (p = {p:.2g}), so this hazard ratio is an "
+            "average that depends on the length of follow-up. Look at the curves, and report "
+            f"measure={'time_lost' if kind.competes else 'rmst'!r} instead, the restricted mean "
+            "(RMST) or its complement."
+        )
 
 
 def check(models: Models, weights: Array | None, notes: Notes) -> None:
     kind = kind_of(models)
     if isinstance(kind, HazardRatio):
-        p = proportionality(models)[1]
-        if p < 0.05:
-            (notes.warn if p < NOT_PROPORTIONAL else notes.add)(
-                f"The hazards do not look proportional (p = {p:.2g}), so this hazard ratio is an "
-                "average that depends on the length of follow-up. Look at plot('curves'), and "
-                f"report measure={'time_lost' if kind.competes else 'rmst'!r} instead, the "
-                "restricted mean (RMST) or its complement."
-            )
+        report_trend(proportionality(models)[1], kind, notes)
     elif isinstance(kind, Followed):
         times = np.sort(kind.horizons)
         for place, rows in models.study.cells():

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdtransport.arrays import Array, row_dot
+from pdtransport.arrays import Array, row_dot, within
 from pdtransport.engine.quantity import Deletion, Operand, Pull, Quantity, RowTerm, quantity
 
 # A unit that alone determines a parameter has no residual for this to inflate.
@@ -29,6 +29,18 @@ class Weights:
     def __truediv__(self, divisor: Operand) -> Weights:
         return replace(self, values=self.values / divisor)
 
+    def part(self, rows: slice) -> Weights:
+        """On some of the rows, where each has a larger share of the weight, and so of leverage."""
+        own, fitted = within(rows, self.rows), self.inflation
+        plain = Weights(rows, self.values.take(own))
+        if fitted is None:
+            return plain
+
+        def inflation(deletion: Deletion) -> Array:
+            return (fitted(deletion) * self._slack(deletion))[..., own] / plain._slack(deletion)
+
+        return replace(plain, inflation=inflation)
+
     def deleted(self, deletion: Deletion | None) -> Array:
         """The weights over 1 - leverage; in a weighted mean, leverage is the share of weight."""
         w = self.values.value
@@ -36,12 +48,15 @@ class Weights:
             return w
         if self.inflation is not None:
             return w * self.inflation(deletion)
-        units, copies = deletion.on(self.rows)
+        return w / self._slack(deletion)
+
+    def _slack(self, deletion: Deletion) -> Array:
+        w, (units, copies) = self.values.value, deletion.on(self.rows)
         share = w[0] / (w.sum() if copies is None else w.sum() * copies)
         if units is not None:
             share = np.bincount(units, share)[units]
         # All the weight in one unit leaves nothing to compare it with.
-        return w / np.where(1 - share > LEAST_SLACK, 1 - share, 1)
+        return np.where(1 - share > LEAST_SLACK, 1 - share, 1)
 
 
 def summed(

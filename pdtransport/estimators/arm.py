@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from pdtransport.arrays import intersect, size
 from pdtransport.engine.quantity import Operand, Quantity, join
-from pdtransport.engine.sums import Weights, mean
+from pdtransport.engine.sums import Weights, mean, total
 from pdtransport.models.weights import arm_weights
 from pdtransport.models.working import Models
 from pdtransport.outcomes.kind import Response
@@ -70,6 +70,12 @@ class Arm(Cell):
         """For the estimators that refit a model to each row's outcome."""
         assert isinstance(self.response, Measured)
         return self.response
+
+    def per_target(self, values: Operand) -> Quantity:
+        """sum(w x) / sum(t). Weights that match a table, or all arms at once, bring their own t."""
+        if self.models.study.table is not None or self.models.request.matches:
+            return mean(self.w, values)
+        return total(self.w, values) / total(self.t)
 
     def target_mean(self, g: Prediction) -> Quantity:
         """M[g] = sum(t g) / sum(t). With a sub-sample, b + D (g - b) / c stands in for g."""

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from pdtransport.arrays import Array
-from pdtransport.axes import Layout
+from pdtransport.axes import Axis, Layout
 from pdtransport.engine.quantity import Quantity
 from pdtransport.estimator import Estimator
 from pdtransport.estimators.arm import Arm
@@ -24,23 +25,36 @@ class Estimand:
     estimator: Estimator
     shifts: tuple[float, ...] | None = None  # by arm, in a sensitivity analysis
     kind: Kind | None = None  # in place of the call's own, as for other horizons
+    whole: bool = False  # for the whole target, even if there are subgroups
+
+    def key(self, models: Models) -> str | None:
+        """The name under which its bootstrap replicates are kept, if they are."""
+        if self.shifts or self.kind:
+            return None
+        return f"replicates of {self.estimator.name}" + " by subgroup" * bool(self._axes(models))
+
+    def _axes(self, models: Models) -> tuple[Axis, ...]:
+        return () if self.whole else models.study.axes
+
+    def _groups(self, models: Models) -> Sequence[int | None]:
+        return [None] if self.whole else models.study.groups
 
     def _kind(self, models: Models) -> Kind:
         return self.kind or kind_of(models)
 
     def layout(self, models: Models) -> Layout:
-        return Layout((*models.study.axes, *self._kind(models).axes), models.study.arms)
+        return Layout((*self._axes(models), *self._kind(models).axes), models.study.arms)
 
     def quantities(self, models: Models) -> list[Quantity]:
         """Subgroup after subgroup, and within each, arm after arm."""
-        estimates = (partial(self._estimate, group) for group in models.study.groups)
+        estimates = (partial(self._estimate, group) for group in self._groups(models))
         return [mean for each in estimates for mean in self._kind(models).means(models, each)]
 
     def arranged(self, models: Models, values: Array) -> Array:
         """Reorder the first axis from that of ``quantities`` to that of the layout."""
         if not self._kind(models).axes:
             return values
-        shape = (len(models.study.groups), len(models.study.arms), -1)
+        shape = (len(self._groups(models)), len(models.study.arms), -1)
         return values[np.arange(len(values)).reshape(shape).transpose(0, 2, 1).ravel()]
 
     def values(self, models: Models, quantities: list[Quantity] | None = None) -> Array:

@@ -9,7 +9,7 @@ has the same formulas.
 from __future__ import annotations
 
 from pdtransport.engine.quantity import Quantity
-from pdtransport.engine.sums import mean, total
+from pdtransport.engine.sums import mean
 from pdtransport.estimator import Estimator
 from pdtransport.estimators.arm import Arm
 from pdtransport.estimators.stratified import implied_weights, stratified
@@ -28,9 +28,7 @@ def om(arm: Arm) -> Quantity:
 
 def ipw1(arm: Arm) -> Quantity:
     """sum(w Y) / sum(t), after Horvitz and Thompson."""
-    if arm.models.study.table is not None:  # without rows, sum(t) is sum(w) by construction
-        return mean(arm.w, arm.y)
-    return total(arm.w, arm.y) / total(arm.t)
+    return arm.per_target(arm.y)
 
 
 def ipw2(arm: Arm) -> Quantity:
@@ -40,7 +38,7 @@ def ipw2(arm: Arm) -> Quantity:
 
 def dr1(arm: Arm) -> Quantity:
     """M[g] + sum(w R) / sum(t)"""
-    return arm.target_mean(arm.g) + total(arm.w, arm.residual) / total(arm.t)
+    return arm.target_mean(arm.g) + arm.per_target(arm.residual)
 
 
 def dr2(arm: Arm) -> Quantity:

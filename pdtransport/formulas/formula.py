@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import keyword
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, reduce
@@ -15,6 +16,8 @@ from pdtransport.formulas.names import unknown_column
 from pdtransport.formulas.survival import time_and_status
 from pdtransport.formulas.syntax import Node, parse
 from pdtransport.formulas.tokens import Token, spelled, tokenize, unparsable
+
+_CONSTANTS = ("TRUE", "FALSE", "T", "F", "NA", "NaN", "Inf", "NULL", "pi")
 
 
 @dataclass(frozen=True)
@@ -131,6 +134,12 @@ def variable_names(text: str) -> tuple[str, ...]:
     except TransportError:
         return ()
     return tuple(dict.fromkeys(name for tree in trees for name in variables(tree)))
+
+
+def quoted(column: str) -> str:
+    """In backticks, if it needs them."""
+    plain = column.isidentifier() and not keyword.iskeyword(column) and column not in _CONSTANTS
+    return column if plain and variable_names(column) == (column,) else f"`{column}`"
 
 
 @lru_cache(maxsize=256)

@@ -12,6 +12,7 @@ from pdtransport.engine.follow_up import FollowUp
 from pdtransport.errors import Notes, TransportError, counted
 from pdtransport.imputation.chains import Variable, impute
 from pdtransport.request import Request
+from pdtransport.study.arms import read_arms
 from pdtransport.study.columns import Column
 from pdtransport.study.frames import Frames
 from pdtransport.study.outcome import read_outcome
@@ -49,7 +50,8 @@ class Plan:
 def plan(request: Request, roles: Roles, frames: Frames, selection: Selection) -> Plan:
     assert request.impute is not None
     needs, trial = list(covariate_needs(request, roles)), np.flatnonzero(selection.trial)
-    arm, labels = frames.response(roles.left["treatment"], trial).labels()
+    arms = read_arms(request, roles, frames.variant(Notes()), trial)
+    arm, labels = arms.codes, arms.levels
     outcomes = _outcomes(request, roles, frames, trial, selection.lost[trial])
     places: list[tuple[str, Array, tuple[str, ...], Array | list[Array]]] = [
         *(

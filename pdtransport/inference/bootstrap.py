@@ -19,10 +19,23 @@ _BATCH_MOST = 125
 _TASKS = 32  # each task is sent the data once
 
 
-def replicate_means(models: Models, estimands: Sequence[Estimand], options: Bootstrap) -> Array:
-    """(estimands, replicates, means), with NaN where a replicate failed."""
-    if not estimands:
-        return np.empty(0)
+def replicate_means(
+    models: Models, estimands: Sequence[Estimand], options: Bootstrap
+) -> dict[Estimand, Array]:
+    """(replicates, means), with NaN where a replicate failed.
+
+    An estimator's own are kept, so that another scale or pair of arms needs no new bootstrap.
+    """
+    kept = models.run.kept
+    keys = {e: key for e in estimands if (key := e.key(models))}
+    found = {e: kept[key] for e, key in keys.items() if key in kept}
+    if wanted := [e for e in estimands if e not in found]:
+        found |= zip(wanted, _replicates(models, wanted, options), strict=True)
+    kept.update({key: found[e] for e, key in keys.items()})
+    return found
+
+
+def _replicates(models: Models, estimands: Sequence[Estimand], options: Bootstrap) -> list[Array]:
     study = models.study
     widest = max(len(matrix.names) for matrix in study.matrices.values()) * (len(study.arms) - 1)
     step = int(np.clip(_BATCH_NUMBERS // max(study.n, widest**2), 1, _BATCH_MOST))
@@ -31,9 +44,13 @@ def replicate_means(models: Models, estimands: Sequence[Estimand], options: Boot
     tasks = (batches[part] for part in blocks(len(batches), -(-len(batches) // _TASKS)))
     run = partial(_run, models, estimands, options.seed)
     done = parallel_map(
-        run, tasks, options.n_jobs, options.reps, "replicates", lambda means: means.shape[1]
+        run, tasks, options.n_jobs, options.reps, "replicates", lambda means: len(means[0])
     )
-    return np.concatenate(done, axis=1)
+    return _joined(done)
+
+
+def _joined(batches: Sequence[Sequence[Array]]) -> list[Array]:
+    return [np.concatenate(own) for own in zip(*batches, strict=True)]
 
 
 def _run(
@@ -41,7 +58,7 @@ def _run(
     estimands: Sequence[Estimand],
     seed: int | None,
     batches: Sequence[tuple[int, slice]],
-) -> Array:
+) -> list[Array]:
     table, results = models.study.table, []
     with np.errstate(all="ignore"):
         for number, span in batches:
@@ -50,4 +67,4 @@ def _run(
             noise = None if table is None else rng.standard_normal((reps, len(table.means)))
             batch = models.resampled(counts, noise)
             results.append([estimand.values(batch) for estimand in estimands])
-    return np.concatenate(results, axis=1)
+    return _joined(results)

@@ -31,13 +31,12 @@ class Contrasts:
     layout: Layout  # of the rows
     scale: str
     bounds: str | None = None  # the means' range, as a key of ``BOUNDS``
+    pairs: tuple[tuple[int, int], ...] | None = None  # a block's rows, as in ``Rows``, if not those
 
     @cached_property
     def rows(self) -> Rows:
-        k, blocks = len(self.layout.arms), self.layout.blocks
-        pairs = [(arm, -1) for arm in range(k) if SCALES[self.scale].shows_means]
-        pairs += [(arm, 0) for arm in range(1, k)]
-        arm, reference = np.array(pairs * blocks).T
+        pairs, blocks = self.pairs or _pairs(self.layout, self.scale, False), self.layout.blocks
+        arm, reference = np.array(pairs * blocks, dtype=int).reshape(-1, 2).T
         return Rows(np.arange(blocks).repeat(len(pairs)), arm, reference)
 
     @cached_property
@@ -46,8 +45,8 @@ class Contrasts:
 
     @property
     def effects(self) -> list[int]:
-        """The rows that are contrasts."""
-        return np.flatnonzero(self.is_contrast).tolist()
+        """The rows that answer the question: the contrasts, or a single arm's means."""
+        return np.flatnonzero(self.is_contrast | ~self.is_contrast.any()).tolist()
 
     def _places(self) -> tuple[Array, Array]:
         """Where each row's own mean stands among the means, and where its reference's does."""
@@ -106,8 +105,17 @@ class Superiority(Contrasts):
         )
 
 
-def contrasts_of(layout: Layout, scale: str, bounds: str | None = None) -> Contrasts:
+def _pairs(layout: Layout, scale: str, every: bool) -> tuple[tuple[int, int], ...]:
+    k = len(layout.arms)
+    means = [(arm, -1) for arm in range(k) if SCALES[scale].shows_means]
+    return (*means, *((a, r) for r in range(k if every else 1) for a in range(r + 1, k)))
+
+
+def contrasts_of(
+    layout: Layout, scale: str, bounds: str | None = None, every_pair: bool = False
+) -> Contrasts:
     """The table for a layout of means."""
+    pairs = _pairs(layout, scale, True) if every_pair else None
     if scale == "superiority":
-        return Superiority(Layout(layout.axes[:-1], layout.arms), scale)
-    return Contrasts(layout, scale, bounds)
+        return Superiority(Layout(layout.axes[:-1], layout.arms), scale, None, pairs)
+    return Contrasts(layout, scale, bounds, pairs)

@@ -11,7 +11,7 @@ import numpy as np
 from pdtransport.arrays import Array, blocks
 from pdtransport.estimator import Estimator
 from pdtransport.estimators.estimand import Estimand
-from pdtransport.inference.contrasts import Contrasts
+from pdtransport.inference.contrasts import Contrasts, contrasts_of
 from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.infer import linearized
 from pdtransport.models.working import Models
@@ -38,7 +38,7 @@ def piece(models: Models, estimator: Estimator, request: Request) -> Piece:
     estimand = Estimand(estimator, kind=kind)
     quantities = estimand.quantities(models)
     means = linearized(models, estimand, estimand.values(models, quantities)[0], quantities)
-    contrasts = Contrasts(means.layout, request.scale, kind.bounds)
+    contrasts = contrasts_of(means.layout, request.scale, kind.bounds, request.pairs)
     sketch = contrasts.gradient(means.values) @ _sketch(means.deviations)
     return Piece(means.estimates(contrasts, request.level), sketch.astype(np.float32))
 

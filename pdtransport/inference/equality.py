@@ -8,31 +8,36 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdtransport.arrays import Array
-from pdtransport.axes import Axis
+from pdtransport.axes import Axis, Layout
 from pdtransport.inference.estimates import Estimates
 
 
 class Test(NamedTuple):
     labels: tuple[Any, ...]  # on the other axes
     arm: int
+    reference: int
     statistic: float
     df: int
     p_value: float
 
 
+def tested_axes(layout: Layout) -> list[Axis]:
+    """Those along which effects can be compared: the trials, and then the subgroups."""
+    return [a for a in layout.axes if a.role in ("trial", "subgroup") and len(a.levels) > 1]
+
+
 def equal_effects(estimates: Estimates, axis: Axis) -> Iterator[Test]:
-    """A test for each other arm, within each combination of the other axes."""
+    """A test for each contrast, within each combination of the other axes."""
     contrasts = estimates.contrasts
     along, labels = contrasts.layout.axes.index(axis), contrasts.layout.labels
-    found: dict[tuple[tuple[Any, ...], int], list[int]] = {}
+    found: dict[tuple[tuple[Any, ...], int, int], list[int]] = {}
     for row in contrasts.effects:
-        own = labels[contrasts.rows.block[row]]
-        key = own[:along] + own[along + 1 :], int(contrasts.rows.arm[row])
-        found.setdefault(key, []).append(row)
-    for (others, arm), rows in found.items():
-        yield Test(
-            others, arm, *wald(estimates, np.array(rows), np.diff(np.eye(len(rows)), axis=0))
-        )
+        block, arm, reference = (int(values[row]) for values in contrasts.rows)
+        own = labels[block]
+        found.setdefault((own[:along] + own[along + 1 :], arm, reference), []).append(row)
+    for key, rows in found.items():
+        rows = rows[:-1] if axis.role == "trial" else rows  # the last is all of them pooled
+        yield Test(*key, *wald(estimates, np.array(rows), np.diff(np.eye(len(rows)), axis=0)))
 
 
 def wald(estimates: Estimates, rows: Array, differences: Array) -> tuple[float, int, float]:

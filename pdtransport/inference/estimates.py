@@ -12,6 +12,8 @@ from pdtransport.axes import Layout
 from pdtransport.inference.contrasts import Contrasts
 from pdtransport.scales import BOUNDS
 
+NORMAL_DF = 1e10  # degrees of freedom at which t is the normal
+
 
 @dataclass(frozen=True)
 class Estimates:
@@ -53,8 +55,14 @@ class Estimates:
     @property
     def least_df(self) -> float | None:
         """The effective degrees of freedom of the least well determined contrast."""
-        df = self.effective_df
-        return None if df is None else float(df[self.contrasts.is_contrast].min())
+        df, rows = self.effective_df, self.contrasts.effects
+        return None if df is None or not rows else float(df[rows].min())
+
+    @property
+    def most_missing(self) -> float | None:
+        """The largest fraction of missing information of any contrast."""
+        shares, rows = self.missing_information, self.contrasts.effects
+        return None if shares is None or not rows else float(shares[rows].max())
 
     @cached_property
     def _reach(self) -> Array:

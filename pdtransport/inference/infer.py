@@ -59,7 +59,7 @@ def joint_means(models: Models, estimands: Sequence[Estimand]) -> list[Means | T
         return [attempt(partial(_from_influence, models, estimand)) for estimand in estimands]
     points = {e: attempt(partial(point_estimates, models, e)) for e in estimands}
     good = [e for e, point in points.items() if not isinstance(point, TransportError)]
-    draws = dict(zip(good, bootstrap.replicate_means(models, good, variance), strict=True))
+    draws = bootstrap.replicate_means(models, good, variance)
     return [
         point
         if isinstance(point := points[e], TransportError)
@@ -109,7 +109,7 @@ def omitted_error(models: Models, estimates: Estimates) -> float:
 
 def _estimates(models: Models, estimand: Estimand, found: Means | TransportError) -> Estimates:
     means, request = required(found), models.request
-    contrasts = contrasts_of(means.layout, request.scale, kind_of(models).bounds)
+    contrasts = contrasts_of(means.layout, request.scale, kind_of(models).bounds, request.pairs)
     estimates = means.estimates(contrasts, request.level)
     if contrasts.is_contrast.all():
         own = means.estimates(contrasts_of(means.layout, "difference"), request.level)
@@ -129,7 +129,7 @@ def point_estimates(
     means = estimand.values(models, quantities)[0]
     if not np.isfinite(means).all():
         raise _not_finite(models, estimand)
-    if request.scale in ("ratio", "odds_ratio"):
+    if request.scale in ("ratio", "odds_ratio") and len(models.study.arms) > 1:
         odds = request.scale == "odds_ratio"
         bad = (means <= 0) | (odds & (means >= 1))
         if bad.any():

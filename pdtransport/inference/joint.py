@@ -46,7 +46,7 @@ class Linearized(Means):
             level,
             df if self.small_sample else None,
             effective_df=df,
-            unit_df=deviations.design_df(gradient[contrasts.is_contrast]),
+            unit_df=deviations.design_df(gradient[contrasts.effects]),
         )
 
 
@@ -70,7 +70,8 @@ class Resampled(Means):
             bounds = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
             if self.interval == "basic":
                 bounds = 2 * values - bounds[::-1]
-        covariance = np.atleast_2d(np.cov(draws.T))
+        centred = draws - draws.mean(axis=0)
+        covariance = centred.T @ centred / (len(draws) - 1)
         return Estimates(contrasts, values, covariance, level, bounds=bounds, failed=failed)
 
 

@@ -8,9 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdtransport.arrays import Array
-from pdtransport.inference.estimates import Estimates
-
-_NORMAL = 1e10  # degrees of freedom at which t is the normal
+from pdtransport.inference.estimates import NORMAL_DF, Estimates
 
 
 def between(values: Array) -> Array:
@@ -35,7 +33,7 @@ def pooled(parts: Sequence[Estimates]) -> Estimates:
     inverse = share**2 / (m - 1)
     if (complete := mean_of("df")) is not None:
         inverse += (complete + 3) / ((complete + 1) * complete * (1 - share))
-    df = 1 / np.maximum(inverse, 1 / _NORMAL)
+    df = 1 / np.maximum(inverse, 1 / NORMAL_DF)
     unit_df = mean_of("unit_df")
     return replace(
         first,

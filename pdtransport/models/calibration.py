@@ -18,8 +18,8 @@ from pdtransport.models.working import Models
 _EXACT = 1e-6  # the imbalance that is accepted, in columns whose SD is near 1
 
 
-def calibrate(models: Models, arm: int, base: Weights) -> Weights:
-    """``base`` times exp(x'lambda), scaled to the size of the target."""
+def calibrate(models: Models, arm: int | None, base: Weights) -> Weights:
+    """``base`` times exp(x'lambda), scaled to the size of the target. None is all arms."""
     study = models.study
     means = models.once("target means", lambda: _target_means(models))
     tilted = _tilt(models, arm, base, means)
@@ -28,11 +28,11 @@ def calibrate(models: Models, arm: int, base: Weights) -> Weights:
     return tilted * float(study.table.n or study.people(study.rows.trial))
 
 
-def _tilt(models: Models, arm: int, base: Weights, means: Quantity) -> Weights:
+def _tilt(models: Models, arm: int | None, base: Weights, means: Quantity) -> Weights:
     # sum(w x exp(x'lambda)) = means is a Poisson score with a response of 0.
-    role, label = models.request.design.balancing_model, models.study.arms[arm]
+    role, who = models.request.design.balancing_model, _who(models, arm)
     task = models.task(role, base, np.zeros(size(base.rows)), Poisson())
-    task = replace(task, name=f"calibration[{arm}]", title=f"calibration of arm {label!r}")
+    task = replace(task, name=f"calibration[{arm}]", title=f"calibration of {who}")
     if not task.matrix.intercept:
         raise TransportError(f"Calibration needs the intercept. Keep it in the {role} formula.")
     model = Parametric(task, models.run, pull=means)
@@ -53,6 +53,11 @@ def _tilt(models: Models, arm: int, base: Weights, means: Quantity) -> Weights:
     return replace(weights, inflation=inflation)
 
 
+def _who(models: Models, arm: int | None) -> str:
+    arms = models.study.arms
+    return "the trial" if arm is None or len(arms) == 1 else f"arm {arms[arm]!r}"
+
+
 def _report_vanishing(notes: Notes, model: Parametric) -> None:
     task = model.task
     for _, direction in model.runaways():
@@ -70,12 +75,12 @@ def _unreachable(model: Parametric, means: Array, missed: Array) -> TransportErr
     outside = (means < low - _EXACT) | (means > high + _EXACT)
     named = np.flatnonzero(outside if outside.any() else missed)
     terms = listing(task.matrix.names[j] for j in named) if len(named) else task.leading_terms(step)
-    cause = "lie outside the arm's range" if outside.any() else "cannot be reached together"
+    cause = "lie outside its range" if outside.any() else "cannot be reached together"
     for labels in task.matrix.categories:
         if unseen := labels.absent_from(task.rows):
-            cause += f" (the arm never saw level {listing(unseen)} of {labels.name!r})"
+            cause += f" (it never saw level {listing(unseen)} of {labels.name!r})"
     return TransportError(
-        f"The {task.title} cannot reach the target: its means of {terms} {cause}. Check their "
+        f"The {task.title} cannot reach the target, whose means of {terms} {cause}. Check their "
         "units, remove or coarsen those terms, or narrow the target."
     )
 
@@ -86,25 +91,28 @@ def _target_means(models: Models) -> Quantity:
         target = models.target(measured=True)
         matrix = study.matrices[models.request.design.balancing_model]
         return column_means(target, matrix.on(target.rows))
-    root = models.run.keep("table error", lambda: _table_error(models))
+    root = table_error(models)
     means = table.means if models.table_noise is None else table.means + models.table_noise @ root
     # The table's error enters as one extra row for each of its independent directions.
     rows = slice(study.n, study.n + len(root))
     return Quantity(means, term=RowTerm(rows, lambda d, _: d @ root.T))
 
 
-def _table_error(models: Models) -> Array:
-    """A square root R'R of the sampling covariance of a table's means.
+def table_error(models: Models) -> Array:
+    """A square root R'R of the sampling covariance of a table's means."""
+    return models.run.keep("table error", lambda: _table_error(models))
 
-    A table has no correlations, so they are the trial's once it is calibrated to the table.
-    """
+
+def _table_error(models: Models) -> Array:
+    """A table has no correlations, so they are the trial's once it is calibrated to the table."""
     study, table = models.study, models.study.table
     assert table is not None
     p = len(table.means)
     if table.n is None:
         return np.zeros((p, p))
     covariance = np.zeros((p, p))
-    for arm, rows in enumerate(study.rows.arms):
+    together = [(None, study.rows.observed)]
+    for arm, rows in together if models.request.matches else enumerate(study.rows.arms):
         w = _tilt(models, arm, models.sampling_weights(rows), Quantity(table.means)).values.value
         x = study.matrices["participation"].on(rows) - table.means[:, None]
         covariance += (x * w) @ x.T * study.people(rows) / study.people(study.rows.observed)

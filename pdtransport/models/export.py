@@ -48,7 +48,7 @@ def _available(
     if not request.calibrates:
         if models.has("participation") and study.participation_prob is None:
             yield "participation", models.participation
-        if study.treatment_prob is None:
+        if study.treatment_prob is None and len(study.arms) > 1:
             yield "treatment", models.treatment
     yield from outcome
     for name, fit in (("observed", models.observed), ("subsample", models.subsample)):

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.engine.quantiles import interpolated_quantile
-from pdtransport.engine.quantity import Operand, Quantity
+from pdtransport.engine.quantity import Operand, Quantity, join
 from pdtransport.engine.sums import Weights
 from pdtransport.errors import Notes, TransportError, counted
 from pdtransport.models.calibration import calibrate
@@ -44,14 +44,29 @@ def arm_weights(models: Models, arm: int) -> Weights:
 
 
 def _arm_weights(models: Models, arm: int) -> Weights:
-    w = retained_weights(models, arm)
-    if arm != models.study.focal:  # in the focal arm, h is e_a
-        if models.request.calibrates:
-            w = calibrate(models, arm, w)
-        else:
-            w = w * tilt(models, w.rows) / models.treatment_probability(w.rows, arm)
+    request = models.request
+    if arm == models.study.focal:  # where h is e_a
+        w = retained_weights(models, arm)
+    elif request.matches:
+        w = models.once("matched", lambda: _matched(models)).part(models.rows.arms[arm])
+    elif request.calibrates:
+        w = calibrate(models, arm, _before_calibration(models, arm))
+    else:
+        w = retained_weights(models, arm)
+        w = w * tilt(models, w.rows) / models.treatment_probability(w.rows, arm)
     models.run.inspect(_check_finite, models, arm, w.values.value)
     return w if models.request.truncate is None else _truncated(models, arm, w)
+
+
+def _before_calibration(models: Models, arm: int) -> Weights:
+    """Several trials may allocate differently, and each arm must have the same mix of them."""
+    w = retained_weights(models, arm)
+    return w / models.treatment_probability(w.rows, arm) if models.request.trials else w
+
+
+def _matched(models: Models) -> Weights:
+    arms = [_before_calibration(models, a).values for a in range(len(models.rows.arms))]
+    return calibrate(models, None, Weights(models.rows.observed, join(arms)))
 
 
 def _check_finite(_: Notes, models: Models, arm: int, values: Array) -> None:

@@ -45,6 +45,13 @@ class Models:
         """A worker is sent the study and what the run kept, without the fitted models."""
         return {**vars(self), "_memo": {}}
 
+    def asked(self, request: Request, study: Study, notes: Notes) -> Models:
+        """The same fits, for a request that differs only in what it reports of them."""
+        other = Models(study, request, Run(notes, self.run.kept))
+        other.run.fitted = dict(self.run.fitted)
+        other._memo = {k: v for k, v in self._memo.items() if k != "kind" or study is self.study}
+        return other
+
     @property
     def unweighted(self) -> bool:
         request = self.request
@@ -153,6 +160,8 @@ class Models:
 
     def treatment_probability(self, rows: slice, arm: int) -> Operand:
         """e_a"""
+        if len(self.study.arms) == 1:
+            return np.ones(size(rows))
         if self.study.treatment_prob is not None:
             return self.study.treatment_prob[arm, rows]
         return self.treatment().predict(rows, level=arm)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -76,6 +76,11 @@ class Followed(Kind):
     def is_own_mean(self, arm: int, estimator: Estimator) -> bool:
         return False
 
+    def events(self, rows: slice | Array) -> Array:
+        ended = self.study.each(rows) * (self.status[rows] == CAUSE)
+        ends = self.axes[0].levels if self.axes else (np.inf,)
+        return np.array([ended @ (self.time[rows] <= end) for end in ends])
+
     def fits(self, models: Models) -> Iterator[tuple[str, Callable[[], Any]]]:
         causes = range(CAUSE, len(self.outcome.levels) + 1) if models.predicts else ()
         for model in (HazardModel.of(models, ending) for ending in (*causes, CENSORED)):
@@ -95,22 +100,22 @@ class Followed(Kind):
 class Events(Followed):
     def __init__(self, study: Study, request: Request) -> None:
         super().__init__(study, request)
-        self.measure = request.measure or ("survival" if request.cause is None else "risk")
+        self.measured = request.measure or ("survival" if request.cause is None else "risk")
         if not self.horizons:
             ends = (f"{self.time[rows].max():g} in {place}" for place, rows in study.cells())
             raise OptionError(
                 f"A time to event needs times=, the horizons at which to compare the arms. "
                 f"Follow-up ends at {', '.join(ends)}."
             )
-        if self.competes and self.measure in ("survival", "rmst"):
+        if self.competes and self.measured in ("survival", "rmst"):
             raise OptionError(
-                f"measure={self.measure!r} would count people who had a competing event as "
+                f"measure={self.measured!r} would count people who had a competing event as "
                 "survivors. Use 'risk' or 'time_lost'; or, for survival free of any event, write "
                 "Surv(time, status > 0) without cause."
             )
         self.axes = (Axis("time", "time", self.horizons),)
-        self.is_risk = self.measure in ("survival", "risk")
-        self.bounds = self.measure if self.is_risk else None
+        self.is_risk = self.measured in ("survival", "risk")
+        self.bounds = self.measured if self.is_risk else None
 
     def _payoffs(self) -> list[Payoff]:
         """All horizons go together, unless a sub-sample's regression needs them one by one."""
@@ -119,7 +124,7 @@ class Events(Followed):
         return [Payoff(times[part], not self.is_risk) for part in blocks(len(times), step)]
 
     def _reported(self, mean: Quantity, payoff: Payoff) -> Quantity:
-        if self.measure in ("risk", "time_lost"):
+        if self.measured in ("risk", "time_lost"):
             return mean
         return (1.0 if self.is_risk else payoff.horizons[:, None]) - mean
 
@@ -151,18 +156,18 @@ class Events(Followed):
 
     @property
     def noun(self) -> str:
-        return _NOUNS[self.measure]
+        return _NOUNS[self.measured]
 
     def contrast(self, scale: str) -> str:
-        if scale == "odds_ratio" or self.measure == "risk":
-            return super().contrast(scale) + " of survival" * (self.measure == "survival")
+        if scale == "odds_ratio" or self.measured == "risk":
+            return super().contrast(scale) + " of survival" * (self.measured == "survival")
         return f"{scale} {'in' if scale == 'difference' else 'of'} {self.noun}"
 
-    def subject(self, scale: str) -> str:
+    def subject(self, scale: str, name: str) -> str:
         *first, last = (f"{time:g}" for time in self.horizons)
         when = f"times {', '.join(first)} and {last}" if first else f"time {last}"
-        word = "at" if self.measure == "survival" else "by" if self.is_risk else "up to"
-        return f"{self.contrast(scale)}{self._of_cause} {word} {when}, for {self.outcome.name},"
+        word = "at" if self.measured == "survival" else "by" if self.is_risk else "up to"
+        return f"{self.measure(scale)}{self._of_cause} {word} {when}, for {name},"
 
     def sentences(self) -> Iterator[str]:
         yield "Curves were product limits, and Cox models used Breslow's method for ties."
@@ -180,7 +185,13 @@ class HazardRatio(Followed):
         self._trend = trend
 
     def means(self, models: Models, estimate: Estimate) -> list[Quantity]:
+        if len(self.study.arms) == 1:
+            return [Quantity(0.0)]
         sets = [estimate(RiskSets(models, arm, self._memo)) for arm in self.modelled_arms]
+        return [Quantity(0.0), *self.ratios(models, sets)]
+
+    def ratios(self, models: Models, sets: Sequence[Quantity]) -> list[Quantity]:
+        """Each group against the first, from their ``RiskSets``."""
         length = sets[0].value.shape[1] // 2
         events = [own.take(slice(length)) for own in sets]
         shapes = np.ones((1, length))
@@ -191,20 +202,24 @@ class HazardRatio(Followed):
         if np.isnan(coef.value).any():
             models.run.refuse(coef.value, 0, _infinite)
         ends = range(len(shapes), coef.value.shape[1] + 1, len(shapes))
-        return [Quantity(0.0), *(coef.take(slice(end - 1, end)) for end in ends)]
+        return [coef.take(slice(end - 1, end)) for end in ends]
 
     def predictions(self, models: Models, arm: int) -> dict[str, Array]:
         return {}
 
     def check(self, models: Models, notes: Notes) -> None:
+        if len(self.study.arms) == 1:
+            notes.change("A single arm has no hazard ratio of its own. Compare it with indirect().")
         if self.horizons:
             notes.add("The hazard ratio uses all follow-up; times serves only the numbers at risk.")
 
     def contrast(self, scale: str) -> str:
         return f"{'cause-specific ' * self.competes}hazard ratio"
 
-    def subject(self, scale: str) -> str:
-        return super().subject(scale) + self._of_cause
+    measure = contrast
+
+    def subject(self, scale: str, name: str) -> str:
+        return super().subject(scale, name) + self._of_cause
 
     def sentences(self) -> Iterator[str]:
         yield (

@@ -106,9 +106,17 @@ class Kind(ABC):
         """A scale's name for this outcome."""
         return "odds ratio" if scale == "odds_ratio" else f"{self.noun} {scale}"
 
-    def subject(self, scale: str) -> str:
-        """What is estimated, to follow "the"."""
-        return f"{self.contrast(scale)} of {self.outcome.name}"
+    def measure(self, scale: str) -> str:
+        """The same; but a single arm has only its mean."""
+        return self.contrast(scale) if len(self.study.arms) > 1 else self.noun
+
+    def subject(self, scale: str, name: str) -> str:
+        """What is estimated of the outcome with this name, to follow "the"."""
+        return f"{self.measure(scale)} of {name}"
+
+    def events(self, rows: slice | Array) -> Array | None:
+        """How many there were in some rows, for each level of the axes; None for an amount."""
+        return None
 
     def sentences(self) -> Iterator[str]:
         """What the methods paragraph says of this kind of outcome."""

@@ -95,6 +95,9 @@ class Mean(Regressed):
     def regressions(self, models: Models) -> dict[str, OutcomeModel]:
         return {"": OutcomeModel(models, self.outcome.values, self.family)}
 
+    def events(self, rows: slice | Array) -> Array | None:
+        return self.outcome.values[None, rows] @ self.study.each(rows) if self.is_risk else None
+
     def doubt(self, estimator: Estimator) -> str | None:
         if estimator.canonical_only and not self.family.canonical:
             return (

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from pdtransport.arrays import Array
 from pdtransport.axes import Axis
 from pdtransport.engine.families import Logistic
 from pdtransport.models.outcome import OutcomeModel
@@ -33,10 +36,16 @@ class Ordinal(Regressed):
         names = {"superiority": "probability of a higher level", "odds_ratio": "odds ratio"}
         return names.get(scale, f"{scale} {'in' if scale == 'difference' else 'of'} probabilities")
 
-    def subject(self, scale: str) -> str:
+    def subject(self, scale: str, name: str) -> str:
         if scale == "superiority":
-            return f"{super().subject(scale)}, with ties counted as half,"
-        return f"{self.contrast(scale)} of {self.outcome.name} being at or below each threshold"
+            return f"{super().subject(scale, name)}, with ties counted as half,"
+        return f"{self.measure(scale)} of {name} being at or below each threshold"
+
+    def events(self, rows: slice | Array) -> Array | None:
+        if self.request.scale == "superiority":
+            return None
+        codes, count = self.outcome.values[rows].astype(int), len(self.outcome.levels)
+        return np.bincount(codes, self.study.each(rows), count).cumsum()[:-1]
 
     def sentences(self) -> Iterator[str]:
         yield (

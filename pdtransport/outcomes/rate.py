@@ -52,6 +52,9 @@ class Rate(Regressed):
         found = super().predictions(models, arm)
         return {**found, "": found[""] * found["_time"]}
 
+    def events(self, rows: slice | Array) -> Array:
+        return self.outcome.values[None, rows] @ self.study.each(rows)
+
     def sentences(self) -> Iterator[str]:
         yield "A rate was the arm's mean number of events over its mean person-time."
         if self.request.uses_outcome_model:

@@ -146,8 +146,12 @@ class Timed(Response):
 class RiskSets(Timed):
     """Its average is what Cox's model of the arms needs: the events, then the totals at risk."""
 
-    def __init__(self, models: Models, arm: int, memo: dict[Hashable, Any]) -> None:
+    def __init__(
+        self, models: Models, arm: int, memo: dict[Hashable, Any], grid: Array | None = None
+    ) -> None:
         super().__init__(models, arm, ALWAYS, memo)
+        if grid is not None:
+            self.grid = grid
 
     @cached_property
     def grid(self) -> Array:

@@ -34,7 +34,7 @@ def line(i: int) -> Any:
     return _LINES[i % len(_LINES)]
 
 
-def axes(ax: Axes | None, height: float = 4.0) -> Axes:
+def axes(ax: Axes | None, height: float = 4.0, width: float = 7.0) -> Axes:
     if ax is not None:
         return ax
     try:
@@ -43,7 +43,7 @@ def axes(ax: Axes | None, height: float = 4.0) -> Axes:
         raise MissingMatplotlibError(
             "Plots need matplotlib. Install it with: pip install matplotlib"
         ) from error
-    return plt.subplots(figsize=(7, height), layout="constrained")[1]
+    return plt.subplots(figsize=(width, height), layout="constrained")[1]
 
 
 def label_rows(ax: Axes, labels: Sequence[str]) -> None:
@@ -67,6 +67,12 @@ def line_key(label: str, style: Any) -> Any:
     return Line2D([], [], linestyle=style, color=GREY, label=label)
 
 
+def band_key(label: str) -> Any:
+    from matplotlib.patches import Patch
+
+    return Patch(color=GREY, alpha=0.2, linewidth=0, label=label)
+
+
 def write(
     ax: Axes, text: str, at: tuple[Any, Any], system: Any, shift: Any = (0, 0), **style: Any
 ) -> Any:
@@ -85,8 +91,10 @@ def numbers_below(ax: Axes, title: str, names: Sequence[str], x: Any, rows: Any)
             write(ax, f"{count:,}", (place, 0), ("data", "axes fraction"), (0, down), ha="center")
 
 
-def short(label: str) -> str:
-    return " ".join(label.split()) if len(label) <= 45 else f"{label[:24]}...{label[-18:]}"
+def short(label: str, most: int = 45) -> str:
+    return (
+        " ".join(label.split()) if len(label) <= most else f"{label[: most - 21]}...{label[-18:]}"
+    )
 
 
 def plain_log_axis(axis: Any) -> None:
@@ -102,8 +110,15 @@ def plain_log_axis(axis: Any) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def finish(ax: Axes, xlabel: str, ylabel: str = "", keys: Sequence[Any] = ()) -> Axes:
-    """Label the axes, and put a legend above them: of ``keys``, or else of every series."""
+def percent_axis(axis: Any) -> None:
+    """Shares, shown times 100."""
+    axis.set_major_formatter(lambda value, _: f"{round(100 * value, 10):zg}")
+
+
+def finish(
+    ax: Axes, xlabel: str, ylabel: str = "", keys: Sequence[Any] = (), below: bool = False
+) -> Axes:
+    """Label the axes, and add a legend: of ``keys``, or else of every series."""
     ax.set_xlabel(textwrap.fill(xlabel, 70))
     ax.set_ylabel(textwrap.fill(ylabel, 45))
     ax.spines[["top", "right"]].set_visible(False)
@@ -113,14 +128,11 @@ def finish(ax: Axes, xlabel: str, ylabel: str = "", keys: Sequence[Any] = ()) ->
     handles = list(keys) or ax.get_legend_handles_labels()[0]
     if len(handles) > 1:
         longest = max(len(str(handle.get_label())) for handle in handles)
-        legend = ax.legend(
-            handles=handles,
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            ncols=max(1, min(len(handles), 80 // (longest + 8))),
-            frameon=False,
-            fontsize=9,
-        )
+        columns = max(1, min(len(handles), 90 // (longest + 8)))
+        place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": columns}
+        if below:
+            place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.5}
+        legend = ax.legend(handles=handles, frameon=False, fontsize=9, **place)
         texts += legend.get_texts()
     for text in texts:
         text.set_parse_math(False)

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+INDENT = "  "  # before a label that belongs under the one above
+
 
 @dataclass(frozen=True)
 class Heading:
@@ -31,6 +33,8 @@ class Table:
     headers: Sequence[str]
     rows: Sequence[Sequence[str]]
     labels: int = 1
+    caption: str = ""
+    note: str = ""  # to stand below it
 
 
 Block: TypeAlias = Heading | Paragraph | Items | Table

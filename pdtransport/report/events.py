@@ -41,19 +41,27 @@ def _at_risk(analysis: Analysis, times: Array) -> Array:
     return np.reshape(counts, (-1, len(study.arms), len(times))).swapaxes(1, 2)
 
 
+def _cells(analysis: Analysis) -> Iterator[tuple[str, Analysis, slice | Array]]:
+    for prefix, part in prose.each_part(analysis):
+        for name, (_, rows) in zip(prose.cell_names(part), part.study.cells(), strict=True):
+            yield prefix + name, part, rows
+
+
 def follow_up_blocks(analysis: Analysis) -> Iterator[Block]:
-    kind, study = analysis.kind, analysis.study
+    kind = analysis.kind
     if not isinstance(kind, Followed):
         return
-    names, totals, at_risk = prose.cell_names(study), [], []
-    for name, (_, rows) in zip(names, study.cells(), strict=True):
-        time, status = kind.time[rows], kind.status[rows]
+    totals, at_risk = [], []
+    for name, part, rows in _cells(analysis):
+        study = part.study
+        assert part.kind.outcome.status is not None
+        time, status = study.y[rows], part.kind.outcome.status[rows]
         ends = [status == CAUSE, *[status > CAUSE] * kind.competes, status == CENSORED]
         median = follow_up.median_follow_up(time, status, study.each(rows))
         shown = "not reached" if np.isnan(median) else numbers.plain(median)
         counts = (f"{(study.each(rows) * end).sum():,.0f}" for end in (True, *ends))
         totals.append([name, *counts, shown, numbers.plain(time.max())])
-        left = follow_up.at_risk(analysis.models, analysis.weights, rows, np.array(kind.horizons))
+        left = follow_up.at_risk(part.models, part.weights, rows, np.array(kind.horizons))
         for horizon, count, ess in zip(kind.horizons, *left, strict=True):
             at_risk.append([name, numbers.plain(horizon), f"{count:,}", numbers.count(ess)])
     yield Heading("Events and follow-up")
@@ -64,7 +72,7 @@ def follow_up_blocks(analysis: Analysis) -> Iterator[Block]:
     )
     if at_risk:
         yield Table(["", "Time", "At risk", "ESS at risk"], at_risk)
-    if isinstance(kind, HazardRatio):
+    if isinstance(kind, HazardRatio) and len(analysis.study.arms) > 1:
         df, p = follow_up.proportionality(analysis.models)
         result = numbers.p_phrase(p) + f" on {df} df" if p == p else "too few events to tell"
         yield Paragraph(f"Test of proportional hazards: {result}.")
@@ -74,7 +82,7 @@ def plot_curves(analysis: Analysis, ax: Axes | None) -> Axes:
     """Each arm in the target, with its band, beside the same arm as the trial saw it."""
     request, study = analysis.request, analysis.study
     adjusted, own = (analysis.curves(e) for e in (request.reported, ESTIMATORS["unadjusted"]))
-    kind, contrasts, names = analysis.kind, adjusted.contrasts, prose.cell_names(study)
+    kind, contrasts, names = analysis.kind, adjusted.contrasts, prose.cell_names(analysis)
     assert isinstance(kind, Followed)
     times, start = np.array([0, *contrasts.layout.axes[-1].levels]), float(kind.curve == "survival")
     ax = canvas.axes(ax, 4.4 + 0.2 * len(names))
@@ -92,10 +100,13 @@ def plot_curves(analysis: Analysis, ax: Axes | None) -> Axes:
         keys += ax.step(times, lines[0][i], where="post", color=shade, linewidth=1.8, label=name)
         ax.step(times, lines[1][i], where="post", color=shade, linewidth=1, linestyle="--")
     level = f"{100 * request.level:g}% simultaneous band"
-    source = "Unadjusted" if request.design.one_study else "Trial, unadjusted"
-    keys += [canvas.line_key(f"Target, with {level}", "-"), canvas.line_key(source, "--")]
+    source = f"{prose.capital(prose.source(analysis))}, unadjusted"
+    target = prose.capital(analysis.names.column("target"))
+    keys += [canvas.line_key(target, "-"), canvas.line_key(source, "--"), canvas.band_key(level)]
     ax.set_xlim(0, times[-1] or 1)
     ticks = np.array([tick for tick in ax.get_xticks() if 0 <= tick <= times[-1]])
     counts = _at_risk(analysis, ticks).swapaxes(1, 2).reshape(len(names), -1)
     canvas.numbers_below(ax, "Number at risk", names, ticks, counts)
-    return canvas.finish(ax, "Time", kind.curve.capitalize(), keys)
+    canvas.percent_axis(ax.yaxis)
+    ylabel = f"{kind.curve.capitalize()}: {prose.outcome(analysis)}, %"
+    return canvas.finish(ax, analysis.names.column("time", "Time"), ylabel, keys)

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-from pdtransport.report import numbers
+from pdtransport.analysis import Analysis
+from pdtransport.report import numbers, prose
 from pdtransport.report.document import Block, Heading, Paragraph, Table
 from pdtransport.study.record import Flow
 
 _SHOWN = 6  # covariates of each source
 
 
-def flow_blocks(flows: Sequence[Flow]) -> Iterator[Block]:
-    sources = [flow.source.capitalize() for flow in flows]
+def flow_blocks(analysis: Analysis) -> Iterator[Block]:
+    flows = analysis.study.origin.flows
+    sources = [prose.capital(analysis.names.column(flow.source)) for flow in flows]
     if flows and flows[0].left_out:
         steps = {
             "In the data": [flow.given for flow in flows],
@@ -26,21 +28,22 @@ def flow_blocks(flows: Sequence[Flow]) -> Iterator[Block]:
         yield Table(
             ["", *sources], [[step, *(f"{n:,}" for n in own)] for step, own in steps.items()]
         )
-    if rows := [row for flow in flows for row in _differences(flow)]:
+    if rows := [row for flow in flows for row in _differences(analysis, flow)]:
         yield Table(["Source", "Covariate", "Analysed", "Left out", "SMD"], rows, labels=2)
         yield Paragraph("Means where those left out by the rule or by trimming differ most.")
     if flows and flows[0].imputed:
         yield Heading("Share missing, and imputed")
         shares = [
-            [name, *(numbers.percent(flow.imputed[name]) for flow in flows)]
+            [analysis.names.column(name), *(numbers.percent(flow.imputed[name]) for flow in flows)]
             for name in flows[0].imputed
         ]
         yield Table(["Column", *sources], shares)
 
 
-def _differences(flow: Flow) -> Iterator[list[str]]:
+def _differences(analysis: Analysis, flow: Flow) -> Iterator[list[str]]:
     ranked = sorted(flow.differences.items(), key=lambda item: -abs(item[1][2]))
     for name, (kept, out, smd) in ranked[:_SHOWN]:
         precision = max(abs(kept), abs(out))
         means = (numbers.rounded(mean, precision) for mean in (kept, out))
-        yield [flow.source.capitalize(), name, *means, numbers.fixed(smd, 2)]
+        source = prose.capital(analysis.names.column(flow.source))
+        yield [source, prose.covariate(analysis, name), *means, numbers.fixed(smd, 2)]

@@ -9,8 +9,8 @@ from pdtransport.arrays import size
 from pdtransport.errors import counted
 from pdtransport.inference.estimates import Estimates
 from pdtransport.options import Bootstrap, Wild
-from pdtransport.pooling import Pooled
-from pdtransport.report.prose import models, target
+from pdtransport.pooling import completed
+from pdtransport.report.prose import models, subject, target
 from pdtransport.request import Request
 from pdtransport.scales import BOUNDS, SCALES
 
@@ -38,6 +38,9 @@ _SOURCES = {
     "learning. The International Journal of Biostatistics 2(1).",
     "Hainmueller 2012": "Hainmueller J (2012). Entropy balancing for causal effects. Political "
     "Analysis 20(1), 25-46.",
+    "Phillippo et al. 2016": "Phillippo DM, Ades AE, Dias S, Palmer S, Abrams KR, Welton NJ "
+    "(2016). Methods for population-adjusted indirect comparisons in submissions to NICE. NICE DSU "
+    "Technical Support Document 18.",
     "Chernozhukov et al. 2018": "Chernozhukov V, Chetverikov D, Demirer M, et al. (2018). "
     "Double/debiased machine learning for treatment and structural parameters. The Econometrics "
     "Journal 21(1), C1-C68.",
@@ -76,13 +79,15 @@ def paragraph(analysis: Analysis) -> tuple[str, list[str]]:
         (request.estimator.source or general, True),
         ("Buchanan et al. 2015", request.population_size),
         ("Dahabreh et al. 2022", request.subsample),
-        ("Hainmueller 2012", request.calibrates),
+        ("Hainmueller 2012", request.calibrates and not request.matches),
+        ("Phillippo et al. 2016", request.matches),
         ("Chernozhukov et al. 2018", request.learners),
         ("Matsouaka et al.", isinstance(request.variance, Wild)),
     )
     cited = list(dict.fromkeys(key for key, applies in relevant if applies))
     sentences = [
-        f"We estimated the {analysis.kind.subject(request.scale)} in {target(analysis)} "
+        f"We estimated the {subject(analysis)} in {target(analysis)}"
+        f"{',' * bool(request.eligible or request.trim)} "
         f"{request.estimator.method} ({'; '.join(cited)}).",
         *_model_sentences(analysis),
         *analysis.kind.sentences(),
@@ -126,7 +131,7 @@ def _model_sentences(analysis: Analysis) -> Iterator[str]:
             source = "known" if how.startswith("known") else how
             yield f"{subjects[role]} probabilities were {source}."
             continue
-        labels = analysis.study.terms[role]
+        labels = tuple(map(analysis.names.column, analysis.study.terms[role]))
         terms = "the same terms" if labels and labels == previous else _listed(labels)
         previous = labels
         if how.startswith("calibration"):
@@ -171,15 +176,21 @@ def _option_sentences(analysis: Analysis) -> Iterator[str]:
         yield "Overlap weights defined the target, and their estimation counted in the variance."
     if request.trim:
         yield "The models were fitted again after trimming, whose limits were then held fixed."
-    if request.impute and isinstance(analysis, Pooled):
+    if request.trials:
+        yield (
+            "Each trial was transported by itself, and all of them together as one source, with "
+            "the probabilities of treatment taken within each."
+        )
+    imputations = len(completed(analysis.parts[-1]))
+    if request.impute and imputations > 1:
         yield (
             "Missing covariates were imputed by chained equations (predictive mean matching and "
             "logistic models), separately in the target and in each arm, there with the outcome "
             f"(seed {request.impute.seed})."
         )
-    if isinstance(analysis, Pooled):
+    if imputations > 1:
         yield (
-            f"We analysed each of {len(analysis.imputations)} imputations, and pooled them by "
+            f"We analysed each of {imputations} imputations, and pooled them by "
             "Rubin's rules with Barnard and Rubin's degrees of freedom."
         )
     if request.population_size:
@@ -189,7 +200,8 @@ def _option_sentences(analysis: Analysis) -> Iterator[str]:
     if study.origin.dropped:
         yield f"We left out {counted(study.origin.dropped, 'row')} with missing values."
     if request.by:
-        yield f"Effects by {request.by} came from models fitted once to all rows."
+        by = analysis.names.column(request.by)
+        yield f"Effects by {by} came from models fitted once to all rows."
     if request.learners:
         yield f"Folds and learners used the seed {request.seed}."
     if study.table is not None and study.table.n:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 
 def rounded(value: float, precision: float, digits: int = 3) -> str:
@@ -44,3 +45,33 @@ def p_phrase(p: float) -> str:
 def plain(value: float) -> str:
     """A time or a threshold, with the digits that it has."""
     return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.5g}"
+
+
+@dataclass(frozen=True)
+class Style:
+    """How one column of estimates prints."""
+
+    precision: float
+    digits: int = 3
+    factor: float = 1
+    unit: str = ""
+
+    def __call__(self, value: float) -> str:
+        text = rounded(value * self.factor, self.precision, self.digits)
+        return text and text + self.unit
+
+    def span(self, low: float, high: float) -> str:
+        return f"{self(low).removesuffix(self.unit)} to {self(high).removesuffix(self.unit)}"
+
+    def with_span(self, estimate: float, low: float, high: float) -> str:
+        return f"{self(estimate)} ({self.span(low, high)})"
+
+
+def percent_style(std_error: float, unit: str) -> Style:
+    """One decimal; more only where the standard error would not show."""
+    return Style(min(100 * std_error, 0.5) or 0.5, 1, 100, unit)
+
+
+def ratio_style(std_error: float) -> Style:
+    """Two decimals, likewise."""
+    return Style(min(std_error, 0.05) or 0.05, 1)

@@ -10,51 +10,15 @@ from pdtransport.analysis import Analysis
 from pdtransport.diagnostics.overlap import scores
 from pdtransport.diagnostics.positivity import IMBALANCE
 from pdtransport.errors import TransportError
-from pdtransport.report import canvas, prose
-from pdtransport.scales import SCALES
+from pdtransport.report import canvas, lines, prose
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
 
-def _effect_label(analysis: Analysis) -> str:
-    assert analysis.study.outcome is not None
-    measure = prose.measure(analysis).capitalize()
-    return f"{measure}: {analysis.study.outcome.name} ({100 * analysis.request.level:g}% CI)"
-
-
-def forest(analysis: Analysis, ax: Axes | None) -> Axes:
-    """The effect by estimator or, if the result has several blocks, by block."""
-    request, contrasts = analysis.request, analysis.estimates.contrasts
-    layout, arms = contrasts.layout, contrasts.layout.arms
-    if layout.blocks > 1 or layout.axis("subgroup"):
-        results = [analysis.estimates]
-        labels = [prose.block_name(layout.axes, label, full=True) for label in layout.labels]
-    else:
-        remarks = {request.label: " (reported)", "trial": " only"}
-        results = list(analysis.comparison.values())
-        labels = [label + remarks.get(label, "") for label in analysis.comparison]
-    k = len(arms) - 1
-    ax = canvas.axes(ax, 1.2 + len(labels) * (0.2 + 0.14 * k))
-    for i, arm in enumerate(arms[1:]):
-        rows = contrasts.is_contrast & (contrasts.rows.arm == i + 1)
-        estimate, low, high = (
-            np.concatenate([estimates.columns[name][rows] for estimates in results])
-            for name in ("estimate", "conf_low", "conf_high")
-        )
-        y = np.arange(len(labels)) + (i - (k - 1) / 2) * 0.7 / k
-        ax.hlines(y, low, high, color=canvas.colour(i))
-        name = f"Arm {arm} vs {arms[0]}"
-        ax.plot(estimate, y, canvas.marker(i), color=canvas.colour(i), label=name)
-    scale = SCALES[contrasts.scale]
-    ax.axvline(scale.null, color=canvas.GREY, linewidth=0.8, linestyle="--")
-    if scale.working == "log":
-        ax.set_xscale("log")
-        canvas.plain_log_axis(ax.xaxis)
-    canvas.label_rows(ax, labels)
-    versus = f", arm {arms[1]} vs {arms[0]}" if k == 1 else ""
-    return canvas.finish(ax, _effect_label(analysis) + versus)
+def _arm_names(analysis: Analysis) -> list[str]:
+    return [prose.arm(analysis, arm, "Arm ") for arm in analysis.study.arms]
 
 
 def love(analysis: Analysis, ax: Axes | None) -> Axes:
@@ -62,7 +26,7 @@ def love(analysis: Analysis, ax: Axes | None) -> Axes:
     balance, study = analysis.balance, analysis.study
     if not balance.names:
         raise TransportError("The models have no covariates, so there is no balance to plot.")
-    arms = study.adjusted_arms
+    arms, names = study.adjusted_arms, _arm_names(analysis)
     before, after = balance.smd_before[1:], balance.smd_after[1:]
     order = np.argsort(-np.abs(before[arms]).max(axis=0), kind="stable")
     n = len(order)
@@ -81,13 +45,13 @@ def love(analysis: Analysis, ax: Axes | None) -> Axes:
                     color=canvas.colour(i),
                     markerfacecolor=fill,
                     markersize=4 if n > 25 else 6,
-                    label=f"Arm {study.arms[arm]}, {when} weighting",
+                    label=f"{names[arm]}, {when} weighting",
                 )
-    canvas.label_rows(ax, [balance.names[j] for j in order])
+    canvas.label_rows(ax, [prose.covariate(analysis, balance.names[j]) for j in order])
     keys = []
     if len(arms) > 2:  # two entries for each arm would crowd out the plot
         keys = [
-            canvas.key(f"Arm {study.arms[arm]}", canvas.marker(i), *[canvas.colour(i)] * 2)
+            canvas.key(names[arm], canvas.marker(i), *[canvas.colour(i)] * 2)
             for i, arm in enumerate(arms)
         ]
         keys.append(canvas.key("Before weighting", "o", canvas.GREY, "white"))
@@ -106,9 +70,12 @@ def overlap(analysis: Analysis, ax: Axes | None) -> Axes:
         width = edges[1] - edges[0]
         if i == 0 or not one_score:
             shade = canvas.GREY if one_score else canvas.colour(i)
-            name = "Target" if one_score else f"Target, score of {score.name}"
+            name = prose.capital(analysis.names.column("target"))
+            name += f", score of {score.name}" * (not one_score)
             ax.stairs(target / width, edges, fill=True, color=shade, alpha=0.25, label=name)
-        name = "Trial" if analysis.request.design.transports else f"Arm {score.group}"
+        name = prose.arm(analysis, score.group, "Arm ")
+        if analysis.request.design.transports:
+            name = prose.capital(prose.source(analysis))
         ax.stairs(
             source / width,
             edges,
@@ -145,14 +112,18 @@ def weights(analysis: Analysis, ax: Axes | None) -> Axes:
     ax.use_sticky_edges = False
     ax.set_xscale("log")
     canvas.plain_log_axis(ax.xaxis)
-    canvas.label_rows(ax, [f"Arm {arm}" for arm in study.arms])
+    canvas.label_rows(ax, _arm_names(analysis))
     return canvas.finish(ax, "Weight relative to the arm's mean (box: quartiles; line: 5% to 95%)")
+
+
+DIAGNOSTICS = {"balance": love, "overlap": overlap, "weights": weights}
 
 
 def sensitivity_curve(analysis: Analysis, table: pd.DataFrame, ax: Axes | None) -> Axes:
     """Each contrast against its arm's shift, or the reference's if only that varies."""
     assert analysis.study.outcome is not None
     ax = canvas.axes(ax)
+    measure = lines.measure_of(analysis, analysis.estimates)
     rows = table[table["term"] != "mean"]
     along, other = "shift_treatment", "shift_reference"
     if rows[along].nunique() == 1:
@@ -161,7 +132,8 @@ def sensitivity_curve(analysis: Analysis, table: pd.DataFrame, ax: Axes | None) 
     for i, (_, curve) in enumerate(rows.groupby([*subgroup, "treatment", other], sort=False)):
         curve = curve.drop_duplicates(along).sort_values(along)
         first = curve.iloc[0]
-        name = f"Arm {first['treatment']} vs {first['reference']}"
+        name = prose.arm(analysis, first["treatment"], "Arm ")
+        name += f" vs {prose.arm(analysis, first['reference'])}"
         name += "".join(f", {first[column]}" for column in subgroup)
         if rows[other].nunique() > 1:
             name += f", {other.removeprefix('shift_')} shifted by {first[other]:g}"
@@ -175,13 +147,14 @@ def sensitivity_curve(analysis: Analysis, table: pd.DataFrame, ax: Axes | None) 
             linewidth=0,
         )
         ax.plot(curve[along], curve["estimate"], color=shade, linestyle=canvas.line(i), label=name)
-    ratio = analysis.request.scale != "difference"
-    ax.axhline(int(ratio), color=canvas.GREY, linewidth=0.8, linestyle="--")
+    ax.axhline(measure.null or 0, color=canvas.GREY, linewidth=0.8, linestyle="--")
+    if measure.percent:
+        canvas.percent_axis(ax.yaxis)
     ax.axvline(0, color=canvas.GREY, linewidth=0.8)
-    if ratio:
+    if measure.scale != "difference":
         ax.set_yscale("log")
         canvas.plain_log_axis(ax.yaxis)
     unit = "log odds" if analysis.study.outcome.binary else "mean outcome"
     arm = "the reference arm" if along == "shift_reference" else "treatment"
     xlabel = f"Shift in non-participants' conditional {unit} under {arm}"
-    return canvas.finish(ax, xlabel, _effect_label(analysis))
+    return canvas.finish(ax, xlabel, f"{measure.heading}: {prose.outcome(analysis)}")

@@ -10,11 +10,15 @@ import numpy as np
 from pdtransport.analysis import Analysis
 from pdtransport.axes import Axis, Layout
 from pdtransport.errors import counted
+from pdtransport.estimators.means import ESTIMATORS
+from pdtransport.formulas.formula import variable_names
 from pdtransport.models.learners import learner_name
-from pdtransport.pooling import Pooled
+from pdtransport.names import Names
+from pdtransport.pooling import completed
 from pdtransport.report.numbers import plain, rounded
 from pdtransport.request import Request
-from pdtransport.study.record import Study
+from pdtransport.study.arms import SINGLE_ARM
+from pdtransport.study.variables import Labels
 
 _AXIS_WORDS = {"time": "Time", "threshold": "At most"}
 
@@ -25,7 +29,42 @@ def title(request: Request) -> str:
         return "Transport weights"
     if request.design.name == "trial":
         subject = "Effect in the trial"
+    if request.treatment is None:
+        subject = "Single-arm trial" + ", transported" * request.design.transports
     return f"{subject}: {request.label} ({request.estimator.words})"
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def estimator_words(request: Request, label: str) -> str:
+    return next(e.words for e in ESTIMATORS.values() if request.design.label(e.name) == label)
+
+
+def outcome(analysis: Analysis) -> str:
+    """Its own label, or that of "outcome", or that of the status of a time to event."""
+    name, names = analysis.kind.outcome.name, analysis.names
+    if name.startswith("Surv("):
+        status = variable_names(name)[-1:]
+        name = names.column(name, next((names.columns.get(column) for column in status), None))
+    return names.column("outcome", names.column(name))
+
+
+def arm(analysis: Analysis, level: Any, prefix: str = "") -> str:
+    if analysis.request.treatment is None and level == SINGLE_ARM:
+        return analysis.names.column("trial", (prefix and "Single arm") or level)
+    return analysis.names.level(analysis.study.treatment.name, level, prefix)
+
+
+def covariate(analysis: Analysis, name: str) -> str:
+    """A row of a balance table: a column, or "column: level"."""
+    names, study = analysis.names, analysis.study
+    for own in (*study.covariates, *study.described) if names != Names() else ():
+        for level in own.levels if isinstance(own, Labels) else ():
+            if name == f"{own.name}: {level}":
+                return f"{names.column(own.name)}: {names.level(own.name, level)}"
+    return names.column(name)
 
 
 def target(analysis: Analysis) -> str:
@@ -46,12 +85,15 @@ def target(analysis: Analysis) -> str:
 
 def _whole_target(analysis: Analysis) -> str:
     request, study = analysis.request, analysis.study
+    if "target" in analysis.names.columns:
+        return analysis.names.columns["target"]
     if study.focal is not None:
-        return f"the people who had {study.treatment.name} = {study.arms[study.focal]}"
+        return f"the people who had {_received(analysis, [study.arms[study.focal]])}"
     if request.moments:
         return "the population that the published table describes"
     return {
-        "nonparticipants": "the target population (the non-participants)",
+        "nonparticipants": "the target population"
+        + " (the non-participants)" * (not request.two_frames),
         "all": "the whole population (participants and non-participants)",
         "trial": "the trial's participants",
         "ate": "the whole study population",
@@ -61,48 +103,85 @@ def _whole_target(analysis: Analysis) -> str:
 
 def measure(analysis: Analysis) -> str:
     """The scale's name for this outcome."""
-    return analysis.kind.contrast(analysis.request.scale)
+    return analysis.kind.measure(analysis.request.scale)
 
 
-def block_name(axes: Sequence[Axis], label: Sequence[Any], full: bool = False) -> str:
+def block_name(
+    analysis: Analysis, axes: Sequence[Axis], label: Sequence[Any], full: bool = False
+) -> str:
     """A block's levels. The user's own labels need their column's name only if ``full``."""
-    return ", ".join(
-        (f"{axis.name}: {level}" if full else str(level))
-        if axis.role == "subgroup"
-        else f"{_AXIS_WORDS[axis.role]} {plain(level) if axis.role == 'time' else level}"
-        for axis, level in zip(axes, label, strict=True)
-    )
+    names, parts = analysis.names, []
+    for axis, level in zip(axes, label, strict=True):
+        if axis.role == "trial" and level == axis.levels[-1]:
+            parts.append("All trials pooled")
+        elif axis.role in _AXIS_WORDS:
+            shown = plain(level) if axis.role == "time" else level
+            if axis.role == "threshold":
+                shown = names.level(analysis.kind.outcome.name, level)
+            parts.append(f"{names.column(axis.name, _AXIS_WORDS[axis.role])} {shown}")
+        else:
+            parts.append(f"{names.column(axis.name)}: " * full + names.level(axis.name, level))
+    return ", ".join(parts)
 
 
-def cell_names(study: Study) -> list[str]:
+def cell_names(analysis: Analysis) -> list[str]:
     """Each arm, in each block of the target."""
-    blocks = (block_name(study.axes, label) for label in Layout(study.axes, study.arms).labels)
-    return [f"{block}: " * bool(block) + f"Arm {arm}" for block in blocks for arm in study.arms]
+    study = analysis.study
+    labels = Layout(study.axes, study.arms).labels
+    blocks = (block_name(analysis, study.axes, label) for label in labels)
+    return [f"{b}: " * bool(b) + arm(analysis, a, "Arm ") for b in blocks for a in study.arms]
+
+
+def each_part(analysis: Analysis) -> Iterator[tuple[str, Analysis]]:
+    """Each trial's analysis, with what stands before the names of its rows."""
+    axis = analysis.trial_axis
+    for i, part in enumerate(analysis.parts):
+        yield (f"{block_name(analysis, [axis], [axis.levels[i]])}: " if axis else ""), part
+
+
+def _received(analysis: Analysis, levels: Sequence[Any]) -> str:
+    name, names = analysis.study.treatment.name, analysis.names
+    column = "" if name in names.levels else f"{names.column(name)} = "
+    return column + " or ".join(arm(analysis, level) for level in levels)
 
 
 def estimand(analysis: Analysis) -> str:
-    study = analysis.study
-    reference, treated = study.arms[0], " or ".join(map(str, study.arms[1:]))
-    by = f", by {study.subgroups.name}" if study.subgroups else ""
+    study, names = analysis.study, analysis.names
+    by = f", by {names.column(study.subgroups.name)}" if study.subgroups else ""
+    if axis := analysis.trial_axis:
+        by += f", from each of {len(axis.levels) - 1} trials and from all of them pooled"
+    single = len(study.arms) == 1
     if study.outcome is None:
-        return (
-            f"Weights that make each arm of {study.treatment.name} resemble {target(analysis)}{by}."
+        who = "the trial" if single else f"each arm of {names.column(study.treatment.name)}"
+        return f"Weights that make {who} resemble {target(analysis)}{by}."
+    received = "the trial's treatment"
+    if not single:
+        received = (
+            f"{_received(analysis, study.arms[1:])} rather than {arm(analysis, study.arms[0])}"
         )
-    return (
-        f"The {analysis.kind.subject(analysis.request.scale)} in {target(analysis)}{by}, had "
-        f"everyone received {study.treatment.name} = {treated} rather than {reference}."
-    )
+    return f"The {subject(analysis)} in {target(analysis)}{by}, had everyone received {received}."
+
+
+def subject(analysis: Analysis) -> str:
+    return analysis.kind.subject(analysis.request.scale, outcome(analysis))
+
+
+def source(analysis: Analysis) -> str:
+    default = "study" if analysis.request.design.one_study else "trial"
+    return analysis.names.column("trial", default + "s" * bool(analysis.trial_axis))
 
 
 def samples(analysis: Analysis) -> Iterator[str]:
     study, request, rows = analysis.study, analysis.request, analysis.study.rows
     counts = np.bincount(study.treatment.codes, study.each(rows.trial)).astype(int)
     unit = "rows" if study.counts is None else "people"
-    arms = ", ".join(f"{n:,} in arm {arm}" for arm, n in zip(study.arms, counts, strict=True))
+    arms = ", ".join(
+        f"{n:,} in {arm(analysis, a, 'arm ')}" for a, n in zip(study.arms, counts, strict=True)
+    )
     lost = study.people(rows.trial) - study.people(rows.observed)
     yield (
-        f"{'Study' if request.design.one_study else 'Trial'}: "
-        + f"{study.people(rows.trial):,} {unit} ({arms})"
+        f"{capital(source(analysis))}: {study.people(rows.trial):,} {unit}"
+        + f" ({arms})" * (len(counts) > 1)
         + f"; {lost:,} without an outcome" * bool(lost)
     )
     if study.table is not None:
@@ -110,7 +189,10 @@ def samples(analysis: Analysis) -> Iterator[str]:
             f" of {study.table.n:,} people" if study.table.n else ""
         )
     elif request.design.transports:
-        line = f"Non-participants: {study.people(rows.outside):,} {unit}"
+        who = "Target" if request.two_frames else "Non-participants"
+        if request.design.target == "outside":
+            who = capital(analysis.names.column("target", who))
+        line = f"{who}: {study.people(rows.outside):,} {unit}"
         if request.subsample:
             line += f", {study.people(rows.sampled):,} of them in the sub-sample"
         if request.weights or request.survey or request.population_size:
@@ -122,8 +204,8 @@ def samples(analysis: Analysis) -> Iterator[str]:
     if request.survey:
         yield f"Survey weights: {request.survey.weights}"
     yield from study.sampling.facts()
-    if isinstance(analysis, Pooled):
-        yield f"Imputations: {len(analysis.imputations)}; diagnostics are averages over them"
+    if (imputations := len(completed(analysis.parts[-1]))) > 1:
+        yield f"Imputations: {imputations}; diagnostics are averages over them"
     if study.origin.dropped:
         yield f"Dropped for missing values: {counted(study.origin.dropped, 'row')}"
 
@@ -134,7 +216,7 @@ def models(analysis: Analysis) -> dict[str, tuple[str, str]]:
     found: dict[str, tuple[str, str]] = {}
     for role in ("participation", "treatment", "outcome", "censoring", "observed", "subsample"):
         formula, how = study.formulas.get(role), "logistic regression"
-        if role == "treatment" and formula is None and not request.calibrates:
+        if role == "treatment" and formula is None and request.treatment and not request.calibrates:
             known = study.treatment_prob is not None
             found[role] = "known probabilities" if known else "the arms' observed shares", ""
         if role == "participation" and request.participation_prob:
@@ -155,6 +237,11 @@ def models(analysis: Analysis) -> dict[str, tuple[str, str]]:
         if role in ("outcome", "censoring"):
             how += " over all arms" if study.matrices[role].pooled else " by arm"
         if request.calibrates and role == request.design.balancing_model:
-            how = "calibration of each arm to the target's means"
+            who = "all arms together" if request.matches else "each arm"
+            how = (
+                f"calibration of {who if request.treatment else 'the trial'} to the target's means"
+            )
+        if role == "treatment" and request.trials:
+            how += " within each trial"
         found[role] = how, formula
     return found

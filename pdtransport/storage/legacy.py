@@ -8,6 +8,7 @@ from typing import Any
 
 from pdtransport.axes import Layout
 from pdtransport.designs import DESIGNS
+from pdtransport.errors import Notes
 from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.inference.contrasts import Contrasts
 from pdtransport.inference.estimates import Estimates
@@ -56,7 +57,7 @@ def _analysis(old: dict[str, Any]) -> dict[str, Any]:
     return {
         "request": request,
         "study": study,
-        "notes": dict(old["notes"].sentences),
+        "notes": Notes(old["notes"].sentences),
         "kept": {name: kept[name] for name in ("folds", "table error") if name in kept},
         "weights": old["weights"],
         "balance": old["balance"],

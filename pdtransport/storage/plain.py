@@ -15,10 +15,12 @@ import numpy as np
 from pdtransport import axes, options
 from pdtransport.designs import DESIGNS, Design
 from pdtransport.diagnostics.balance import Balance
+from pdtransport.errors import Gravity, Notes
 from pdtransport.estimator import Estimator
 from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.inference.contrasts import Contrasts, Superiority
 from pdtransport.inference.estimates import Estimates
+from pdtransport.names import Names
 from pdtransport.report import document
 from pdtransport.request import Request
 from pdtransport.sampling import surveys
@@ -55,6 +57,7 @@ RECORDS: dict[str, Any] = {
     "superiority": Superiority,
     "estimates": Estimates,
     "balance": Balance,
+    "names": Names,
     "heading": document.Heading,
     "paragraph": document.Paragraph,
     "items": document.Items,
@@ -81,6 +84,8 @@ def _encoded(value: Any, seen: dict[int, Any]) -> Any:
         return _TAGS[type(value)], {name: to_plain(getattr(value, name), seen) for name in names}
     if isinstance(value, Design | Estimator):
         return "design" if isinstance(value, Design) else "estimator", value.name
+    if isinstance(value, Notes):
+        return "notes", [[text, int(gravity)] for text, gravity in value.sentences.items()]
     if isinstance(value, slice):
         return "slice", [value.start, value.stop]
     if isinstance(value, Mapping):
@@ -109,6 +114,8 @@ def _decoded(tag: str, content: Any, seen: dict[int, Any]) -> Any:
     if tag in _NAMED:
         return _NAMED[tag][content]
     content = from_plain(content, seen)
+    if tag == "notes":
+        return Notes({text: Gravity(gravity) for text, gravity in content})
     if tag == "slice":
         return slice(*content)
     if tag in ("mapping", "tuple"):

@@ -12,16 +12,20 @@ from pdtransport.checks import check_fraction
 from pdtransport.errors import Notes, TransportError, listing
 from pdtransport.request import Request
 from pdtransport.study import text
-from pdtransport.study.columns import Column
 from pdtransport.study.frames import Frames
 from pdtransport.study.reference import default_reference
+from pdtransport.study.roles import Roles
 from pdtransport.study.variables import Labels
 
 MAX_GROUPS = 50
+SINGLE_ARM = "trial"
 
 
-def read_arms(column: Column, request: Request, notes: Notes) -> Labels:
+def read_arms(request: Request, roles: Roles, frames: Frames, rows: Array) -> Labels:
     """The arms of the trial's rows, with the reference first."""
+    if "treatment" not in roles.left:
+        return Labels("treatment", np.zeros(len(rows), dtype=np.int8), (SINGLE_ARM,))
+    column, notes = frames.response(roles.left["treatment"], rows), frames.notes
     codes, levels = column.labels()
     flags = [text.flag(level) for level in levels]
     # Arms named by letters, such as F, N and T, are not spellings of yes and no.
@@ -37,6 +41,8 @@ def read_arms(column: Column, request: Request, notes: Notes) -> Labels:
         raise TransportError(
             f"The treatment {column.name!r} has only one arm ({listing(levels)}). An effect needs "
             "at least two; check the column and any filter."
+            + " For a single-arm trial, leave treatment out."
+            * (not request.design.one_study)
         )
     if len(levels) > MAX_GROUPS:
         raise TransportError(

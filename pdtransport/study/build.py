@@ -18,7 +18,7 @@ from pdtransport.study.flow import read_flows
 from pdtransport.study.frames import Frames
 from pdtransport.study.outcome import read_outcome
 from pdtransport.study.population import sampling_weights
-from pdtransport.study.published import described_only, read_table
+from pdtransport.study.published import check_ties, described_only, read_table
 from pdtransport.study.record import Origin, Rows, Study
 from pdtransport.study.roles import Roles
 from pdtransport.study.selection import INCOMPLETE, Selection, covariate_needs
@@ -61,8 +61,9 @@ def build_study(request: Request, roles: Roles, frames: Frames, selection: Selec
         )
     if request.moments:
         terms, matrix = roles.right["participation"], matrices["participation"]
-        table = read_table(request.moments, terms, matrix, described, frames.columns, notes)
+        table = read_table(request, terms, matrix, described, frames)
         covariates = described_only(covariates, table)
+        check_ties(request.moments, frames, positions)
     if request.subsample and request.subsample.prob is not None:
         sampling_prob = arms.probabilities(
             "Subsample's prob", request.subsample.prob, frames, positions[rows.sampled], True
@@ -119,9 +120,7 @@ def _arrange(
 ) -> tuple[Array, Rows, Labels]:
     """Sort the rows into the blocks of ``Rows``."""
     trial = np.flatnonzero(selection.trial)
-    treatment = arms.read_arms(
-        frames.response(roles.left["treatment"], trial), request, frames.notes
-    )
+    treatment = arms.read_arms(request, roles, frames, trial)
     k = len(treatment.levels)
     block = np.where(selection.lost[trial], np.int8(k), treatment.codes)
     order = np.argsort(block, kind="stable")

@@ -50,8 +50,8 @@ def build_matrices(
     for role, terms in {"treatment": Terms(), **roles.right}.items():
         block: slice = getattr(rows, MODEL_ROWS[role])
         own = _ModelRows(frames, positions[block], None if counts is None else counts[block])
-        side = roles.left["treatment"]
-        if role in pooled_roles and any({*e.columns} & {*side.columns} for e in terms.expressions):
+        if role in pooled_roles and {*terms.columns} & {*roles.treatment_columns}:
+            side = roles.left["treatment"]
             matrices[role] = _pooled(role, terms, side, own, positions, block, treatment)
             continue
         key = (terms, block.start, block.stop)
@@ -161,7 +161,7 @@ def balance_covariates(
 ) -> tuple[Measure | Labels, ...]:
     """What the models know of both source and target: variables, then terms derived from them."""
     found: dict[str, Measure | Labels] = {}
-    treatment = set(roles.left["treatment"].columns)
+    treatment = set(roles.treatment_columns)
     shared = [r for r in roles.right if matrices[r].rows == rows.measured and r != "observed"]
     for role in shared:
         for covariate in _of_matrix(roles.right[role], matrices[role], treatment):

@@ -53,12 +53,16 @@ def _mean(request: Request, notes: Notes, column: Column) -> Outcome:
             f"The outcome {name!r} takes only the values {low:g} and {high:g} and is treated as "
             "an amount. For a risk, recode it to 0/1."
         )
-    if request.scale == "odds_ratio" and not binary:
+    check_odds(request.scale, outcome := Outcome(name, y, binary))
+    return outcome
+
+
+def check_odds(scale: str, outcome: Outcome) -> None:
+    if scale == "odds_ratio" and outcome.kind == "mean" and not outcome.binary:
         raise TransportError(
-            f"An odds ratio needs a binary outcome, but {name!r} is not 0/1, boolean or yes/no. "
-            "Use scale='difference' or scale='ratio'."
+            f"An odds ratio needs a binary outcome, but {outcome.name!r} is not 0/1, boolean or "
+            "yes/no. Use scale='difference' or scale='ratio'."
         )
-    return Outcome(name, y, binary)
 
 
 def _duration(column: Column, notes: Notes, what: str) -> Array:

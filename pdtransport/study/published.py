@@ -2,62 +2,108 @@
 
 from __future__ import annotations
 
+import math
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.errors import Notes, TransportError, listing, suggestion
-from pdtransport.formulas.formula import Terms
+from pdtransport.formulas.formula import Terms, quoted, right_side, variable_names
+from pdtransport.formulas.names import unknown_column
 from pdtransport.options import Moments
+from pdtransport.request import Request
 from pdtransport.study import text
+from pdtransport.study.frames import Frames
 from pdtransport.study.record import Table
 from pdtransport.study.variables import Labels, Matrix, Measure
 
 _ROUNDING = 0.021  # by which printed shares may miss a total of 1
+_END = r"([+-]?(?:\d+\.?\d*(?:e[+-]?\d+)?|\.\d+|inf))"
+_BAND = re.compile(rf"([(\[]){_END},{_END}([)\]])", re.IGNORECASE)
+_TIED = 0.1  # the share of the trial at a median, above which matching it is doubtful
 
 
-def default_formula(moments: Moments) -> str:
-    """Every mean and share of the table, and the square of every column with an SD."""
-    if odd := [name for name in moments.means if "`" in str(name)]:
+def matching_formula(request: Request, columns: tuple[str, ...], notes: Notes) -> str:
+    """The participation formula. By default it has every entry of the table.
+
+    In the user's own, a column stands for its median too, if the table has one.
+    """
+    moments, formula = request.moments, request.participation
+    assert moments is not None
+    medians = moments.medians or {}
+    if odd := [name for name in columns if "`" in name and name in {*moments.means, *medians}]:
         raise TransportError(f"Rename column {odd[0]!r}: a backtick cannot be quoted.")
-    terms = [f"C(`{k}`)" if isinstance(v, Mapping) else f"`{k}`" for k, v in moments.means.items()]
-    return "~ " + " + ".join(terms + [f"I(`{name}`^2)" for name in moments.sds])
+    if formula is None:
+        terms = [_term(str(name), entry, columns) for name, entry in moments.means.items()]
+        terms += [f"I(`{name}`^2)" for name in moments.sds]
+        return "~ " + " + ".join(terms + [_above(name, x) for name, x in medians.items()])
+    given = (right_side(formula, columns, columns) if medians else None) or Terms()
+    for name, median in medians.items():
+        if name in given.labels or f"`{name}`" in given.labels:
+            if _key(_above(name, median)) not in map(_key, given.labels):
+                formula += f" + {_above(name, median)}"
+            if name not in moments.means:
+                formula += f" - {quoted(name)}"
+                notes.add(f"The table has no mean of {name!r}, so only its median is matched.")
+    return formula
+
+
+def _above(name: str, median: float) -> str:
+    return f"I({quoted(name)} > {text.tidy(median)})"
+
+
+def _term(name: str, entry: Any, columns: Sequence[str]) -> str:
+    """A key that is no column is a term, such as a condition or a cut."""
+    used = variable_names(name)
+    if name in columns or not used or not set(used) <= set(columns):
+        return f"C({quoted(name)})" if isinstance(entry, Mapping) else quoted(name)
+    return name if re.fullmatch(r"[\w.]+\([^<>=]*\)|I\(.*\)", name) else f"I({name})"
 
 
 def read_table(
-    moments: Moments,
+    request: Request,
     terms: Terms,
     matrix: Matrix,
     extra: Sequence[Measure | Labels],
-    columns: Sequence[str],
-    notes: Notes,
+    frames: Frames,
 ) -> Table:
+    given, notes = request.moments, frames.notes
+    assert given is not None
+    halves = {_above(name, x): 0.5 for name, x in (given.medians or {}).items()}
+    # TSD 18 takes a printed SD as the population's, so its square is not scaled by (n - 1) / n.
+    shrink = 1 if request.matches or not given.n else math.sqrt(1 - 1 / given.n)
+    moments = replace(
+        given, means={**halves, **given.means}, sds={k: x * shrink for k, x in given.sds.items()}
+    )
     entries = {_key(name): name for name in moments.means}
     squares = {e.label: name for e in terms.expressions if (name := e.squared_column)}
     categories = {labels.name: labels for labels in matrix.categories}
+    used_entries: set[str] = set()
     means, sds = np.ones(len(matrix.names)), np.full(len(matrix.names), np.nan)
     described: dict[str, tuple[Array, Array]] = {}
     for j, (name, used) in enumerate(zip(matrix.names, matrix.variables, strict=True)):
         x = matrix.values[0, j] * matrix.scale[j] + matrix.center[j]
         if not used:
             continue
-        if len(used) == 1 and used[0] in categories and name.endswith("]"):
-            labels = categories[used[0]]
-            shares = _shares(moments, labels, notes)
+        if labels := _category(name, used, categories, terms):
+            key = entries.get(_key(labels.name), used[0])
+            used_entries.add(_key(key))
+            shares = _shares(moments.means.get(key), labels, notes)
             means[j] = shares @ x[np.unique(labels.codes, return_index=True)[1]]
             described[labels.name] = shares, shares * (1 - shares)
             continue
         if name in squares and squares[name] in moments.sds:
-            means[j] = _mean(moments, squares[name], x, notes) ** 2 + _variance(
-                moments, squares[name]
-            )
+            means[j] = _mean(moments, squares[name], x, notes) ** 2
+            means[j] += moments.sds[squares[name]] ** 2
         elif _key(name) in entries:
             entry = entries[_key(name)]
             means[j] = _mean(moments, entry, x, notes)
             if entry in moments.sds:
-                sds[j] = np.sqrt(_variance(moments, entry))
+                sds[j] = moments.sds[entry]
             elif np.isin(x, (0, 1)).all() and 0 <= means[j] <= 1:
                 sds[j] = np.sqrt(means[j] * (1 - means[j]))
         else:
@@ -69,8 +115,19 @@ def read_table(
         described[name] = means[j : j + 1].copy(), sds[j : j + 1] ** 2
     for covariate in extra:
         described[covariate.name] = _unmatched(moments, covariate, notes)
-    _report_unused(moments, {_key(name) for name in described}, squares, columns, notes)
+    used_entries |= {_key(name) for name in described}
+    _report_unused(given, used_entries, squares, frames.columns, notes)
     return Table((means - matrix.center) / matrix.scale, sds / matrix.scale, moments.n, described)
+
+
+def _category(
+    name: str, used: Sequence[str], categories: Mapping[str, Labels], terms: Terms
+) -> Labels | None:
+    """The factor of which a column of the matrix codes a level."""
+    for expression in terms.expressions:
+        if name.startswith(f"{expression.label}[") and used == expression.columns:
+            return categories.get(expression.declared_column or expression.label)
+    return None
 
 
 def _unmatched(moments: Moments, covariate: Measure | Labels, notes: Notes) -> tuple[Array, Array]:
@@ -79,10 +136,10 @@ def _unmatched(moments: Moments, covariate: Measure | Labels, notes: Notes) -> t
     if isinstance(covariate, Labels):
         shares = np.full(len(covariate.levels), np.nan)
         if name in moments.means:
-            shares = _shares(moments, covariate, notes)
+            shares = _shares(moments.means[name], covariate, notes)
         return shares, shares * (1 - shares)
     mean: Any = moments.means.get(name, np.nan)
-    return np.array([mean]), np.array([_variance(moments, name) if name in moments.sds else np.nan])
+    return np.array([mean]), np.array([moments.sds.get(name, np.nan) ** 2])
 
 
 def described_only(
@@ -92,12 +149,21 @@ def described_only(
 
 
 def _key(name: object) -> str:
-    return "".join(str(name).replace("**", "^").replace("`", "").split())
+    """The same for every spelling of a term."""
+    bare = "".join(str(name).replace("**", "^").replace("`", "").split())
+    bare = re.sub(r"^I\((.*)\)$", r"\1", bare)
+    return re.sub(r"(?<![\w.])\d*\.?\d+(e[+-]?\d+)?\b", lambda x: repr(float(x[0])), bare)
 
 
-def _variance(moments: Moments, name: str) -> float:
-    """With divisor n, as the target's own rows would give it."""
-    return moments.sds[name] ** 2 * (1 - 1 / moments.n if moments.n else 1)
+def check_ties(moments: Moments, frames: Frames, trial: Array) -> None:
+    for name, median in (moments.medians or {}).items():
+        column = frames.column(name).take(trial)
+        if column.levels is None and (share := np.mean(column.values == median)) > _TIED:
+            frames.notes.warn(
+                f"{share:.0%} of the trial has {name!r} exactly at the table's median, {median:g}. "
+                "With such ties, well under half of the target may lie above it, so matching a "
+                "half overshoots. Match a mean or a published share instead."
+            )
 
 
 def _mean(moments: Moments, name: str, x: Array, notes: Notes) -> float:
@@ -105,21 +171,32 @@ def _mean(moments: Moments, name: str, x: Array, notes: Notes) -> float:
     if not isinstance(entry, Mapping):
         return entry
     if np.isin(x, (0, 1)).all():
-        return float(_shares(moments, Labels(name, x, (0, 1)), notes)[1])
+        return float(_shares(entry, Labels(name, x, (0, 1)), notes)[1])
     raise TransportError(
         f"The table gives shares for {name!r}, which the formula takes as a number. "
         f"Write C(`{name}`), or give its mean."
     )
 
 
-def _shares(moments: Moments, labels: Labels, notes: Notes) -> Array:
-    name, entry = labels.name, moments.means.get(labels.name)
+def _level(given: Any, levels: Sequence[Any]) -> Any:
+    """A band may be spelt as R or as pandas prints it."""
+
+    def band(label: Any) -> tuple[Any, ...] | None:
+        found = _BAND.fullmatch("".join(str(label).split()))
+        return found and (float(found[2]), float(found[3]), found[1] == "[" and found[4] == ")")
+
+    same = (level for level in levels if band(given) and band(level) == band(given))
+    return next(same, text.tidy(given))
+
+
+def _shares(entry: Any, labels: Labels, notes: Notes) -> Array:
+    name = labels.name
     if not isinstance(entry, Mapping):
         raise TransportError(
             f"{name!r} is categorical, so Moments needs a share for each of "
             f"{listing(labels.levels)}: means={{{name!r}: {{level: share}}}}."
         )
-    given: dict[Any, float] = {text.tidy(level): share for level, share in entry.items()}
+    given: dict[Any, float] = {_level(k, labels.levels): share for k, share in entry.items()}
     if unseen := [k for k, share in given.items() if share and k not in labels.levels]:
         raise TransportError(
             f"The target's share of {listing(unseen)} in {name!r} cannot be reached: the trial "
@@ -153,12 +230,20 @@ def _report_unused(
     for name in moments.means:
         if _key(name) in used or name in squares.values():
             continue
-        if name not in columns:
+        if not {*(variable_names(str(name)) or [name])} <= {*columns} and name not in columns:
             raise TransportError(
                 f"The table's {name!r} is neither a column of the trial nor a term of the "
                 f"formula.{suggestion(str(name), columns)}"
             )
         notes.warn(f"The table's {name!r} is not in the participation formula and is not matched.")
+    for name, median in (moments.medians or {}).items():
+        if name not in columns:
+            raise unknown_column(name, columns)
+        if _key(_above(name, median)) not in used:
+            notes.warn(
+                f"The table's median of {name!r} is not matched. Add {_above(name, median)} to "
+                "the participation formula."
+            )
     if unmatched := [name for name in moments.sds if name not in squares.values()]:
         notes.add(
             f"The SD of {listing(unmatched)} serves the variance and the balance table but is not "

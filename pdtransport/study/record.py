@@ -188,6 +188,12 @@ class Study:
         return [a for a in range(len(self.arms)) if a != self.focal or a in lost]
 
     @property
+    def plain_covariates(self) -> list[Measure | Labels]:
+        """The caller's own columns among the covariates, without the terms derived from them."""
+        columns = {name for m in self.matrices.values() for used in m.variables for name in used}
+        return [c for c in self.covariates if c.name in columns]
+
+    @property
     def y(self) -> Array:
         assert self.outcome is not None
         return self.outcome.values

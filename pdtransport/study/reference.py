@@ -33,6 +33,11 @@ def _is_control(level: Any, levels: Sequence[Any]) -> bool:
     return bool(_CONTROL.fullmatch(_words(level))) and not re.match(r"(?i)no\W*\d", str(level))
 
 
+def names_a_control(level: Any) -> bool:
+    words = _words(level)
+    return text.flag(level) == 0 or bool(_CONTROL.fullmatch(words) or _COMPARATOR.fullmatch(words))
+
+
 def default_reference(column: Column, levels: Sequence[Any], design: Design, notes: Notes) -> int:
     """A guess is a warning. Where it would decide who the target is, it is refused."""
     flags = [text.flag(level) for level in levels]

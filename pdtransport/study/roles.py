@@ -12,13 +12,14 @@ from pdtransport.formulas.formula import (
     Terms,
     condition,
     left_side,
+    quoted,
     right_side,
     survival_side,
     variable_names,
 )
 from pdtransport.request import Request
 from pdtransport.study.frames import Frames
-from pdtransport.study.published import default_formula
+from pdtransport.study.published import matching_formula
 
 
 @dataclass(frozen=True)
@@ -37,15 +38,49 @@ class Roles:
         return tuple(dict.fromkeys(name for side in sides for name in side.columns))
 
     @property
+    def treatment_columns(self) -> tuple[str, ...]:
+        return _columns(self.left, "treatment")
+
+    @property
     def adjusted_for(self) -> tuple[str, ...]:
         models = (self.right.get(role, Terms()) for role in ("participation", "outcome"))
         names = dict.fromkeys(name for terms in models for name in terms.columns)
-        return tuple(name for name in names if name not in self.left["treatment"].columns)
+        return tuple(name for name in names if name not in self.treatment_columns)
+
+    def without(self, trials: str) -> Roles:
+        """For one of several trials, where the column that names them is constant."""
+        right = {}
+        for role, terms in self.right.items():
+            kept = (tuple(e for e in t if e.columns != (trials,)) for t in terms.terms)
+            own = replace(terms, terms=tuple(sorted(dict.fromkeys(kept), key=len)), nested=())
+            right[role] = own if trials in terms.columns else terms
+        return replace(self, right=right)
+
+    def within(self, trials: str, columns: tuple[str, ...]) -> Roles:
+        """With the treatment model fitted in each trial: its terms, crossed with the trial."""
+        own = right_side(f"~ C({quoted(trials)})", columns, ())
+        assert own is not None
+        terms, trial = self.without(trials).right.get("treatment", Terms()), own.expressions
+        crossed = dict.fromkeys((*terms.terms, *(trial + t for t in terms.terms)))
+        terms = Terms(tuple(sorted(crossed, key=len)), written=trial + terms.written)
+        formula = f"{self.left['treatment'].label} ~ {' + '.join(terms.labels)}"
+        return replace(
+            self,
+            right={**self.right, "treatment": terms},
+            formulas={**self.formulas, "treatment": formula},
+        )
+
+
+def _columns(left: Mapping[str, Expression], role: str) -> tuple[str, ...]:
+    return left[role].columns if role in left else ()
 
 
 def names_in(request: Request) -> dict[str, None]:
     """Whatever in a call may be the name of a column, in order."""
     formulas = [*_formulas(request).values(), *filter(None, [request.eligible])]
+    if table := request.moments:
+        keys = map(str, [*table.means, *(table.medians or ())])
+        formulas += keys if request.participation is None else ()
     names = [*formulas, *(name for formula in formulas for name in variable_names(formula))]
     return dict.fromkeys([*names, *request.columns, *(request.describe or ())])
 
@@ -54,6 +89,8 @@ def assign_roles(request: Request, frames: Frames) -> Roles:
     formulas = _formulas(request)
     # Only a sub-sample's columns can be in the population frame alone.
     columns = frames.columns if request.subsample else tuple(dict.fromkeys(frames.names[0]))
+    if request.moments:
+        formulas["participation"] = matching_formula(request, columns, frames.notes)
     left: dict[str, Expression] = {}
     for role, formula in formulas.items():
         if role == "outcome" and (pair := survival_side(formula, columns)):
@@ -86,8 +123,6 @@ def _formulas(request: Request) -> dict[str, str]:
         "observed": request.observed,
         "censoring": request.censoring,
     }
-    if request.moments and request.participation is None:
-        given["participation"] = default_formula(request.moments)
     if request.subsample:
         given |= {"subsample": request.subsample.formula, "auxiliary": request.subsample.auxiliary}
     formulas = {}
@@ -177,6 +212,12 @@ def _check_right_sides(
                     f"The {role} column {listing(side.columns)} is on the right side of the "
                     f"{model} formula. Remove it there: the terms must be baseline covariates."
                 )
+    for model in ("participation", "outcome"):
+        if model in right and request.trials in right[model].columns:
+            raise TransportError(
+                f"trials={request.trials!r} is in the {model} formula, but the target is in no "
+                "trial, so that model could not be applied to it. Remove the term."
+            )
     if request.treatment_prob is not None and "treatment" in right:
         raise OptionError(
             "treatment_prob replaces the treatment model. Give the column's name alone, as in "
@@ -192,7 +233,8 @@ def _settle_models(request: Request, right: dict[str, Terms], notes: Notes) -> N
         notes.add("The participation model is not used: the target is the trial itself.")
     if request.calibrates and not design.one_study and "treatment" in right:
         del right["treatment"]
-        notes.add("The treatment model is not used: each arm is calibrated to the target.")
+        who = "all arms are calibrated together" if request.matches else "each arm is calibrated"
+        notes.add(f"The treatment model is not used: {who} to the target.")
     if request.uses_score and not request.uses_weights and "treatment" in right:
         notes.add("The treatment model serves only the comparison; stratified does not use it.")
     if request.participation_prob:
@@ -220,7 +262,7 @@ def _unadjusted(
         r for r in ("participation", "treatment", "observed", "censoring", "outcome") if r in right
     ]
     adjusted = {name for role in roles if request.uses(role) for name in right[role].columns}
-    adjusted |= set(left["treatment"].columns)
+    adjusted |= set(_columns(left, "treatment"))
     found = {
         role: tuple(name for name in right[role].columns if name not in adjusted)
         for role in roles

@@ -69,6 +69,17 @@ class Selection:
         masks = (self.left_out[reason] for reason in reasons if reason in self.left_out)
         return reduce(np.logical_or, masks, np.zeros(len(self.lost), dtype=bool))
 
+    def only(self, participants: Array) -> Selection:
+        """As if the trial's other rows had not been given."""
+        (name, trial), (other, outside) = self.sources.items()
+        rows = outside | participants
+        return replace(
+            self,
+            sources={name: trial & participants, other: outside},
+            left_out={why: own & rows for why, own in self.left_out.items() if (own & rows).any()},
+            to_impute={k: own & rows for k, own in self.to_impute.items() if (own & rows).any()},
+        )
+
     def without(self, request: Request, trimmed: Array) -> Selection:
         selection = replace(self, left_out={**self.left_out, TRIMMED: trimmed})
         _check_sources(request, selection)
@@ -193,7 +204,7 @@ def _find_gaps(
 
 def covariate_needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]:
     """Each covariate, with the block of rows on which it must have values."""
-    treatment = roles.left["treatment"].columns
+    treatment = roles.treatment_columns
     for role, terms in roles.right.items():
         yield from ((name, MODEL_ROWS[role]) for name in terms.columns if name not in treatment)
     if request.by:
@@ -202,8 +213,10 @@ def covariate_needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]
 
 def _other_needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]:
     outcome = () if request.observed else roles.outcome_columns
-    for name in (*roles.left["treatment"].columns, *request.probability_columns, *outcome):
+    for name in (*roles.treatment_columns, *request.probability_columns, *outcome):
         yield name, "trial"
+    if request.trials:
+        yield request.trials, "trial"
     if request.subsample and isinstance(request.subsample.prob, str):
         yield request.subsample.prob, "sampled"
     if request.participation_prob:

@@ -176,5 +176,5 @@ def test_a_constant_is_balanced():
 def test_clusters_are_counted_within_each_subgroup():
     frame = COHORT.assign(g=COHORT.site <= 5)
     assert noted(
-        dr(frame, "X1 + g", by="g", cluster="site"), "only 5 clusters in arm 0 of subgroup True"
+        dr(frame, "X1 + g", by="g", cluster="site"), "only 5 clusters in arm 1 of subgroup True"
     )

@@ -19,7 +19,7 @@ PEOPLE = pd.read_csv(Path(__file__).parent.parent / "data" / "terms.csv")
 def matrix_of(terms, frame=PEOPLE, role="outcome", notes=None, **options):
     frames, every = Frames(frame, None, notes or Notes()), slice(0, len(frame))
     right = {role: right_side(f"~ {terms}", frames.columns, ())}
-    roles = Roles({"treatment": left_side("A", frames.columns)}, right, {}, ())
+    roles = Roles({"treatment": left_side("A", frames.columns)}, right, {}, "mean", None, {})
     rows = Rows((every,), every, every, every, every, every, every)
     arms = Labels("A", frame.A.to_numpy(), (0, 1))
     return build_matrices(roles, frames, np.arange(len(frame)), rows, arms, **options)[role]

@@ -93,10 +93,9 @@ def test_kinds_of_interval():
         for kind in ("percentile", "basic", "normal")
     }
     analysis = dr(COHORT, TERMS)._analysis
+    estimand = Estimand(analysis.request.estimator)
     draws = np.diff(
-        bootstrap.replicate_means(
-            analysis.models, [Estimand(analysis.request.estimator)], Bootstrap(200, 1)
-        )[0]
+        bootstrap.replicate_means(analysis.models, [estimand], Bootstrap(200, 1))[estimand]
     )
     low, high = np.quantile(draws, [0.05, 0.95])
     estimate = rows["basic"].estimate

@@ -70,7 +70,7 @@ def test_the_plot_draws_the_table():
         own = table[(table.treatment == arm) & (table.estimator == estimator)]
         np.testing.assert_allclose(drawn[i], own.estimate)
     assert str((FOLLOWED.A == 0).sum()) in [text.get_text() for text in ax.texts]
-    assert ax.get_ylabel() == "Risk"
+    assert ax.get_ylabel().startswith("Risk")
     plt.close("all")
 
 

@@ -10,12 +10,6 @@ KINDS = ["estimates", "balance", "overlap", "weights", "sensitivity"]
 LABELS = ["<i>", "50% & a_b", "x|y", "$^$"]
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 def series(ax, label):
     return next(line for line in ax.lines if line.get_label() == label)
 

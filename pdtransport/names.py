@@ -1,0 +1,54 @@
+"""Readable names for reports and plots. Tidy frames keep the raw ones."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from pdtransport.errors import TransportError, listing
+
+
+@dataclass(frozen=True)
+class Names:
+    columns: Mapping[str, str] = field(default_factory=dict)
+    levels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
+
+    def column(self, name: str, default: str | None = None) -> str:
+        return self.columns.get(name, name if default is None else default)
+
+    def level(self, name: str, level: Any, prefix: str = "") -> str:
+        """``prefix`` stands before a level that has no name of its own."""
+        own = self.levels.get(name, {})
+        return own.get(level, own.get(str(level), f"{prefix}{level}"))
+
+    def updated(self, mapping: Any) -> Names:
+        if not isinstance(mapping, Mapping):
+            raise TransportError("labelled needs a mapping, such as {'SEX': {'F': 'Women'}}.")
+        columns, levels = dict(self.columns), dict(self.levels)
+        for name, entry in mapping.items():
+            for part in entry if isinstance(entry, tuple) else (entry,):
+                if isinstance(part, str):
+                    columns[str(name)] = part
+                elif isinstance(part, Mapping):
+                    own = {level: str(label) for level, label in part.items()}
+                    levels[str(name)] = {**levels.get(str(name), {}), **own}
+                else:
+                    raise TransportError(
+                        f"The label of {name!r} must be a name, a mapping of its levels' names, or "
+                        f"a tuple of both; not {entry!r}."
+                    )
+        return Names(columns, levels)
+
+    def slips(self, known: Mapping[str, Collection[Any]]) -> Iterator[str]:
+        """Keys that seem misspelt. Others may be meant for another result, and pass."""
+        folded = {name.casefold(): name for name in known}
+        for name in {**self.columns, **self.levels}:
+            near = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.85)
+            if name not in known and near and folded[near[0]] not in {*self.columns, *self.levels}:
+                yield f"The label for {name!r} is not used. Did you mean {folded[near[0]]!r}?"
+        for name, labels in self.levels.items():
+            levels = known.get(name, ())
+            if levels and not {*labels} & {*levels, *map(str, levels)}:
+                yield f"The labels for {name!r} are not used: its levels are {listing(levels)}."

@@ -1,0 +1,1 @@
+"""Comparing our arms with another trial's."""

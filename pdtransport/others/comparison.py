@@ -1,0 +1,253 @@
+"""An indirect comparison: each of our arms against each of theirs."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from pdtransport.analysis import Analysis
+from pdtransport.arrays import Array
+from pdtransport.axes import Layout
+from pdtransport.diagnostics.follow_up import report_trend
+from pdtransport.errors import Gravity, Notes, TransportError
+from pdtransport.estimators.means import ESTIMATORS
+from pdtransport.inference.contrasts import Contrasts
+from pdtransport.inference.equality import wald
+from pdtransport.inference.estimates import NORMAL_DF, Estimates
+from pdtransport.inference.infer import attempt
+from pdtransport.options import Bootstrap
+from pdtransport.others import common, printed, rows
+from pdtransport.others.anchors import find_anchor
+from pdtransport.outcomes.events import Followed
+from pdtransport.published import Published, PublishedArms, PublishedRows
+from pdtransport.scales import SCALES
+
+Other: TypeAlias = Published | PublishedArms | PublishedRows | Analysis
+_UNADJUSTED = ESTIMATORS["unadjusted"]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    ours: Analysis
+    theirs: Estimates  # with every pair of their arms
+    source: str  # of those: "contrast", "arms", "rows" or "result"
+    anchor: tuple[int, int] | None  # among our arms, and among theirs
+    found: dict[str, Estimates]  # by label: unadjusted, and then the reported estimator
+    notes: Notes
+
+    @property
+    def estimates(self) -> Estimates:
+        return self.found[self.ours.request.label]
+
+
+class _Side(NamedTuple):
+    """One trial's term in each row of the comparison, on the working scale."""
+
+    values: Array
+    slopes: Array  # (rows of the comparison, rows of its own table)
+    estimates: Estimates
+
+
+def compare(fit: Analysis, other: Other, anchor: Any) -> Comparison:
+    with np.errstate(all="ignore"):  # a number that is not finite is an error further on
+        return _compare(fit, other, anchor)
+
+
+def _compare(fit: Analysis, other: Other, anchor: Any) -> Comparison:
+    notes, ours = Notes(fit.notes.sentences), fit.parts[-1].restated(pairs=True)
+    if ours.request.scale == "superiority":
+        raise TransportError(
+            "Probabilities of superiority cannot be subtracted from each other. Compare each "
+            "threshold, with scale='odds_ratio'."
+        )
+    if fit.trial_axis:
+        notes.change("The comparison uses the block of all our trials pooled.")
+    plain = ours.restated(estimator=_UNADJUSTED)
+    estimates, analysis, source = _read(other, ours, notes)
+    shared = find_anchor(ours.study.arms, estimates.contrasts.layout.arms, anchor)
+    if shared is None and (source == "contrast" or ours.request.scale == "hazard_ratio"):
+        if source != "rows" or analysis is None:
+            raise _needs_anchor(ours, estimates, source)
+        before, after = (_hazard_ratios(own, analysis, estimates) for own in (plain, ours))
+        _check_trend(ours, analysis, estimates, notes)
+    elif source == "result" and analysis is not None:
+        between = common.covariance(ours, analysis, common.target_places(ours, analysis))
+        _check_apart(ours, analysis)
+        after = _subtracted(ours.estimates, estimates, shared, between)
+        unadjusted = analysis.restated(estimator=_UNADJUSTED).estimates
+        before = _subtracted(plain.estimates, unadjusted, shared)
+    else:
+        before, after = (_subtracted(own.estimates, estimates, shared) for own in (plain, ours))
+    _say_assumptions(ours, shared, source, notes)
+    found = {plain.request.label: before, ours.request.label: after}
+    return Comparison(ours, estimates, source, shared, found, notes)
+
+
+def _read(other: Other, ours: Analysis, notes: Notes) -> tuple[Estimates, Analysis | None, str]:
+    if isinstance(other, Published):
+        return printed.from_contrast(other, ours, notes), None, "contrast"
+    if isinstance(other, PublishedArms):
+        return printed.from_arms(other, ours, notes), None, "arms"
+    if isinstance(other, PublishedRows):
+        theirs, arms = rows.analysed(other, ours, notes)
+        return _relabelled(theirs.estimates, arms), theirs, "rows"
+    theirs = other.parts[-1]
+    described = [
+        (a.kind.contrast(a.request.scale), a.estimates.contrasts.layout.axes)
+        for a in (ours, theirs)
+    ]
+    if described[0] != described[1]:
+        own, rest = (
+            words + "".join(f", by {axis.name} {list(axis.levels)}" for axis in axes)
+            for words, axes in described
+        )
+        raise TransportError(
+            f"One result is a {own}, and the other a {rest}. Give both calls the same scale, "
+            "measure, times and by."
+        )
+    for sentence, gravity in other.notes.sentences.items():
+        if gravity in (Gravity.WARNING, Gravity.ALARM):
+            notes.sentences.setdefault(f"In the other result: {sentence}", gravity)
+    theirs = theirs.restated(pairs=True)
+    single = theirs.request.treatment is None
+    arms = ("other trial",) if single else theirs.study.arms
+    return _relabelled(theirs.estimates, arms), theirs, "result"
+
+
+def _relabelled(estimates: Estimates, arms: tuple[Any, ...]) -> Estimates:
+    layout = replace(estimates.contrasts.layout, arms=arms)
+    return replace(estimates, contrasts=replace(estimates.contrasts, layout=layout))
+
+
+def _table(ours: Estimates, theirs: Estimates, anchor: tuple[int, int] | None) -> Contrasts:
+    """Its arms are ours and then theirs."""
+    own, other = ours.contrasts.layout.arms, theirs.contrasts.layout.arms
+    first, second = anchor or (None, None)
+    pairs = itertools.product(range(len(own)), range(len(other)))
+    return Contrasts(
+        Layout(ours.contrasts.layout.axes, own + other),
+        ours.contrasts.scale,
+        None,
+        tuple((a, len(own) + c) for a, c in pairs if a != first and c != second),
+    )
+
+
+def _side(estimates: Estimates, blocks: Array, arms: Array, anchor: int | None) -> _Side:
+    """Each arm against the anchor or, without one, the arm's own mean through the link."""
+    contrasts = estimates.contrasts
+    place = {key: row for row, key in enumerate(zip(*contrasts.rows, strict=True))}
+    values, slopes = np.empty(len(arms)), np.zeros((len(arms), len(place)))
+    for i, (block, arm) in enumerate(zip(blocks, arms, strict=True)):
+        if anchor is None:
+            row, scale = place[block, arm, -1], SCALES[contrasts.scale]
+            mean = estimates.values[row]
+            values[i], slopes[i, row] = scale.link(mean), scale.slope(mean)
+        else:
+            row = place[block, max(arm, anchor), min(arm, anchor)]
+            slopes[i, row] = 1 if arm > anchor else -1
+            values[i] = slopes[i, row] * estimates.values[row]
+    return _Side(values, slopes, estimates)
+
+
+def _subtracted(
+    ours: Estimates, theirs: Estimates, anchor: tuple[int, int] | None, between: Array | None = None
+) -> Estimates:
+    table, (first, second) = _table(ours, theirs, anchor), anchor or (None, None)
+    block, arm, reference = table.rows
+    own = _side(ours, block, arm, first)
+    other = _side(theirs, block, reference - len(ours.contrasts.layout.arms), second)
+    found = _with_errors(table, own.values - other.values, [own, other])
+    if between is None:
+        return found
+    cross = own.slopes @ between @ other.slopes.T
+    return replace(found, covariance=found.covariance - cross - cross.T)
+
+
+def _with_errors(table: Contrasts, values: Array, sides: Sequence[_Side]) -> Estimates:
+    """The sides' errors add, with Welch's degrees of freedom."""
+    parts = [side.slopes @ side.estimates.covariance @ side.slopes.T for side in sides]
+    covariance, df = np.sum(parts, axis=0), None
+    if not np.isfinite(values + np.diag(covariance)).all():
+        raise TransportError(
+            f"scale={table.scale!r} has no value here, because an arm's mean is at the end of its "
+            "range, or beyond it. Use scale='difference'."
+        )
+    if any(side.estimates.df is not None for side in sides):
+        inverse = np.zeros(len(values))
+        for side, part in zip(sides, parts, strict=True):
+            if side.estimates.df is not None:
+                own = side.estimates.df[np.abs(side.slopes).argmax(axis=1)]
+                inverse += np.nan_to_num(np.diag(part) / np.diag(covariance)) ** 2 / own
+        df = 1 / np.maximum(inverse, 1 / NORMAL_DF)
+    return Estimates(table, values, covariance, sides[0].estimates.level, df)
+
+
+def _hazard_ratios(
+    ours: Analysis, theirs: Analysis, labelled: Estimates, trend: bool = False
+) -> Estimates:
+    table, (own, other) = (
+        _table(ours.estimates, labelled, None),
+        rows.hazard_ratios(ours, theirs, trend),
+    )
+    k, m = len(ours.study.arms), len(theirs.study.arms)
+    transposed = np.eye(k * m)[np.arange(k * m).reshape(m, k).T.ravel()]
+    values = transposed @ own.values
+    sides = _Side(values, transposed, own), _Side(values, -np.eye(k * m), other)
+    return _with_errors(table, values, sides)
+
+
+def _check_trend(ours: Analysis, theirs: Analysis, labelled: Estimates, notes: Notes) -> None:
+    trends = attempt(lambda: _hazard_ratios(ours, theirs, labelled, trend=True))
+    if isinstance(trends, Estimates) and isinstance(ours.kind, Followed):
+        every = np.arange(len(trends.values))
+        report_trend(wald(trends, every, np.eye(len(every)))[2], ours.kind, notes)
+
+
+def _needs_anchor(ours: Analysis, theirs: Estimates, source: str) -> TransportError:
+    arms = f"ours are {list(ours.study.arms)}, and theirs {list(theirs.contrasts.layout.arms)}"
+    need = (
+        "a printed contrast says nothing about either arm by itself. Spell the shared arm alike, "
+        "or give an arm's own result with Published.counts, means or rows"
+        if source == "contrast"
+        else "an unanchored hazard ratio needs the other trial's rows. Use Published.rows, or "
+        "compare survival or RMST"
+    )
+    return TransportError(f"There is no anchor ({arms}), and {need}.")
+
+
+def _check_apart(ours: Analysis, theirs: Analysis) -> None:
+    for (_, own), (place, other) in itertools.product(ours.study.cells(), theirs.study.cells()):
+        y = ours.study.y[own]
+        if len(y) > 30 and np.ptp(y) and np.array_equal(y, theirs.study.y[other]):
+            raise TransportError(
+                f"Both results have the same outcomes in {place}, so they are not two independent "
+                "trials. For the arms of one trial, fit them together and use tidy(pairs=True)."
+            )
+
+
+def _say_assumptions(
+    ours: Analysis, anchor: tuple[int, int] | None, source: str, notes: Notes
+) -> None:
+    request = ours.request
+    if anchor is None:
+        notes.warn(
+            "This comparison is unanchored: with no common arm, randomization does not protect it. "
+            "It needs every prognostic factor and every effect modifier to be adjusted for, which "
+            "the data cannot confirm, and the interval does not allow for any that is missing."
+        )
+    if request.design.name != "nonparticipants":
+        notes.warn(
+            "This fit's target includes its own participants, so it is not the other trial's "
+            "population. Give that as population=, unless the two are alike."
+        )
+    if isinstance(request.variance, Bootstrap):
+        notes.add("The comparison's interval is a normal one, from the bootstrap's standard error.")
+    if source != "result" and request.moments and request.moments.n:
+        notes.add(
+            "The table's sampling error is counted as independent of the published outcomes. If "
+            "both come from the same people, the interval errs on the wide side."
+        )

@@ -1,0 +1,227 @@
+"""Effects as the lines of a journal's table or forest plot."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdtransport.analysis import Analysis
+from pdtransport.errors import TransportError
+from pdtransport.inference.equality import equal_effects, tested_axes
+from pdtransport.inference.estimates import Estimates
+from pdtransport.report import numbers, prose
+from pdtransport.report.document import INDENT
+from pdtransport.report.numbers import Style
+from pdtransport.scales import SCALES
+
+OVERALL = "Overall"
+
+
+class Measure(NamedTuple):
+    """What the lines' estimates are."""
+
+    words: str
+    scale: str
+    percent: bool
+    null: float | None
+    level: float
+
+    @property
+    def name(self) -> str:
+        return self.words + (", %" if self.null is None else ", percentage points") * self.percent
+
+    @property
+    def heading(self) -> str:
+        return f"{prose.capital(self.name)} ({100 * self.level:g}% CI)"
+
+
+class Side(NamedTuple):
+    """One of a line's arms."""
+
+    name: str
+    size: str  # "events/n" or "n", as the trial saw them
+    mean: str
+    span: str = ""  # its interval
+
+
+@dataclass(frozen=True)
+class Line:
+    group: str  # the heading under which it stands, if any
+    label: str
+    pair: str
+    sides: tuple[Side, ...]
+    measure: Measure
+    numbers: tuple[float, float, float]  # the estimate and its interval
+    text: str
+    p: str
+    equal: str = ""  # the p-value for equal effects in its group
+    strong: bool = False  # it is the overall result, or the reported one
+    series: str = ""  # its estimator, where a plot has several for each label
+
+
+def measure_of(analysis: Analysis, estimates: Estimates) -> Measure:
+    scale, single = SCALES[estimates.contrasts.scale], len(estimates.contrasts.layout.arms) == 1
+    words = analysis.kind.noun if single else analysis.kind.contrast(scale.name)
+    percent = analysis.kind.is_risk and (single or not scale.working)
+    name, null = ("difference", None) if single else (scale.name, scale.null)
+    return Measure(words, name, percent, null, analysis.request.level)
+
+
+def styles(analysis: Analysis, estimates: Estimates, digits: int = 2) -> tuple[Style, Style]:
+    """For the means, and for the contrasts. An amount shows ``digits`` of its standard error."""
+    errors, is_contrast = estimates.columns["std_error"], estimates.contrasts.is_contrast
+    working, is_risk = SCALES[estimates.contrasts.scale].working, analysis.kind.is_risk
+
+    def typical(rows: Any) -> float:
+        return float(np.median(errors[rows])) if len(errors[rows]) else 1.0
+
+    if not working:
+        error = typical(slice(None))
+        if not is_risk:
+            return Style(error, digits), Style(error, digits)
+        return numbers.percent_style(error, "%"), numbers.percent_style(error, "")
+    own, smallest = typical(~is_contrast), estimates.columns["estimate"][is_contrast].min(initial=1)
+    means = numbers.percent_style(own, "%") if is_risk else Style(own, digits)
+    return means, numbers.ratio_style(min(typical(is_contrast), smallest / 10))
+
+
+def pair_name(analysis: Analysis, estimates: Estimates, row: int) -> str:
+    contrasts = estimates.contrasts
+    arms = (contrasts.rows.arm[row], contrasts.rows.reference[row])
+    return " vs ".join(prose.arm(analysis, contrasts.layout.arms[a]) for a in arms if a >= 0)
+
+
+def sizes(analysis: Analysis) -> list[list[str]]:
+    """For each block of the result, each arm's "events/n" or "n"."""
+    found = []
+    for part in analysis.parts:
+        study = part.study
+        for group in study.groups:
+            by_arm = []
+            for rows in (study.select(own, group) for own in study.rows.arms):
+                n, events = f"{study.people(rows):,}", part.kind.events(rows)
+                by_arm.append([n] if events is None else [f"{x:,.0f}/{n}" for x in events])
+            found += [list(block) for block in zip(*by_arm, strict=True)]
+    return found
+
+
+def plain_lines(
+    analysis: Analysis, estimates: Estimates, style: Estimates | None = None
+) -> Iterator[Line]:
+    """One for each contrast, labelled with its block, and without its arms."""
+    columns, layout = estimates.columns, estimates.contrasts.layout
+    own = styles(analysis, style or estimates)[len(layout.arms) > 1]
+    for row in estimates.contrasts.effects:
+        label = prose.block_name(
+            analysis, layout.axes, layout.labels[estimates.contrasts.rows.block[row]]
+        )
+        values: Any = tuple(
+            float(columns[name][row]) for name in ("estimate", "conf_low", "conf_high")
+        )
+        p = numbers.p_value(columns["p_value"][row]) * (len(layout.arms) > 1)
+        pair, measure = pair_name(analysis, estimates, row), measure_of(analysis, estimates)
+        yield Line("", label, pair, (), measure, values, own.with_span(*values), p)
+
+
+def _with_sides(analysis: Analysis, style: Estimates) -> Iterator[tuple[tuple[Any, ...], Line]]:
+    """Each with its block's labels."""
+    estimates = analysis.estimates
+    contrasts, columns, counts = estimates.contrasts, estimates.columns, sizes(analysis)
+    place = {key: row for row, key in enumerate(zip(*contrasts.rows, strict=True))}
+    own = styles(analysis, style)[0]
+    for row, line in zip(contrasts.effects, plain_lines(analysis, estimates, style), strict=True):
+        block, *arms = (values[row] for values in contrasts.rows)
+        sides = []
+        for arm in (arm for arm in arms if arm >= 0):
+            mean, text, span = place.get((block, arm, -1)), "", ""
+            if mean is not None and mean != row:
+                text = own(columns["estimate"][mean])
+                span = own.span(columns["conf_low"][mean], columns["conf_high"][mean])
+            name = prose.arm(analysis, contrasts.layout.arms[arm], f"{_column(analysis)} = ")
+            sides.append(Side(name, counts[block][arm], text, span))
+        yield contrasts.layout.labels[block], replace(line, sides=tuple(sides))
+
+
+def _column(analysis: Analysis) -> str:
+    return analysis.names.column(analysis.study.treatment.name)
+
+
+def effect_lines(analysis: Analysis, overall: bool = True) -> list[Line]:
+    """The trials or subgroups under a heading, with their test and then their overall result."""
+    estimates = analysis.estimates
+    layout = estimates.contrasts.layout
+    entries, several = list(_with_sides(analysis, estimates)), len(layout.arms) > 2
+    axis = analysis.trial_axis or layout.axis("subgroup")
+    if axis is None:
+        return [
+            replace(
+                line, label=", ".join(filter(None, [line.label, line.pair * several])) or OVERALL
+            )
+            for _, line in entries
+        ]
+    rest = layout.axes[1:]
+    tests = list(equal_effects(estimates, axis)) if axis in tested_axes(layout) else []
+    groups: dict[tuple[Any, ...], list[Line]] = {}
+    for (level, *others), line in entries:
+        label = prose.block_name(analysis, [axis], [level])
+        pooled = axis.role == "trial" and level == axis.levels[-1]
+        groups.setdefault((*others, line.pair), []).append(
+            replace(line, label=label, strong=pooled)
+        )
+    if overall and axis.role == "subgroup":
+        with contextlib.suppress(TransportError):  # the subgroups stand without it
+            for block, line in _with_sides(analysis.overall(), estimates):
+                groups[*block, line.pair].append(replace(line, label=OVERALL, strong=True))
+    found = []
+    for i, ((*others, pair), lines) in enumerate(groups.items()):
+        words = (
+            analysis.names.column(axis.name),
+            prose.block_name(analysis, rest, others),
+            pair * several,
+        )
+        heading, equal = (
+            ", ".join(filter(None, words)),
+            numbers.p_value(tests[i].p_value) if tests else "",
+        )
+        found += [replace(line, group=heading, equal=equal) for line in lines]
+    return found
+
+
+def estimator_lines(analysis: Analysis, results: dict[str, Estimates]) -> list[Line]:
+    """For one block: each contrast by each estimator."""
+    reported, found = results.get(analysis.request.label), []
+    style = reported or next(iter(results.values()))
+    by_label = {label: list(plain_lines(analysis, own, style)) for label, own in results.items()}
+    for lines in zip(*by_label.values(), strict=True):
+        for label, line in zip(by_label, lines, strict=True):
+            several = len(style.contrasts.effects) > 1
+            group = ", ".join(filter(None, [line.label, line.pair])) * several
+            words = f"{prose.capital(prose.estimator_words(analysis.request, label))} ({label})"
+            found.append(
+                replace(line, group=group, label=words, strong=label == analysis.request.label)
+            )
+    return found
+
+
+def side_headers(sides: Sequence[Side], place: int) -> tuple[str, str]:
+    """For a column of the lines' first or second arms: whose they are, and what is counted."""
+    name = (
+        sides[0].name
+        if len({side.name for side in sides}) == 1
+        else ("Treatment", "Reference")[place]
+    )
+    return name, "events/n" if any("/" in side.size for side in sides) else "n"
+
+
+def grouped(lines: Sequence[Line]) -> Iterator[tuple[Line | None, str, str]]:
+    """The rows to show: a heading and its p-value, or a line and its label."""
+    previous = ""
+    for line in lines:
+        if line.group and line.group != previous:
+            yield None, line.group, line.equal
+        previous = line.group
+        yield line, INDENT * bool(line.group) + line.label, ""

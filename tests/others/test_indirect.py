@@ -1,0 +1,331 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from common import COHORT, FOLLOWED, assert_same, effect, noted, people, refused, warned
+from scipy.stats import norm
+from statsmodels.duration.hazard_regression import PHReg
+from statsmodels.duration.survfunc import SurvfuncRight
+
+from pdtransport import Bootstrap, Impute, Moments, Published, Survey
+
+TRIAL = COHORT.query("S == 1").assign(A=lambda d: d.A.map({0: "placebo", 1: "ours"}))
+TABLE = Moments({"X1": -0.1, "X2": 0.05}, n=300)
+COUNTS = Published.counts({"placebo": (60, 150), "rival": (45, 150)})
+TIMED = FOLLOWED.query("S == 1").assign(status=lambda d: (d.status > 0) * 1).reset_index(drop=True)
+OWN, REBUILT = TIMED.head(300), TIMED.tail(200).assign(A=lambda d: d.A.map({0: "x", 1: "y"}))
+SURV = "Surv(time, status)"
+
+
+def matched(frame=TRIAL, **options):
+    call = {"population": TABLE, "treatment": "A", "outcome": "event", "weighting": "maic"}
+    return frame.transport.iow(**call | options)
+
+
+def timed(frame=OWN, **options):
+    call = {"population": Moments({"X1": 0.1}), "outcome": SURV, "treatment": None}
+    return matched(frame, **call | options)
+
+
+def working(result):
+    row = effect(result)
+    logged = row.term not in ("mean", "difference")
+    return (
+        (np.log(row.estimate), row.std_error / row.estimate)
+        if logged
+        else (row.estimate, row.std_error)
+    )
+
+
+@pytest.mark.parametrize(
+    ("scale", "value", "variance"),
+    [
+        ("difference", -0.1, (0.4 * 0.6 + 0.3 * 0.7) / 150),
+        ("ratio", np.log(0.75), 1 / 60 + 1 / 45 - 2 / 150),
+        ("odds_ratio", np.log(45 * 90 / 105 / 60), 1 / 60 + 1 / 90 + 1 / 45 + 1 / 105),
+    ],
+)
+def test_bucher_s_formula(scale, value, variance):
+    fit = matched(scale=scale)
+    (own, error), found = working(fit), fit.indirect(COUNTS)
+    assert working(found) == pytest.approx((own - value, np.sqrt(error**2 + variance)))
+    assert (effect(found).treatment, effect(found).reference, found.anchor) == (
+        "ours",
+        "rival",
+        "placebo",
+    )
+    assert_same(found, matched().indirect(COUNTS, scale=scale))
+    back = np.exp if scale != "difference" else np.positive
+    for sign, arms in ((1, ("rival", "placebo")), (-1, ("placebo", "rival"))):
+        ends = back(sign * value + np.array([-1, 1]) * norm.ppf(0.95) * np.sqrt(variance))
+        assert_same(found, fit.indirect(Published(*arms, back(sign * value), ends, level=0.9)))
+        assert_same(
+            found, fit.indirect(Published(*arms, back(sign * value), std_error=variance**0.5))
+        )
+    crude = working(
+        TRIAL.transport.ate(treatment="A", outcome="event", estimator="ipw2", scale=scale)
+    )
+    assert found.compare().estimate[0] == pytest.approx(back(crude[0] - value))
+
+
+def test_any_of_our_arms_may_be_the_anchor():
+    theirs = Published.means({"low": (1.0, 2.0, 50), "rival": (1.5, 1.0, 40)})
+    fit = matched(treatment="arm", outcome="Y_arm", reference="high")
+    found = fit.indirect(theirs).tidy()
+    direct = matched(treatment="arm", outcome="Y_arm", reference="low").tidy().tail(2)
+    np.testing.assert_allclose(found.estimate, direct.estimate - 0.5)
+    np.testing.assert_allclose(found.std_error**2, direct.std_error**2 + 4 / 50 + 1 / 40)
+
+
+def test_unanchored_with_welch_s_degrees_of_freedom():
+    from scipy.stats import ttest_ind_from_stats
+
+    trial = TRIAL.head(15)
+    fit = trial.transport.iow(target="trial", outcome="Y", variance="small_sample")
+    with warned("every prognostic factor"):
+        found = fit.indirect(Published.means({"rival": (1.0, 20.0, 6)}))
+    assert found.anchor is None and noted(found, "includes its own participants")
+    welch = ttest_ind_from_stats(trial.Y.mean(), trial.Y.std(), 15, 1, 20, 6, equal_var=False)
+    assert effect(found).p_value == pytest.approx(welch.pvalue, rel=1e-3)
+
+
+def test_rebuilt_rows_give_survival_and_rmst():
+    rows = REBUILT.query("A == 'x'")
+    curve, other = (
+        SurvfuncRight(rows.time, rows.status),
+        Published.rows(rows, treatment="A", outcome=SURV),
+    )
+    upto = curve.surv_times <= 12
+    fit = timed(times=[6, 12])
+    found = fit.indirect(other)
+    assert found.tidy().time.tolist() == [6, 12] and effect(found).reference == "x"
+    own, error = working(fit)
+    expected = own - curve.surv_prob[upto][-1], np.hypot(error, curve.surv_prob_se[upto][-1])
+    assert working(found) == pytest.approx(expected)
+    area = np.diff([0, *curve.surv_times[upto], 12]) @ [1, *curve.surv_prob[upto]]
+    fit = timed(times=12, measure="rmst")
+    assert effect(fit.indirect(other)).estimate == pytest.approx(effect(fit).estimate - area)
+
+
+def test_an_unanchored_hazard_ratio_without_weights_is_cox_s():
+    fit = timed(population=Moments({"X1": OWN.X1.mean()}), scale="hazard_ratio")
+    found = fit.indirect(Published.rows(REBUILT, outcome=SURV))
+    both = pd.concat([OWN.assign(z=1), REBUILT.assign(z=0)])
+    cox = PHReg(both.time, both[["z"]], both.status).fit()
+    assert working(found)[0] == pytest.approx(cox.params[0]) and found.anchor is None
+    assert working(found)[1] == pytest.approx(cox.bse[0], rel=0.1)
+
+
+def weighted_cox(time, status, z, w):
+    from scipy.optimize import brentq
+
+    at_risk = time[:, None] <= time
+
+    def score(b):
+        mass = w * np.exp(b * z)
+        return (w * status) @ (z - at_risk @ (mass * z) / (at_risk @ mass))
+
+    return brentq(score, -3, 3, xtol=1e-13)
+
+
+def test_an_unanchored_hazard_ratio_s_sandwich_is_its_derivative():
+    from scipy.optimize import brentq
+
+    own, other = OWN.head(70), REBUILT.head(50)
+    x, z = own.X1.to_numpy() - 0.1, np.repeat([1, 0], [70, 50])
+    time, status = pd.concat([own, other])[["time", "status"]].to_numpy().T
+
+    def log_ratio(v):
+        w = v[:70] * np.exp(x * brentq(lambda b: v[:70] @ (x * np.exp(b * x)), -5, 5, xtol=1e-14))
+        return weighted_cox(time, status, z, np.append(w / w.mean(), v[70:] / v[70:].mean()))
+
+    slopes = [(log_ratio(np.exp(h)) - log_ratio(np.exp(-h))) / 2e-4 for h in 1e-4 * np.eye(120)]
+    found = timed(own, scale="hazard_ratio").indirect(Published.rows(other, outcome=SURV))
+    assert working(found) == pytest.approx(
+        (log_ratio(np.ones(120)), np.linalg.norm(slopes)), rel=1e-5
+    )
+
+
+def test_hazard_ratios_between_every_two_arms():
+    options = {"treatment": "A", "scale": "hazard_ratio", "weighting": "calibration"}
+    found = timed(**options).indirect(Published.rows(REBUILT, treatment="A", outcome=SURV)).tidy()
+    assert list(zip(found.treatment, found.reference, strict=True)) == [
+        (0, "x"),
+        (0, "y"),
+        (1, "x"),
+        (1, "y"),
+    ]
+    one = timed(OWN.query("A == 1"), scale="hazard_ratio")
+    assert_same(found[2:3], one.indirect(Published.rows(REBUILT.query("A == 'x'"), outcome=SURV)))
+
+
+@pytest.mark.parametrize(
+    "options", [{"variance": Bootstrap(150, seed=1)}, {"missing": Impute(3, seed=1)}]
+)
+def test_hazard_ratios_with_a_bootstrap_or_imputation(options):
+    frame = OWN.assign(X1=OWN.X1.mask(OWN.index % 30 == 0)) if "missing" in options else OWN
+    other = Published.rows(REBUILT, outcome=SURV)
+    found, plain = timed(frame, scale="hazard_ratio", **options), timed(scale="hazard_ratio")
+    assert_same(found.indirect(other), plain.indirect(other), 0.07)
+
+
+def test_an_anchored_hazard_ratio():
+    fit = timed(treatment="A", scale="hazard_ratio")
+    rows = REBUILT.assign(A=REBUILT.A.map({"x": 0, "y": 2}))
+    call = {"treatment": "A", "outcome": SURV, "estimator": "ipw2", "scale": "hazard_ratio"}
+    theirs = rows.transport.ate(**call).compare().iloc[0]
+    printed = Published(2, 0, theirs.estimate, (theirs.conf_low, theirs.conf_high))
+    found = fit.indirect(printed)
+    assert effect(found).estimate == pytest.approx(effect(fit).estimate / theirs.estimate)
+    assert_same(found, fit.indirect(Published.rows(rows, treatment="A", outcome=SURV)))
+
+
+FIRST, SECOND = (people(700, seed).query("S == 1") for seed in (1, 2))
+SECOND, TARGET = SECOND.assign(A=SECOND.A * 2), people(120, 3)[["x", "z", "u", "g"]]
+
+
+def transported(trial, rows=TARGET, **options):
+    call = {"participation": "~ x", "treatment": "A", "outcome": "Y ~ x + z"}
+    return trial.transport.dr(population=rows, **call | options)
+
+
+@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1)])
+@pytest.mark.parametrize("reindexed", [False, True])
+def test_two_results_covary_through_their_target(order, reindexed):
+    target = TARGET[order].reset_index(drop=True) if reindexed else TARGET[order]
+    fits = transported(FIRST), transported(SECOND, target)
+    f, g = (fit.influence() @ [-1, 1] for fit in (fits[0], transported(SECOND)))
+    variance = sum(map(np.sum, (f["trial"] ** 2, g["trial"] ** 2, (f - g)["population"] ** 2)))
+    assert working(fits[0].indirect(fits[1]))[1] ** 2 == pytest.approx(variance)
+    assert variance < 0.8 * sum(effect(fit).std_error ** 2 for fit in fits)
+
+
+def test_two_results_covary_through_a_survey():
+    target = TARGET.assign(psu=TARGET.index % 12, w=1 + TARGET.u)
+    fits = [transported(trial, target, survey=Survey("w", psu="psu")) for trial in (FIRST, SECOND)]
+    f, g = (fit.influence() @ [-1, 1] for fit in fits)
+    shared = (f - g)["population"].groupby(target.psu).sum().var() * 12
+    assert working(fits[0].indirect(fits[1]))[1] ** 2 == pytest.approx(
+        (f["trial"] ** 2).sum() + (g["trial"] ** 2).sum() + shared
+    )
+
+
+def test_two_results_covary_through_a_table():
+    def fits(mean=0.3, n=None):
+        table = Moments({"z": 0.5, "x": mean}, {"x": 1}, n)
+        call = {"population": table, "outcome": "Y"}
+        return matched(FIRST, **call, participation="~ x"), matched(
+            SECOND, **call, participation="~ x"
+        )
+
+    def gap(*given):
+        first, second = fits(*given)
+        return working(first.indirect(second))
+
+    slope = (gap(0.3001)[0] - gap(0.2999)[0]) / 0.0002
+    assert gap(0.3, 20)[1] ** 2 == pytest.approx(gap()[1] ** 2 + slope**2 / 20, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        lambda: transported(SECOND, TARGET.head(100)),
+        lambda: transported(SECOND, TARGET.assign(x=TARGET.x + 0.01)),
+        lambda: transported(SECOND, weights="u"),
+        lambda: transported(SECOND, target="all", population_size=5000),
+        lambda: matched(SECOND, outcome="Y", population=Moments({"x": 0})),
+    ],
+)
+def test_results_with_different_targets_are_refused(other):
+    with refused("different targets"):
+        transported(FIRST).indirect(other())
+
+
+@pytest.mark.parametrize(
+    "label", ["Placebo", "placbo", "PBO", "placebo arm", "control", 0, "placebo_1"]
+)
+def test_a_near_anchor_never_falls_to_unanchored(label):
+    theirs = Published.counts({label: (60, 150), "rival": (45, 150)})
+    with refused("not exactly our 'placebo'", "anchor=False"):
+        matched().indirect(theirs)
+    with warned("unanchored"):
+        assert len(matched().indirect(theirs, anchor=False).tidy()) == 4
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda: Published("a", "b", 0.5, (0.6, 0.9)), "does not contain"),
+        (lambda: Published("a", "b", 0.5), "one of conf_int"),
+        (lambda: Published("a", "b", 0.5, std_error=-1), "positive"),
+        (lambda: Published.counts({"a": (150, 125)}), "more events"),
+        (lambda: Published.counts({"a": (0.4, 125)}), "whole numbers"),
+        (lambda: Published.means({"a": (1, 125)}), "mean, sd, n"),
+        (lambda: matched().indirect(Published("c", "placebo", 0.5, (0.25, 0.99))), "another scale"),
+        (lambda: matched().indirect(Published("c", "placebo", 0.7, (0.55, 0.89))), "another scale"),
+        (lambda: matched().indirect(Published("c", "placebo", 5.2, (1.1, 9.3))), "percentages"),
+        (
+            lambda: matched(scale="ratio").indirect(Published("c", "placebo", 0.1, (0.02, 0.18))),
+            "another scale",
+        ),
+        (
+            lambda: matched(scale="ratio").indirect(Published("c", "placebo", -0.1, std_error=1)),
+            "not its log",
+        ),
+        (lambda: matched(scale="ratio").indirect(Published.counts({"c": (0, 9)})), "risk of 0"),
+        (lambda: matched().indirect(Published("c", "d", 0.1, std_error=1)), "no anchor"),
+        (lambda: matched().indirect(Published.counts({"placebo": (1, 9)})), "only the shared arm"),
+        (lambda: matched().indirect(COUNTS, anchor="rival"), "not an arm of both"),
+        (lambda: matched(outcome="Y").indirect(COUNTS), "gives risks"),
+        (lambda: matched().indirect({"c": 1}), "Published or a Result"),
+        (lambda: timed(times=6).indirect(COUNTS), "Published.rows"),
+        (lambda: timed(times=[6, 9]).indirect(Published("c", "d", 0.1, std_error=1)), "2 blocks"),
+        (
+            lambda: timed(times=6).indirect(Published.rows(REBUILT, outcome="time")),
+            "In the published rows",
+        ),
+        (lambda: transported(FIRST).indirect(transported(FIRST)), "more than one arm"),
+        (lambda: transported(FIRST).indirect(transported(FIRST), anchor=0), "not two independent"),
+        (lambda: transported(FIRST).indirect(transported(SECOND, by="z")), "same scale"),
+    ],
+)
+def test_clear_errors(make, words):
+    with refused(words):
+        make()
+
+
+@pytest.mark.parametrize(
+    "printed", [(0.8, 0.66, 0.97), (0.1, 0.02, 0.45), (1.3, 0.9, 1.8), (2, 1, 4)]
+)
+def test_rounding_is_not_taken_for_another_scale(printed):
+    found = matched(scale="odds_ratio").indirect(Published("c", "placebo", printed[0], printed[1:]))
+    assert effect(found).estimate == pytest.approx(
+        effect(matched(scale="odds_ratio")).estimate / printed[0]
+    )
+
+
+def test_rows_in_another_unit_of_time_warn():
+    with warned("same unit of time"):
+        timed(scale="hazard_ratio").indirect(
+            Published.rows(REBUILT, outcome="Surv(time * 30, status)")
+        )
+
+
+def test_the_summary_has_what_a_submission_needs():
+    made = matched(scale="odds_ratio").indirect(COUNTS).labelled({"A": {"rival": "<Rival>"}})
+    found = pickle.loads(pickle.dumps(made))
+    text = " ".join(str(found.summary()).split())
+    assert str(found.summary()) == str(made.summary())
+    for part in (
+        "ours vs <Rival>",
+        "Unadjusted",
+        "Matched",
+        "Published",
+        "ESS =",
+        "Greatest",
+        "This assumes",
+    ):
+        assert part in text
+    drawn = next(line for line in found.plot().lines if len(line.get_xdata()) == 2)
+    np.testing.assert_allclose(drawn.get_xdata(), found.compare().estimate)
