@@ -14,7 +14,7 @@ TRIAL = COHORT.query("S == 1").assign(A=lambda d: d.A.map({0: "placebo", 1: "our
 TABLE = Moments({"X1": -0.1, "X2": 0.05}, n=300)
 COUNTS = Published.counts({"placebo": (60, 150), "rival": (45, 150)})
 TIMED = FOLLOWED.query("S == 1").assign(status=lambda d: (d.status > 0) * 1).reset_index(drop=True)
-OWN, REBUILT = TIMED.head(300), TIMED.tail(200).assign(A=lambda d: d.A.map({0: "x", 1: "y"}))
+OWN, REBUILT = TIMED.head(300), TIMED.tail(200).assign(A=lambda d: d.A.map({0: "x", 1: "z"}))
 SURV = "Surv(time, status)"
 
 
@@ -152,9 +152,9 @@ def test_hazard_ratios_between_every_two_arms():
     found = timed(**options).indirect(Published.rows(REBUILT, treatment="A", outcome=SURV)).tidy()
     assert list(zip(found.treatment, found.reference, strict=True)) == [
         (0, "x"),
-        (0, "y"),
+        (0, "z"),
         (1, "x"),
-        (1, "y"),
+        (1, "z"),
     ]
     one = timed(OWN.query("A == 1"), scale="hazard_ratio")
     assert_same(found[2:3], one.indirect(Published.rows(REBUILT.query("A == 'x'"), outcome=SURV)))
@@ -172,7 +172,7 @@ def test_hazard_ratios_with_a_bootstrap_or_imputation(options):
 
 def test_an_anchored_hazard_ratio():
     fit = timed(treatment="A", scale="hazard_ratio")
-    rows = REBUILT.assign(A=REBUILT.A.map({"x": 0, "y": 2}))
+    rows = REBUILT.assign(A=REBUILT.A.map({"x": 0, "z": 2}))
     call = {"treatment": "A", "outcome": SURV, "estimator": "ipw2", "scale": "hazard_ratio"}
     theirs = rows.transport.ate(**call).compare().iloc[0]
     printed = Published(2, 0, theirs.estimate, (theirs.conf_low, theirs.conf_high))
