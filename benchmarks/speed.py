@@ -1,6 +1,7 @@
-"""Time and memory, from the frame through tidy(), beside zEpid and delicatessen.
+"""Time and memory, from the frame through tidy(), beside other tools.
 
-Usage: python benchmarks/speed.py [peers] [bootstrap] [scale] [overheads] [wide]
+Usage: python benchmarks/speed.py [PART ...], with the names in PARTS.
+The part "events" needs Rscript and the R package riskRegression.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ import peers
 from scipy.special import expit
 from tabulate import tabulate
 
-from pdtransport import Bootstrap, Wild
+from pdtransport import Bootstrap, Impute, Wild
 
 Row = tuple[str, str, str, str, str]  # work, ours, beside, ratio, target
 
@@ -50,9 +51,9 @@ def shown(time: float) -> str:
 
 def against_peers() -> Iterator[Row]:
     for n, covariates, rounds, targets in (
-        (2_750, 3, 40, {"zepid": 5, "delicatessen": 5}),
+        (2_750, 3, 40, {"zepid": 10, "delicatessen": 5}),
         (100_000, 10, 3, {"delicatessen": 100}),
-        (1_000_000, 10, 5, {"zepid": 8}),
+        (1_000_000, 10, 5, {"zepid": 20}),
     ):
         frame = peers.simulate(n, covariates)
         for name, target in targets.items():
@@ -79,7 +80,7 @@ def bootstrap() -> Iterator[Row]:
     np.testing.assert_allclose(std_error, np.std(estimates), rtol=0.15)
     middle = statistics.median(own)
     work = "1,000 bootstrap replicates, 2,750 rows"
-    yield work, shown(middle), f"zepid loop {shown(loop)}", f"{loop / middle:.0f}x", ">= 150x"
+    yield work, shown(middle), f"zepid loop {shown(loop)}", f"{loop / middle:.0f}x", ">= 350x"
     for kind in (Bootstrap, Wild):
         few, many = (
             peak_bytes(partial(peers.ours, frame, variance=kind(reps, seed=1)))
@@ -109,6 +110,69 @@ def scale() -> Iterator[Row]:
         f"{peak / used:.2f}x",
         "<= 3x",
     )
+
+
+def pooled_memory() -> Iterator[Row]:
+    frame = peers.simulate(2_000_000, 10)
+    terms = " + ".join(frame.columns[:10])
+    pooled = partial(peers.ours, frame, outcome=f"Y ~ A * ({terms})")
+    np.testing.assert_allclose(pooled(), peers.ours(frame), rtol=1e-8)
+    peak, used = peak_bytes(pooled), frame.memory_usage().sum()
+    sizes = f"{peak / 1e6:.0f} MB", f"columns {used / 1e6:.0f} MB"
+    yield "Peak memory, pooled outcome model", *sizes, f"{peak / used:.2f}x", "<= 2.5x"
+
+
+def events() -> Iterator[Row]:
+    frame = peers.followed(5000, 0)
+    ours = partial(peers.our_risks, frame)
+    answer, other, memory = peers.risk_regression(frame)
+    np.testing.assert_allclose(
+        ours()[0], answer[0], atol=3e-4
+    )  # its censoring term differs a little
+    np.testing.assert_allclose(ours()[1], answer[1], rtol=0.02)
+    (own,) = seconds(ours, rounds=7)
+    work = "Doubly robust risk, 5,000 rows"
+    yield work, shown(own), f"riskRegression {shown(other)}", f"{other / own:.0f}x", ">= 25x"
+    peak = peak_bytes(ours)
+    sizes = f"{peak / 1e6:.0f} MB", f"riskRegression {memory / 1e9:.1f} GB"
+    yield "Its peak memory", *sizes, f"{memory / peak:.0f}x", ""
+    large = partial(peers.our_risks, peers.followed(20_000, 0))
+    took = shown(seconds(large, rounds=1)[0])
+    yield "The same, 20,000 rows", f"{took}, {peak_bytes(large) / 1e6:.0f} MB", "", "", "< 1 GB"
+
+
+def large_target() -> Iterator[Row]:
+    frame, terms = peers.followed(5000, 1_000_000, days=True), peers.FOLLOWED_TERMS
+    call = partial(frame.transport.dr, participation=f"S ~ {terms}", treatment="A")
+    timed = partial(call, **peers.COX, times=[365, 1095])
+    works = {
+        "risks": lambda: timed(measure="risk").tidy(),
+        "RMST": lambda: timed(measure="rmst").tidy(),
+        "risks and curves()": lambda: timed(measure="risk").curves(),
+    }
+    curves = works["risks and curves()"]().query("time == 1095")
+    np.testing.assert_allclose(curves.std_error, works["risks"]().std_error[3:], rtol=1e-6)
+    binary, *own = seconds(
+        lambda: call(outcome=f"status ~ {terms}").tidy(), *works.values(), rounds=5
+    )
+    for name, took in zip(works, own, strict=True):
+        work = f"5,000 to a million: {name}"
+        yield work, shown(took), f"binary {shown(binary)}", f"{took / binary:.1f}x", "<= 10x"
+
+
+def imputation() -> Iterator[Row]:
+    frame, rng = peers.simulate(5000, 10), np.random.default_rng(1)
+    frame[["X6", "X7", "X8", "X9"]] = (frame[["X6", "X7", "X8", "X9"]] > 0) * 1.0
+    frame["X10"] = pd.cut(frame.X10, [-np.inf, -0.5, 0.5, np.inf], labels=list("abc"))
+    for names in (["X1", "X6", "X10"], frame.columns[:10]):
+        gaps = frame.assign(**{n: frame[n].mask(rng.random(5000) < 0.15) for n in names})
+        own, plain = seconds(
+            partial(peers.ours, gaps, missing=Impute(seed=1)),
+            lambda: [peers.ours(frame) for _ in range(20)],
+            rounds=5,
+        )
+        work = f"20 imputations, 5,000 rows, {len(names)} of 10 columns with gaps"
+        yield work, shown(own), f"20 fits {shown(plain)}", f"{own / plain:.1f}x", "<= 10x"
 
 
 def overheads() -> Iterator[Row]:
@@ -168,6 +232,10 @@ PARTS = {
     "peers": against_peers,
     "bootstrap": bootstrap,
     "scale": scale,
+    "pooled": pooled_memory,
+    "events": events,
+    "target": large_target,
+    "imputation": imputation,
     "overheads": overheads,
     "wide": wide,
 }

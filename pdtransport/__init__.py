@@ -4,6 +4,7 @@ Importing the package adds the accessor ``df.transport``. See ``Transport`` for 
 """
 
 from pdtransport.accessor import Transport
+from pdtransport.arrays import reuse_memory as _reuse_memory
 from pdtransport.combined import Combined, combine
 from pdtransport.errors import TransportError, TransportWarning
 from pdtransport.indirect import Indirect
@@ -40,3 +41,4 @@ __all__ = [
 ]
 
 _keep_old_names(globals())
+_reuse_memory()

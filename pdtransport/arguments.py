@@ -10,8 +10,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, ParamSpec, TypeVar
 
-import pandas as pd
-
 from pdtransport.conflicts import conflicts, refuse
 from pdtransport.designs import Design
 from pdtransport.errors import OptionError, suggestion
@@ -78,7 +76,7 @@ def _entry(name: str) -> str:
 
 def record(
     design: Design, estimator: Estimator | None, options: Mapping[str, Any]
-) -> tuple[Request, pd.DataFrame | None]:
+) -> tuple[Request, Any]:
     """Check a call's options; return the request and the population's frame, if there is one."""
     given = {name: value for name, value in options.items() if value is not None}
     for name, value in given.items():

@@ -7,6 +7,7 @@ time, and uses that axis for its horizons instead.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
@@ -71,3 +72,24 @@ def before(values: Array, operation: np.ufunc = np.add) -> Array:
     result[..., :1] = operation.identity
     operation.accumulate(values[..., :-1], axis=-1, out=result[..., 1:])
     return result
+
+
+def down(values: Array, operation: np.ufunc = np.add) -> Array:
+    """Running sums or products along the first axis, in place.
+
+    NumPy's own work on one number at a time, which is ten times slower than on a line of them.
+    """
+    if values.shape[-1] < 128:
+        return operation.accumulate(values, axis=0, out=values)
+    for earlier, line in itertools.pairwise(values):
+        operation(earlier, line, line)
+    return values
+
+
+def reuse_memory() -> None:
+    """Spare the temporaries of an analysis their page faults, which can be half of its time.
+
+    glibc returns freed memory to the system at once, until it has seen a large block freed. This
+    one is never written to, so it costs nothing.
+    """
+    np.empty(31 << 20, dtype=np.uint8)

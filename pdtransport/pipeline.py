@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,8 +26,13 @@ from pdtransport.study.trials import read_trials
 from pdtransport.synthesis import synthesize
 
 
-def run(request: Request, frame: pd.DataFrame, population: pd.DataFrame | None) -> Analysis:
-    frames = Frames(frame, population, Notes(), names_in(request))
+def run(request: Request, frame: pd.DataFrame, population: Any) -> Analysis:
+    if population is None or isinstance(population, pd.DataFrame):
+        frames = Frames(frame, population, Notes(), names_in(request))
+    else:
+        from pdtransport.remote.distinct import fetched  # which imports narwhals
+
+        frames = fetched(request, frame, population, Notes())
     roles = assign_roles(request, frames)
     selection = select_rows(request, roles, frames)
     return (_several if request.trials else _one)(request, roles, frames, selection)

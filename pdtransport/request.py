@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from pdtransport.checks import (
     check_choice,
@@ -180,12 +179,11 @@ class Request:
     focal: Hashable | None = _option(
         None, {"att"}, "The arm whose people are the target: the treated."
     )
-    population: pd.DataFrame | Moments | None = _option(
+    population: Any = _option(
         None,
         _TARGET,
-        "The target's rows, or Moments from a published table. The calling frame is then the "
-        "trial.",
-        _is(pd.DataFrame | Moments, "a DataFrame or Moments"),
+        "The target's rows, in pandas, Polars, Arrow, DuckDB, Dask or Spark; or Moments from a "
+        "published table. The calling frame is then the trial.",
     )
     population_size: float | None = _option(
         None,

@@ -115,7 +115,8 @@ class WeightsResult(Shown):
         -------
         pandas.DataFrame
             On the caller's index; with ``population=True``, on that of the population frame. A
-            population from another library has a row for each distinct row, with its columns.
+            population from another library has a row for each distinct row, whose columns and
+            number of ``people`` are the index.
         """
         own, *other = self._analysis.study.origin.indexes
         if population and not other:

@@ -9,7 +9,7 @@ ORDER = """
     version arrays errors snapshot checks axes names scales options published designs estimator
     request conflicts arguments
     formulas sampling study engine imputation models outcomes estimators inference diagnostics
-    analysis pooling synthesis pipeline others views
+    analysis pooling synthesis remote pipeline others views
     report storage summary sensitivity indirect result combined accessor __init__
 """
 LAYERS = ORDER.split()

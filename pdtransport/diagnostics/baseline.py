@@ -10,7 +10,9 @@ import numpy as np
 from pdtransport.arrays import Array
 from pdtransport.diagnostics.balance import Balance
 from pdtransport.models.working import Models
+from pdtransport.sampling.rows import Sampling
 from pdtransport.study.described import columns_of
+from pdtransport.study.record import Study
 from pdtransport.study.variables import Labels, Measure
 
 MISSING = "missing"
@@ -80,6 +82,11 @@ def _is_binary(covariate: Measure) -> bool:
     return within(slice(100)) and within(slice(None))
 
 
+def _copies(study: Study, rows: slice) -> Array:
+    plain = type(study.sampling) is Sampling and study.sampling.copies is not None
+    return np.asarray(study.sampling.copies)[rows] if plain else study.each(rows)
+
+
 def _in_group(
     models: Models, covariate: Measure | Labels, binary: bool, group: Group, place: dict[str, int]
 ) -> Iterator[Entry]:
@@ -106,7 +113,7 @@ def _in_group(
         counts = np.bincount(codes + 1, people, len(levels) + 1)
         lacking, known = 100 * counts[0] / counts.sum(), w if not counts[0] else w * (codes >= 0)
         with np.errstate(all="ignore"):
-            factor = 1 / (1 - known @ (known / study.each(rows)) / known.sum() ** 2)
+            factor = 1 / (1 - known @ (known / _copies(study, rows)) / known.sum() ** 2)
     if not group.counted:
         counts, lacking = counts * nan, nan
     for (name, level), n, share in zip(levels.items(), counts[1:], shares, strict=False):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdtransport.arrays import Array, before, blocks, tail_sums
+from pdtransport.arrays import Array, before, blocks, down, tail_sums
 from pdtransport.engine.follow_up import FollowUp, Hazard, row_blocks
 from pdtransport.engine.quantity import Quantity, jointly
 from pdtransport.engine.sums import Weights, summed
@@ -21,23 +21,38 @@ class Censoring:
     follow: FollowUp
     hazard: Hazard
 
-    def on(self, rows: slice) -> tuple[Array, Array]:
-        """(rows, times): 1 / G while at risk, and 1 / (1 - hazard) while it matters later."""
-        score, baseline = (part.value[0] for part in self.hazard)
-        remaining = self.follow.last[rows, None] - np.arange(len(baseline))
-        stays = remaining > 1
-        slope = np.multiply.outer(score[rows], baseline)
-        slope *= stays
-        np.minimum(slope, CERTAIN, out=slope)  # a row that a resample left out may be past it
+    def on(self, rows: Array) -> tuple[Array, Array]:
+        """(times, rows): 1 / G while at risk, and 1 / (1 - hazard) while it matters later.
+
+        The times end with the first at which none of these rows is at risk.
+        """
+        last = self.follow.last[rows]
+        score, baseline = (
+            self.hazard.score.value[0],
+            self.hazard.baseline.value[0, : last.max() + 1],
+        )
+        ending = slice(max(last.min() - 1, 0), None)  # before which every row stays
+        remaining = last - np.arange(len(baseline))[ending, None]
+        slope = np.multiply.outer(baseline, score[rows])
+        slope[ending] *= remaining > 1
+        if baseline.max() * score[rows].max() > CERTAIN:  # as a row that a resample left out may be
+            np.minimum(slope, CERTAIN, out=slope)
         np.reciprocal(np.subtract(1, slope, out=slope), out=slope)
-        inverse = before(slope, np.multiply)
-        inverse *= remaining > 0
-        slope *= stays
+        inverse = np.empty(slope.shape)
+        inverse[0], inverse[1:] = 1, slope[:-1]
+        down(inverse, np.multiply)[ending] *= remaining > 0
+        slope[ending] *= remaining > 1
         return inverse, slope
 
-    def _blocks(self, horizons: int = 1) -> Iterator[tuple[slice, Array, Array]]:
-        for rows in row_blocks(len(self.follow.last), self.follow.length, horizons):
-            yield rows, *self.on(rows)
+    def row_blocks(self, times: int = 0) -> Iterator[Array]:
+        """Rows that leave at about the same time, so that later times need no work."""
+        order = np.argsort(self.follow.last, kind="stable")
+        return (order[part] for part in row_blocks(len(order), max(times, self.follow.length)))
+
+    def _blocks(self) -> Iterator[tuple[Array, slice, Array, Array]]:
+        for rows in self.row_blocks():
+            inverse, slope = self.on(rows)
+            yield rows, slice(len(slope)), inverse, slope
 
     def first_certain(self, present: Array) -> int | None:
         """The first time at which a row that goes on to be followed was certain to be censored."""
@@ -51,15 +66,15 @@ class Censoring:
         """1 / G at the last time at which each row is at risk."""
         score, baseline = (part.value[0] for part in self.hazard)
         last = np.maximum(self.follow.last - 1, 0)
-        value = np.concatenate(
-            [inverse[np.arange(len(inverse)), last[rows]] for rows, inverse, _ in self._blocks()]
-        )
+        value = np.empty(len(last))
+        for rows, _, inverse, _ in self._blocks():
+            value[rows] = inverse[last[rows], np.arange(len(rows))]
 
         def pull(d: Array) -> tuple[Array, Array]:
             by_score, by_baseline = d * value, np.zeros((len(d), len(baseline)))
-            for rows, _, slope in self._blocks(len(d)):
-                by_baseline += (by_score[:, rows] * score[rows]) @ slope
-                by_score[:, rows] *= slope @ baseline
+            for rows, times, _, slope in self._blocks():
+                by_baseline[:, times] += (by_score[:, rows] * score[rows]) @ slope.T
+                by_score[:, rows] *= baseline[times] @ slope
             return by_score, by_baseline
 
         return jointly(value[None], self.hazard, pull)
@@ -68,25 +83,31 @@ class Censoring:
         """At each time, the sum of w / G over the rows at risk."""
         w = weights.values.value[0]
         score, baseline = (part.value[0] for part in self.hazard)
-        value = sum(w[rows] @ inverse for rows, inverse, _ in self._blocks())
+        value = np.zeros(len(baseline))
+        for rows, times, inverse, _ in self._blocks():
+            value[times] += inverse @ w[rows]
 
         def by_weight(d: Array) -> Array:
-            return np.hstack([d @ inverse.T for _, inverse, _ in self._blocks(len(d))])
+            found = np.empty((len(d), len(w)))
+            for rows, times, inverse, _ in self._blocks():
+                found[:, rows] = d[:, times] @ inverse
+            return found
 
         def pull(d: Array) -> tuple[Array, Array]:
             by_score, by_baseline = np.empty((len(d), len(w))), np.zeros(d.shape)
-            for rows, inverse, slope in self._blocks(_SPAN):
-                by_score[:, rows] = d @ (inverse * before(slope * baseline)).T * w[rows]
-                slope *= (w * score)[rows, None]
-                later = np.zeros((len(d), len(inverse)))
-                for span in reversed(list(blocks(len(baseline), _SPAN))):
-                    within = np.triu(slope[:, span].T @ inverse[:, span], 1)
-                    by_baseline[:, span] += later @ slope[:, span] + d[:, span] @ within.T
-                    later += d[:, span] @ inverse[:, span].T
+            for rows, times, inverse, slope in self._blocks():
+                earlier = down(slope * baseline[times, None])[:-1]
+                by_score[:, rows] = d[:, 1 : times.stop] @ (inverse[1:] * earlier) * w[rows]
+                slope *= (w * score)[rows]
+                later = np.zeros((len(d), len(rows)))
+                for span in reversed(list(blocks(times.stop, _SPAN))):
+                    within = np.triu(slope[span] @ inverse[span].T, 1)
+                    by_baseline[:, span] += later @ slope[span].T + d[:, span] @ within.T
+                    later += d[:, span] @ inverse[span]
             return by_score, by_baseline
 
         through_g = jointly(np.zeros((1, len(baseline))), self.hazard, pull)
-        return summed(weights, np.asarray(value), by_weight, [(through_g, lambda d: d)])
+        return summed(weights, value, by_weight, [(through_g, lambda d: d)])
 
 
 def uncensored(hazard: Quantity) -> Quantity:

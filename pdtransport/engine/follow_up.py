@@ -11,7 +11,7 @@ import numpy as np
 from pdtransport.arrays import Array, blocks, tail_sums
 from pdtransport.engine.quantity import Quantity
 
-_CELLS = 1 << 15  # of one block of rows by times; no more is ever held
+_CELLS, _MOST_CELLS = 1 << 17, 1 << 21  # of one block of times by rows; no more is ever held
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,7 @@ class Payoff:
         return self.line(grid) * self.counts(grid)
 
 
-def row_blocks(rows: int, times: int, horizons: int = 1) -> Iterator[slice]:
-    """With many horizons the work is in matrix products, which need more rows at a time."""
-    return blocks(rows, max(1, _CELLS // max(times, 1), min(horizons, 64)))
+def row_blocks(rows: int, times: int) -> Iterator[slice]:
+    """Running sums over the times are quick only on a few hundred rows at once."""
+    times = max(times, 1)
+    return blocks(rows, max(1, min(max(_CELLS // times, 256), _MOST_CELLS // times)))

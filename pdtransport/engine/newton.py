@@ -113,11 +113,19 @@ def _evaluate(problem: Problem, coef: Array, active: Array) -> tuple[Array, ...]
     (loss, mass), gradient = np.zeros((2, replicates)), np.zeros((replicates, m * p))
     hessian, expected = np.zeros((2, replicates, m * p, m * p))
     step = max(128, min(2 * p * m, 1024), _BLOCK // max(p // 8 + 4, 4 * replicates * m * m))
-    for rows in blocks(problem.x.shape[1], step):
+    # Resamples start from one fit, where they differ only in their weights.
+    alike = (
+        replicates > 1
+        and problem.offset is None
+        and len(problem.y) == 1
+        and (coef == coef[0]).all()
+    )
+    for rows in blocks(problem.x.shape[1], step * (4 if alike else 1)):
         x, w = problem.x[:, rows], _of(problem.w, active, rows)
-        terms = problem.family.terms(problem.eta(coef, rows, active), _of(problem.y, active, rows))
+        eta = problem.eta(coef[:1] if alike else coef, rows, active)
+        terms = problem.family.terms(eta, _of(problem.y, active, rows))
         loss += row_dot(terms.loss, w)[:, 0]
-        score = np.multiply(terms.score, w[:, None], out=terms.score)
+        score = np.multiply(terms.score, w[:, None], out=None if alike else terms.score)
         gradient += (score.reshape(replicates * m, -1) @ x.T).reshape(replicates, -1)
         curvature = terms.curvature * w[:, None, None]
         hessian += information(x, curvature)

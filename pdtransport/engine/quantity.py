@@ -42,7 +42,7 @@ class RowTerm(NamedTuple):
 class Quantity:
     """An array of shape (replicates, rows), or (replicates, 1) for a single number."""
 
-    __slots__ = ("held_as", "inputs", "order", "term", "value")
+    __slots__ = ("held_as", "inputs", "order", "sums_up", "term", "value")
     __array_ufunc__ = None  # so that array * quantity comes here
 
     def __init__(
@@ -51,6 +51,7 @@ class Quantity:
         inputs: Iterable[tuple[Quantity, Pull]] = (),
         term: RowTerm | None = None,
         held_as: str | None = None,
+        sums_up: slice | None = None,
     ) -> None:
         array = np.asarray(value)
         self.value: Array = array if array.ndim > 1 else array.reshape(1, -1)
@@ -58,6 +59,7 @@ class Quantity:
         # Constants need no derivative.
         self.inputs: list[tuple[Quantity, Pull]] = [i for i in inputs if i[0].inputs or i[0].term]
         self.held_as = held_as  # a variance method may hold "models" or "shares" fixed
+        self.sums_up = sums_up  # the rows of which it is a summary in a few numbers, if it is one
         self.order = next(_clock)
 
     def __add__(self, other: Operand) -> Quantity:
@@ -93,6 +95,15 @@ class Quantity:
         before = self.value
         after = function(before)
         return _elementwise(after, (self, lambda d: d * slope(before, after)))
+
+    def sum(self) -> Quantity:
+        """Along the last axis."""
+        length = self.value.shape[-1]
+        total = self.value.sum(axis=-1, keepdims=True)
+        return Quantity(total, [(self, lambda d: np.broadcast_to(d, (len(d), length)))])
+
+    def times(self, matrix: Array) -> Quantity:
+        return Quantity(self.value @ matrix, [(self, lambda d: d @ matrix.T)])
 
     def take(self, places: Array | slice) -> Quantity:
         """Some places of the last axis, each at most once."""

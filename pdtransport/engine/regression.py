@@ -121,6 +121,7 @@ class Regression:
                 (quantity(pull or 0.0), lambda d: equations.direction(d)[:, 0]),
             ],
             held_as="models",
+            sums_up=weights.rows,
         )
 
 

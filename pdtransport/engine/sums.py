@@ -66,8 +66,14 @@ def summed(
     inputs: Sequence[tuple[Quantity, Pull]] = (),
 ) -> Quantity:
     """A weighted sum that ends up in a ratio, given its derivative with respect to each weight."""
-    term = RowTerm(weights.rows, lambda d, deletion: by_weight(d) * weights.deleted(deletion))
-    return Quantity(value, [(weights.values, by_weight), *inputs], term)
+
+    def part(d: Array, deletion: Deletion | None) -> Array:
+        values = by_weight(d)
+        values *= weights.deleted(deletion)
+        return values
+
+    term = RowTerm(weights.rows, part)
+    return Quantity(value, [(weights.values, by_weight), *inputs], term, sums_up=weights.rows)
 
 
 def total(weights: Weights, of: Operand = 1.0) -> Quantity:
@@ -83,6 +89,7 @@ def total(weights: Weights, of: Operand = 1.0) -> Quantity:
         row_dot(w, values),
         [(weights.values, lambda d: d * values), (x, lambda d: d * w)],
         RowTerm(weights.rows, part),
+        sums_up=weights.rows,
     )
 
 
@@ -97,16 +104,7 @@ def mean(weights: Weights, of: Operand) -> Quantity:
         deviations *= d / mass
         return deviations
 
-    def part(d: Array, deletion: Deletion | None) -> Array:
-        values = by_weight(d)
-        values *= weights.deleted(deletion)
-        return values
-
-    return Quantity(
-        result,
-        [(weights.values, by_weight), (x, lambda d: d / mass * w)],
-        RowTerm(weights.rows, part),
-    )
+    return summed(weights, result, by_weight, [(x, lambda d: d / mass * w)])
 
 
 def column_means(weights: Weights, x: Array) -> Quantity:

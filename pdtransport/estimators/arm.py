@@ -77,6 +77,12 @@ class Arm(Cell):
             return mean(self.w, values)
         return total(self.w, values) / total(self.t)
 
+    @property
+    def standardized(self) -> Quantity:
+        """M[g], for the outcome model's own g."""
+        subsample = self.models.request.subsample
+        return self.target_mean(self.g) if subsample else self.response.mean_g(self.t)
+
     def target_mean(self, g: Prediction) -> Quantity:
         """M[g] = sum(t g) / sum(t). With a sub-sample, b + D (g - b) / c stands in for g."""
         models, rows = self.models, self.models.rows

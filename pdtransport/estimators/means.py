@@ -23,7 +23,7 @@ def unadjusted(arm: Arm) -> Quantity:
 
 def om(arm: Arm) -> Quantity:
     """M[g]"""
-    return arm.target_mean(arm.g)
+    return arm.standardized
 
 
 def ipw1(arm: Arm) -> Quantity:
@@ -38,12 +38,12 @@ def ipw2(arm: Arm) -> Quantity:
 
 def dr1(arm: Arm) -> Quantity:
     """M[g] + sum(w R) / sum(t)"""
-    return arm.target_mean(arm.g) + arm.per_target(arm.residual)
+    return arm.standardized + arm.per_target(arm.residual)
 
 
 def dr2(arm: Arm) -> Quantity:
     """M[g] + sum(w R) / sum(w)"""
-    return arm.target_mean(arm.g) + mean(arm.w, arm.residual)
+    return arm.standardized + mean(arm.w, arm.residual)
 
 
 def dr3(arm: Arm) -> Quantity:

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import keyword
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, reduce
 
 from pdtransport.errors import TransportError
 from pdtransport.formulas.algebra import Expansion, Term
 from pdtransport.formulas.binding import variables
 from pdtransport.formulas.expressions import Expression, translate
-from pdtransport.formulas.functions import unqualified
+from pdtransport.formulas.functions import CONSTANTS, unqualified
 from pdtransport.formulas.names import unknown_column
 from pdtransport.formulas.survival import time_and_status
 from pdtransport.formulas.syntax import Node, parse
 from pdtransport.formulas.tokens import Token, spelled, tokenize, unparsable
-
-_CONSTANTS = ("TRUE", "FALSE", "T", "F", "NA", "NaN", "Inf", "NULL", "pi")
 
 
 @dataclass(frozen=True)
@@ -46,6 +44,12 @@ class Terms:
     @cached_property
     def columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(c for e in self.expressions + self.offsets for c in e.columns))
+
+    def without(self, expressions: Collection[Expression]) -> Terms:
+        """With these taken out of every term: a:x becomes x."""
+        kept = (tuple(e for e in term if e not in expressions) for term in self.terms)
+        terms = {frozenset(term): term for term in kept}.values()
+        return replace(self, terms=tuple(sorted(terms, key=len)), nested=())
 
     @cached_property
     def exposure(self) -> Expression | None:
@@ -138,7 +142,7 @@ def variable_names(text: str) -> tuple[str, ...]:
 
 def quoted(column: str) -> str:
     """In backticks, if it needs them."""
-    plain = column.isidentifier() and not keyword.iskeyword(column) and column not in _CONSTANTS
+    plain = column.isidentifier() and not keyword.iskeyword(column) and column not in CONSTANTS
     return column if plain and variable_names(column) == (column,) else f"`{column}`"
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -74,9 +75,9 @@ class _Step:
     def donors(self, x: Array, rng: np.random.Generator) -> Array:
         if not len(self.y):  # one level
             return self.known[np.zeros(len(self.unknown), dtype=int)]
-        x = x[self.others]
+        known, unknown = (x.take(rows, axis=1)[self.others] for rows in (self.known, self.unknown))
         draw = self._by_level if self.variable.categorical else self._by_matching
-        return self.known[draw(x.take(self.known, axis=1), x.take(self.unknown, axis=1), rng)]
+        return self.known[draw(known, unknown, rng)]
 
     def _by_matching(self, known: Array, unknown: Array, rng: np.random.Generator) -> Array:
         (p, n), y = known.shape, self.y[0]
@@ -103,14 +104,32 @@ class _Step:
     def _by_level(self, known: Array, unknown: Array, rng: np.random.Generator) -> Array:
         family = Logistic() if len(self.y) == 1 else Multinomial(len(self.y) + 1)
         problem = _Penalized(Problem(family, known, self.y[None], np.ones((1, known.shape[1]))))
-        self.coef = solve(problem, self.coef).coef
-        root = np.linalg.cholesky(problem.evaluate(self.coef, np.zeros(1, dtype=int))[2][0])
-        drawn = self.coef + np.linalg.solve(root.T, rng.standard_normal(len(root))).reshape(
-            self.coef.shape
-        )
+        root = self._refit(problem)
+        drawn = self.coef + (rng.standard_normal(len(root)) @ root).reshape(self.coef.shape)
         eta = np.vstack([np.zeros(unknown.shape[1]), linear_predictor(drawn, unknown)[0]])
-        examples = np.unique(self.variable.values[self.known], return_index=True)[1]
-        return examples[(eta + rng.gumbel(size=eta.shape)).argmax(axis=0)]
+        return self._examples[(eta + rng.gumbel(size=eta.shape)).argmax(axis=0)]
+
+    @cached_property
+    def _examples(self) -> Array:
+        """A known row for each level."""
+        return np.unique(self.variable.values[self.known], return_index=True)[1]
+
+    def _refit(self, problem: _Penalized) -> Array:
+        """Move to the posterior's mode, and return a root R'R of its covariance.
+
+        From one cycle to the next the mode moves by less than its standard error, and one Newton
+        step is then as good as several.
+        """
+        for near in (bool(self.coef.any()), False):
+            if not near:
+                self.coef = solve(problem, self.coef).coef
+            _, gradient, hessian, _ = problem.evaluate(self.coef, np.zeros(1, dtype=int))
+            root = np.linalg.inv(np.linalg.cholesky(hessian[0]))
+            step = root @ gradient[0]
+            if not near or step @ step < len(step):
+                break
+        self.coef = self.coef + (step @ root).reshape(self.coef.shape)
+        return root
 
 
 def impute(

@@ -13,7 +13,7 @@ from pdtransport.estimator import Estimator
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.inference.contrasts import Contrasts, contrasts_of
 from pdtransport.inference.estimates import Estimates
-from pdtransport.inference.infer import linearized
+from pdtransport.inference.infer import condensed, condenses, linearized
 from pdtransport.models.working import Models
 from pdtransport.outcomes.events import Events
 from pdtransport.request import Request
@@ -37,7 +37,9 @@ def piece(models: Models, estimator: Estimator, request: Request) -> Piece:
     kind = Events(models.study, request)
     estimand = Estimand(estimator, kind=kind)
     quantities = estimand.quantities(models)
-    means = linearized(models, estimand, estimand.values(models, quantities)[0], quantities)
+    means = (condensed if condenses(models) else linearized)(
+        models, estimand, estimand.values(models, quantities)[0], quantities
+    )
     contrasts = contrasts_of(means.layout, request.scale, kind.bounds, request.pairs)
     sketch = contrasts.gradient(means.values) @ _sketch(means.deviations)
     return Piece(means.estimates(contrasts, request.level), sketch.astype(np.float32))
@@ -66,7 +68,8 @@ def curves(
 ) -> Curves:
     """``reliable`` (blocks, times, arms) says where an arm has enough behind it for a band."""
     times, (groups, _, arms) = np.array(request.times), reliable.shape
-    step = max(1, min(_MEANS, _VALUES // models.study.n) // (groups * arms))
+    rows = models.rows.trial.stop if condenses(models) else models.study.n
+    step = max(1, min(_MEANS, _VALUES // rows) // (groups * arms))
     pieces = [at(replace(request, times=tuple(times[p]))) for p in blocks(len(times), step)]
     first = pieces[0].estimates.contrasts
     *others, axis = first.layout.axes

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from pdtransport.arrays import Array
+from pdtransport.arrays import Array, size
 from pdtransport.engine.quantity import Deletion, Quantity
 from pdtransport.errors import TransportError
 from pdtransport.estimators.estimand import Estimand
@@ -17,16 +17,18 @@ from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.inference import bootstrap
 from pdtransport.inference.contrasts import contrasts_of
 from pdtransport.inference.estimates import Estimates
-from pdtransport.inference.influence import influence_values
+from pdtransport.inference.influence import condensed_deviations, influence_values
 from pdtransport.inference.joint import Linearized, Means, Perturbed, Resampled
 from pdtransport.inference.wild import perturbations
 from pdtransport.models.working import Models
 from pdtransport.options import Bootstrap, Wild
 from pdtransport.outcomes.kinds import kind_of
+from pdtransport.sampling.rows import Sampling
 
 T = TypeVar("T")
 # What each method takes as fixed. The shares are those of the strata of ``stratified``.
 _HELD = {"influence": ("models", "shares"), "sandwich": ("shares",), "small_sample": ()}
+_LARGE_TARGET = 20_000
 
 
 def attempt(work: Callable[[], T]) -> T | TransportError:
@@ -85,6 +87,25 @@ def linearized(
     values = row_values(models, estimand, quantities)
     deviations = models.study.sampling.deviations(values, corrected)
     return Linearized(estimand.layout(models), means, deviations, corrected)
+
+
+def condenses(models: Models) -> bool:
+    """Whether ``condensed`` applies, and saves time."""
+    study, request = models.study, models.request
+    independent = type(study.sampling) is Sampling and request.variance != "small_sample"
+    return independent and not request.subsample and size(study.rows.outside) > _LARGE_TARGET
+
+
+def condensed(
+    models: Models, estimand: Estimand, means: Array, quantities: list[Quantity]
+) -> Linearized:
+    """``linearized``, without an influence value for each mean and each row of the target."""
+    held, quantities = _HELD[_method(models, estimand)], _behind(models, estimand, quantities)
+    own = condensed_deviations(quantities, models.study, held)
+    units, normal = (estimand.arranged(models, part) for part in (own.units, own.normal))
+    return Linearized(
+        estimand.layout(models), means, replace(own, units=units, normal=normal), False
+    )
 
 
 def omitted_error(models: Models, estimates: Estimates) -> float:
@@ -161,14 +182,20 @@ def _is_efficient(models: Models, estimand: Estimand) -> bool:
     return wanted and estimand.estimator.doubly_robust
 
 
+def _behind(
+    models: Models, estimand: Estimand, quantities: list[Quantity] | None
+) -> list[Quantity]:
+    """The efficient influence function is that of dr1 with the models held fixed."""
+    if _is_efficient(models, estimand):
+        return replace(estimand, estimator=ESTIMATORS["dr1"]).quantities(models)
+    return quantities or estimand.quantities(models)
+
+
 def row_values(
     models: Models, estimand: Estimand, quantities: list[Quantity] | None = None
 ) -> Array:
     """The influence values, (means, rows)."""
-    if _is_efficient(models, estimand):
-        # The efficient influence function is that of dr1 with the models held fixed.
-        quantities = replace(estimand, estimator=ESTIMATORS["dr1"]).quantities(models)
-    quantities = quantities or estimand.quantities(models)
+    quantities = _behind(models, estimand, quantities)
     study, method = models.study, _method(models, estimand)
     deletion = (
         Deletion(study.sampling.units, study.sampling.copies) if method == "small_sample" else None

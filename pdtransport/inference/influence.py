@@ -8,13 +8,17 @@ the sum of its squares is A^-1 B A^-T of all the estimating equations stacked.
 from __future__ import annotations
 
 import heapq
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
 
 import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.engine.quantity import Deletion, Quantity
+from pdtransport.sampling.deviations import Deviations
 from pdtransport.study.record import Study
+
+_NEGLIGIBLE = 1e-8
 
 
 def influence_values(
@@ -33,14 +37,20 @@ def influence_values(
 
 
 def _chain(
-    estimate: Quantity, values: Array, held: Collection[str], deletion: Deletion | None
+    estimate: Quantity,
+    values: Array,
+    held: Collection[str],
+    deletion: Deletion | None,
+    seeds: Array | None = None,
+    ends: Callable[[Quantity, Array], bool] = lambda *_: False,
 ) -> None:
-    derivatives = {estimate.order: np.ones((len(values), 1))}
+    """Add to ``values``. The chain goes no further where ``ends`` takes over a derivative."""
+    derivatives = {estimate.order: np.ones((len(values), 1)) if seeds is None else seeds}
     pending = [(-estimate.order, estimate)]
     while pending:  # latest first, so that a quantity has heard from all its users
         _, node = heapq.heappop(pending)
         derivative = derivatives.pop(node.order)
-        if node.held_as in held:
+        if node.held_as in held or ends(node, derivative):
             continue
         if node.term is not None:
             values[:, node.term.rows] += node.term.part(derivative, deletion)
@@ -50,3 +60,47 @@ def _chain(
             else:
                 derivatives[source.order] = pull(derivative)
                 heapq.heappush(pending, (-source.order, source))
+
+
+def condensed_deviations(
+    estimates: Sequence[Quantity], study: Study, held: Collection[str]
+) -> Deviations:
+    """For hundreds of means and a large target of independent rows, with the same covariance.
+
+    The target reaches the means only through a few summaries, such as a model's coefficients. So
+    its rows need influence values only for those, and a few pieces then stand for all of them.
+    """
+    trial, copies = study.rows.trial.stop, study.sampling.copies
+    bounds = np.cumsum([0, *(len(estimate.value) for estimate in estimates)])
+    values, summaries = np.zeros((bounds[-1], trial)), dict[Quantity, Array]()
+
+    def ends(means: slice, node: Quantity, derivative: Array) -> bool:
+        if node.sums_up is None or node.sums_up.stop <= trial:
+            return False
+        slopes = summaries.setdefault(node, np.zeros((len(values), node.value.size)))
+        slopes[means] = derivative.reshape(len(derivative), -1)
+        return True
+
+    for estimate, means in zip(estimates, map(slice, bounds, bounds[1:]), strict=True):
+        _chain(estimate, values[means], held, None, ends=partial(ends, means))
+    directions = {node: _directions(slopes) for node, slopes in summaries.items()}
+    mix = np.hstack([values[:, :0], *(summaries[node] @ own.T for node, own in directions.items())])
+    basis, start = np.full((mix.shape[1], study.n), 0.0), 0
+    for node, own in directions.items():
+        seeds = own.reshape(len(own), *node.value.shape[1:])
+        _chain(node, basis[start : (start := start + len(own))], held, None, seeds)
+    values += mix @ basis[:, :trial]
+    target = basis[:, trial:]
+    if copies is not None:
+        values /= np.sqrt(copies[:trial])
+        target /= np.sqrt(copies[trial:])
+    eigenvalues, vectors = np.linalg.eigh(target @ target.T)
+    pieces = mix @ vectors * np.sqrt(np.maximum(eigenvalues, 0))
+    return Deviations(values, pieces, study.people(study.rows.everyone) - 1)
+
+
+def _directions(slopes: Array) -> Array:
+    """Orthonormal rows that span those of ``slopes``."""
+    lengths = np.linalg.norm(slopes, axis=1, keepdims=True)
+    _, sizes, directions = np.linalg.svd(slopes / np.where(lengths > 0, lengths, 1), False)
+    return directions[sizes >= _NEGLIGIBLE * sizes[0]]

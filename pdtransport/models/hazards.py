@@ -54,11 +54,12 @@ class Cox(Parametric):
         return CoxRegression(x, self.follow, self.task.weights, start)
 
     def hazard(self, rows: slice, arm: int, grid: Array) -> Hazard:
+        return Hazard(self.predict(rows, arm), self.baseline(grid))
+
+    def baseline(self, grid: Array) -> Quantity:
         """``grid`` must have each of the model's own times up to its end."""
         baseline = on_grid(self.regression.baseline, self.times, grid)
-        if self.failed.any():
-            baseline = baseline * np.nan
-        return Hazard(self.predict(rows, arm), baseline)
+        return baseline * np.nan if self.failed.any() else baseline
 
     def _check_runaway(self, replicate: int, direction: Array) -> None:
         """A hazard of 0 for rows without such endings does no harm, except in the main model."""

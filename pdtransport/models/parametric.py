@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdtransport.arrays import Array
+from pdtransport.arrays import Array, size
 from pdtransport.engine.basis import Basis, find_basis
 from pdtransport.engine.newton import Problem, linear_predictor, solve
 from pdtransport.engine.quantity import Quantity, quantity
@@ -42,7 +42,7 @@ class Parametric:
         x = self.basis.apply(task.x)
         transform = self.basis.transform
         if pull is not None and transform is not None:
-            pull = Quantity(pull.value @ transform.T, [(pull, lambda d: d @ transform)])
+            pull = pull.times(transform.T)
         start = earlier.coef if earlier else self._start(x, calibrating=pull is not None)
         self.regression = self._regress(x, start, pull)
         if pull is None and self.failed.any():
@@ -71,14 +71,21 @@ class Parametric:
     def fitted(self) -> Fitted:
         return Fitted(self.basis, self.regression.coef.value)
 
+    def linear(self, rows: slice, arm: int) -> tuple[Quantity, Array]:
+        """Coefficients and columns whose product is the linear predictor. Nothing is copied."""
+        coef, matrix = self.regression.coef, self.task.matrix
+        for transform in (self.basis.transform, None if matrix.mix is None else matrix.mix[arm]):
+            if transform is not None:
+                coef = coef.times(transform)
+        return coef, matrix.stored(rows, arm)
+
     def predict(self, rows: slice, arm: int = 0, level: int = 1) -> Quantity:
-        coef, transform = self.regression.coef, self.basis.transform
-        if transform is not None:
-            coef = Quantity(coef.value @ transform, [(coef, lambda d: d @ transform.T)])
-        return predict(self.task.family, coef, self.task.matrix.on(rows, arm), level)
+        return predict(self.task.family, *self.linear(rows, arm), level)
 
     def unknown(self, rows: slice, arm: int) -> Array:
         """The rows that the fit says nothing about, such as those with a level new to it."""
+        if not self.basis.redundant:
+            return np.zeros(size(rows), dtype=bool)
         return np.asarray(self.basis.broken(self.task.matrix.on(rows, arm)).any(axis=0))
 
     def runaways(self) -> Iterator[tuple[int, Array]]:

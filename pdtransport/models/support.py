@@ -7,7 +7,8 @@ refused, and a bootstrap replicate fails.
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
@@ -76,14 +77,15 @@ def check_predictions(
     model: Parametric, target: Weights, arm: int = 0, limits: bool = True
 ) -> None:
     """Look for rows of the target whose prediction the model's own rows do not determine."""
-    task, x, t = model.task, model.task.matrix.on(target.rows, arm), target.values.value
-    model.run.inspect(_check_redundant, model, x, t)
-    model.run.screen(partial(_check_resamples, model, x, t))
+    task, t = model.task, target.values.value
+    columns = cache(partial(task.matrix.on, target.rows, arm))  # a pooled model's are a copy
+    model.run.inspect(_check_redundant, model, columns, t)
+    model.run.screen(partial(_check_resamples, model, columns, t))
     for replicate, direction in model.runaways() if limits else ():
         coef = model.basis.on_columns(model.regression.coef.value[replicate : replicate + 1])
-        eta = linear_predictor(coef, x)
+        eta = linear_predictor(coef, columns())
         slope = np.abs(task.family.slope(eta, task.family.mean(eta, 1), 1))[0, 0]
-        if (moves(direction, x) & (slope > 1e-3) & (t[replicate] > 0)).any():
+        if (moves(direction, columns()) & (slope > 1e-3) & (t[replicate] > 0)).any():
             model.refuse(replicate, partial(_undetermined, task, direction))
         else:
             consequence = (
@@ -117,8 +119,8 @@ def _undetermined(task: Task, direction: Array) -> TransportError:
     )
 
 
-def _check_redundant(_: Notes, model: Parametric, x: Array, t: Array) -> None:
-    if model.basis.redundant and (broken := model.basis.broken(x) & (t[0] > 0)).any():
+def _check_redundant(_: Notes, model: Parametric, x: Callable[[], Array], t: Array) -> None:
+    if model.basis.redundant and (broken := model.basis.broken(x()) & (t[0] > 0)).any():
         columns = np.compress(broken.any(axis=1), model.basis.redundant)
         terms = listing(model.task.matrix.names[j] for j in columns)
         raise _never_saw(model.task, f"such values of {terms}", int(broken.any(axis=0).sum()))
@@ -144,12 +146,12 @@ def _never_saw(task: Task, what: str, rows: int) -> TransportError:
     )
 
 
-def _check_resamples(model: Parametric, x: Array, t: Array) -> None:
+def _check_resamples(model: Parametric, x: Callable[[], Array], t: Array) -> None:
     """A resample may lack a level that the full data had."""
     own = model.regression.equations.problem
     eigenvalues, vectors = np.linalg.eigh(gram(own.x, (own.w > 0).astype(float)))
     flat = eigenvalues <= 1e-12 * eigenvalues[:, -1:]
     for replicate in np.flatnonzero(flat.any(axis=1)).tolist():
         unknown = model.basis.on_columns(vectors[replicate][:, flat[replicate]].T)
-        if (np.abs(unknown @ x)[:, t[replicate] > 0] > 1e-5).any():
+        if (np.abs(unknown @ x())[:, t[replicate] > 0] > 1e-5).any():
             model.regression.coef.value[replicate] = np.nan

@@ -54,8 +54,8 @@ class Models:
 
     @property
     def unweighted(self) -> bool:
-        request = self.request
-        return not (request.weights or request.survey or request.counts or request.population_size)
+        request, counted = self.request, self.study.counts is not None
+        return not (request.weights or request.survey or counted or request.population_size)
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Remember a result, or the error that it raised."""

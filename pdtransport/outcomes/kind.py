@@ -32,6 +32,9 @@ class Response(ABC):
     def g(self, rows: slice) -> Quantity:
         """The outcome model's predictions under this arm."""
 
+    def mean_g(self, target: Weights) -> Quantity:
+        return mean(target, self.g(target.rows))
+
     @property
     def residual(self) -> Quantity:
         return self.y - self.g(self.rows)

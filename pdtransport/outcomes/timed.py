@@ -13,7 +13,8 @@ from pdtransport.engine import risk_sets
 from pdtransport.engine.censoring import Censoring, uncensored
 from pdtransport.engine.cox import CoxRegression
 from pdtransport.engine.follow_up import FollowUp, Hazard, Payoff
-from pdtransport.engine.payoff import expected_payoff
+from pdtransport.engine.interpolation import Nodes, Score
+from pdtransport.engine.payoff import Losses, expected_payoff
 from pdtransport.engine.quantity import Quantity, join
 from pdtransport.engine.sums import Weights
 from pdtransport.errors import TransportError
@@ -69,24 +70,34 @@ class Timed(Response):
         model = self._censoring_model if self._censoring_varies else None
         return self._grid(self.time, *([model.times] if model else []))
 
-    def censoring(self, grid: Array) -> Censoring:
-        model, follow = self._censoring_model, FollowUp.on(grid, self.time, self.status > 0)
-        if model is None:
-            none = Hazard(Quantity(np.ones(size(self.rows))), Quantity(np.zeros(len(grid))))
-            return Censoring(follow, none)
-        return Censoring(follow, model.hazard(self.rows, self.arm, grid))
+    def _censoring_hazard(self, grid: Array) -> Hazard:
+        if self._censoring_model is None:
+            return Hazard(Quantity(np.ones(size(self.rows))), Quantity(np.zeros(len(grid))))
+        return self._censoring_model.hazard(self.rows, self.arm, grid)
+
+    @property
+    def _censoring(self) -> Censoring:
+        follow = FollowUp.on(self.grid, self.time, self.status > 0)
+        return Censoring(follow, self._censoring_hazard(self.grid))
 
     def weighable(self) -> float:
         """The last time up to which nobody at risk has G = 0."""
-        place = self.censoring(self.grid).first_certain(self.models.v[0, self.rows] > 0)
+        place = self._censoring.first_certain(self.models.v[0, self.rows] > 0)
         return np.inf if place is None else float(self.grid[place])
 
-    def _checked_censoring(self, grid: Array) -> Censoring:
-        censoring = self.censoring(grid)
+    def _checked(self, censoring: Censoring, times: Array) -> Censoring:
         if (place := censoring.first_certain(self.models.v[0, self.rows] > 0)) is not None:
-            error = partial(self._lost, grid[place])
+            error = partial(self._lost, times[place])
             self.models.run.refuse(censoring.hazard.score.value, 0, error)
         return censoring
+
+    def _losses(self, end: float) -> Losses:
+        """The censoring before a time."""
+        model = self._censoring_model
+        times = model.times[model.times < end] if model else np.empty(0)
+        follow = FollowUp(np.searchsorted(times, self.time) + 1, self.status > 0, len(times) + 1)
+        hazard = self._censoring_hazard(np.append(times, end))
+        return Losses(self._checked(Censoring(follow, hazard), times), times)
 
     def _lost(self, time: float) -> TransportError:
         return TransportError(
@@ -97,7 +108,7 @@ class Timed(Response):
 
     @property
     def _inverse_at_exit(self) -> Quantity:
-        return self._once("1 / G", lambda: self._checked_censoring(self.grid).at_exit())
+        return self._once("1 / G", lambda: self._losses(self.grid[-1]).censoring.at_exit())
 
     @property
     def y(self) -> Quantity:
@@ -105,22 +116,36 @@ class Timed(Response):
         follow = FollowUp.on(self.grid, self.time, self.status == CAUSE)
         return self._inverse_at_exit * follow.at_event(self.payoff.on(self.grid))
 
-    def g(self, rows: slice) -> Quantity:
-        def compute() -> Quantity:
-            grid = self._grid(*(model.times for model in self._causes))
-            hazards = [model.hazard(rows, self.arm, grid) for model in self._causes]
-            return expected_payoff(hazards, grid, self.payoff)
+    @cached_property
+    def _event_grid(self) -> Array:
+        return self._grid(*(model.times for model in self._causes))
+
+    def _at_nodes(self, rows: slice) -> tuple[Nodes, Quantity]:
+        """g at a few scores, from which it follows in every row."""
+
+        def compute() -> tuple[Nodes, Quantity]:
+            baselines = [model.baseline(self._event_grid) for model in self._causes]
+            scores = [Score(*model.linear(rows, self.arm)) for model in self._causes]
+            nodes = Nodes(scores, np.vstack([baseline.value for baseline in baselines]))
+            hazards = list(map(Hazard, nodes.scores(), baselines))
+            return nodes, expected_payoff(hazards, self._event_grid, self.payoff)
 
         return self._once(("g", rows.start, rows.stop), compute)
+
+    def g(self, rows: slice) -> Quantity:
+        nodes, values = self._at_nodes(rows)
+        return nodes.spread(values)
+
+    def mean_g(self, target: Weights) -> Quantity:
+        nodes, values = self._at_nodes(target.rows)
+        return (values * nodes.shares(target)).sum()
 
     @property
     def residual(self) -> Quantity:
         def compute() -> Quantity:
-            grid = self._grid(self.grid, *(model.times for model in self._causes))
+            grid = self._event_grid
             hazards = [model.hazard(self.rows, self.arm, grid) for model in self._causes]
-            return self.y - expected_payoff(
-                hazards, grid, self.payoff, self._checked_censoring(grid)
-            )
+            return self.y - expected_payoff(hazards, grid, self.payoff, self._losses(grid[-1]))
 
         return self._once("residual", compute)
 
@@ -131,7 +156,8 @@ class Timed(Response):
         if not adjusted:
             exposed = risk_sets.at_risk(weights, follows[0])
             return [risk_sets.events(weights, follow) for follow in follows], exposed
-        exposed, exits = self._checked_censoring(self.grid).at_risk(weights), self._inverse_at_exit
+        exposed = self._checked(self._censoring, self.grid).at_risk(weights)
+        exits = self._inverse_at_exit
         return [risk_sets.events(weights, follow, exits) for follow in follows], exposed
 
     def average(self, weights: Weights) -> Quantity:

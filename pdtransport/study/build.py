@@ -111,7 +111,7 @@ def _origin(
     ]
     coded = {c.name for c in covariates if isinstance(c, Labels)}
     flows = tuple(read_flows(selection, frames, dict.fromkeys(names), coded))
-    dropped = int(np.count_nonzero(selection.left_out.get(INCOMPLETE, 0)))
+    dropped = frames.people(selection.because(INCOMPLETE))
     return Origin(tuple(part.index for part in frames.parts), positions, dropped, flows)
 
 

@@ -53,7 +53,8 @@ def _differences(
 ) -> Iterator[tuple[str, tuple[float, float, float]]]:
     positions = np.flatnonzero(kept | out)
     v, is_out = selection.masses.v(positions), out[positions]
-    for name in names if out.any() else ():
+    counted = frames.distinct and frames.distinct.ruling is not None and out[frames.spans[1]].any()
+    for name in names if out.any() and not counted else ():  # of whom nothing else came back
         with contextlib.suppress(TransportError):  # what stands in unused rows may be unreadable
             covariate = read_described(name, frames, positions, name in coded)
             for label, x in columns_of(covariate, slice(None)).items():

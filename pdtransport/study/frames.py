@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,15 @@ from pdtransport.study.dtypes import restored
 from pdtransport.study.headers import matched
 
 
+class Distinct(NamedTuple):
+    """For a population whose engine has grouped its rows. The arrays are by group."""
+
+    people: Array
+    copies: Array  # the number of independent people of equal weight that they are worth
+    ruling: Array | None  # by the engine's part of the rule: 1 if eligible, 0 if unknown, or -1
+    rest: Expression | None  # of the rule
+
+
 class Frames:
     def __init__(
         self,
@@ -26,10 +35,11 @@ class Frames:
         population: pd.DataFrame | None,
         notes: Notes,
         wanted: Collection[str] = (),
+        distinct: Distinct | None = None,
     ) -> None:
         """``wanted`` are the names in the call, which a header may spell in another way."""
         self.parts = [frame] if population is None else [frame, population]
-        self.notes = notes
+        self.notes, self.distinct = notes, distinct
         for part, title in zip(self.parts, ("frame", "population frame"), strict=False):
             if part.empty:
                 raise TransportError(f"The {title} is empty. Check the filter that made it.")
@@ -98,6 +108,12 @@ class Frames:
             raise TransportError(f"The left side {expression.label!r} must give one column.")
         values = result.values if isinstance(result, Factor) else result
         return Column.of(expression.label, pd.Series(values))
+
+    def people(self, rows: Array) -> int:
+        """In a mask of rows, for a message. A row without a count is taken as one."""
+        if self.counts is None:
+            return int(np.count_nonzero(rows))
+        return round(np.fmax(self.counts[rows], 1).sum())
 
     def missing(self, names: Iterable[str]) -> Array:
         """The rows that lack any of these columns."""

@@ -21,6 +21,7 @@ class Masses:
     weights: Array | None
     counts: Array | None
     surveyed: Array  # the rows of a complex sample
+    copies: Array | None = None  # as in ``Sampling``: the counts, unless their weights differ
 
     def v(self, rows: Array) -> Array:
         """Each row's total weight."""
@@ -48,7 +49,11 @@ def read_masses(request: Request, frames: Frames, sources: Mapping[str, Array]) 
         own = numbers_in(request.survey.weights, frames, surveyed, "weights")
         weights = np.where(surveyed, own, 1 if weights is None else weights)
     counts = _counts(request.counts, frames, sources) if request.counts else None
-    return Masses(weights, counts, surveyed)
+    if (distinct := frames.distinct) is None:
+        return Masses(weights, counts, surveyed, counts)
+    trial = np.ones(len(frames.parts[0])) if counts is None else counts[frames.spans[0]]
+    counts, copies = (np.append(trial, own) for own in (distinct.people, distinct.copies))
+    return Masses(weights, counts, surveyed, copies)
 
 
 def numbers_in(name: str, frames: Frames, rows: Array, what: str) -> Array:

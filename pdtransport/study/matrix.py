@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -132,6 +132,51 @@ def build_matrix(
     categories = tuple(v.labels for v in found.values() if v.labels and len(v.labels.codes) == n)
     names, used = tuple(c.name for c in columns), tuple(c.used for c in columns)
     return Matrix(values, rows, names, used, center, scale, intercept, categories, recipe, kept)
+
+
+def mixed_matrix(
+    terms: Terms,
+    found: Mapping[Expression, Variable],
+    arms: Collection[Expression],
+    base: Matrix,
+    notes: Notes,
+) -> Matrix | None:
+    """A pooled model's matrix as a mix of the columns of ``base``, if that has them all.
+
+    The variables among ``arms`` have one value for each arm.
+    """
+    variables, settings = [found[e] for e in terms.variables], len(found[next(iter(arms))].source)
+    recipe = _recipe(terms, variables, size(base.rows), settings, notes)
+    specs, columns = recipe["variables"], layout.design_columns(recipe)
+    assert base.recipe is not None
+    place = {
+        frozenset((base.recipe["variables"][v]["text"], *rest) for v, *rest in column.parts): k
+        for k, column in enumerate(layout.design_columns(base.recipe))
+    }
+    mix, (center, scale) = (
+        np.zeros((settings, len(columns), len(place))),
+        np.zeros((2, len(columns))),
+    )
+    for j, column in enumerate(columns):
+        own = tuple(part for part in column.parts if variables[part.variable].expression in arms)
+        others = (part for part in column.parts if part not in own)
+        k = place.get(frozenset((specs[v]["text"], *rest) for v, *rest in others))
+        if k is None or not base.intercept:
+            return None
+        if not own:
+            mix[:, j, k], center[j], scale[j] = 1, base.center[k], base.scale[k]
+            continue
+        factor = np.empty((settings, 1))
+        layout.fill(factor, column._replace(parts=own), specs, lambda v: variables[v].source)
+        mix[:, j, k] = factor[:, 0] * base.scale[k]
+        mix[:, j, 0] += factor[:, 0] * base.center[k]
+        scale[j] = 2.0 ** np.round(np.log2(np.abs(mix[:, j]).max() or 1))
+        mix[:, j] /= scale[j]
+    categories = tuple(v.labels for e, v in found.items() if v.labels and e not in arms)
+    names, used = tuple(c.name for c in columns), tuple(c.used for c in columns)
+    return Matrix(
+        base.values, base.rows, names, used, center, scale, True, categories, recipe, {}, mix
+    )
 
 
 def _recipe(

@@ -86,7 +86,7 @@ def read_table(
     means, sds = np.ones(len(matrix.names)), np.full(len(matrix.names), np.nan)
     described: dict[str, tuple[Array, Array]] = {}
     for j, (name, used) in enumerate(zip(matrix.names, matrix.variables, strict=True)):
-        x = matrix.values[0, j] * matrix.scale[j] + matrix.center[j]
+        x = matrix.column(j) * matrix.scale[j] + matrix.center[j]
         if not used:
             continue
         if labels := _category(name, used, categories, terms):

@@ -49,11 +49,10 @@ class Roles:
 
     def without(self, trials: str) -> Roles:
         """For one of several trials, where the column that names them is constant."""
-        right = {}
+        right = dict(self.right)
         for role, terms in self.right.items():
-            kept = (tuple(e for e in t if e.columns != (trials,)) for t in terms.terms)
-            own = replace(terms, terms=tuple(sorted(dict.fromkeys(kept), key=len)), nested=())
-            right[role] = own if trials in terms.columns else terms
+            if constant := [e for e in terms.expressions if e.columns == (trials,)]:
+                right[role] = terms.without(constant)
         return replace(self, right=right)
 
     def within(self, trials: str, columns: tuple[str, ...]) -> Roles:

@@ -101,7 +101,9 @@ def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
         present = present & ~left_out[INELIGIBLE]
     for values, what in ((masses.weights, "weight"), (masses.counts, "count")):
         if values is not None and (idle := (values == 0) & present).any():
-            frames.notes.change(f"Left out {counted(int(idle.sum()), 'row')} with a {what} of 0.")
+            frames.notes.change(
+                f"Left out {counted(frames.people(idle), 'row')} with a {what} of 0."
+            )
             left_out[WEIGHTLESS], present = left_out.get(WEIGHTLESS, False) | idle, present & ~idle
     blocks = {"trial": trial, "outside": outside, "measured": trial | sampled, "sampled": sampled}
     blocks = {name: rows & present for name, rows in blocks.items()}
@@ -160,23 +162,42 @@ def _ineligible(
     request: Request, rule: Expression, frames: Frames, sources: Mapping[str, Array], gaps: Gaps
 ) -> Array:
     rows = np.logical_or.reduce(list(sources.values()))
-    for name in rule.columns:
-        _require(frames, name, rows)
-    meets, unknown = np.zeros((2, frames.length), dtype=bool)
-    counts = None if frames.counts is None else np.nan_to_num(frames.counts[rows])
-    meets[rows], unknown[rows] = evaluate_rule(rule, frames, np.flatnonzero(rows), counts)
+    distinct = frames.distinct
+    if distinct is None or distinct.ruling is None:
+        meets, unknown = _evaluated(rule, frames, rows)
+    else:
+        ruling, outside = (
+            np.append(np.ones(len(frames.parts[0])), distinct.ruling),
+            sources["target"],
+        )
+        meets, unknown = _evaluated(rule, frames, rows & ~outside)
+        rest, open_rest = _evaluated(distinct.rest, frames, outside & (ruling >= 0))
+        meets |= rest & (ruling > 0)
+        unknown |= open_rest | (rest & (ruling == 0))
     if unknown.any():
         names = [
             n for n in rule.columns if frames.column(n).missing()[unknown].any()
         ] or rule.columns
         if request.missing != "drop":
             raise TransportError(
-                f"eligible={request.eligible!r} is unknown for {counted(int(unknown.sum()), 'row')}"
-                f", where {listing(names)} is missing. Fill it in, or say what it means: "
-                f"'!is.na({names[0]}) & ...' leaves those rows out."
+                f"eligible={request.eligible!r} is unknown for "
+                f"{counted(frames.people(unknown), 'row')}, where {listing(names)} is missing. "
+                f"Fill it in, or say what it means: '!is.na({names[0]}) & ...' leaves those "
+                "rows out."
             )
         gaps += [(names[0], source, unknown & own) for source, own in sources.items()]
     return rows & ~meets
+
+
+def _evaluated(rule: Expression | None, frames: Frames, rows: Array) -> tuple[Array, Array]:
+    """Those of some rows that meet a rule, and those for which it is unknown."""
+    meets, unknown = rows.copy(), np.zeros_like(rows)
+    if rule is not None and rows.any():
+        for name in rule.columns:
+            _require(frames, name, rows)
+        counts = None if frames.counts is None else np.nan_to_num(frames.counts[rows])
+        meets[rows], unknown[rows] = evaluate_rule(rule, frames, np.flatnonzero(rows), counts)
+    return meets, unknown
 
 
 def _find_gaps(
@@ -256,12 +277,12 @@ def _resolve(request: Request, roles: Roles, frames: Frames, gaps: Gaps) -> Arra
     if not found:
         return drop
     counts = "; ".join(
-        f"{name!r} in {counted(int(rows.sum()), f'{source} row')}"
+        f"{name!r} in {counted(frames.people(rows), f'{source} row')}"
         for (name, source), rows in found.items()
     )
     if request.missing == "drop":
         frames.notes.warn(
-            f"Dropped {counted(int(drop.sum()), 'row')} with missing values from every model "
+            f"Dropped {counted(frames.people(drop), 'row')} with missing values from every model "
             f"({counts}). The estimate describes the rows that remain."
         )
         return drop

@@ -45,7 +45,7 @@ def sources_of(request: Request, rows: Rows) -> tuple[slice, ...]:
 def _unsurveyed(
     request: Request, frames: Frames, masses: Masses, positions: Array, sources: tuple[slice, ...]
 ) -> Sampling:
-    copies, name = None if masses.counts is None else masses.counts[positions], request.cluster
+    copies, name = None if masses.copies is None else masses.copies[positions], request.cluster
     if name is None:
         return Sampling(sources, copies=copies)
     labelled = ~frames.column(name).missing()[positions]

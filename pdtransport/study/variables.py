@@ -32,6 +32,9 @@ class Matrix:
     ``values`` has the shape (settings, columns, rows). A pooled outcome model has one setting
     for each arm, with the treatment set to it; any other model has one. A column in the user's
     units is ``values * scale + center``.
+
+    Where the treatment only multiplies other columns, ``values`` holds those once, and often
+    shares them with another model. ``mix[arm]`` then takes them to the arm's setting.
     """
 
     values: Array
@@ -45,13 +48,22 @@ class Matrix:
     recipe: dict[str, Any] | None = None  # see layout.py; None in a result stored by 0.1.0
     # For ``without``, where the terms lack their lower terms: variables' values, by position.
     sources: dict[int, Array] | None = None
+    mix: Array | None = None  # (settings, columns, stored columns)
 
     @property
     def pooled(self) -> bool:
-        return len(self.values) > 1
+        return len(self.values) > 1 or self.mix is not None
+
+    def stored(self, rows: slice, arm: int = 0) -> Array:
+        return self.values[arm if len(self.values) > 1 else 0][:, within(rows, self.rows)]
 
     def on(self, rows: slice, arm: int = 0) -> Array:
-        return self.values[arm if self.pooled else 0][:, within(rows, self.rows)]
+        x = self.stored(rows, arm)
+        return x if self.mix is None else self.mix[arm] @ x
+
+    def column(self, j: int) -> Array:
+        """One that does not involve the treatment."""
+        return self.values[0, j if self.mix is None else self.mix[0, j].argmax()]
 
     def in_own_units(self, x: Array) -> Array:
         return x * self.scale[:, None] + self.center[:, None]
@@ -60,6 +72,8 @@ class Matrix:
         """The matrix with a column of the frame taken out of every term: sex:x becomes x."""
         if not any(variable in used for used in self.variables):
             return self
+        if self.mix is not None:
+            return replace(self, values=self.mix @ self.values, mix=None).without(variable)
         if self.recipe is None:
             keep = [j for j, used in enumerate(self.variables) if variable not in used]
             categories = tuple(c for c in self.categories if c.name != variable)

@@ -230,14 +230,14 @@ def test_time_starts_at_zero_in_any_unit():
 
 def test_memory_grows_with_rows_plus_times():
     rng = np.random.default_rng(1)
-    frame = FOLLOWED.sample(8000, replace=True, random_state=1)
-    frame["time"] += rng.random(8000)
+    frame = FOLLOWED.sample(20_000, replace=True, random_state=1)
+    frame["time"] += rng.random(20_000)
     run()
     tracemalloc.start()
     run(frame, times=60, censoring="~ X1")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * 2000 * 2000 / 3  # a third of one arm's rows by times
+    assert peak < 8 * 5000 * 5000 / 2  # half of one arm's rows by times
 
 
 def test_the_summary_has_follow_up_and_those_at_risk():
