@@ -44,7 +44,7 @@ def blocks(length: int, step: int) -> Iterator[slice]:
 
 def row_dot(first: Array, second: Array) -> Array:
     """The sum over rows of a product, without a temporary; the last axis is kept."""
-    return np.einsum("...n,...n->...", first, second)[..., None]
+    return np.matmul(first[..., None, :], second[..., None])[..., 0]
 
 
 def expit(eta: Array) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ import pandas as pd
 from pdtransport.checks import check_choice, check_type
 from pdtransport.errors import TransportError
 from pdtransport.report import formats
-from pdtransport.report.document import Block, Table
+from pdtransport.report.document import Block, Source, Table
 from pdtransport.storage import saved
 
 
@@ -37,7 +38,7 @@ class Summary:
     Each ``to_`` method returns a string, and also writes it as UTF-8 if given a path.
     """
 
-    def __init__(self, blocks: Sequence[Block], tables: Mapping[str, Table] | None = None) -> None:
+    def __init__(self, blocks: Sequence[Block], tables: Mapping[str, Source] | None = None) -> None:
         self._blocks, self._tables = tuple(blocks), dict(tables or {})
 
     def table(self, name: str, caption: str | None = None) -> SummaryTable:
@@ -59,18 +60,23 @@ class Summary:
             raise TransportError("This summary has no tables of its own. Call summary() again.")
         check_choice("The table's name", name, tuple(self._tables))
         check_type("caption", caption, str | None, "a string")
-        table = self._tables[name]
+        if (table := self._tables[name]()) is None:
+            raise TransportError(
+                f"There is no {name} table: it needs covariates, and weights for ess."
+            )
         return SummaryTable([table if caption is None else replace(table, caption=caption)])
 
     def __repr__(self) -> str:
         return formats.as_text(self._blocks)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return saved.reduced(self, blocks=self._blocks, tables=self._tables)
+        tables = {name: make() for name, make in self._tables.items()}
+        return saved.reduced(self, blocks=self._blocks, tables=tables)
 
     def __setstate__(self, state: Any) -> None:
         parts = saved.opened(state)
-        self._blocks, self._tables = parts["blocks"], parts.get("tables", {})
+        self._blocks, tables = parts["blocks"], parts.get("tables", {})
+        self._tables = {name: partial(tables.get, name) for name in tables}
 
     def _repr_html_(self) -> str:
         return self.to_html()

@@ -26,17 +26,20 @@ def test_tutorial(path, capsys):
 
 def test_the_quickstart_s_samples():
     fit = runpy.run_path(str(ROOT / "tutorials" / "quickstart.py"))["fit"]
-    assert list(fit.ess().n) == [319, 189, 130]
-    assert list(fit.ess().ess[1:].round()) == [86, 56]
+    assert list(fit.ess().n) == [314, 187, 127]
+    assert list(fit.ess().ess[1:].round()) == [83, 57]
 
 
 @pytest.mark.parametrize(
     "path", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name
 )
 def test_examples_run_and_print_what_the_page_shows(path, capsys, cohort, tmp_path):
-    files = cohort.rename(columns={"X1": "age", "A": "treated", "Y": "score"})
+    if "import duckdb" in path.read_text("utf-8"):
+        pytest.importorskip("duckdb")
+    files = cohort.rename(columns={"X1": "age", "A": "treated", "event": "died"})
+    files["sex"] = files.X2.gt(0).map({True: "F", False: "M"})
     files.query("S == 1").to_csv("trial.csv", index=False)
-    files.query("S == 0")[["age", "region"]].to_csv("target.csv", index=False)
+    files.query("S == 0")[["age", "sex", "region"]].to_csv("target.csv", index=False)
     names = {"__name__": "__main__"}
     for code, output in EXAMPLE.findall(path.read_text("utf-8")):
         exec(code, names)
@@ -44,7 +47,7 @@ def test_examples_run_and_print_what_the_page_shows(path, capsys, cohort, tmp_pa
         assert not output or printed.split() == output.split()
     if path.name == "README.md":
         assert "<table>" in (tmp_path / "report.html").read_text()
-        assert (tmp_path / "balance.png").stat().st_size > 1000
+        assert (tmp_path / "forest.png").stat().st_size > 1000
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda p: p.name)

@@ -39,22 +39,33 @@ print(capped.balance().query("group == 'trial'")[["covariate", "smd_before", "sm
 # %% [markdown]
 # ## What helps: a question that the trial can answer
 #
-# Narrow the target with a rule on baseline covariates, and judge it with `weights`, before
+# `trim` leaves out the people whom the trial hardly represents, and the summary says how they
+# differ. That is simple, but those who remain are hard to describe.
+
+# %%
+print(nsw.transport.dr(population=cps, trim=0.5, **call).summary())
+
+# %% [markdown]
+# A rule on baseline covariates gives a target that has a name. Judge it with `weights`, before
 # looking at any outcome.
 
 # %%
-eligible = "black == 1 and educ <= 12 and re75 < 5000"
-trial, target = nsw.query(eligible), cps.query(eligible)
+eligible = "black == 1 & educ <= 12 & re75 < 5000 & age <= 45"
 terms = "age + educ + marr + nodegree + re75"
-call = {"population": target, "participation": f"~ {terms}", "treatment": "treat"}
-print(trial.transport.weights(**call))
+call = {
+    "population": cps,
+    "eligible": eligible,
+    "participation": f"~ {terms}",
+    "treatment": "treat",
+}
+print(nsw.transport.weights(**call))
 
 # %% [markdown]
 # Calibration removes the imbalance that the logistic weights leave, and the small-sample variance
 # allows for the few effective rows.
 
 # %%
-fit = trial.transport.dr(
+fit = nsw.transport.dr(
     **call, outcome=f"re78 ~ {terms}", weighting="calibration", variance="small_sample"
 )
 print(fit)

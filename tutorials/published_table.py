@@ -12,20 +12,21 @@ from causaldata import cps_mixtape, nsw_mixtape
 from pdtransport import Moments
 
 eligible = "black == 1 and educ <= 12 and re75 < 5000"
-trial = nsw_mixtape.load_pandas().data.query(eligible)
-survey = cps_mixtape.load_pandas().data.query(eligible)
+trial, survey = nsw_mixtape.load_pandas().data, cps_mixtape.load_pandas().data
 table = Moments(
     means={"age": 28.7, "educ": 10.2, "marr": {0: 0.625, 1: 0.375}, "re75": 1274},
-    sds={"age": round(survey.age.std(), 1)},
+    sds={"age": round(survey.query(eligible).age.std(), 1)},
     n=320,
 )
 
 # %% [markdown]
 # Each arm is weighted to match the terms of the formula exactly, and `n` brings the table's own
-# sampling error into the interval.
+# sampling error into the interval. The table describes eligible people, so `eligible` restricts
+# the trial likewise.
 
 # %%
 call = {
+    "eligible": eligible,
     "participation": "~ age + educ + C(marr) + re75",
     "treatment": "treat",
     "outcome": "re78",

@@ -12,13 +12,12 @@ from causaldata import cps_mixtape, nsw_mixtape
 import pdtransport  # noqa: F401 (adds df.transport)
 
 # %% [markdown]
-# A trial says nothing about people whom it could not have enrolled, so apply one eligibility rule
-# to both samples.
+# A trial says nothing about people whom it could not have enrolled, so one eligibility rule is
+# applied to both samples. The summary counts who is left out.
 
 # %%
-eligible = "black == 1 and educ <= 12 and re75 < 5000"
-trial = nsw_mixtape.load_pandas().data.query(eligible)
-survey = cps_mixtape.load_pandas().data.query(eligible)
+trial, survey = nsw_mixtape.load_pandas().data, cps_mixtape.load_pandas().data
+eligible = "black == 1 & educ <= 12 & re75 < 5000 & age <= 45"
 
 # %% [markdown]
 # The doubly robust estimate is right if either the participation model or the outcome model is.
@@ -28,6 +27,7 @@ survey = cps_mixtape.load_pandas().data.query(eligible)
 covariates = "age + educ + marr + nodegree + re75"
 fit = trial.transport.dr(
     population=survey,
+    eligible=eligible,
     participation=f"~ {covariates}",
     treatment="treat",
     outcome=f"re78 ~ {covariates}",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,11 +39,11 @@ class Balance:
         with np.errstate(all="ignore"):
             return np.where((spread == 0) & np.isclose(means, self.target_mean), 0, gap / spread)
 
-    @property
+    @cached_property
     def smd_before(self) -> Array:
         return self.smd(self.mean_before)
 
-    @property
+    @cached_property
     def smd_after(self) -> Array:
         return self.smd(self.mean_after)
 
@@ -91,6 +92,8 @@ def _names(covariate: Measure | Labels) -> list[str]:
 
 def _all_moments(study: Study, weights: Array, rows: slice) -> Array:
     """Those of the models' covariates, then of the described ones among those who have them."""
+    if not study.described:
+        return _moments(study.covariates, weights, rows)
     described = [moments(x, weights) for c in study.described for x in columns_of(c, rows).values()]
     return np.hstack([_moments(study.covariates, weights, rows), np.reshape(described, (-1, 2)).T])
 
@@ -99,6 +102,7 @@ def _moments(covariates: tuple[Measure | Labels, ...], weights: Array, rows: sli
     """Weighted means and variances, (2, covariates); the variance's divisor is the total weight."""
     w = weights / weights.sum()
     found: list[tuple[float, float]] = []
+    parts = list(blocks(len(w), 8192))
     for covariate in covariates:
         if isinstance(covariate, Labels):
             shares = np.bincount(covariate.codes[rows], w, minlength=len(covariate.levels))
@@ -106,9 +110,9 @@ def _moments(covariates: tuple[Measure | Labels, ...], weights: Array, rows: sli
         else:
             x, scale = covariate.values[rows], covariate.scale
             mean = square = 0.0
-            for block in blocks(len(w), 8192):
-                weighted = w[block] * x[block]
-                mean, square = mean + weighted.sum(), square + weighted @ x[block]
+            for block in parts:
+                own, share = x[block], w[block]
+                mean, square = mean + float(share.dot(own)), square + float((share * own).dot(own))
             variance = square - mean**2 if mean**2 < square * (1 - _ROUNDING) else 0.0
             found.append((mean * scale + covariate.center, variance * scale**2))
     return np.array(found).reshape(-1, 2).T

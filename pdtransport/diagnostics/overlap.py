@@ -67,7 +67,7 @@ class Scores:
 def share_outside(source: Array, target: Array, weights: Array) -> float:
     low, high = source.min(), source.max()
     outside = (target < low - 1e-9 * abs(low)) | (target > high + 1e-9 * abs(high))
-    return float(weights[outside].sum() / weights.sum())
+    return float(weights[outside].sum() / weights.sum()) if outside.any() else 0.0
 
 
 def scores(models: Models, subgroup: int | None = None) -> list[Scores]:

@@ -10,6 +10,7 @@ from pdtransport.arrays import Array, blocks
 
 _WELL_CONDITIONED = 1e-5  # least eigenvalue of X'X, relative to the greatest
 _NEARLY_COLLINEAR = 1e-6  # residual of a column, relative to its length
+_LONG = 200_000  # rows
 _REDUNDANT = 1e-9
 _ROUNDING = 2e-14  # relative error of the user's own numbers
 
@@ -42,6 +43,11 @@ def find_basis(x: Array, centres: Array) -> Basis:
     ``centres`` were subtracted from the columns, whose rounding errors are as large as before.
     """
     p, n = x.shape
+    if n > _LONG:  # some rows' least eigenvalue bounds that of all, and the trace the greatest
+        some = x[:, :: n // 4096].copy(), x[:, -(n // 32) :]
+        least = max(np.linalg.eigvalsh(part @ part.T)[0] for part in some)
+        if least > _WELL_CONDITIONED * sum(column @ column for column in x):
+            return Basis()
     eigenvalues = np.linalg.eigvalsh(x @ x.T)
     if eigenvalues[0] > _WELL_CONDITIONED * eigenvalues[-1]:
         return Basis()

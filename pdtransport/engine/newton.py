@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,9 +15,13 @@ from pdtransport.engine.families import Family
 # taken, which squares the error again. A coefficient that runs to infinity also stops here, with
 # its rows' fitted values this close to their limit.
 _TOLERANCE = 1e-11
+SETTLED = 1e-4  # a last step above this may belong to a coefficient that runs to infinity
+_PILOT_ROWS = 50_000
 _MAX_PASSES = 150
 _MAX_STEP = 20.0
+_STILL = 1e-3  # after a step this small, the old Hessian gives the next to its cube
 _RIDGE = 1e-14  # keeps a resample that lacks a level solvable; it does not move the solution
+_GRAM_ROWS = 4096
 _BLOCK = 1 << 16  # numbers in one block's largest temporary
 
 
@@ -90,8 +94,10 @@ def gram(x: Array, w: Array) -> Array:
         step = max(256, 8 * _BLOCK // len(first))
         pieces = (w[:, b] @ (x[first, b] * x[second, b]).T for b in blocks(x.shape[1], step))
         return np.asarray(sum(pieces))[:, place]
+    if len(w) == 1 and x.shape[1] <= _GRAM_ROWS and p <= 32:
+        return ((x * w) @ x.T)[None]
     result = np.zeros((len(w), p, p))
-    for block in blocks(x.shape[1], 4096):
+    for block in blocks(x.shape[1], _GRAM_ROWS):
         for i, weights in enumerate(w[:, block]):
             if p > 32 and weights.min() >= 0:  # a symmetric product is half the work
                 scaled = x[:, block] * np.sqrt(weights)
@@ -104,14 +110,19 @@ def gram(x: Array, w: Array) -> Array:
 def information(x: Array, curvature: Array) -> Array:
     """The Hessian, from weighted curvatures (replicates, predictors, predictors, rows)."""
     replicates, m, _, n = curvature.shape
+    if m == 1:
+        return gram(x, curvature[:, 0, 0])
     products = gram(x, curvature.reshape(-1, n)).reshape(replicates, m, m, len(x), len(x))
     return products.transpose(0, 1, 3, 2, 4).reshape(replicates, m * len(x), -1)
 
 
-def _evaluate(problem: Problem, coef: Array, active: Array) -> tuple[Array, ...]:
+def _evaluate(
+    problem: Problem, coef: Array, active: Array, curved: bool = True
+) -> tuple[Array, ...]:
+    """Unless ``curved``, the Hessian and the information are left at 0."""
     replicates, m, p = coef.shape
-    (loss, mass), gradient = np.zeros((2, replicates)), np.zeros((replicates, m * p))
-    hessian, expected = np.zeros((2, replicates, m * p, m * p))
+    loss: Any = 0.0
+    mass = gradient = hessian = expected = loss  # the first sum makes each an array
     step = max(128, min(2 * p * m, 1024), _BLOCK // max(p // 8 + 4, 4 * replicates * m * m))
     # Resamples start from one fit, where they differ only in their weights.
     alike = (
@@ -127,17 +138,21 @@ def _evaluate(problem: Problem, coef: Array, active: Array) -> tuple[Array, ...]
         loss += row_dot(terms.loss, w)[:, 0]
         score = np.multiply(terms.score, w[:, None], out=None if alike else terms.score)
         gradient += (score.reshape(replicates * m, -1) @ x.T).reshape(replicates, -1)
+        if not curved:
+            continue
         curvature = terms.curvature * w[:, None, None]
         hessian += information(x, curvature)
         if terms.expected is not None:
             curvature = terms.expected * w[:, None, None]
             expected += information(x, curvature)
-        mass += np.einsum("bmmn->b", curvature)
+        mass += curvature.sum(axis=(1, 2, 3)) if m == 1 else np.einsum("bmmn->b", curvature)
     if problem.pull is not None:
         pull = _of(problem.pull, active, slice(None))
         loss -= row_dot(coef[:, 0], pull)[:, 0]
         gradient += pull
-    if terms.expected is not None:  # far from the solution, the observed curvature may point uphill
+    if (
+        curved and terms.expected is not None
+    ):  # far from the solution, the observed curvature may point uphill
         indefinite = np.linalg.eigvalsh(np.nan_to_num(hessian))[:, 0] <= 0
         hessian[indefinite] = expected[indefinite]
     return loss, gradient, hessian, mass
@@ -145,20 +160,55 @@ def _evaluate(problem: Problem, coef: Array, active: Array) -> tuple[Array, ...]
 
 def ridged(hessian: Array) -> Array:
     steady = hessian.copy()
-    diagonal = steady.reshape(*hessian.shape[:-2], -1)[..., :: hessian.shape[-1] + 1]
+    p = hessian.shape[-1]
+    diagonal = steady.reshape(*hessian.shape[:-2], p * p)[..., :: p + 1]
     diagonal += _RIDGE * np.abs(diagonal) + 1e-100
     return steady
 
 
-def inverse_times(hessian: Array, vector: Array) -> Array:
+def inverse_times(hessian: Array, vector: Array, inverse: Array | None = None) -> Array:
     """H^-1 v. One round of refinement takes the ridge's effect out again."""
-    inverse, v = np.linalg.inv(ridged(hessian)), vector[..., None]
+    inverse, v = np.linalg.inv(ridged(hessian)) if inverse is None else inverse, vector[..., None]
     first = inverse @ v
     return (first + inverse @ (v - hessian @ first))[..., 0]
 
 
-def solve(problem: Objective, start: Array) -> Solution:
-    """Damped Newton steps from ``start``. Each replicate stops on its own."""
+class _Curvature:
+    """Keeps a regression's Hessian, which is most of the work, for as long as it has not moved."""
+
+    def __init__(self, problem: Objective, known: tuple[Array, Array] | None) -> None:
+        self.problem, self.known = problem, known
+        self.active = np.arange(problem.shape[0])
+
+    def evaluate(self, coef: Array, active: Array, step: Array) -> tuple[Array, ...]:
+        if self.known and isinstance(self.problem, Problem) and abs(step).max() < _STILL:
+            own, known, self.known = np.searchsorted(self.active, active), self.known, None
+            return *_evaluate(self.problem, coef, active, False)[:2], *(x[own] for x in known)
+        found = self.problem.evaluate(coef, active)
+        self.known, self.active = (found[2], found[3]), active
+        return found
+
+
+def piloted(problem: Problem, start: Array) -> tuple[Array, tuple[Array, Array] | None]:
+    """A start and a guess for ``solve``. A fit to some of the rows saves passes over them all."""
+    stride = problem.x.shape[1] // _PILOT_ROWS
+    plain = problem.offset is None and problem.pull is None and len(problem.w) == 1
+    if stride < 4 or problem.family.linear or not plain:
+        return start, None
+    x, y, w = (np.ascontiguousarray(a[..., ::stride]) for a in (problem.x, problem.y, problem.w))
+    sample = Problem(problem.family, x, y, w * stride)
+    pilot = solve(sample, start)
+    if not (np.isfinite(pilot.coef).all() and abs(pilot.step).max() < SETTLED):
+        return start, None
+    _, _, hessian, mass = sample.evaluate(pilot.coef, np.zeros(1, dtype=int))
+    return pilot.coef, (hessian, mass)
+
+
+def solve(problem: Objective, start: Array, guess: tuple[Array, Array] | None = None) -> Solution:
+    """Damped Newton steps from ``start``. Each replicate stops on its own.
+
+    A ``guess`` at the Hessian and the total information serves for the first step.
+    """
     replicates, linear, unit = problem.shape
     shape = (replicates, *start.shape[1:])
     coef = start.reshape(len(start), -1).repeat(replicates // len(start), axis=0)
@@ -166,9 +216,11 @@ def solve(problem: Objective, start: Array) -> Solution:
     best, first_scale = np.full(replicates, np.inf), np.zeros(replicates)
     converged, collapsed = np.zeros((2, replicates), dtype=bool)
     active = np.arange(replicates)
+    curvature = _Curvature(problem, guess)
     for _ in range(_MAX_PASSES):
         current = coef[active]
-        loss, gradient, hessian, mass = problem.evaluate(current.reshape(-1, *shape[1:]), active)
+        at = current.reshape(-1, *shape[1:])
+        loss, gradient, hessian, mass = curvature.evaluate(at, active, step[active] / unit)
         scale = mass * unit**2
         better = np.isfinite(loss + hessian.sum(axis=(1, 2))) & (
             loss - 1e-10 * np.abs(loss) <= best[active]
@@ -180,10 +232,11 @@ def solve(problem: Objective, start: Array) -> Solution:
             coef[retreating] -= step[retreating]
             active, loss, scale = active[better], loss[better], scale[better]
             current, gradient, hessian = current[better], gradient[better], hessian[better]
-        full = inverse_times(hessian, gradient) if len(active) else gradient
         if linear:
+            full = inverse_times(hessian, gradient)
             done = converged[active] = scale > 0
         else:
+            full = np.linalg.solve(ridged(hessian), gradient[..., None])[..., 0]
             done = converged[active] = np.abs((full * gradient).sum(axis=1)) < _TOLERANCE * scale
             longest = _MAX_STEP * unit + np.abs(current).max(axis=1, keepdims=True)
             full /= np.maximum(1, np.abs(full).max(axis=1, keepdims=True) / longest)

@@ -129,13 +129,15 @@ def quantity(value: Operand) -> Quantity:
 
 
 def _elementwise(value: Array, *inputs: tuple[Quantity, Pull]) -> Quantity:
-    def summed(pull: Pull) -> Pull:
-        return lambda d: pull(d).sum(axis=-1, keepdims=True)
-
     # An input that was one number for all rows collects the derivative from all of them.
+    spread = value.shape[-1]
     return Quantity(
-        value, [(q, pull if q.value.shape[-1] > 1 else summed(pull)) for q, pull in inputs]
+        value, [(q, f if q.value.shape[-1] == spread else _collected(f)) for q, f in inputs]
     )
+
+
+def _collected(pull: Pull) -> Pull:
+    return lambda d: pull(d).sum(axis=-1, keepdims=True)
 
 
 def join(pieces: Sequence[Quantity]) -> Quantity:

@@ -14,6 +14,7 @@ from pdtransport.engine.newton import (
     information,
     inverse_times,
     linear_predictor,
+    piloted,
     ridged,
     solve,
 )
@@ -53,7 +54,11 @@ class Equations:
 
     def direction(self, d: Array) -> Array:
         """How the estimate answers to the sum of the scores: the inverse Hessian times ``d``."""
-        return inverse_times(self._state[1], d.reshape(len(d), -1)).reshape(d.shape)
+        return inverse_times(self._state[1], d.reshape(len(d), -1), self._inverse).reshape(d.shape)
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.linalg.inv(ridged(self._state[1]))
 
     def deleted_scores(self, deletion: Deletion) -> Array:
         """The weighted scores, corrected for leverage."""
@@ -102,7 +107,7 @@ class Regression:
             None if offset is None else offset.value,
             None if pull is None else pull.value,
         )
-        self.solution = solve(problem, start)
+        self.solution = solve(problem, *piloted(problem, start))
         equations = self.equations = Equations(problem, self.solution.coef, weights.rows)
 
         scores = Quantity(

@@ -43,7 +43,7 @@ class Contrasts:
     def is_contrast(self) -> Array:
         return self.rows.reference >= 0
 
-    @property
+    @cached_property
     def effects(self) -> list[int]:
         """The rows that answer the question: the contrasts, or a single arm's means."""
         return np.flatnonzero(self.is_contrast | ~self.is_contrast.any()).tolist()

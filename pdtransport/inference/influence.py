@@ -30,7 +30,7 @@ def influence_values(
     """(estimates, rows). The rows after the study's own carry a published table's error."""
     extra = 0 if study.table is None else len(study.table.means)
     ends = np.cumsum([0, *(len(estimate.value) for estimate in estimates)])  # one for each horizon
-    values = np.zeros((ends[-1], study.n + extra))
+    values = np.full((ends[-1], study.n + extra), 0.0)  # zeros would fault twice on each page
     for i, estimate in enumerate(estimates):
         _chain(estimate, values[ends[i] : ends[i + 1]], held, deletion)
     return values

@@ -9,16 +9,14 @@ import numpy as np
 
 from pdtransport.arrays import Array, size
 from pdtransport.engine.basis import Basis, find_basis
-from pdtransport.engine.newton import Problem, linear_predictor, solve
+from pdtransport.engine.newton import SETTLED, linear_predictor
 from pdtransport.engine.quantity import Quantity, quantity
 from pdtransport.engine.regression import Regression, as_response, predict
 from pdtransport.errors import Notes, TransportError, counted, listing
 from pdtransport.models.runs import Run
 from pdtransport.models.task import Task
 
-_PILOT_ROWS = 50_000
-_SETTLED = 1e-4  # a last step above this may belong to a coefficient that runs to infinity
-DRIFT = 0.02  # a row whose linear predictor that step moves this far runs with it
+DRIFT = 0.02  # a row whose linear predictor a last step moves this far runs with it
 
 
 class Fitted(NamedTuple):
@@ -92,7 +90,7 @@ class Parametric:
         """Replicates whose coefficients may run to infinity, each with their direction."""
         if self.task.family.separable:
             step, coef = self.regression.solution.step, self.regression.coef.value
-            moving = (np.abs(step).max(axis=(1, 2)) > _SETTLED) & np.isfinite(coef[:, 0, 0])
+            moving = (np.abs(step).max(axis=(1, 2)) > SETTLED) & np.isfinite(coef[:, 0, 0])
             for replicate in np.flatnonzero(moving):
                 yield int(replicate), self.basis.on_columns(step[replicate])
 
@@ -133,18 +131,7 @@ class Parametric:
             constant = np.linalg.solve(x @ x.T, x.sum(axis=1))
         else:  # the first column of any basis is the constant
             constant = np.eye(1, len(x))[0] / x[0, 0]
-        start = (level[:, None] * constant)[None]
-        stride = x.shape[1] // _PILOT_ROWS
-        if stride < 4 or task.family.linear or calibrating or task.offset is not None:
-            return start
-        # A fit to some of the rows saves several passes over all of them.
-        x, y, w = (np.ascontiguousarray(values[..., ::stride]) for values in (x, y, w))
-        pilot = solve(Problem(task.family, x, y, w), start)
-        return (
-            pilot.coef
-            if np.isfinite(pilot.coef).all() and abs(pilot.step).max() < _SETTLED
-            else start
-        )
+        return np.asarray(level[:, None] * constant)[None]
 
     def _failure(self) -> TransportError:
         task, solution = self.task, self.regression.solution

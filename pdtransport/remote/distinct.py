@@ -66,7 +66,7 @@ def fetched(request: Request, frame: pd.DataFrame, population: Any, notes: Notes
     copies = people
     if SUM in rows:  # so many people of equal weight would have the same sum and sum of squares
         copies = (rows[SUM] ** 2 / rows[SQUARES]).to_numpy(dtype=float, na_value=np.nan)
-        copies = np.where(copies > 0, copies, people)
+        copies = np.where(copies > 0, copies.round(9), people)  # without the order of summing
     ruling = None if query.verdict is None else rows[RULING].to_numpy()
     notes.add(
         f"The population's {np.nansum(people):,.0f} people came back as {len(rows):,} distinct "

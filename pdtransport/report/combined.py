@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeAlias
 
 from pdtransport.analysis import Analysis
 from pdtransport.errors import Gravity, Notes
 from pdtransport.report import effects, methods, sections
-from pdtransport.report.document import INDENT, Block, Heading, Items, Paragraph, Table
+from pdtransport.report.document import INDENT, Block, Heading, Items, Paragraph, Source, Table
 from pdtransport.report.lines import OVERALL, Line, effect_lines
 
 Views: TypeAlias = Mapping[str, Sequence[Analysis]]  # by name, one analysis on each scale
@@ -97,25 +98,26 @@ def _stacked(tables: Mapping[str, Table | None]) -> Table | None:
 
 def report(views: Views) -> sections.Report:
     first = {name: own[0] for name, own in views.items()}
-    comparison = _stacked({k: effects.comparison_table(a, a.comparison) for k, a in first.items()})
     each = {name: sections.diagnostic_tables(analysis) for name, analysis in first.items()}
     estimates = _estimates(views)
-    tables = {
-        "estimates": estimates,
-        "comparison": comparison and replace(comparison, caption="Comparison of estimators"),
-        **{
-            kind: _stacked({name: own[kind] for name, own in each.items()})
-            for kind in ("table1", "balance", "ess")
-        },
-    }
+
+    def stacked(kind: str) -> Table | None:
+        return _stacked({name: own[kind]() for name, own in each.items()})
+
+    def comparison() -> Table | None:
+        found = _stacked({k: effects.comparison_table(a, a.comparison) for k, a in first.items()})
+        return found and replace(found, caption="Comparison of estimators")
+
+    tables: dict[str, Source] = {"estimates": lambda: estimates, "comparison": comparison}
+    tables |= {kind: partial(stacked, kind) for kind in ("table1", "balance", "ess")}
     paragraphs = {name: methods.paragraph(analysis) for name, analysis in first.items()}
     blocks = [
         *_opening(views, estimates),
-        *sections.section(tables["balance"]),
-        *sections.section(tables["ess"]),
+        *sections.section(stacked("balance")),
+        *sections.section(stacked("ess")),
         *sections.note_blocks(_notes(views), Gravity.CHANGE, Gravity.NOTE),
         Heading("Methods"),
         *(Paragraph(f"{name}. {text}") for name, (text, _) in paragraphs.items()),
         Items(list(dict.fromkeys(s for _, sources in paragraphs.values() for s in sources))),
     ]
-    return sections.Report(blocks, {name: table for name, table in tables.items() if table})
+    return sections.Report(blocks, tables)

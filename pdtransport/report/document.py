@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -38,3 +38,4 @@ class Table:
 
 
 Block: TypeAlias = Heading | Paragraph | Items | Table
+Source: TypeAlias = Callable[[], Table | None]  # makes a table when it is asked for

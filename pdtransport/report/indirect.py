@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from pdtransport.errors import Gravity
 from pdtransport.others.comparison import Comparison
 from pdtransport.report import effects, lines, methods, prose, sections, weighting
 from pdtransport.report.baseline import baseline_table
-from pdtransport.report.document import Block, Heading, Items, Paragraph, Table
+from pdtransport.report.document import Block, Heading, Items, Paragraph, Source, Table
 from pdtransport.report.lines import Line
 
 _SOURCES = {
@@ -103,11 +104,12 @@ def brief_blocks(comparison: Comparison) -> Iterator[Block]:
 
 def report(comparison: Comparison) -> sections.Report:
     ours = comparison.ours
-    tables = {
-        "estimates": _estimates(comparison),
-        "comparison": effects.comparison_table(ours, comparison.found),
+    weights = None if ours.weights is None else weighting.spread_table(ours)
+    tables: dict[str, Source] = {
+        "estimates": partial(_estimates, comparison),
+        "comparison": partial(effects.comparison_table, ours, comparison.found),
         **sections.diagnostic_tables(ours),
-        "weights": None if ours.weights is None else weighting.spread_table(ours),
+        "weights": lambda: weights,
     }
     paragraph, sources = methods.paragraph(ours)
     how = "directly, without a common arm"
@@ -125,9 +127,9 @@ def report(comparison: Comparison) -> sections.Report:
         *sections.section(
             baseline_table(ours, False), "Characteristics before and after weighting"
         ),
-        *sections.section(tables["ess"]),
-        *sections.section(tables["weights"]),
+        *sections.section(tables["ess"]()),
+        *sections.section(weights),
         *sections.note_blocks(comparison.notes, Gravity.CHANGE, Gravity.NOTE),
         *(Heading("Methods"), Paragraph(paragraph), Items(sources)),
     ]
-    return sections.Report(blocks, {name: table for name, table in tables.items() if table})
+    return sections.Report(blocks, tables)

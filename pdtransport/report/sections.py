@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from pdtransport.analysis import Analysis
 from pdtransport.errors import Gravity, Notes
 from pdtransport.report import effects, methods, prose, weighting
 from pdtransport.report.baseline import baseline_table
-from pdtransport.report.document import Block, Heading, Items, Paragraph, Table
+from pdtransport.report.document import Block, Heading, Items, Paragraph, Source, Table
 from pdtransport.report.events import follow_up_blocks
 from pdtransport.report.flow import flow_blocks
 from pdtransport.report.lines import effect_lines
@@ -20,46 +21,44 @@ _BALANCE_ROWS = 20
 
 class Report(NamedTuple):
     blocks: Sequence[Block]
-    tables: dict[str, Table]  # by name, each whole and with its caption
+    tables: Mapping[str, Source]  # by name, each whole and with its caption
 
 
 def report(views: Sequence[Analysis]) -> Report:
     """``views`` are one analysis on each scale that is to be shown."""
-    analysis, tables = views[0], dict[str, Table | None]()
+    analysis, tables = views[0], dict[str, Source]()
     estimates: list[Block] = []
+    comparison = None
     estimated = analysis.request.estimator is not None
     if estimated:  # first, because a comparison that fails adds to the warnings at the top
         by_scale = [effect_lines(view) for view in views]
         estimates += effects.estimate_blocks(views, by_scale)
         caption, note = effects.table_caption([analysis]), effects.table_note([analysis])
         if estimates:
-            tables["estimates"] = effects.journal_table(by_scale, caption, note)
-            tables["comparison"] = effects.comparison_table(analysis, analysis.comparison)
-    tables |= diagnostic_tables(analysis)
-    balance = tables["balance"]
-    if len(analysis.balance.names) > _BALANCE_ROWS:
-        balance = weighting.balance_table(analysis, _BALANCE_ROWS)
+            tables["estimates"] = partial(effects.journal_table, by_scale, caption, note)
+            comparison = effects.comparison_table(analysis, analysis.comparison)
+            tables["comparison"] = lambda: comparison
     blocks: list[Block] = [
         *opening(prose.title(analysis.request), prose.estimand(analysis), analysis.notes),
         *estimates,
         *data_blocks(analysis),
         *(follow_up_blocks(analysis) if estimated else ()),
-        *section(tables.get("comparison"), "Comparison of estimators"),
-        *section(balance),
-        *section(tables["ess"]),
+        *section(comparison, "Comparison of estimators"),
+        *section(weighting.balance_table(analysis, _BALANCE_ROWS)),
+        *section(weighting.ess_table(analysis)),
         *note_blocks(analysis.notes, Gravity.CHANGE, Gravity.NOTE),
     ]
     if estimated:
         paragraph, sources = methods.paragraph(analysis)
         blocks += [Heading("Methods"), Paragraph(paragraph), Items(sources)]
-    return Report(blocks, {name: table for name, table in tables.items() if table})
+    return Report(blocks, tables | diagnostic_tables(analysis))
 
 
-def diagnostic_tables(analysis: Analysis) -> dict[str, Table | None]:
+def diagnostic_tables(analysis: Analysis) -> dict[str, Source]:
     return {
-        "table1": baseline_table(analysis),
-        "balance": weighting.balance_table(analysis),
-        "ess": weighting.ess_table(analysis),
+        "table1": partial(baseline_table, analysis),
+        "balance": partial(weighting.balance_table, analysis),
+        "ess": partial(weighting.ess_table, analysis),
     }
 
 

@@ -29,10 +29,11 @@ def labels(values: Sequence[Hashable]) -> Array:
     return np.fromiter(values, object, len(values))
 
 
-@lru_cache(maxsize=32)
-def _text(values: tuple[str, ...]) -> Any:
-    """In pandas' own dtype for text, whose inference costs as much as a small model's fit."""
-    return pd.Series(values).array
+@lru_cache(maxsize=32, typed=True)
+def _inferred(*values: Hashable) -> Any:
+    """In pandas' own choice of dtype, whose inference costs as much as a small model's fit."""
+    series = pd.Series(list(values))
+    return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
 
 
 def frame(axes: Sequence[Axis], levels: Sequence[Any], columns: Mapping[str, Any]) -> pd.DataFrame:
@@ -71,11 +72,9 @@ def estimate_table(results: Sequence[tuple[str, Estimates | Curves]]) -> pd.Data
     arms, references = contrasts.layout.arms, contrasts.rows.reference[rows].tolist()
     numbers = [estimates.columns for _, estimates in results]
     columns = {
-        "estimator": _text(
-            tuple(label for label, _ in results for _ in contrasts.is_contrast)
-        ).copy(),
-        "term": _text(tuple("mean" if r < 0 else contrasts.scale for r in references)).copy(),
-        "treatment": [arms[a] for a in contrasts.rows.arm[rows].tolist()],
+        "estimator": _inferred(*(label for label, _ in results)).repeat(len(contrasts.is_contrast)),
+        "term": _inferred("mean", contrasts.scale).take(contrasts.is_contrast[rows] * 1),
+        "treatment": _inferred(*arms).take(contrasts.rows.arm[rows]),
         "reference": labels([None if r < 0 else arms[r] for r in references]),
         **{name: np.concatenate([part[name] for part in numbers]) for name in numbers[0]},
     }

@@ -42,6 +42,12 @@ def fitted(
     def spare(own: Table) -> int:
         return total - 2 * (len(own.headers) - 1) - sum(widest(own)[own.labels :])
 
+    if (
+        spare(table) >= sum(widest(table)[: table.labels])
+        and _width("\n".join(table.headers), length) <= _HEADER + 8
+    ):
+        yield table
+        return
     whole, k, given = table, table.labels, table.headers
 
     def headed(own: Table, least: int) -> Table:

@@ -104,6 +104,9 @@ def _origin(
     positions: Array,
     covariates: Sequence[Measure | Labels],
 ) -> Origin:
+    indexes = tuple(part.index for part in frames.parts)
+    if not (selection.left_out or selection.to_impute):
+        return Origin(indexes, positions, 0)
     names = [
         *(roles.rule.columns if roles.rule else ()),
         *(n for n, _ in covariate_needs(request, roles)),
@@ -112,7 +115,7 @@ def _origin(
     coded = {c.name for c in covariates if isinstance(c, Labels)}
     flows = tuple(read_flows(selection, frames, dict.fromkeys(names), coded))
     dropped = frames.people(selection.because(INCOMPLETE))
-    return Origin(tuple(part.index for part in frames.parts), positions, dropped, flows)
+    return Origin(indexes, positions, dropped, flows)
 
 
 def _arrange(

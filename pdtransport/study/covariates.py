@@ -91,6 +91,13 @@ class _ModelRows:
         column = self.frames.column(expression.label)
 
         def write(out: Array) -> None:
+            if (
+                len(out) == 1
+                and column.values.dtype == out.dtype
+                and column.values.flags.c_contiguous
+            ):
+                column.values.take(self.positions, out=out[0], mode="clip")
+                return
             for rows in blocks(len(self.positions), 1 << 16):
                 out[:, rows] = column.values[self.positions[rows]]
 

@@ -19,8 +19,6 @@ def read_flows(
     selection: Selection, frames: Frames, names: Collection[str], coded: Collection[str]
 ) -> Iterator[Flow]:
     """``names`` are the covariates to compare, of which the ``coded`` are categories."""
-    if not (selection.left_out or selection.to_impute):
-        return
     out = selection.because(*selection.left_out)
 
     def people(rows: Array) -> int:

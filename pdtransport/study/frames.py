@@ -55,6 +55,7 @@ class Frames:
         self.length = sum(map(len, self.parts))
         self.spans = (slice(0, len(frame)), slice(len(frame), self.length))
         self.counts: Array | None = None  # the people in each row, for statistics in a left side
+        self._wanted = wanted
         self._columns: dict[str, Column] = {}
 
     def variant(self, notes: Notes, columns: Mapping[str, Column] | None = None) -> Frames:
@@ -124,6 +125,9 @@ class Frames:
 
     def filled(self) -> Array:
         """The rows that are not wholly empty."""
+        named = next((name for name in self._wanted if name in self.columns), None)
+        if named is not None and not self.column(named).missing().any():
+            return np.ones(self.length, dtype=bool)
         filled = ~np.concatenate([_empty_rows(part) for part in self.parts])
         if empty := self.length - int(np.count_nonzero(filled)):
             self.notes.add(f"Left out {counted(empty, 'wholly empty row')}.")

@@ -297,7 +297,7 @@ def _resolve(request: Request, roles: Roles, frames: Frames, gaps: Gaps) -> Arra
 
 
 def _check_sources(request: Request, selection: Selection) -> None:
-    for source, rows in selection.sources.items():
+    for source, rows in selection.sources.items() if selection.left_out else ():
         for reason, option in ((INELIGIBLE, "eligible"), (TRIMMED, "trim")):
             left = rows & ~selection.because(*selection.left_out)
             if (rows & selection.because(reason)).any() and not left.any():
