@@ -258,7 +258,8 @@ class Result(WeightsResult):
             A ``Published`` result of the trial whose population is this fit's target; or another
             trial's result, transported to the same target.
         anchor
-            The common arm, if there are several; or False, for an unanchored comparison.
+            The common arm, if there are several; ``{ours: theirs}``, if its labels differ; or
+            False, for an unanchored comparison.
         scale
             Another scale than the call's.
 

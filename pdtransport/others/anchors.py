@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pdtransport.errors import TransportError, listing
@@ -22,6 +22,10 @@ def find_anchor(ours: Sequence[Any], theirs: Sequence[Any], anchor: Any) -> tupl
         return None
     shared = [arm for arm in ours if arm in theirs and tuple(ours) != (SINGLE_ARM,)]
     arms = f"our arms are {listing(ours)}, and theirs {listing(theirs)}"
+    if isinstance(anchor, Mapping) and len(anchor) == 1:
+        own, other = map(text.tidy, next(iter(anchor.items())))
+        if own in ours and other in theirs and min(len(ours), len(theirs)) > 1:
+            return list(ours).index(own), list(theirs).index(other)
     if anchor is not None:
         if text.tidy(anchor) not in shared:
             raise TransportError(f"anchor={anchor!r} is not an arm of both trials: {arms}.")
@@ -47,8 +51,8 @@ def _refuse_near_matches(ours: Sequence[Any], theirs: Sequence[Any]) -> None:
         if _alike(own, other):
             raise TransportError(
                 f"The other trial's arm {other!r} is not exactly our {own!r}. If they are the same "
-                f"treatment, spell both {own!r}, for an anchored comparison. If they are not, pass "
-                "anchor=False, for an unanchored one."
+                f"treatment, spell both alike or pass anchor={ {own: other}!r}. If they are not, "
+                "pass anchor=False, for an unanchored comparison."
             )
 
 

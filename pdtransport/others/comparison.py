@@ -106,7 +106,7 @@ def _read(other: Other, ours: Analysis, notes: Notes) -> tuple[Estimates, Analys
             for words, axes in described
         )
         raise TransportError(
-            f"One result is a {own}, and the other a {rest}. Give both calls the same scale, "
+            f"One result is the {own}; the other is the {rest}. Give both calls the same scale, "
             "measure, times and by."
         )
     for sentence, gravity in other.notes.sentences.items():

@@ -249,6 +249,7 @@ def test_a_near_anchor_never_falls_to_unanchored(label):
     theirs = Published.counts({label: (60, 150), "rival": (45, 150)})
     with refused("not exactly our 'placebo'", "anchor=False"):
         matched().indirect(theirs)
+    assert_same(matched().indirect(theirs, anchor={"placebo": label}), matched().indirect(COUNTS))
     with warned("unanchored"):
         assert len(matched().indirect(theirs, anchor=False).tidy()) == 4
 
