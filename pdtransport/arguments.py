@@ -28,6 +28,10 @@ _CHOICES = {
     "3, which standardizes a weighted regression.",
     "estimator": "'om', 'ipw1', 'ipw2', 'dr1', 'dr2', 'dr3' or 'tmle'.",
 }
+_RETURNS = {
+    "Result": "Result\n    Print it, or ask for ``tidy()``, ``summary()`` or ``plot()``.",
+    "WeightsResult": "WeightsResult\n    With ``weights``, ``balance()`` and ``summary()``.",
+}
 
 
 def spelled_out(method: Callable[P, R]) -> Callable[P, R]:
@@ -64,7 +68,8 @@ def spelled_out(method: Callable[P, R]) -> Callable[P, R]:
     checked.__signature__ = signature.replace(parameters=[first, *shown])  # type: ignore[attr-defined]
     entries = "\n".join(_entry(name) for name in names)
     text, mark, examples = (inspect.getdoc(method) or "").partition("\n\nExamples\n")
-    checked.__doc__ = f"{text}\n\nParameters\n----------\n{entries}{mark}{examples}"
+    returns = f"\n\nReturns\n-------\n{_RETURNS[signature.return_annotation]}"
+    checked.__doc__ = f"{text}\n\nParameters\n----------\n{entries}{returns}{mark}{examples}"
     return checked
 
 

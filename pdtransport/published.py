@@ -61,7 +61,13 @@ class Published:
 
     @staticmethod
     def counts(arms: Mapping[Any, Sequence[float]]) -> PublishedArms:
-        """Each arm's events and size, as in ``{"A": (125, 150)}``."""
+        """Each arm's events and size, as in ``{"A": (125, 150)}``.
+
+        Returns
+        -------
+        PublishedArms
+            To give to ``Result.indirect``.
+        """
         found = _by_arm(arms, "events", "n")
         for arm, (events, n) in found.items():
             if events > n:
@@ -78,7 +84,13 @@ class Published:
 
     @staticmethod
     def means(arms: Mapping[Any, Sequence[float]]) -> PublishedArms:
-        """Each arm's mean, standard deviation and size, as in ``{"A": (4.1, 2.3, 150)}``."""
+        """Each arm's mean, standard deviation and size, as in ``{"A": (4.1, 2.3, 150)}``.
+
+        Returns
+        -------
+        PublishedArms
+            To give to ``Result.indirect``.
+        """
         found = _by_arm(arms, "mean", "sd", "n")
         for arm, (_, sd, n) in found.items():
             if sd <= 0 or n < 2 or n % 1:
@@ -98,6 +110,11 @@ class Published:
             The column of arms. Without it there is one arm, called ``"published"``.
         outcome
             A column, or ``"Surv(time, status)"`` with your trial's unit of time and codes.
+
+        Returns
+        -------
+        PublishedRows
+            To give to ``Result.indirect``.
         """
         check_type("frame", frame, pd.DataFrame, "a pandas DataFrame")
         check_type("treatment", treatment, str | None, "a column's name")

@@ -152,7 +152,12 @@ class Sensitivity:
         return table
 
     def tidy(self) -> pd.DataFrame:
-        """``Result.tidy`` for each scenario, after ``shift_treatment`` and ``shift_reference``."""
+        """``Result.tidy`` for each scenario, after ``shift_treatment`` and ``shift_reference``.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         return self._table.copy()
 
     def tipping_point(self) -> pd.DataFrame:
@@ -160,6 +165,11 @@ class Sensitivity:
 
         At ``interval_tips`` the nearer end of the interval reaches no effect, and at
         ``estimate_tips`` the estimate does. NaN means that no shift gets there.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each contrast and ``shifted`` arm.
         """
         estimates, study = self._analysis.estimates, self._analysis.study
         found = []
@@ -175,6 +185,11 @@ class Sensitivity:
 
         ``change`` is that effect minus the reported one, and ``equivalent_shift`` is the shift in
         the treated arm that moves the reported effect as far.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``covariate`` and contrast.
         """
         analysis, estimand = self._analysis, Estimand(self._estimator)
         contrasts = analysis.estimates.contrasts
@@ -196,7 +211,12 @@ class Sensitivity:
         return self._frame(found, ["covariate", "estimate", "change", "equivalent_shift"])
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """The effect and its interval against the shift."""
+        """The effect and its interval against the shift.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         return plots.sensitivity_curve(self._analysis, self._table, ax)
 
     def __repr__(self) -> str:

@@ -82,15 +82,30 @@ class Summary:
         return self.to_html()
 
     def to_html(self, path: str | PathLike[str] | None = None) -> str:
-        """An HTML fragment with its own styles, which a browser opens as it is."""
+        """An HTML fragment with its own styles, which a browser opens as it is.
+
+        Returns
+        -------
+        str
+        """
         return _saved(formats.as_html(self._blocks), path)
 
     def to_markdown(self, path: str | PathLike[str] | None = None) -> str:
-        """Markdown with pipe tables."""
+        """Markdown with pipe tables.
+
+        Returns
+        -------
+        str
+        """
         return _saved(formats.as_markdown(self._blocks), path)
 
     def to_latex(self, path: str | PathLike[str] | None = None) -> str:
-        """A LaTeX fragment that needs no package."""
+        """A LaTeX fragment that needs no package.
+
+        Returns
+        -------
+        str
+        """
         return _saved(formats.as_latex(self._blocks), path)
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from pdtransport.arrays import Array
 from pdtransport.engine.follow_up import FollowUp
 from pdtransport.engine.leverage import deleted_scores
-from pdtransport.engine.newton import Solution, gram, inverse_times, ridged, solve
+from pdtransport.engine.newton import Solution, solve
+from pdtransport.engine.products import gram, inverse_times, ridged
 from pdtransport.engine.quantity import Deletion, Quantity, RowTerm
 from pdtransport.engine.sums import Weights
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from pdtransport.arrays import Array, blocks, row_dot
 from pdtransport.engine.families import Family
+from pdtransport.engine.products import BLOCK, information, inverse_times, linear_predictor, ridged
 
 # Stop when the mean squared change in the linear predictor is this small. The last step is still
 # taken, which squares the error again. A coefficient that runs to infinity also stops here, with
@@ -19,10 +19,7 @@ SETTLED = 1e-4  # a last step above this may belong to a coefficient that runs t
 _PILOT_ROWS = 50_000
 _MAX_PASSES = 150
 _MAX_STEP = 20.0
-_STILL = 1e-3  # after a step this small, the old Hessian gives the next to its cube
-_RIDGE = 1e-14  # keeps a resample that lacks a level solvable; it does not move the solution
-_GRAM_ROWS = 4096
-_BLOCK = 1 << 16  # numbers in one block's largest temporary
+_STILL = 0.01  # a bound on the change in any linear predictor, and so in the Hessian
 
 
 class Objective(Protocol):
@@ -67,53 +64,9 @@ class Solution(NamedTuple):
     collapsed: Array  # whether every row's fitted value ran to a bound
 
 
-def linear_predictor(coef: Array, x: Array) -> Array:
-    if len(x) == 1:
-        return coef * x[0]
-    return (coef.reshape(-1, len(x)) @ x).reshape(*coef.shape[:-1], -1)
-
-
 def _of(values: Array, active: Array | None, rows: slice) -> Array:
     block = values[..., rows]
     return block if active is None or len(block) in (1, len(active)) else block[active]
-
-
-@cache
-def _pairs(columns: int) -> tuple[Array, Array, Array]:
-    first, second = np.triu_indices(columns)
-    place = np.empty((columns, columns), dtype=np.intp)
-    place[first, second] = place[second, first] = np.arange(len(first))
-    return first, second, place
-
-
-def gram(x: Array, w: Array) -> Array:
-    """X'WX for each row of ``w``."""
-    p = len(x)
-    if len(w) > p:  # one product with the columns' pairwise products serves all replicates
-        first, second, place = _pairs(p)
-        step = max(256, 8 * _BLOCK // len(first))
-        pieces = (w[:, b] @ (x[first, b] * x[second, b]).T for b in blocks(x.shape[1], step))
-        return np.asarray(sum(pieces))[:, place]
-    if len(w) == 1 and x.shape[1] <= _GRAM_ROWS and p <= 32:
-        return ((x * w) @ x.T)[None]
-    result = np.zeros((len(w), p, p))
-    for block in blocks(x.shape[1], _GRAM_ROWS):
-        for i, weights in enumerate(w[:, block]):
-            if p > 32 and weights.min() >= 0:  # a symmetric product is half the work
-                scaled = x[:, block] * np.sqrt(weights)
-                result[i] += scaled @ scaled.T
-            else:
-                result[i] += (x[:, block] * weights) @ x[:, block].T
-    return result
-
-
-def information(x: Array, curvature: Array) -> Array:
-    """The Hessian, from weighted curvatures (replicates, predictors, predictors, rows)."""
-    replicates, m, _, n = curvature.shape
-    if m == 1:
-        return gram(x, curvature[:, 0, 0])
-    products = gram(x, curvature.reshape(-1, n)).reshape(replicates, m, m, len(x), len(x))
-    return products.transpose(0, 1, 3, 2, 4).reshape(replicates, m * len(x), -1)
 
 
 def _evaluate(
@@ -123,7 +76,7 @@ def _evaluate(
     replicates, m, p = coef.shape
     loss: Any = 0.0
     mass = gradient = hessian = expected = loss  # the first sum makes each an array
-    step = max(128, min(2 * p * m, 1024), _BLOCK // max(p // 8 + 4, 4 * replicates * m * m))
+    step = max(128, min(2 * p * m, 1024), BLOCK // max(p // 8 + 4, 4 * replicates * m * m))
     # Resamples start from one fit, where they differ only in their weights.
     alike = (
         replicates > 1
@@ -158,57 +111,46 @@ def _evaluate(
     return loss, gradient, hessian, mass
 
 
-def ridged(hessian: Array) -> Array:
-    steady = hessian.copy()
-    p = hessian.shape[-1]
-    diagonal = steady.reshape(*hessian.shape[:-2], p * p)[..., :: p + 1]
-    diagonal += _RIDGE * np.abs(diagonal) + 1e-100
-    return steady
-
-
-def inverse_times(hessian: Array, vector: Array, inverse: Array | None = None) -> Array:
-    """H^-1 v. One round of refinement takes the ridge's effect out again."""
-    inverse, v = np.linalg.inv(ridged(hessian)) if inverse is None else inverse, vector[..., None]
-    first = inverse @ v
-    return (first + inverse @ (v - hessian @ first))[..., 0]
-
-
 class _Curvature:
-    """Keeps a regression's Hessian, which is most of the work, for as long as it has not moved."""
+    """Spares a large fit two of its Hessians, which are most of the work.
 
-    def __init__(self, problem: Objective, known: tuple[Array, Array] | None) -> None:
-        self.problem, self.known = problem, known
-        self.active = np.arange(problem.shape[0])
+    A guess serves for the first step. Later, a Hessian is kept if no row has moved since.
+    """
 
-    def evaluate(self, coef: Array, active: Array, step: Array) -> tuple[Array, ...]:
-        if self.known and isinstance(self.problem, Problem) and abs(step).max() < _STILL:
-            own, known, self.known = np.searchsorted(self.active, active), self.known, None
-            return *_evaluate(self.problem, coef, active, False)[:2], *(x[own] for x in known)
+    def __init__(self, problem: Problem, guess: tuple[Array, ...]) -> None:
+        self.problem, self.at = problem, np.empty(0)
+        self.shape = problem.shape
+        self.known: tuple[Array, ...] | None = guess
+        self.reach = np.maximum(problem.x.max(axis=1), -problem.x.min(axis=1))
+
+    def evaluate(self, coef: Array, active: Array) -> tuple[Array, ...]:
+        moved = (np.abs(coef - self.at) @ self.reach).max() if self.at.size else 0
+        if self.known and moved < _STILL * self.shape[2]:
+            known, self.known = self.known, None
+            return *_evaluate(self.problem, coef, active, False)[:2], *known
         found = self.problem.evaluate(coef, active)
-        self.known, self.active = (found[2], found[3]), active
+        self.known, self.at = found[2:], coef.copy()
         return found
 
 
-def piloted(problem: Problem, start: Array) -> tuple[Array, tuple[Array, Array] | None]:
-    """A start and a guess for ``solve``. A fit to some of the rows saves passes over them all."""
+def piloted(problem: Problem, start: Array) -> tuple[Objective, Array]:
+    """What to give ``solve``. A fit to some of the rows saves passes over them all."""
     stride = problem.x.shape[1] // _PILOT_ROWS
     plain = problem.offset is None and problem.pull is None and len(problem.w) == 1
     if stride < 4 or problem.family.linear or not plain:
-        return start, None
+        return problem, start
     x, y, w = (np.ascontiguousarray(a[..., ::stride]) for a in (problem.x, problem.y, problem.w))
     sample = Problem(problem.family, x, y, w * stride)
     pilot = solve(sample, start)
     if not (np.isfinite(pilot.coef).all() and abs(pilot.step).max() < SETTLED):
-        return start, None
+        return problem, start
     _, _, hessian, mass = sample.evaluate(pilot.coef, np.zeros(1, dtype=int))
-    return pilot.coef, (hessian, mass)
+    # The tolerance is relative to the information, so with next to none a guess cannot end the fit.
+    return _Curvature(problem, (hessian, mass * 1e-100)), pilot.coef
 
 
-def solve(problem: Objective, start: Array, guess: tuple[Array, Array] | None = None) -> Solution:
-    """Damped Newton steps from ``start``. Each replicate stops on its own.
-
-    A ``guess`` at the Hessian and the total information serves for the first step.
-    """
+def solve(problem: Objective, start: Array) -> Solution:
+    """Damped Newton steps from ``start``. Each replicate stops on its own."""
     replicates, linear, unit = problem.shape
     shape = (replicates, *start.shape[1:])
     coef = start.reshape(len(start), -1).repeat(replicates // len(start), axis=0)
@@ -216,11 +158,9 @@ def solve(problem: Objective, start: Array, guess: tuple[Array, Array] | None = 
     best, first_scale = np.full(replicates, np.inf), np.zeros(replicates)
     converged, collapsed = np.zeros((2, replicates), dtype=bool)
     active = np.arange(replicates)
-    curvature = _Curvature(problem, guess)
     for _ in range(_MAX_PASSES):
         current = coef[active]
-        at = current.reshape(-1, *shape[1:])
-        loss, gradient, hessian, mass = curvature.evaluate(at, active, step[active] / unit)
+        loss, gradient, hessian, mass = problem.evaluate(current.reshape(-1, *shape[1:]), active)
         scale = mass * unit**2
         better = np.isfinite(loss + hessian.sum(axis=(1, 2))) & (
             loss - 1e-10 * np.abs(loss) <= best[active]

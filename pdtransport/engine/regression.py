@@ -9,15 +9,8 @@ import numpy as np
 from pdtransport.arrays import Array, blocks
 from pdtransport.engine.families import Family
 from pdtransport.engine.leverage import deleted_scores
-from pdtransport.engine.newton import (
-    Problem,
-    information,
-    inverse_times,
-    linear_predictor,
-    piloted,
-    ridged,
-    solve,
-)
+from pdtransport.engine.newton import Problem, piloted, solve
+from pdtransport.engine.products import information, inverse_times, linear_predictor, ridged
 from pdtransport.engine.quantity import Deletion, Quantity, RowTerm, quantity
 from pdtransport.engine.sums import Weights
 
@@ -107,7 +100,7 @@ class Regression:
             None if offset is None else offset.value,
             None if pull is None else pull.value,
         )
-        self.solution = solve(problem, *piloted(problem, start))
+        self.solution = solve(*piloted(problem, start))
         equations = self.equations = Equations(problem, self.solution.coef, weights.rows)
 
         scores = Quantity(

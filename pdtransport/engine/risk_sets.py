@@ -9,8 +9,9 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.engine.follow_up import FollowUp, Hazard, Payoff
-from pdtransport.engine.newton import inverse_times, solve
+from pdtransport.engine.newton import solve
 from pdtransport.engine.payoff import expected_payoff
+from pdtransport.engine.products import inverse_times
 from pdtransport.engine.quantity import Operand, Quantity, jointly, quantity
 from pdtransport.engine.sums import Weights, summed
 

@@ -14,7 +14,8 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.engine.families import Logistic, Multinomial
-from pdtransport.engine.newton import Problem, linear_predictor, solve
+from pdtransport.engine.newton import Problem, solve
+from pdtransport.engine.products import linear_predictor
 
 _DONORS = 5
 _PRIOR = 1 / 2.5**2  # the precision of each log odds ratio, which keeps separation finite

@@ -15,10 +15,11 @@ from pdtransport.request import Request
 from pdtransport.study.arms import read_arms
 from pdtransport.study.columns import Column
 from pdtransport.study.frames import Frames
+from pdtransport.study.gaps import covariate_needs
 from pdtransport.study.outcome import read_outcome
 from pdtransport.study.record import Outcome
 from pdtransport.study.roles import Roles
-from pdtransport.study.selection import Selection, covariate_needs
+from pdtransport.study.selection import Selection
 
 _MOST_COEFFICIENTS = 1500  # in the model of one categorical column
 _FEW_DONORS = 20

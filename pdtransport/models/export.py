@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pdtransport.arrays import Array
-from pdtransport.engine.newton import information, inverse_times
+from pdtransport.engine.products import information, inverse_times
 from pdtransport.models.hazards import CENSORED, Cox
 from pdtransport.models.learners import CrossFitted
 from pdtransport.models.new_rows import NewRows

@@ -9,7 +9,8 @@ import numpy as np
 
 from pdtransport.arrays import Array, size
 from pdtransport.engine.basis import Basis, find_basis
-from pdtransport.engine.newton import SETTLED, linear_predictor
+from pdtransport.engine.newton import SETTLED
+from pdtransport.engine.products import linear_predictor
 from pdtransport.engine.quantity import Quantity, quantity
 from pdtransport.engine.regression import Regression, as_response, predict
 from pdtransport.errors import Notes, TransportError, counted, listing

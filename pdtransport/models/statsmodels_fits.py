@@ -18,7 +18,7 @@ from statsmodels.genmod.generalized_linear_model import GLM, GLMResults
 
 from pdtransport.arrays import Array
 from pdtransport.engine.families import Family, Gaussian, Logistic, Multinomial, Poisson
-from pdtransport.engine.newton import information
+from pdtransport.engine.products import information
 from pdtransport.models.new_rows import NewRows
 
 _USUAL = {Gaussian: families.Gaussian, Logistic: families.Binomial, Poisson: families.Poisson}

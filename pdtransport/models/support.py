@@ -13,7 +13,7 @@ from functools import cache, partial
 import numpy as np
 
 from pdtransport.arrays import Array, within
-from pdtransport.engine.newton import gram, linear_predictor
+from pdtransport.engine.products import gram, linear_predictor
 from pdtransport.engine.sums import Weights
 from pdtransport.errors import Notes, TransportError, counted, listing
 from pdtransport.models.parametric import DRIFT, Parametric, moves

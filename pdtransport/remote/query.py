@@ -11,8 +11,8 @@ import pandas as pd
 
 from pdtransport.remote.rules import split
 from pdtransport.request import Request
+from pdtransport.study.gaps import covariate_needs
 from pdtransport.study.roles import Roles
-from pdtransport.study.selection import covariate_needs
 
 PEOPLE, SUM, SQUARES, RULING = (f"pdtransport_{x}" for x in ("people", "sum", "squares", "ruling"))
 _PEEK = 200_000  # rows, in which to count each column's values

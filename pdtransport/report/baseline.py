@@ -33,38 +33,26 @@ def baseline_frame(analysis: Analysis) -> pd.DataFrame:
 
 def baseline_table(analysis: Analysis, arms: bool = True) -> Table | None:
     """Of several trials, the pooled analysis's."""
-    whole, own = analysis.parts[-1], _entries(analysis.parts[-1])
-    if not own:
+    whole, k = analysis.parts[-1], len(analysis.study.arms)
+    headers, found = list(_headers(whole)), _entries(whole)
+    if not found:
         return None
-    count = next((i for i, e in enumerate(own) if e[:2] != own[0][:2]), len(own))
-    columns = {i: own[i::count] for i in range(count)}
-    headers = list(_headers(whole))
-    target = 1 + len(whole.study.arms) * (len(whole.study.arms) > 1)
-    shown = [i for i in columns if arms or i == 0 or i >= target]
-    compared = [0, *range(target + 1, count)]
-    if not analysis.request.design.transports:
-        shown, compared = shown[1:], [*range(1, target), *range(target + 1, count)]
-    rows = []
-    for name, places in itertools.groupby(
-        range(len(columns[0])), lambda j: columns[0][j].covariate
-    ):
-        for label, j in _labels(analysis, name, [(columns[0][j], j) for j in places]):
-            if j is None:
-                rows.append([label, *[""] * (len(shown) + 1 + (target + 1 < count))])
-                continue
-            precision = np.nanmax([columns[i][j].sd for i in shown] + [0])
-            smds = (
-                _largest([columns[i][j].smd for i in compared if (i > target) == after])
-                for after in (False, True)
-            )
-            cells = (_cell(columns[i][j], precision) for i in shown)
-            rows.append([label, *cells, *itertools.islice(smds, 1 + (target + 1 < count))])
-    headers = [
-        "",
-        *(headers[i] for i in shown),
-        "SMD\nbefore",
-        *["SMD\nafter"] * (target + 1 < count),
-    ]
+    # The columns are the trial, its arms if it has several, the target, and the weighted groups.
+    target, count = 1 + k * (k > 1), len(headers)
+    transports, weighted = analysis.request.design.transports, list(range(target + 1, count))
+    sources = [0] if transports else list(range(1, target))
+    shown = [*(range(target) if arms and transports else sources), target, *weighted]
+    compared = {"SMD\nbefore": sources} | ({"SMD\nafter": weighted} if weighted else {})
+    lines, rows = [found[i : i + count] for i in range(0, len(found), count)], []
+    for name, own in itertools.groupby(lines, lambda line: line[0].covariate):
+        for label, line in _labels(analysis, name, list(own)):
+            cells = [""] * (len(shown) + len(compared))
+            if line:
+                precision = np.nanmax([0, *(entry.sd for entry in line)])
+                cells = [_cell(line[i], precision) for i in shown]
+                cells += [_largest([line[i].smd for i in places]) for places in compared.values()]
+            rows.append([label, *cells])
+    headers = ["", *(headers[i] for i in shown), *compared]
     return Table(headers, rows, 1, "Baseline characteristics", _note(whole))
 
 
@@ -90,22 +78,19 @@ def _headers(analysis: Analysis) -> Iterator[str]:
 
 
 def _labels(
-    analysis: Analysis, name: str, rows: Sequence[tuple[Entry, int]]
-) -> Iterator[tuple[str, int | None]]:
-    """Each row's label and place; None for the heading of a category."""
-    names, (first, _) = analysis.names, rows[0]
-    single = sum(entry.level != MISSING or entry is first for entry, _ in rows) == 1
-    flag = single and first.level == 1
-    if first.level is not None and not flag:
-        yield f"{names.column(name)}, n (%)", None
-    for entry, j in rows:
-        if entry.level is None:
-            yield f"{names.column(name)}, mean (SD)", j
-        elif flag and entry is first:
-            level = f": {names.level(name, 1)}" * (name in names.levels)
-            yield f"{names.column(name)}{level}, n (%)", j
-        else:
-            yield INDENT + names.level(name, entry.level), j
+    analysis: Analysis, name: str, lines: Sequence[Sequence[Entry]]
+) -> Iterator[tuple[str, Sequence[Entry]]]:
+    """Each row's label and entries; the heading of a category has none."""
+    names, (first, *rest) = analysis.names, lines
+    if first[0].level is None:
+        yield f"{names.column(name)}, mean (SD)", first
+    elif first[0].level == 1 and all(line[0].level == MISSING for line in rest):  # yes or no
+        level = f": {names.level(name, 1)}" * (name in names.levels)
+        yield f"{names.column(name)}{level}, n (%)", first
+    else:
+        yield f"{names.column(name)}, n (%)", ()
+        rest = list(lines)
+    yield from ((INDENT + names.level(name, line[0].level), line) for line in rest)
 
 
 def _cell(entry: Entry, precision: float) -> str:

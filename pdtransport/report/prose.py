@@ -53,7 +53,7 @@ def outcome(analysis: Analysis) -> str:
 
 def arm(analysis: Analysis, level: Any, prefix: str = "") -> str:
     if analysis.request.treatment is None and level == SINGLE_ARM:
-        return analysis.names.column("trial", (prefix and "Single arm") or level)
+        return analysis.names.column("trial", "Single arm" if prefix else level)
     return analysis.names.level(analysis.study.treatment.name, level, prefix)
 
 

@@ -16,12 +16,13 @@ from pdtransport.study.covariates import balance_covariates, build_matrices
 from pdtransport.study.described import read_described
 from pdtransport.study.flow import read_flows
 from pdtransport.study.frames import Frames
+from pdtransport.study.gaps import covariate_needs
 from pdtransport.study.outcome import read_outcome
 from pdtransport.study.population import sampling_weights
 from pdtransport.study.published import check_ties, described_only, read_table
 from pdtransport.study.record import Origin, Rows, Study
 from pdtransport.study.roles import Roles
-from pdtransport.study.selection import INCOMPLETE, Selection, covariate_needs
+from pdtransport.study.selection import INCOMPLETE, Selection
 from pdtransport.study.unadjusted import check_unadjusted
 from pdtransport.study.units import check_units, read_sampling
 from pdtransport.study.variables import Labels, Measure

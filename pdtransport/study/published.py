@@ -12,12 +12,13 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.errors import Notes, TransportError, listing, suggestion
-from pdtransport.formulas.formula import Terms, quoted, right_side, variable_names
+from pdtransport.formulas.formula import Terms, variable_names
 from pdtransport.formulas.names import unknown_column
 from pdtransport.options import Moments
 from pdtransport.request import Request
 from pdtransport.study import text
 from pdtransport.study.frames import Frames
+from pdtransport.study.matching import above, spelling
 from pdtransport.study.record import Table
 from pdtransport.study.variables import Labels, Matrix, Measure
 
@@ -25,43 +26,6 @@ _ROUNDING = 0.021  # by which printed shares may miss a total of 1
 _END = r"([+-]?(?:\d+\.?\d*(?:e[+-]?\d+)?|\.\d+|inf))"
 _BAND = re.compile(rf"([(\[]){_END},{_END}([)\]])", re.IGNORECASE)
 _TIED = 0.1  # the share of the trial at a median, above which matching it is doubtful
-
-
-def matching_formula(request: Request, columns: tuple[str, ...], notes: Notes) -> str:
-    """The participation formula. By default it has every entry of the table.
-
-    In the user's own, a column stands for its median too, if the table has one.
-    """
-    moments, formula = request.moments, request.participation
-    assert moments is not None
-    medians = moments.medians or {}
-    if odd := [name for name in columns if "`" in name and name in {*moments.means, *medians}]:
-        raise TransportError(f"Rename column {odd[0]!r}: a backtick cannot be quoted.")
-    if formula is None:
-        terms = [_term(str(name), entry, columns) for name, entry in moments.means.items()]
-        terms += [f"I(`{name}`^2)" for name in moments.sds]
-        return "~ " + " + ".join(terms + [_above(name, x) for name, x in medians.items()])
-    given = (right_side(formula, columns, columns) if medians else None) or Terms()
-    for name, median in medians.items():
-        if name in given.labels or f"`{name}`" in given.labels:
-            if _key(_above(name, median)) not in map(_key, given.labels):
-                formula += f" + {_above(name, median)}"
-            if name not in moments.means:
-                formula += f" - {quoted(name)}"
-                notes.add(f"The table has no mean of {name!r}, so only its median is matched.")
-    return formula
-
-
-def _above(name: str, median: float) -> str:
-    return f"I({quoted(name)} > {text.tidy(median)})"
-
-
-def _term(name: str, entry: Any, columns: Sequence[str]) -> str:
-    """A key that is no column is a term, such as a condition or a cut."""
-    used = variable_names(name)
-    if name in columns or not used or not set(used) <= set(columns):
-        return f"C({quoted(name)})" if isinstance(entry, Mapping) else quoted(name)
-    return name if re.fullmatch(r"[\w.]+\([^<>=]*\)|I\(.*\)", name) else f"I({name})"
 
 
 def read_table(
@@ -73,13 +37,13 @@ def read_table(
 ) -> Table:
     given, notes = request.moments, frames.notes
     assert given is not None
-    halves = {_above(name, x): 0.5 for name, x in (given.medians or {}).items()}
+    halves = {above(name, x): 0.5 for name, x in (given.medians or {}).items()}
     # TSD 18 takes a printed SD as the population's, so its square is not scaled by (n - 1) / n.
     shrink = 1 if request.matches or not given.n else math.sqrt(1 - 1 / given.n)
     moments = replace(
         given, means={**halves, **given.means}, sds={k: x * shrink for k, x in given.sds.items()}
     )
-    entries = {_key(name): name for name in moments.means}
+    entries = {spelling(name): name for name in moments.means}
     squares = {e.label: name for e in terms.expressions if (name := e.squared_column)}
     categories = {labels.name: labels for labels in matrix.categories}
     used_entries: set[str] = set()
@@ -90,8 +54,8 @@ def read_table(
         if not used:
             continue
         if labels := _category(name, used, categories, terms):
-            key = entries.get(_key(labels.name), used[0])
-            used_entries.add(_key(key))
+            key = entries.get(spelling(labels.name), used[0])
+            used_entries.add(spelling(key))
             shares = _shares(moments.means.get(key), labels, notes)
             means[j] = shares @ x[np.unique(labels.codes, return_index=True)[1]]
             described[labels.name] = shares, shares * (1 - shares)
@@ -99,8 +63,8 @@ def read_table(
         if name in squares and squares[name] in moments.sds:
             means[j] = _mean(moments, squares[name], x, notes) ** 2
             means[j] += moments.sds[squares[name]] ** 2
-        elif _key(name) in entries:
-            entry = entries[_key(name)]
+        elif spelling(name) in entries:
+            entry = entries[spelling(name)]
             means[j] = _mean(moments, entry, x, notes)
             if entry in moments.sds:
                 sds[j] = moments.sds[entry]
@@ -115,7 +79,7 @@ def read_table(
         described[name] = means[j : j + 1].copy(), sds[j : j + 1] ** 2
     for covariate in extra:
         described[covariate.name] = _unmatched(moments, covariate, notes)
-    used_entries |= {_key(name) for name in described}
+    used_entries |= {spelling(name) for name in described}
     _report_unused(given, used_entries, squares, frames.columns, notes)
     return Table((means - matrix.center) / matrix.scale, sds / matrix.scale, moments.n, described)
 
@@ -146,13 +110,6 @@ def described_only(
     covariates: Sequence[Measure | Labels], table: Table
 ) -> tuple[Measure | Labels, ...]:
     return tuple(c for c in covariates if c.name in table.described)
-
-
-def _key(name: object) -> str:
-    """The same for every spelling of a term."""
-    bare = "".join(str(name).replace("**", "^").replace("`", "").split())
-    bare = re.sub(r"^I\((.*)\)$", r"\1", bare)
-    return re.sub(r"(?<![\w.])\d*\.?\d+(e[+-]?\d+)?\b", lambda x: repr(float(x[0])), bare)
 
 
 def check_ties(moments: Moments, frames: Frames, trial: Array) -> None:
@@ -228,7 +185,7 @@ def _report_unused(
     notes: Notes,
 ) -> None:
     for name in moments.means:
-        if _key(name) in used or name in squares.values():
+        if spelling(name) in used or name in squares.values():
             continue
         if not {*(variable_names(str(name)) or [name])} <= {*columns} and name not in columns:
             raise TransportError(
@@ -239,9 +196,9 @@ def _report_unused(
     for name, median in (moments.medians or {}).items():
         if name not in columns:
             raise unknown_column(name, columns)
-        if _key(_above(name, median)) not in used:
+        if spelling(above(name, median)) not in used:
             notes.warn(
-                f"The table's median of {name!r} is not matched. Add {_above(name, median)} to "
+                f"The table's median of {name!r} is not matched. Add {above(name, median)} to "
                 "the participation formula."
             )
     if unmatched := [name for name in moments.sds if name not in squares.values()]:

@@ -19,7 +19,7 @@ from pdtransport.formulas.formula import (
 )
 from pdtransport.request import Request
 from pdtransport.study.frames import Frames
-from pdtransport.study.published import matching_formula
+from pdtransport.study.matching import matching_formula
 
 
 @dataclass(frozen=True)

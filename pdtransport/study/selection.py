@@ -1,11 +1,10 @@
-"""Which rows enter the analysis: their source, and the one rule for missing values."""
+"""Which rows enter the analysis: their source, eligibility, weights and missing values."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import TypeAlias
 
 import numpy as np
 
@@ -14,26 +13,13 @@ from pdtransport.errors import TransportError, counted, listing
 from pdtransport.formulas.expressions import Expression
 from pdtransport.request import Request
 from pdtransport.study.frames import Frames
+from pdtransport.study.gaps import Gaps, design_gaps, find_gaps, require, resolve
 from pdtransport.study.masses import Masses, read_masses
 from pdtransport.study.roles import Roles
 from pdtransport.study.rules import evaluate_rule
 
-# The block of rows on which each model is fitted or evaluated.
-MODEL_ROWS = {
-    "participation": "measured",
-    "outcome": "measured",
-    "treatment": "trial",
-    "observed": "trial",
-    "censoring": "trial",
-    "subsample": "outside",
-    "auxiliary": "outside",
-}
-
-
 INELIGIBLE, WEIGHTLESS = "not eligible", "weight or count of 0"
 INCOMPLETE, TRIMMED = "missing values", "trimmed"
-
-Gaps: TypeAlias = list[tuple[str, str, Array]]  # column, source, rows
 
 
 @dataclass(frozen=True)
@@ -108,14 +94,14 @@ def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
     blocks = {"trial": trial, "outside": outside, "measured": trial | sampled, "sampled": sampled}
     blocks = {name: rows & present for name, rows in blocks.items()}
     own = {source: rows & present for source, rows in sources.items()}
-    to_impute = _find_gaps(request, roles, frames, blocks, own, gaps)
-    gaps += _design_gaps(request, frames, masses, own)
+    to_impute = find_gaps(request, roles, frames, blocks, own, gaps)
+    gaps += design_gaps(request, frames, masses, own)
     if request.by and (frames.missing([request.by]) & present & outside & ~sampled).any():
         raise TransportError(
             f"by={request.by!r} is missing outside the sub-sample. Subgroups must come from a "
             "column that is known for everyone."
         )
-    if (drop := _resolve(request, roles, frames, gaps)).any():
+    if (drop := resolve(request, roles, frames, gaps)).any():
         left_out = {**{k: rows & ~drop for k, rows in left_out.items()}, INCOMPLETE: drop}
     lost = frames.missing(roles.outcome_columns)
     selection = Selection(sources, left_out, trial | sampled, lost, masses, to_impute)
@@ -194,106 +180,10 @@ def _evaluated(rule: Expression | None, frames: Frames, rows: Array) -> tuple[Ar
     meets, unknown = rows.copy(), np.zeros_like(rows)
     if rule is not None and rows.any():
         for name in rule.columns:
-            _require(frames, name, rows)
+            require(frames, name, rows)
         counts = None if frames.counts is None else np.nan_to_num(frames.counts[rows])
         meets[rows], unknown[rows] = evaluate_rule(rule, frames, np.flatnonzero(rows), counts)
     return meets, unknown
-
-
-def _find_gaps(
-    request: Request,
-    roles: Roles,
-    frames: Frames,
-    blocks: Mapping[str, Array],
-    sources: Mapping[str, Array],
-    gaps: Gaps,
-) -> dict[str, Array]:
-    """Add to ``gaps`` what is missing, except for covariates to be imputed, which are returned."""
-    to_impute: dict[str, Array] = {}
-    covariates = dict.fromkeys(covariate_needs(request, roles))
-    for name, block in {**covariates, **dict.fromkeys(_other_needs(request, roles))}:
-        _require(frames, name, blocks[block])
-        missing = frames.column(name).missing() & blocks[block]
-        if not missing.any():
-            continue
-        if request.impute and (name, block) in covariates:
-            to_impute[name] = to_impute.get(name, False) | missing
-        else:
-            gaps += [(name, source, missing & rows) for source, rows in sources.items()]
-    return to_impute
-
-
-def covariate_needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]:
-    """Each covariate, with the block of rows on which it must have values."""
-    treatment = roles.treatment_columns
-    for role, terms in roles.right.items():
-        yield from ((name, MODEL_ROWS[role]) for name in terms.columns if name not in treatment)
-    if request.by:
-        yield request.by, "measured"
-
-
-def _other_needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]:
-    outcome = () if request.observed else roles.outcome_columns
-    for name in (*roles.treatment_columns, *request.probability_columns, *outcome):
-        yield name, "trial"
-    if request.trials:
-        yield request.trials, "trial"
-    if request.subsample and isinstance(request.subsample.prob, str):
-        yield request.subsample.prob, "sampled"
-    if request.participation_prob:
-        yield request.participation_prob, "measured"
-
-
-def _design_gaps(
-    request: Request, frames: Frames, masses: Masses, sources: Mapping[str, Array]
-) -> Iterator[tuple[str, str, Array]]:
-    """Missing weights, counts and cluster labels. A source may lack cluster labels altogether."""
-    for source, rows in sources.items():
-        surveyed = request.survey and (masses.surveyed & rows).any()
-        weights = request.survey.weights if request.survey and surveyed else request.weights
-        for name, values in ((weights, masses.weights), (request.counts, masses.counts)):
-            if name and values is not None:
-                yield name, source, np.isnan(values) & rows
-        if request.cluster and not surveyed:
-            gap = frames.column(request.cluster).missing() & rows
-            if gap.sum() < rows.sum():
-                yield request.cluster, source, gap
-
-
-def _require(frames: Frames, name: str, rows: Array) -> None:
-    for part, (names, span) in enumerate(zip(frames.names, frames.spans, strict=False)):
-        if name not in names and rows[span].any():
-            frames.require(name, part)
-
-
-def _resolve(request: Request, roles: Roles, frames: Frames, gaps: Gaps) -> Array:
-    """The rows to drop for missing values, if dropping was asked for."""
-    drop = np.zeros(frames.length, dtype=bool)
-    found: dict[tuple[str, str], Array] = {}
-    for name, source, rows in gaps:
-        if rows.any():
-            found[name, source] = found.get((name, source), False) | rows
-            drop |= rows
-    if not found:
-        return drop
-    counts = "; ".join(
-        f"{name!r} in {counted(frames.people(rows), f'{source} row')}"
-        for (name, source), rows in found.items()
-    )
-    if request.missing == "drop":
-        frames.notes.warn(
-            f"Dropped {counted(frames.people(drop), 'row')} with missing values from every model "
-            f"({counts}). The estimate describes the rows that remain."
-        )
-        return drop
-    remedy = "Fill them in, or pass missing='drop' to analyse the complete rows"
-    if request.impute:
-        remedy = "Only covariates are imputed. Fill these in, or remove those rows"
-    elif {name for name, _ in found} & {name for name, _ in covariate_needs(request, roles)}:
-        remedy += ", or missing='impute' to impute the covariates"
-    if any(name in roles.outcome_columns for name, _ in found):
-        remedy += ", or model the lost outcomes with observed='~ A + age'"
-    raise TransportError(f"Values are missing: {counts}. {remedy}.")
 
 
 def _check_sources(request: Request, selection: Selection) -> None:

@@ -4,6 +4,7 @@ import copy
 import lzma
 import pickle
 import pickletools
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -40,7 +41,11 @@ def test_what_a_release_saved_gives_the_numbers_that_it_gave(file, name):
     result = pickle.loads(pickled)
     assert_tables(result, tables)
     assert_tables(pickle.loads(pickle.dumps(result)), tables)
-    assert "Balance" in str(result.summary()) if hasattr(result, "summary") else repr(result)
+    assert (
+        re.search("Balance|ESS", str(result.summary()))
+        if hasattr(result, "summary")
+        else repr(result)
+    )
 
 
 @pytest.mark.parametrize("file", OPENS)
@@ -51,7 +56,7 @@ def test_a_saved_summary_prints_as_it_did(file):
 
 @pytest.mark.parametrize("file", OPENS)
 def test_a_saved_bootstrap_is_not_run_again(file, monkeypatch):
-    monkeypatch.setattr("pdtransport.inference.bootstrap.replicate_means", None)
+    monkeypatch.setattr("pdtransport.inference.bootstrap._replicates", None)
     assert "dr3" in str(pickle.loads(FILES[file]["results"]["compared"][0]).summary())
 
 

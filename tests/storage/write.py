@@ -52,7 +52,7 @@ def results():
     compared.compare()
     table = pt.Moments({"x": 0.1, "sex": {"f": 0.4, "m": 0.6}}, {"x": 1.0}, n=200)
     gamma = families.Gamma(families.links.Log())
-    return {
+    return later(d, call) | {
         "plain": t.dr(**call),
         "bootstrap": t.dr(**call, variance=pt.Bootstrap(40, seed=1), by="sex"),
         "compared": compared,
@@ -72,6 +72,35 @@ def results():
         "learners": t.dr(**call, learners={"outcome": LinearRegression()}, seed=1),
         "weights": t.weights(participation="S ~ x + I(2 * x)", treatment="A"),
         "sensitivity": t.dr(**call).sensitivity([-1, 0, 1]),
+    }
+
+
+def later(d, call):
+    """What 0.1.0 did not have."""
+    if pt.__version__ == "0.1.0":
+        return {}
+    d = d.assign(
+        time=(d.Y * 3).round(), status=d.site % 3, gaps=d.x.mask(d.site == 3), k=d.index % 2
+    )
+    t, trial, simple = d.transport, d[d.S == 1], call | {"treatment": "A", "outcome": "Y ~ x"}
+    timed = simple | {"outcome": "Surv(time, status) ~ x", "cause": 1, "times": [20, 26]}
+    table = pt.Moments({"x": 0.1}, n=200, medians={"wt": 1.5})
+    matched = trial.transport.iow(population=table, treatment="A", outcome="B", weighting="maic")
+    replicates = d.assign(r1=d.wt * (0.5 + d.k), r2=d.wt * (1.5 - d.k)).transport
+    return {
+        "events": t.dr(**timed).labelled({"A": {0: "control"}, "target": "ours"}),
+        "superiority": t.dr(
+            **simple | {"outcome": "wt ~ x"}, family="ordinal", scale="superiority"
+        ),
+        "survey": t.dr(**simple, survey=pt.Survey("wt", "k", "site"), eligible="x > -1", trim=0.3),
+        "replicates": replicates.dr(
+            **simple, survey=pt.Survey("wt", replicates=["r1", "r2"], method="brr")
+        ),
+        "imputed trials": t.dr(
+            **simple | {"outcome": "Y ~ gaps"}, trials="k", missing=pt.Impute(2, 1)
+        ),
+        "indirect": matched.indirect(pt.Published.counts({0: (5, 20), "rival": (9, 20)})),
+        "combined": pt.combine({"a": matched, "b": t.dr(**simple, counts="wt")}),
     }
 
 
