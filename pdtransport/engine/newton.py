@@ -19,6 +19,7 @@ SETTLED = 1e-4  # a last step above this may belong to a coefficient that runs t
 _PILOT_ROWS = 50_000
 _MAX_PASSES = 150
 _MAX_STEP = 20.0
+_WILD = 100  # SDs: a row this far out can make a guess at the Hessian a poor one
 _STILL = 0.01  # a bound on the change in any linear predictor, and so in the Hessian
 
 
@@ -146,7 +147,8 @@ def piloted(problem: Problem, start: Array) -> tuple[Objective, Array]:
         return problem, start
     _, _, hessian, mass = sample.evaluate(pilot.coef, np.zeros(1, dtype=int))
     # The tolerance is relative to the information, so with next to none a guess cannot end the fit.
-    return _Curvature(problem, (hessian, mass * 1e-100)), pilot.coef
+    spared = _Curvature(problem, (hessian, mass * 1e-100))
+    return spared if spared.reach.max() < _WILD else problem, pilot.coef
 
 
 def solve(problem: Objective, start: Array) -> Solution:

@@ -84,16 +84,16 @@ class _Step:
         (p, n), y = known.shape, self.y[0]
         root = np.linalg.inv(np.linalg.cholesky(known @ known.T + _RIDGE * n * np.eye(p)))
         coef = root.T @ (root @ (known @ y))
-        fitted = coef @ known
+        fitted = (coef @ known).round(10)  # ties must fall alike on every machine
         sigma = np.sqrt(np.square(y - fitted).sum() / rng.chisquare(max(n - p, 1)))
         wanted = (coef + sigma * rng.standard_normal(p) @ root) @ unknown
-        order = np.argsort(fitted)
+        order = np.argsort(fitted, kind="stable")
         ranked, k = fitted[order], min(_DONORS, n)
         start = np.clip(np.searchsorted(ranked, wanted) - k, 0, max(n - 2 * k, 0))
         window = start[:, None] + np.arange(min(2 * k, n))
-        nearest = np.argpartition(np.abs(ranked[window] - wanted[:, None]), k - 1, axis=1)
+        nearest = np.argsort(np.abs(ranked[window] - wanted[:, None]), axis=1, kind="stable")
         place = start + nearest[np.arange(len(start)), rng.integers(k, size=len(start))]
-        apart = np.diff(ranked) > 1e-10
+        apart = np.diff(ranked) > 2e-10
         if apart.all():
             return order[place]
         # Rows with the same predictors are equally near; a Bayesian bootstrap chooses among them.
