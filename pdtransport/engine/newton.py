@@ -19,7 +19,7 @@ SETTLED = 1e-4  # a last step above this may belong to a coefficient that runs t
 _PILOT_ROWS = 50_000
 _MAX_PASSES = 150
 _MAX_STEP = 20.0
-_WILD = 100  # SDs: a row this far out can make a guess at the Hessian a poor one
+_WILD = 25  # in columns whose SD is near 1: a row this far out can spoil a guess at the Hessian
 _STILL = 0.01  # a bound on the change in any linear predictor, and so in the Hessian
 
 
