@@ -52,7 +52,7 @@ def shown(time: float) -> str:
 def against_peers() -> Iterator[Row]:
     for n, covariates, rounds, targets in (
         (2_750, 3, 40, {"zepid": 10, "delicatessen": 5}),
-        (100_000, 10, 3, {"delicatessen": 100}),
+        (100_000, 10, 1, {"delicatessen": 100}),
         (1_000_000, 10, 5, {"zepid": 20}),
     ):
         frame = peers.simulate(n, covariates)

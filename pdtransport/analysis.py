@@ -74,8 +74,8 @@ def _restated(changes: dict[str, Any], analysis: Analysis) -> Analysis:
 
 
 def _overall(analysis: Analysis) -> Analysis:
-    study, said = analysis.study, list(analysis.notes.sentences.items())
-    notes = Notes(dict(said[: analysis.models.run.kept.get(_BEFORE_CHECKS)]))
+    early = list(analysis.notes.sentences)[: analysis.models.run.kept.get(_BEFORE_CHECKS)]
+    study, notes = analysis.study, analysis.notes.only(early.__contains__)
     models = analysis.models.asked(
         replace(analysis.request, by=None), replace(study, subgroups=None), notes
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from types import FrameType
@@ -64,6 +64,12 @@ class Notes:
 
     def alarm(self, sentence: str) -> None:
         self.sentences.setdefault(sentence, Gravity.ALARM)
+
+    def only(self, kept: Callable[[str], bool]) -> Notes:
+        """A copy with some of the sentences, which raises none of the old warnings again."""
+        notes = Notes(self.sentences)
+        notes.sentences = {s: gravity for s, gravity in self.sentences.items() if kept(s)}
+        return notes
 
     def of(self, gravity: Gravity) -> list[str]:
         return [sentence for sentence, g in self.sentences.items() if g == gravity]

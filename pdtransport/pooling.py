@@ -147,8 +147,7 @@ def _averaged(parts: Sequence[T]) -> T:
 def own_notes(whole: Analysis, parts: Sequence[Analysis]) -> Notes:
     """Those that did not come from the parts."""
     theirs = {sentence for part in parts for sentence in part.notes.sentences}
-    said = whole.notes.sentences
-    return Notes({s: said[s] for s in said if not any(sentence in s for sentence in theirs)})
+    return whole.notes.only(lambda own: not any(sentence in own for sentence in theirs))
 
 
 def _gather(parts: Sequence[Analysis], notes: Notes) -> None:

@@ -8,16 +8,18 @@ the sum of its squares is A^-1 B A^-T of all the estimating equations stacked.
 from __future__ import annotations
 
 import heapq
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
-from pdtransport.arrays import Array
+from pdtransport.arrays import Array, blocks, intersect, size, within
 from pdtransport.engine.quantity import Deletion, Quantity
 from pdtransport.sampling.deviations import Deviations
 from pdtransport.study.record import Study
 
+Part: TypeAlias = tuple[slice, Array]  # some rows, and a term of the influence values there
 _NEGLIGIBLE = 1e-8
 
 
@@ -32,20 +34,27 @@ def influence_values(
     ends = np.cumsum([0, *(len(estimate.value) for estimate in estimates)])  # one for each horizon
     values = np.full((ends[-1], study.n + extra), 0.0)  # zeros would fault twice on each page
     for i, estimate in enumerate(estimates):
-        _chain(estimate, values[ends[i] : ends[i + 1]], held, deletion)
+        _add(_chain(estimate, held, deletion), values[ends[i] : ends[i + 1]])
     return values
+
+
+def _add(parts: Iterable[Part], values: Array, start: int = 0) -> None:
+    """To ``values``, which cover some rows from ``start`` on."""
+    window = slice(start, start + values.shape[1])
+    for rows, part in parts:
+        if size(both := intersect(rows, window)):
+            values[:, within(both, window)] += part[:, within(both, rows)]
 
 
 def _chain(
     estimate: Quantity,
-    values: Array,
     held: Collection[str],
     deletion: Deletion | None,
     seeds: Array | None = None,
     ends: Callable[[Quantity, Array], bool] = lambda *_: False,
-) -> None:
-    """Add to ``values``. The chain goes no further where ``ends`` takes over a derivative."""
-    derivatives = {estimate.order: np.ones((len(values), 1)) if seeds is None else seeds}
+) -> Iterator[Part]:
+    """The terms of its influence. The chain stops where ``ends`` takes over a derivative."""
+    derivatives = {estimate.order: np.ones((len(estimate.value), 1)) if seeds is None else seeds}
     pending = [(-estimate.order, estimate)]
     while pending:  # latest first, so that a quantity has heard from all its users
         _, node = heapq.heappop(pending)
@@ -53,7 +62,7 @@ def _chain(
         if node.held_as in held or ends(node, derivative):
             continue
         if node.term is not None:
-            values[:, node.term.rows] += node.term.part(derivative, deletion)
+            yield node.term.rows, node.term.part(derivative, deletion)
         for source, pull in node.inputs:
             if source.order in derivatives:
                 derivatives[source.order] = derivatives[source.order] + pull(derivative)
@@ -82,19 +91,26 @@ def condensed_deviations(
         return True
 
     for estimate, means in zip(estimates, map(slice, bounds, bounds[1:]), strict=True):
-        _chain(estimate, values[means], held, None, ends=partial(ends, means))
+        _add(_chain(estimate, held, None, ends=partial(ends, means)), values[means])
     directions = {node: _directions(slopes) for node, slopes in summaries.items()}
     mix = np.hstack([values[:, :0], *(summaries[node] @ own.T for node, own in directions.items())])
-    basis, start = np.full((mix.shape[1], study.n), 0.0), 0
-    for node, own in directions.items():
-        seeds = own.reshape(len(own), *node.value.shape[1:])
-        _chain(node, basis[start : (start := start + len(own))], held, None, seeds)
-    values += mix @ basis[:, :trial]
-    target = basis[:, trial:]
-    if copies is not None:
-        values /= np.sqrt(copies[:trial])
-        target /= np.sqrt(copies[trial:])
-    eigenvalues, vectors = np.linalg.eigh(target @ target.T)
+    terms = [
+        (len(own), list(_chain(node, held, None, own.reshape(len(own), *node.value.shape[1:]))))
+        for node, own in directions.items()
+    ]
+
+    def basis(rows: slice) -> Array:
+        found, start = np.zeros((mix.shape[1], size(rows))), 0
+        for count, parts in terms:
+            _add(parts, found[start : (start := start + count)], rows.start)
+        return found if copies is None else found / np.sqrt(copies[rows])
+
+    values /= np.sqrt(1 if copies is None else copies[:trial])
+    values += mix @ basis(study.rows.trial)
+    products = np.zeros((mix.shape[1],) * 2)
+    for block in blocks(study.n - trial, 4096):
+        products += (own := basis(slice(trial + block.start, trial + block.stop))) @ own.T
+    eigenvalues, vectors = np.linalg.eigh(products)
     pieces = mix @ vectors * np.sqrt(np.maximum(eigenvalues, 0))
     return Deviations(values, pieces, study.people(study.rows.everyone) - 1)
 

@@ -21,9 +21,12 @@ def joined(found: Mapping[str, Sequence[Line]]) -> list[Line]:
     totals = [[line for line in own if line.strong] for own in found.values()]
     shared = len(found) > 1 and len({tuple((t.text, t.sides) for t in own) for own in totals}) == 1
     measures = {line.measure.name for own in found.values() for line in own}
+    pairs = {line.pair for own in found.values() for line in own}
     lines = []
     for name, own in found.items():
         groups = {line.group for line in own}
+        if len(pairs) > 1 and len({line.pair for line in own}) == 1:  # no heading can name its arms
+            name += f", {own[0].pair}"
         name += f" ({own[0].measure.name})" if len(measures) > 1 and own else ""
         plain = len({line.label for line in own} - {""}) == 1 and groups == {""}
         for line in own:

@@ -122,7 +122,7 @@ def estimate_blocks(
     yield _one_block(analysis) if simple else journal_table(by_scale)
     yield from _equality(analysis)
     if (df := estimates.least_df) is not None:
-        least = " (the least of any contrast)" * (len(estimates.contrasts.effects) > 1)
+        least = " (the least of any estimate)" * (len(estimates.contrasts.effects) > 1)
         yield Paragraph(f"Effective degrees of freedom{least}: {numbers.fixed(df, int(df < 30))}.")
     if (most := estimates.most_missing) is not None:
         yield Paragraph(f"Fraction of missing information: {numbers.percent(most)}.")

@@ -93,7 +93,9 @@ def forest(found: Sequence[Line], outcome: str, ax: Axes | None) -> Axes:
     ax.set_xlim(*limits)
     if logged:
         canvas.plain_log_axis(ax.xaxis)
-    elif measure.percent:
+    else:
+        ax.locator_params(axis="x", nbins=6)
+    if measure.percent:
         canvas.percent_axis(ax.xaxis)
     ax.set_yticks(range(len(rows)), labels, fontsize=_SIZE, ha="left")
     ax.set_ylim(len(rows) - 0.4, -0.6)

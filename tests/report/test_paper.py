@@ -255,3 +255,9 @@ def test_no_text_of_the_forest_overlaps_or_leaves_the_figure():
     )
     with refused("'dr9'", "'dr2'"):
         risks().plot(estimators=["dr9"])
+
+
+def test_combined_results_with_other_arms_name_them():
+    both = combine({"First": risks().labelled(NAMES), "Second": risks()})
+    rows = both.summary().table("estimates").to_frame().iloc[:, 0]
+    assert rows.tolist() == ["First, Drug vs Placebo", "Second, 1 vs 0"]
