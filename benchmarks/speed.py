@@ -9,6 +9,7 @@ from __future__ import annotations
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
@@ -192,7 +193,9 @@ def overheads() -> Iterator[Row]:
             "<= 3x",
         )
     code = "import pandas, time; t = time.time(); import pdtransport; print(time.time() - t)"
-    imports = [float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(7)]
+    with tempfile.TemporaryDirectory() as cache:  # with compiled bytecode, as pip installs it
+        command = [sys.executable, "-E", "-X", f"pycache_prefix={cache}", "-c", code]
+        imports = [float(subprocess.check_output(command)) for _ in range(8)][1:]
     yield "import pdtransport, after pandas", shown(statistics.median(imports)), "", "", "<= 0.4 s"
 
 

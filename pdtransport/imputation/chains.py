@@ -1,6 +1,7 @@
 """Chained equations on one group of rows. Every imputed value is a copy of an observed one.
 
-Numbers are drawn by predictive mean matching, and categories from a multinomial logistic model.
+A number is its prediction plus the residual of a row with a like prediction, moved to the nearest
+observed value. A category is drawn from a multinomial logistic model.
 Both draw their coefficients first, so that the imputations differ as much as Rubin's rules need.
 """
 
@@ -94,13 +95,24 @@ class _Step:
         nearest = np.argsort(np.abs(ranked[window] - wanted[:, None]), axis=1, kind="stable")
         place = start + nearest[np.arange(len(start)), rng.integers(k, size=len(start))]
         apart = np.diff(ranked) > 2e-10
-        if apart.all():
-            return order[place]
-        # Rows with the same predictors are equally near; a Bayesian bootstrap chooses among them.
-        cell, shares = np.append(0, np.cumsum(apart)), rng.standard_exponential(n)
-        ends = np.append(0, np.cumsum(np.bincount(cell, shares)))
-        drawn = rng.uniform(ends[cell[place]], ends[cell[place] + 1])
-        return order[np.searchsorted(np.cumsum(shares), drawn).clip(max=n - 1)]
+        if not apart.all():
+            # Rows with the same predictors are equally near; a Bayesian bootstrap chooses one.
+            cell, shares = np.append(0, np.cumsum(apart)), rng.standard_exponential(n)
+            ends = np.append(0, np.cumsum(np.bincount(cell, shares)))
+            drawn = rng.uniform(ends[cell[place]], ends[cell[place] + 1])
+            place = np.searchsorted(np.cumsum(shares), drawn).clip(max=n - 1)
+        # A donor's own value would fall short wherever few rows like this one are known.
+        return self._nearest(wanted + y[order[place]] - ranked[place])
+
+    def _nearest(self, values: Array) -> Array:
+        """For each, the known row whose value is closest."""
+        middles, rows = self._known_values
+        return rows[np.searchsorted(middles, values)]
+
+    @cached_property
+    def _known_values(self) -> tuple[Array, Array]:
+        values, rows = np.unique(self.y[0], return_index=True)
+        return (values[1:] + values[:-1]) / 2, rows
 
     def _by_level(self, known: Array, unknown: Array, rng: np.random.Generator) -> Array:
         family = Logistic() if len(self.y) == 1 else Multinomial(len(self.y) + 1)

@@ -184,7 +184,7 @@ def _option_sentences(analysis: Analysis) -> Iterator[str]:
     imputations = len(completed(analysis.parts[-1]))
     if request.impute and imputations > 1:
         yield (
-            "Missing covariates were imputed by chained equations (predictive mean matching and "
+            "Missing covariates were imputed by chained equations (local residual draws and "
             "logistic models), separately in the target and in each arm, there with the outcome "
             f"(seed {request.impute.seed})."
         )
