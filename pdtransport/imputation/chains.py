@@ -97,10 +97,12 @@ class _Step:
         apart = np.diff(ranked) > 2e-10
         if not apart.all():
             # Rows with the same predictors are equally near; a Bayesian bootstrap chooses one.
+            # That already draws their mean, so the drawn coefficients must not add to it.
             cell, shares = np.append(0, np.cumsum(apart)), rng.standard_exponential(n)
             ends = np.append(0, np.cumsum(np.bincount(cell, shares)))
             drawn = rng.uniform(ends[cell[place]], ends[cell[place] + 1])
             place = np.searchsorted(np.cumsum(shares), drawn).clip(max=n - 1)
+            wanted = np.where(np.bincount(cell)[cell[place]] >= k, coef @ unknown, wanted)
         # A donor's own value would fall short wherever few rows like this one are known.
         return self._nearest(wanted + y[order[place]] - ranked[place])
 

@@ -187,3 +187,13 @@ def test_what_cannot_be_imputed():
     fit = dr(COHORT, missing="impute")
     assert_same(fit, dr(COHORT))
     assert noted(fit, "nothing was imputed")
+
+
+def test_imputed_numbers_reach_where_few_like_rows_are_known():
+    """Copying the nearest known rows' values falls short here, by about 0.6."""
+    rng = np.random.default_rng(1)
+    z = rng.normal(size=4000)
+    x, gone = z + 2 * rng.normal(size=4000), z > 0.5
+    variables = [Variable(x, gone, False), Variable(z, np.zeros(4000, dtype=bool), False)]
+    means = [x[impute(variables, 1, rng)[0]].mean() for _ in range(100)]
+    assert np.mean(means) == pytest.approx(x[gone].mean(), abs=0.2)
