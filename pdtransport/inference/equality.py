@@ -62,6 +62,6 @@ def wald(estimates: Estimates, rows: Array, differences: Array) -> tuple[float, 
         if d - df + 1 <= 0:
             return statistic, df, np.nan
         return statistic, df, float(fdtrc(df, d - df + 1, statistic * (d - df + 1) / (d * df)))
-    if estimates.df is None:
+    if estimates.df is None or estimates.df[rows].sum() > 1e8:  # where F loses digits
         return statistic, df, float(chdtrc(df, statistic))
     return statistic, df, float(fdtrc(df, estimates.df[rows].sum(), statistic / df))
