@@ -18,7 +18,7 @@ from pdtransport.engine.families import Logistic, Multinomial
 from pdtransport.engine.newton import Problem, solve
 from pdtransport.engine.products import linear_predictor
 
-_DONORS = 5
+_DONORS, _TIED = 20, 5  # with fewer donors, the same few residuals serve every far-out row
 _PRIOR = 1 / 2.5**2  # the precision of each log odds ratio, which keeps separation finite
 _RIDGE = 1e-6
 
@@ -89,7 +89,7 @@ class _Step:
         sigma = np.sqrt(np.square(y - fitted).sum() / rng.chisquare(max(n - p, 1)))
         wanted = (coef + sigma * rng.standard_normal(p) @ root) @ unknown
         order = np.argsort(fitted, kind="stable")
-        ranked, k = fitted[order], min(_DONORS, n)
+        ranked, k = fitted[order], min(_DONORS, max(n // 10, _TIED), n)
         start = np.clip(np.searchsorted(ranked, wanted) - k, 0, max(n - 2 * k, 0))
         window = start[:, None] + np.arange(min(2 * k, n))
         nearest = np.argsort(np.abs(ranked[window] - wanted[:, None]), axis=1, kind="stable")
@@ -102,7 +102,7 @@ class _Step:
             ends = np.append(0, np.cumsum(np.bincount(cell, shares)))
             drawn = rng.uniform(ends[cell[place]], ends[cell[place] + 1])
             place = np.searchsorted(np.cumsum(shares), drawn).clip(max=n - 1)
-            wanted = np.where(np.bincount(cell)[cell[place]] >= k, coef @ unknown, wanted)
+            wanted = np.where(np.bincount(cell)[cell[place]] >= _TIED, coef @ unknown, wanted)
         # A donor's own value would fall short wherever few rows like this one are known.
         return self._nearest(wanted + y[order[place]] - ranked[place])
 
