@@ -1,5 +1,6 @@
 """The test cohort, and the few comparisons that most tests make."""
 
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,20 @@ COHORT = pd.read_csv(DATA / "cohort.csv")
 FOLLOWED = pd.read_csv(DATA / "followup.csv")
 TERMS = "X1 + X2 + X3 + region"
 NSW_TERMS = "age + I(age**2) + educ + black + hisp + marr + nodegree + re74 + re75"
+
+
+def compile_latex(body, folder):
+    """Make main.pdf in the folder, with no package loaded."""
+    (folder / "main.tex").write_text(
+        rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}", "utf-8"
+    )
+    subprocess.run(
+        ["pdflatex", "-halt-on-error", "main"],
+        cwd=folder,
+        check=True,
+        capture_output=True,
+        stdin=subprocess.DEVNULL,
+    )
 
 
 def load_nsw_cps():

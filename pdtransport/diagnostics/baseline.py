@@ -9,6 +9,7 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.diagnostics.balance import Balance
+from pdtransport.diagnostics.weighting import source_groups
 from pdtransport.models.working import Models
 from pdtransport.sampling.rows import Sampling
 from pdtransport.study.described import columns_of
@@ -43,9 +44,9 @@ class Group(NamedTuple):
 
 def groups(models: Models, weights: Array | None, balance: Balance) -> Iterator[Group]:
     """In one study, each arm is weighted by itself."""
-    study, rows, b = models.study, models.rows, balance
+    study, b = models.study, balance
     transports, single = models.request.design.transports, len(study.arms) == 1
-    sources = list(enumerate(zip(["trial", *study.arms], [rows.observed, *rows.arms], strict=True)))
+    sources = list(enumerate(source_groups(study)))
     for g, (name, own) in sources[: 1 if single else None]:
         yield Group(
             name, own, study.v[own], b.mean_before[g], b.variance_before[g], b.smd_before[g]

@@ -48,6 +48,10 @@ class Contrasts:
         """The rows that answer the question: the contrasts, or a single arm's means."""
         return np.flatnonzero(self.is_contrast | ~self.is_contrast.any()).tolist()
 
+    def row_numbers(self) -> dict[tuple[int, ...], int]:
+        """Each row's number, by its block, arm and reference."""
+        return {key: row for row, key in enumerate(zip(*self.rows, strict=True))}
+
     def _places(self) -> tuple[Array, Array]:
         """Where each row's own mean stands among the means, and where its reference's does."""
         first = self.rows.block * len(self.layout.arms)

@@ -43,7 +43,7 @@ def _table(ours: Estimates, theirs: Estimates, anchor: tuple[int, int] | None) -
 def _side(estimates: Estimates, blocks: Array, arms: Array, anchor: int | None) -> _Side:
     """Each arm against the anchor or, without one, the arm's own mean through the link."""
     contrasts = estimates.contrasts
-    place = {key: row for row, key in enumerate(zip(*contrasts.rows, strict=True))}
+    place = contrasts.row_numbers()
     values, slopes = np.empty(len(arms)), np.zeros((len(arms), len(place)))
     for i, (block, arm) in enumerate(zip(blocks, arms, strict=True)):
         if anchor is None:

@@ -60,7 +60,7 @@ def forest_lines(analysis: Analysis, estimators: Sequence[str] | None, alone: bo
         # Pooled without weights, the trials' arms need not be comparable.
         crude = estimators is None and analysis.trial_axis and together[0].strong
         for i, (label, line) in enumerate(list(zip(views, together, strict=True))[bool(crude) :]):
-            series = f"{prose.capital(prose.estimator_words(request, label))} ({label})"
+            series = prose.estimator_title(request, label)
             line = replace(line, series=series * (len(views) > 1), equal=together[-1].equal)
             found.append(replace(line, label="", sides=()) if i else line)
     return found

@@ -131,7 +131,7 @@ def _with_sides(analysis: Analysis, style: Estimates) -> Iterator[tuple[tuple[An
     """Each with its block's labels."""
     estimates = analysis.estimates
     contrasts, columns, counts = estimates.contrasts, estimates.columns, sizes(analysis)
-    place = {key: row for row, key in enumerate(zip(*contrasts.rows, strict=True))}
+    place = contrasts.row_numbers()
     own = styles(analysis, style)[0]
     for row, line in zip(contrasts.effects, plain_lines(analysis, estimates, style), strict=True):
         block, *arms = (values[row] for values in contrasts.rows)
@@ -200,7 +200,7 @@ def estimator_lines(analysis: Analysis, results: dict[str, Estimates]) -> list[L
         for label, line in zip(by_label, lines, strict=True):
             several = len(style.contrasts.effects) > 1
             group = ", ".join(filter(None, [line.label, line.pair])) * several
-            words = f"{prose.capital(prose.estimator_words(analysis.request, label))} ({label})"
+            words = prose.estimator_title(analysis.request, label)
             found.append(
                 replace(line, group=group, label=words, strong=label == analysis.request.label)
             )

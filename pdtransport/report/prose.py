@@ -42,6 +42,11 @@ def estimator_words(request: Request, label: str) -> str:
     return next(e.words for e in ESTIMATORS.values() if request.design.label(e.name) == label)
 
 
+def estimator_title(request: Request, label: str) -> str:
+    """Its words with its code, as a plot or a table names it."""
+    return f"{capital(estimator_words(request, label))} ({label})"
+
+
 def outcome(analysis: Analysis) -> str:
     """Its own label, or that of "outcome", or that of the status of a time to event."""
     name, names = analysis.kind.outcome.name, analysis.names
@@ -101,15 +106,8 @@ def _whole_target(analysis: Analysis) -> str:
     }[request.design.name]
 
 
-def measure(analysis: Analysis) -> str:
-    """The scale's name for this outcome."""
-    return analysis.kind.measure(analysis.request.scale)
-
-
-def block_name(
-    analysis: Analysis, axes: Sequence[Axis], label: Sequence[Any], full: bool = False
-) -> str:
-    """A block's levels. The user's own labels need their column's name only if ``full``."""
+def block_name(analysis: Analysis, axes: Sequence[Axis], label: Sequence[Any]) -> str:
+    """A block's levels. The user's own labels stand without their column's name."""
     names, parts = analysis.names, []
     for axis, level in zip(axes, label, strict=True):
         if axis.role == "trial" and level == axis.levels[-1]:
@@ -120,7 +118,7 @@ def block_name(
                 shown = names.level(analysis.kind.outcome.name, level)
             parts.append(f"{names.column(axis.name, _AXIS_WORDS[axis.role])} {shown}")
         else:
-            parts.append(f"{names.column(axis.name)}: " * full + names.level(axis.name, level))
+            parts.append(names.level(axis.name, level))
     return ", ".join(parts)
 
 

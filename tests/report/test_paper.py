@@ -3,12 +3,11 @@
 import itertools
 import pickle
 import shutil
-import subprocess
 
 import numpy as np
 import pandas as pd
 import pytest
-from common import COHORT, FOLLOWED, assert_same, dr, refused, warned
+from common import COHORT, FOLLOWED, assert_same, compile_latex, dr, refused, warned
 
 from pdtransport import Bootstrap, Impute, Wild, combine
 from pdtransport.inference import bootstrap
@@ -193,16 +192,7 @@ def test_the_tables_compile(long, tmp_path):
         long.table(name).to_latex()
         for name in ("estimates", "comparison", "table1", "balance", "ess")
     )
-    (tmp_path / "main.tex").write_text(
-        rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}", "utf-8"
-    )
-    subprocess.run(
-        ["pdflatex", "-halt-on-error", "main"],
-        cwd=tmp_path,
-        check=True,
-        capture_output=True,
-        stdin=subprocess.DEVNULL,
-    )
+    compile_latex(body, tmp_path)
     assert "Float too large" not in (tmp_path / "main.log").read_text("latin-1")
 
 

@@ -1,10 +1,9 @@
 import re
 import shutil
-import subprocess
 from html.parser import HTMLParser
 
 import pytest
-from common import COHORT, dr, formulas
+from common import COHORT, compile_latex, dr, formulas
 
 from pdtransport import Bootstrap, Subsample
 from pdtransport.report.numbers import rounded
@@ -117,14 +116,5 @@ def test_labels_stay_text_in_latex(odd):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_latex_compiles(odd, tmp_path):
     odd.to_latex(tmp_path / "body.tex")
-    (tmp_path / "main.tex").write_text(
-        r"\documentclass{article}\begin{document}\input{body}\end{document}"
-    )
-    subprocess.run(
-        ["pdflatex", "-halt-on-error", "main"],
-        cwd=tmp_path,
-        check=True,
-        capture_output=True,
-        stdin=subprocess.DEVNULL,
-    )
+    compile_latex(r"\input{body}", tmp_path)
     assert (tmp_path / "main.pdf").stat().st_size > 1000
