@@ -4,17 +4,16 @@ Importing the package adds the accessor ``df.transport``. See ``Transport`` for 
 """
 
 from pdtransport.accessor import Transport
-from pdtransport.arrays import reuse_memory as _reuse_memory
-from pdtransport.combined import Combined, combine
 from pdtransport.errors import TransportError, TransportWarning
-from pdtransport.indirect import Indirect
-from pdtransport.options import Bootstrap, Impute, Moments, Subsample, Survey, Wild
-from pdtransport.published import Published
-from pdtransport.result import Result, WeightsResult, pool
-from pdtransport.sensitivity import Sensitivity
-from pdtransport.storage.legacy import keep_old_names as _keep_old_names
-from pdtransport.storage.saved import _blank  # noqa: F401 - the name that saved results look for
-from pdtransport.summary import Summary, SummaryTable
+from pdtransport.request.options import Bootstrap, Impute, Moments, Subsample, Survey, Wild
+from pdtransport.request.published import Published
+from pdtransport.results.combined import Combined, combine
+from pdtransport.results.indirect import Indirect
+from pdtransport.results.result import Result, WeightsResult, pool
+from pdtransport.results.sensitivity import Sensitivity
+from pdtransport.results.storage.former_names import keep_former_names as _keep_former_names
+from pdtransport.results.storage.saved import _blank  # noqa: F401 - the name that saved results look for
+from pdtransport.results.summary import Summary, SummaryTable
 from pdtransport.version import __version__
 
 __all__ = [
@@ -40,5 +39,4 @@ __all__ = [
     "pool",
 ]
 
-_keep_old_names(globals())
-_reuse_memory()
+_keep_former_names()

@@ -7,15 +7,15 @@ from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
-from pdtransport.analysis import Analysis
-from pdtransport.arguments import record, spelled_out
-from pdtransport.checks import check_choice
-from pdtransport.designs import DESIGNS
+from pdtransport.analysis.analysis import Analysis
+from pdtransport.analysis.pipeline import run
 from pdtransport.errors import TransportError
 from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.formulas.limits import enough_memory
-from pdtransport.pipeline import run
-from pdtransport.result import Result, WeightsResult
+from pdtransport.request.arguments import record, spelled_out
+from pdtransport.request.checks import check_choice
+from pdtransport.request.designs import DESIGNS
+from pdtransport.results.result import Result, WeightsResult
 
 TargetName: TypeAlias = Literal["nonparticipants", "all", "trial"]
 EstimatorName: TypeAlias = Literal["om", "ipw1", "ipw2", "dr1", "dr2", "dr3", "tmle"]

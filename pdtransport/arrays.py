@@ -7,6 +7,7 @@ time, and uses that axis for its horizons instead.
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterator
 from typing import Any, TypeAlias
@@ -86,10 +87,11 @@ def down(values: Array, operation: np.ufunc = np.add) -> Array:
     return values
 
 
+@functools.cache
 def reuse_memory() -> None:
     """Spare the temporaries of an analysis their page faults, which can be half of its time.
 
-    glibc returns freed memory to the system at once, until it has seen a large block freed. This
-    one is never written to, so it costs nothing.
+    glibc returns freed memory to the system at once, until it has seen a large block freed. So the
+    first analysis frees one, as any work on a large array would. The block is never written to.
     """
     np.empty(31 << 20, dtype=np.uint8)

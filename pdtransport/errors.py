@@ -1,14 +1,10 @@
-"""What the package tells its caller: errors, warnings and notes."""
+"""The errors and the warning that the package raises, and the phrases that messages share."""
 
 from __future__ import annotations
 
 import difflib
-import sys
-import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from enum import IntEnum
-from types import FrameType
 
 
 class TransportError(ValueError):
@@ -21,6 +17,11 @@ class OptionError(TransportError, TypeError):
 
 class TransportWarning(UserWarning):
     """A number was computed, but there is a reason to doubt it."""
+
+    @property
+    def code(self) -> str | None:
+        """The code of the note behind it, such as ``"rows_dropped"``."""
+        return getattr(self.args[0], "code", None) if self.args else None
 
 
 @dataclass(frozen=True)
@@ -35,55 +36,6 @@ class Unavailable:
             f"This needs the {self.name} of the original call, which did not survive saving "
             f"({self.cause}). The result's numbers stand; for this, run the call again."
         )
-
-
-class Gravity(IntEnum):
-    """Saved results hold these numbers."""
-
-    NOTE = 0
-    WARNING = 1
-    ALARM = 2
-    CHANGE = 3  # a note on something that changed a number
-
-
-class Notes:
-    """Sentences about one analysis, each kept once, in the order in which they arose."""
-
-    def __init__(self, said: Mapping[str, Gravity] | None = None) -> None:
-        self.sentences = dict(said or {})
-        self._emitted = set(self.sentences)
-
-    def add(self, sentence: str) -> None:
-        self.sentences.setdefault(sentence, Gravity.NOTE)
-
-    def change(self, sentence: str) -> None:
-        self.sentences.setdefault(sentence, Gravity.CHANGE)
-
-    def warn(self, sentence: str) -> None:
-        self.sentences.setdefault(sentence, Gravity.WARNING)
-
-    def alarm(self, sentence: str) -> None:
-        self.sentences.setdefault(sentence, Gravity.ALARM)
-
-    def only(self, kept: Callable[[str], bool]) -> Notes:
-        """A copy with some of the sentences, which raises none of the old warnings again."""
-        notes = Notes(self.sentences)
-        notes.sentences = {s: gravity for s, gravity in self.sentences.items() if kept(s)}
-        return notes
-
-    def of(self, gravity: Gravity) -> list[str]:
-        return [sentence for sentence, g in self.sentences.items() if g == gravity]
-
-    def emit(self) -> None:
-        """Raise each new warning once, attributed to the first line outside this package."""
-        frame: FrameType | None = sys._getframe()
-        depth = 1
-        while frame and frame.f_globals.get("__name__", "").startswith("pdtransport."):
-            frame, depth = frame.f_back, depth + 1
-        for sentence in self.of(Gravity.ALARM) + self.of(Gravity.WARNING):
-            if sentence not in self._emitted:
-                self._emitted.add(sentence)
-                warnings.warn(sentence, TransportWarning, stacklevel=depth)
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:

@@ -1,1 +1,1 @@
-"""The numerical engine: quantities, sums, the solver, families and leverage. Arrays only."""
+"""The numerical engine: values with derivatives, sums, solvers and leverage. Arrays only."""

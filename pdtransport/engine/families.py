@@ -15,7 +15,7 @@ import numpy as np
 from pdtransport.arrays import Array, expit, logit, row_dot
 
 
-class Terms(NamedTuple):
+class LossTerms(NamedTuple):
     loss: Array  # minus the log-likelihood, up to a constant
     score: Array  # minus its derivative, (replicates, predictors, rows)
     curvature: Array  # its second derivative, (replicates, predictors, predictors, rows)
@@ -42,7 +42,7 @@ class Family(ABC):
         """The derivative of ``mean`` with respect to each linear predictor."""
 
     @abstractmethod
-    def terms(self, eta: Array, y: Array) -> Terms:
+    def terms(self, eta: Array, y: Array) -> LossTerms:
         """The loss and its derivatives for each row. ``eta`` may be overwritten."""
 
     def unit(self, y: Array) -> float:
@@ -67,9 +67,9 @@ class Gaussian(Family):
     def slope(self, eta: Array, mean: Array, level: int) -> Array:
         return np.ones((1, 1, 1))
 
-    def terms(self, eta: Array, y: Array) -> Terms:
+    def terms(self, eta: Array, y: Array) -> LossTerms:
         residual = y - eta
-        return Terms(0.5 * residual[:, 0] ** 2, residual, np.ones((1, 1, 1, 1)))
+        return LossTerms(0.5 * residual[:, 0] ** 2, residual, np.ones((1, 1, 1, 1)))
 
 
 class Logistic(Family):
@@ -84,7 +84,7 @@ class Logistic(Family):
     def slope(self, eta: Array, mean: Array, level: int) -> Array:
         return (mean * (1 - mean if level else mean - 1))[:, None]
 
-    def terms(self, eta: Array, y: Array) -> Terms:
+    def terms(self, eta: Array, y: Array) -> LossTerms:
         # In place, since this is where most of the time goes.
         excess = np.maximum(eta - 700, 0) if np.fmax.reduce(eta, axis=None) > 700 else None
         odds = np.exp(eta if excess is None else np.minimum(eta, 700))
@@ -95,7 +95,7 @@ class Logistic(Family):
         loss -= np.multiply(eta, y, out=eta)
         p = np.divide(odds, denominator, out=odds)
         variance = np.divide(p, denominator, out=denominator)
-        return Terms(loss[:, 0], np.subtract(y, p, out=p), variance[:, None])
+        return LossTerms(loss[:, 0], np.subtract(y, p, out=p), variance[:, None])
 
 
 class Poisson(Family):
@@ -110,9 +110,9 @@ class Poisson(Family):
     def slope(self, eta: Array, mean: Array, level: int) -> Array:
         return mean[:, None]
 
-    def terms(self, eta: Array, y: Array) -> Terms:
+    def terms(self, eta: Array, y: Array) -> LossTerms:
         mean = np.exp(eta)
-        return Terms((mean - y * eta)[:, 0], y - mean, mean[:, None])
+        return LossTerms((mean - y * eta)[:, 0], y - mean, mean[:, None])
 
 
 class Multinomial(Family):
@@ -140,10 +140,10 @@ class Multinomial(Family):
         own = np.arange(1, self.predictors + 1)[:, None] == level
         return mean[:, None] * (own - self._shares(eta)[0])
 
-    def terms(self, eta: Array, y: Array) -> Terms:
+    def terms(self, eta: Array, y: Array) -> LossTerms:
         p, log_sum = self._shares(eta)
         curvature = p[:, :, None] * (np.eye(self.predictors)[:, :, None] - p[:, None])
-        return Terms(log_sum - (y * eta).sum(axis=1), y - p, curvature)
+        return LossTerms(log_sum - (y * eta).sum(axis=1), y - p, curvature)
 
 
 class FromStatsmodels(Family):
@@ -177,7 +177,7 @@ class FromStatsmodels(Family):
     def slope(self, eta: Array, mean: Array, level: int) -> Array:
         return self.statsmodels.link.inverse_deriv(eta)
 
-    def terms(self, eta: Array, y: Array) -> Terms:
+    def terms(self, eta: Array, y: Array) -> LossTerms:
         family, shape = self.statsmodels, eta.shape
         eta, y = eta.ravel(), np.broadcast_to(y, shape).ravel()
         with np.errstate(all="ignore"):  # a trial step may leave the family's support
@@ -189,7 +189,7 @@ class FromStatsmodels(Family):
             loss = 0.5 * family.resid_dev(y, mean) ** 2
         loss = np.where((mean < self.support[0]) | (mean > self.support[1]), np.inf, loss)
         expected = slope * ratio
-        return Terms(
+        return LossTerms(
             loss.reshape(shape)[:, 0],
             ((y - mean) * ratio).reshape(shape),
             (expected - (y - mean) * bend).reshape(shape)[:, None],

@@ -1,1 +1,1 @@
-"""Step 3: the estimators of each arm's mean in the target."""
+"""The estimators of each arm's mean in the target."""

@@ -10,10 +10,10 @@ from typing import TypeAlias
 from pdtransport.arrays import intersect, size
 from pdtransport.engine.quantity import Operand, Quantity, join
 from pdtransport.engine.sums import Weights, mean, total
+from pdtransport.estimators.outcomes.kind import Response
+from pdtransport.estimators.outcomes.mean import Measured
 from pdtransport.models.weights import arm_weights
 from pdtransport.models.working import Models
-from pdtransport.outcomes.kind import Response
-from pdtransport.outcomes.mean import Measured
 
 # Predicted outcomes on a block of rows.
 Prediction: TypeAlias = Callable[[slice], Quantity]

@@ -9,15 +9,15 @@ from functools import partial
 import numpy as np
 
 from pdtransport.arrays import Array
-from pdtransport.axes import Axis, Layout
 from pdtransport.engine.quantity import Quantity
-from pdtransport.estimator import Estimator
 from pdtransport.estimators.arm import Arm
 from pdtransport.estimators.means import ipw2
+from pdtransport.estimators.outcomes.kind import Kind, Response
+from pdtransport.estimators.outcomes.kinds import kind_of
 from pdtransport.estimators.shifted import shifted
 from pdtransport.models.working import Models
-from pdtransport.outcomes.kind import Kind, Response
-from pdtransport.outcomes.kinds import kind_of
+from pdtransport.request.estimator import Estimator
+from pdtransport.study.axes import Axis, Layout
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from __future__ import annotations
 
 from pdtransport.engine.quantity import Quantity
 from pdtransport.engine.sums import mean
-from pdtransport.estimator import Estimator
 from pdtransport.estimators.arm import Arm
 from pdtransport.estimators.stratified import implied_weights, stratified
 from pdtransport.estimators.targeting import fluctuate
+from pdtransport.request.estimator import Estimator
 
 
 def unadjusted(arm: Arm) -> Quantity:

@@ -7,9 +7,9 @@ import numpy as np
 from pdtransport.arrays import Array, expit, indicator
 from pdtransport.engine.quantity import Operand, Quantity
 from pdtransport.engine.sums import mean
-from pdtransport.estimator import Estimator
 from pdtransport.estimators.arm import Arm, Prediction
 from pdtransport.estimators.targeting import fluctuate, logit_of
+from pdtransport.request.estimator import Estimator
 
 
 def shifted(estimate: Quantity, estimator: Estimator, arm: Arm, shift: float) -> Quantity:

@@ -8,10 +8,11 @@ from pdtransport.arrays import Array, logit
 from pdtransport.engine.quantiles import first_reaching
 from pdtransport.engine.quantity import Quantity
 from pdtransport.engine.sums import Weights, mean
-from pdtransport.errors import Notes, TransportError
+from pdtransport.errors import TransportError
 from pdtransport.estimators.arm import Arm, Cell
 from pdtransport.models.weights import retained_weights
 from pdtransport.models.working import Models
+from pdtransport.notes import Notes
 
 _TIE = 1e-9  # scores this close on the logit scale differ only by rounding
 
@@ -51,7 +52,7 @@ def _cells(arm: Cell) -> list[tuple[Quantity, Weights]]:
 
 def _check(notes: Notes, arm: Cell, stratum: int, weights: Weights) -> None:
     models, label = arm.models, arm.models.study.arms[arm.index]
-    rows = (weights.values.value[0] > 0) @ models.study.each(arm.rows)
+    rows = (weights.values.value[0] > 0) @ models.study.people_per_row(arm.rows)
     if rows == 0:
         raise TransportError(
             f"Stratum {stratum + 1} of the participation score has nobody from arm {label!r}. "

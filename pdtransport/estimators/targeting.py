@@ -9,8 +9,9 @@ from pdtransport.engine.families import Logistic
 from pdtransport.engine.quantity import Quantity
 from pdtransport.engine.regression import Regression, predict
 from pdtransport.engine.sums import Weights, mean, total
-from pdtransport.errors import Notes, TransportError
+from pdtransport.errors import TransportError
 from pdtransport.estimators.arm import Arm, Prediction
+from pdtransport.notes import Notes
 
 _EDGE = 1e-13  # keeps the logit of a prediction at its limit finite
 _MARGIN = 0.005  # of the outcome's range, beyond the most extreme prediction

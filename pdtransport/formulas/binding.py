@@ -6,13 +6,13 @@ from collections.abc import Collection, Iterator
 from typing import Literal, TypeAlias
 
 from pdtransport.errors import TransportError
-from pdtransport.formulas.contrasts import R_SCHEMES, Contrast
 from pdtransport.formulas.functions import CONSTANTS, FUNCTIONS, find_function, unqualified
+from pdtransport.formulas.library.contrasts import R_SCHEMES, Contrast
+from pdtransport.formulas.library.operators import OPERATORS
+from pdtransport.formulas.library.strings import STRINGS
 from pdtransport.formulas.names import unknown_column
-from pdtransport.formulas.operators import OPERATORS
 from pdtransport.formulas.refusals import cannot_call
 from pdtransport.formulas.signatures import signature
-from pdtransport.formulas.strings import STRINGS
 from pdtransport.formulas.syntax import Node
 from pdtransport.formulas.values import Refusal
 

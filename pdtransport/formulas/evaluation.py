@@ -11,9 +11,9 @@ import pandas as pd
 
 from pdtransport.formulas.binding import Reading
 from pdtransport.formulas.context import Context
-from pdtransport.formulas.factors import as_factor
 from pdtransport.formulas.functions import STATISTICS, find_function
-from pdtransport.formulas.operators import OPERATORS, both
+from pdtransport.formulas.library.factors import as_factor
+from pdtransport.formulas.library.operators import OPERATORS, both
 from pdtransport.formulas.signatures import signature
 from pdtransport.formulas.syntax import Node
 from pdtransport.formulas.values import Factor

@@ -15,7 +15,7 @@ from pdtransport.errors import TransportError, listing
 from pdtransport.formulas.binding import FACTOR_MAKERS, Reading, bind
 from pdtransport.formulas.context import Context
 from pdtransport.formulas.evaluation import compute
-from pdtransport.formulas.factors import as_factor
+from pdtransport.formulas.library.factors import as_factor
 from pdtransport.formulas.limits import enough_memory
 from pdtransport.formulas.syntax import Node
 from pdtransport.formulas.tokens import unparsable

@@ -8,18 +8,18 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from pdtransport.formulas import operators
-from pdtransport.formulas.arithmetic import ARITHMETIC
-from pdtransport.formulas.bands import cut
-from pdtransport.formulas.bases import BASES
-from pdtransport.formulas.contrasts import CONTRASTS, SCHEMES, Contrast
-from pdtransport.formulas.factors import FACTORS
-from pdtransport.formulas.python import PYTHON, PYTHON_SUMMARIES, TYPES, numpy_function
-from pdtransport.formulas.splines import SPLINES
-from pdtransport.formulas.strings import STRINGS
-from pdtransport.formulas.summaries import SUMMARIES
+from pdtransport.formulas.library import operators
+from pdtransport.formulas.library.arithmetic import ARITHMETIC
+from pdtransport.formulas.library.bands import cut
+from pdtransport.formulas.library.bases import BASES
+from pdtransport.formulas.library.contrasts import CONTRASTS, SCHEMES, Contrast
+from pdtransport.formulas.library.factors import FACTORS
+from pdtransport.formulas.library.python import PYTHON, PYTHON_SUMMARIES, TYPES, numpy_function
+from pdtransport.formulas.library.splines import SPLINES
+from pdtransport.formulas.library.strings import STRINGS
+from pdtransport.formulas.library.summaries import SUMMARIES
+from pdtransport.formulas.library.vectors import VECTORS
 from pdtransport.formulas.values import Factor
-from pdtransport.formulas.vectors import VECTORS
 
 __all__ = ["CONSTANTS", "FUNCTIONS", "STATISTICS", "Factor", "find_function", "unqualified"]
 

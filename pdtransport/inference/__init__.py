@@ -1,1 +1,1 @@
-"""Step 4: standard errors, intervals and tests."""
+"""Standard errors, intervals and tests."""

@@ -9,10 +9,10 @@ import numpy as np
 
 from pdtransport.arrays import Array, blocks
 from pdtransport.estimators.estimand import Estimand
-from pdtransport.inference.replicates import generator, parallel_map
+from pdtransport.estimators.outcomes.kinds import kind_of
 from pdtransport.models.working import Models
-from pdtransport.options import Bootstrap
-from pdtransport.outcomes.kinds import kind_of
+from pdtransport.parallel import generator, parallel_map
+from pdtransport.request.options import Bootstrap
 
 _BATCH_NUMBERS = 1 << 21  # in a batch's counts, or in its Hessians
 _BATCH_MOST = 125

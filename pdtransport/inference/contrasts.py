@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pdtransport.arrays import Array
-from pdtransport.axes import Layout
-from pdtransport.scales import SCALES
+from pdtransport.request.scales import SCALES
+from pdtransport.study.axes import Layout
 
 
-class Rows(NamedTuple):
+class ContrastRows(NamedTuple):
     """Each array has an entry for each row of the table."""
 
     block: Array
@@ -31,13 +31,15 @@ class Contrasts:
     layout: Layout  # of the rows
     scale: str
     bounds: str | None = None  # the means' range, as a key of ``BOUNDS``
-    pairs: tuple[tuple[int, int], ...] | None = None  # a block's rows, as in ``Rows``, if not those
+    pairs: tuple[tuple[int, int], ...] | None = (
+        None  # a block's rows, as in ``ContrastRows``, if not those
+    )
 
     @cached_property
-    def rows(self) -> Rows:
+    def rows(self) -> ContrastRows:
         pairs, blocks = self.pairs or _pairs(self.layout, self.scale, False), self.layout.blocks
         arm, reference = np.array(pairs * blocks, dtype=int).reshape(-1, 2).T
-        return Rows(np.arange(blocks).repeat(len(pairs)), arm, reference)
+        return ContrastRows(np.arange(blocks).repeat(len(pairs)), arm, reference)
 
     @cached_property
     def is_contrast(self) -> Array:

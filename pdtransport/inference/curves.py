@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pdtransport.arrays import Array, blocks
-from pdtransport.estimator import Estimator
 from pdtransport.estimators.estimand import Estimand
+from pdtransport.estimators.outcomes.events import Events
 from pdtransport.inference.contrasts import Contrasts, contrasts_of
 from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.infer import condensed, condenses, linearized
 from pdtransport.models.working import Models
-from pdtransport.outcomes.events import Events
-from pdtransport.request import Request
-from pdtransport.sampling.deviations import Deviations
+from pdtransport.request.estimator import Estimator
+from pdtransport.request.request import Request
+from pdtransport.study.sampling.deviations import Deviations
 
 _VALUES = 1 << 23  # influence values held at a time
 _MEANS = 400  # at a time

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdtransport.arrays import Array
-from pdtransport.axes import Axis, Layout
 from pdtransport.inference.estimates import Estimates
+from pdtransport.study.axes import Axis, Layout
 
 
 class Test(NamedTuple):

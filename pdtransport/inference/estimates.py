@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from pdtransport.arrays import Array
-from pdtransport.axes import Layout
 from pdtransport.inference.contrasts import Contrasts
-from pdtransport.scales import BOUNDS
+from pdtransport.request.scales import BOUNDS
+from pdtransport.study.axes import Layout
 
 NORMAL_DF = 1e10  # degrees of freedom at which t is the normal
 

@@ -14,6 +14,7 @@ from pdtransport.engine.quantity import Deletion, Quantity
 from pdtransport.errors import TransportError
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.estimators.means import ESTIMATORS
+from pdtransport.estimators.outcomes.kinds import kind_of
 from pdtransport.inference import bootstrap
 from pdtransport.inference.contrasts import contrasts_of
 from pdtransport.inference.estimates import Estimates
@@ -21,9 +22,8 @@ from pdtransport.inference.influence import condensed_deviations, influence_valu
 from pdtransport.inference.joint import Linearized, Means, Perturbed, Resampled
 from pdtransport.inference.wild import perturbations
 from pdtransport.models.working import Models
-from pdtransport.options import Bootstrap, Wild
-from pdtransport.outcomes.kinds import kind_of
-from pdtransport.sampling.rows import Sampling
+from pdtransport.request.options import Bootstrap, Wild
+from pdtransport.study.sampling.independent import Sampling
 
 T = TypeVar("T")
 # What each method takes as fixed. The shares are those of the strata of ``stratified``.

@@ -16,8 +16,8 @@ import numpy as np
 
 from pdtransport.arrays import Array, blocks, intersect, size, within
 from pdtransport.engine.quantity import Deletion, Quantity
-from pdtransport.sampling.deviations import Deviations
 from pdtransport.study.record import Study
+from pdtransport.study.sampling.deviations import Deviations
 
 Part: TypeAlias = tuple[slice, Array]  # some rows, and a term of the influence values there
 _NEGLIGIBLE = 1e-8

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdtransport.arrays import Array
-from pdtransport.axes import Layout
 from pdtransport.errors import TransportError
 from pdtransport.inference.contrasts import Contrasts
 from pdtransport.inference.estimates import Estimates
-from pdtransport.sampling.deviations import Deviations
+from pdtransport.study.axes import Layout
+from pdtransport.study.sampling.deviations import Deviations
 
 _NORMAL_IQR = 1.3489795
 

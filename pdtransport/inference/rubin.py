@@ -17,7 +17,7 @@ def between(values: Array) -> Array:
     return (values - values.mean(axis=0)).T * np.sqrt((1 + 1 / m) / (m - 1))
 
 
-def pooled(parts: Sequence[Estimates]) -> Estimates:
+def combined(parts: Sequence[Estimates]) -> Estimates:
     """Barnard and Rubin's degrees of freedom start from each analysis's own, if it has any."""
     first, m = parts[0], len(parts)
     values = np.array([part.values for part in parts])
@@ -44,6 +44,6 @@ def pooled(parts: Sequence[Estimates]) -> Estimates:
         failed=max(part.failed for part in parts),
         effective_df=mean_of("effective_df"),
         unit_df=None if unit_df is None else float(unit_df),
-        of_means=first.of_means and pooled([part.of_means for part in parts if part.of_means]),
+        of_means=first.of_means and combined([part.of_means for part in parts if part.of_means]),
         missing_information=share + 2 * (1 - share) / (df + 3),
     )

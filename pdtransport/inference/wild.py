@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from pdtransport.arrays import Array, blocks
-from pdtransport.inference.replicates import generator, progress
-from pdtransport.options import Wild
-from pdtransport.sampling.deviations import Deviations
+from pdtransport.parallel import generator, progress
+from pdtransport.request.options import Wild
+from pdtransport.study.sampling.deviations import Deviations
 
 _BATCH_NUMBERS = 1 << 18
 

@@ -1,1 +1,1 @@
-"""Step 2: the working models, and the weights that they imply."""
+"""The working models, and the weights that they imply."""

@@ -11,9 +11,10 @@ from pdtransport.arrays import Array, size
 from pdtransport.engine.families import Poisson
 from pdtransport.engine.quantity import Deletion, Quantity, RowTerm
 from pdtransport.engine.sums import Weights, column_means, total
-from pdtransport.errors import Notes, TransportError, listing
+from pdtransport.errors import TransportError, listing
 from pdtransport.models.parametric import DRIFT, Parametric
 from pdtransport.models.working import Models
+from pdtransport.notes import Notes
 
 _EXACT = 1e-6  # the imbalance that is accepted, in columns whose SD is near 1
 

@@ -9,16 +9,17 @@ from typing import ClassVar
 import numpy as np
 
 from pdtransport.arrays import Array
-from pdtransport.engine.cox import CoxRegression
 from pdtransport.engine.families import Poisson
-from pdtransport.engine.follow_up import FollowUp, Hazard
 from pdtransport.engine.quantity import Quantity
-from pdtransport.errors import Notes, TransportError, counted
+from pdtransport.engine.survival.cox import CoxRegression
+from pdtransport.engine.survival.follow_up import FollowUp, Hazard
+from pdtransport.errors import TransportError, counted
 from pdtransport.models.outcome import OutcomeModel
 from pdtransport.models.parametric import DRIFT, Parametric
 from pdtransport.models.runs import Run
 from pdtransport.models.task import Task
 from pdtransport.models.working import Models
+from pdtransport.notes import Notes
 
 CENSORED, CAUSE = 0, 1  # statuses; competing causes follow
 
@@ -92,7 +93,8 @@ class Cox(Parametric):
             f"has none of its {counted(int(self.follow.event.sum()), 'event')} or a covariate "
             "orders them perfectly, so a hazard ratio would be infinite. Remove or coarsen those "
             "terms"
-            + ", or pool the arms by adding the treatment to the formula" * (not task.matrix.pooled)
+            + ", or pool the arms by adding the treatment to the formula"
+            * (not task.matrix.spans_arms)
             + "."
         )
 
@@ -124,7 +126,7 @@ class HazardModel(OutcomeModel):
 
     def occurs(self, arm: int) -> bool:
         rows = self.models.rows
-        return bool(self.y[rows.observed if self.pooled else rows.arms[arm]].any())
+        return bool(self.y[rows.observed if self.spans_arms else rows.arms[arm]].any())
 
     def _fit(self, arm: int) -> Cox:
         task, outcome = self._task(arm), self.models.study.outcome

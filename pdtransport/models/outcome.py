@@ -12,7 +12,7 @@ from pdtransport.engine.families import Family
 from pdtransport.engine.quantity import join
 from pdtransport.engine.sums import Weights
 from pdtransport.models import support
-from pdtransport.models.learners import CrossFitted
+from pdtransport.models.learners.cross_fitting import CrossFitted
 from pdtransport.models.parametric import Parametric
 from pdtransport.models.task import Model, Task
 from pdtransport.models.weights import arm_weights
@@ -30,12 +30,12 @@ class OutcomeModel:
     has_limits: ClassVar[bool] = True  # predictions may settle while coefficients run to infinity
 
     @property
-    def pooled(self) -> bool:
-        return self.models.study.matrices[self.role].pooled
+    def spans_arms(self) -> bool:
+        return self.models.study.matrices[self.role].spans_arms
 
     def key(self, arm: int) -> str:
         """Its name in ``Result.models``."""
-        return self.name if self.pooled else f"{self.name}[{self.models.study.arms[arm]}]"
+        return self.name if self.spans_arms else f"{self.name}[{self.models.study.arms[arm]}]"
 
     def plain(self, arm: int) -> Model:
         """A pooled model is one fit, checked for each arm."""
@@ -48,7 +48,7 @@ class OutcomeModel:
 
         def refit() -> Parametric:
             w = arm_weights(models, arm)
-            if self.pooled:
+            if self.spans_arms:
                 values = join([arm_weights(models, a).values for a in range(len(models.rows.arms))])
                 w = Weights(models.rows.observed, values)
             task = plain.task
@@ -68,7 +68,7 @@ class OutcomeModel:
         task = self.plain(arm).task
 
         def spans() -> bool:
-            if task.matrix.intercept and not self.pooled:
+            if task.matrix.intercept and not self.spans_arms:
                 return True
             ones = indicator(self.models.rows.arms[arm], task.rows)
             fitted = np.linalg.lstsq(task.x.T, ones, rcond=1e-10)[0] @ task.x
@@ -98,7 +98,7 @@ class OutcomeModel:
     def _task(self, arm: int) -> Task:
         study, rows = self.models.study, self.models.rows
         matrix, title = study.matrices[self.role], f"{self.name} model"
-        if self.pooled:
+        if self.spans_arms:
             own, x = rows.observed, np.hstack([matrix.on(r, a) for a, r in enumerate(rows.arms)])
         else:
             own, x = rows.arms[arm], matrix.on(rows.arms[arm])

@@ -13,9 +13,10 @@ from pdtransport.engine.newton import SETTLED
 from pdtransport.engine.products import linear_predictor
 from pdtransport.engine.quantity import Quantity, quantity
 from pdtransport.engine.regression import Regression, as_response, predict
-from pdtransport.errors import Notes, TransportError, counted, listing
+from pdtransport.errors import TransportError, counted, listing
 from pdtransport.models.runs import Run
 from pdtransport.models.task import Task
+from pdtransport.notes import Notes
 
 DRIFT = 0.02  # a row whose linear predictor a last step moves this far runs with it
 
@@ -100,7 +101,7 @@ class Parametric:
         basis = find_basis(task.x, task.matrix.center / task.matrix.scale)
         p, n = len(task.x), task.people
         if n <= p - len(basis.redundant):
-            by_arm = task.role == "outcome" and not task.matrix.pooled
+            by_arm = task.role == "outcome" and not task.matrix.spans_arms
             raise TransportError(
                 f"The {title} has {counted(p, 'term')} but only {counted(n, 'row')}. Use fewer "
                 f"terms than {listing(task.matrix.names[task.matrix.intercept :])}"

@@ -8,7 +8,8 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import numpy as np
 
 from pdtransport.arrays import Array
-from pdtransport.errors import Notes, TransportError
+from pdtransport.errors import TransportError
+from pdtransport.notes import Notes
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -15,9 +15,10 @@ import numpy as np
 from pdtransport.arrays import Array, within
 from pdtransport.engine.products import gram, linear_predictor
 from pdtransport.engine.sums import Weights
-from pdtransport.errors import Notes, TransportError, counted, listing
+from pdtransport.errors import TransportError, counted, listing
 from pdtransport.models.parametric import DRIFT, Parametric, moves
 from pdtransport.models.task import Task
+from pdtransport.notes import Notes
 
 _CERTAIN = {
     "participation": "are like nobody in the target, so they get a weight of 0. The estimate is "

@@ -12,7 +12,7 @@ from pdtransport.engine.families import Family
 from pdtransport.engine.quantity import Quantity, quantity
 from pdtransport.engine.sums import Weights
 from pdtransport.errors import listing
-from pdtransport.study.variables import Matrix
+from pdtransport.study.matrices.variables import Matrix
 
 
 @dataclass(frozen=True)

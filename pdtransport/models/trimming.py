@@ -8,7 +8,7 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.models.working import Models
-from pdtransport.study.variables import Labels
+from pdtransport.study.matrices.variables import Categories
 
 
 def poorly_represented(models: Models, columns: Collection[str]) -> Array:
@@ -39,7 +39,7 @@ def _beyond_range(models: Models, columns: Collection[str]) -> Array:
     beyond = np.zeros(study.n, dtype=bool)
     for covariate in study.covariates:
         for own in sources:
-            if isinstance(covariate, Labels):
+            if isinstance(covariate, Categories):
                 beyond |= ~np.isin(covariate.codes, covariate.codes[own])
             elif covariate.name in columns:
                 x = covariate.values

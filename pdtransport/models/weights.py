@@ -8,9 +8,10 @@ from pdtransport.arrays import Array
 from pdtransport.engine.quantiles import interpolated_quantile
 from pdtransport.engine.quantity import Operand, Quantity, join
 from pdtransport.engine.sums import Weights
-from pdtransport.errors import Notes, TransportError, counted
+from pdtransport.errors import TransportError, counted
 from pdtransport.models.calibration import calibrate
 from pdtransport.models.working import Models
+from pdtransport.notes import Notes
 
 
 def has_weights(models: Models) -> bool:
@@ -83,10 +84,10 @@ def _truncated(models: Models, arm: int, w: Weights) -> Weights:
     assert models.request.truncate is not None
     v, values = models.v[:, w.rows], w.values.value
     per_person = values / np.where(v > 0, v, 1)
-    counts = v / (models.study.v[w.rows] / models.study.each(w.rows)).min()
+    counts = v / (models.study.v[w.rows] / models.study.people_per_row(w.rows)).min()
     cap = interpolated_quantile(per_person, counts, models.request.truncate)
     capped = per_person > cap * (1 + 1e-12)
-    people = round(capped[0] @ models.study.each(w.rows))
+    people = round(capped[0] @ models.study.people_per_row(w.rows))
     models.run.inspect(
         Notes.change,
         f"Capped {counted(people, 'weight')} of arm {models.study.arms[arm]!r} at "

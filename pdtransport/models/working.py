@@ -11,13 +11,14 @@ from pdtransport.arrays import Array, indicator, intersect, size
 from pdtransport.engine.families import Family, Gaussian, Logistic, Multinomial
 from pdtransport.engine.quantity import Operand, Quantity, join, quantity
 from pdtransport.engine.sums import Weights
-from pdtransport.errors import Notes, TransportError, listing
+from pdtransport.errors import TransportError, listing
 from pdtransport.models import support
-from pdtransport.models.learners import CrossFitted, assign_folds
+from pdtransport.models.learners.cross_fitting import CrossFitted, assign_folds
 from pdtransport.models.parametric import Parametric
 from pdtransport.models.runs import Replicates, Run
 from pdtransport.models.task import Model, Task
-from pdtransport.request import Request
+from pdtransport.notes import Notes
+from pdtransport.request.request import Request
 from pdtransport.study.record import Study
 
 T = TypeVar("T")
@@ -45,7 +46,7 @@ class Models:
         """A worker is sent the study and what the run kept, without the fitted models."""
         return {**vars(self), "_memo": {}}
 
-    def asked(self, request: Request, study: Study, notes: Notes) -> Models:
+    def for_request(self, request: Request, study: Study, notes: Notes) -> Models:
         """The same fits, for a request that differs only in what it reports of them."""
         other = Models(study, request, Run(notes, self.run.kept))
         other.run.fitted = dict(self.run.fitted)

@@ -1,1 +1,1 @@
-"""Step 6: tidy frames, the summary in each format, and plots."""
+"""What is shown of an analysis: tidy frames, the summary in each format, and plots."""

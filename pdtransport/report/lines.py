@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdtransport.analysis import Analysis
+from pdtransport.analysis.analysis import Analysis
 from pdtransport.errors import TransportError
 from pdtransport.inference.equality import equal_effects, tested_axes
 from pdtransport.inference.estimates import Estimates
 from pdtransport.report import numbers, prose
-from pdtransport.report.document import INDENT
 from pdtransport.report.numbers import Style
-from pdtransport.scales import SCALES
+from pdtransport.report.render.document import INDENT
+from pdtransport.request.scales import SCALES
 
 OVERALL = "Overall"
 
 
-class Measure(NamedTuple):
+class EffectMeasure(NamedTuple):
     """What the lines' estimates are."""
 
     words: str
@@ -54,7 +54,7 @@ class Line:
     label: str
     pair: str
     sides: tuple[Side, ...]
-    measure: Measure
+    measure: EffectMeasure
     numbers: tuple[float, float, float]  # the estimate and its interval
     text: str
     p: str
@@ -63,12 +63,12 @@ class Line:
     series: str = ""  # its estimator, where a plot has several for each label
 
 
-def measure_of(analysis: Analysis, estimates: Estimates) -> Measure:
+def measure_of(analysis: Analysis, estimates: Estimates) -> EffectMeasure:
     scale, single = SCALES[estimates.contrasts.scale], len(estimates.contrasts.layout.arms) == 1
     words = analysis.kind.noun if single else analysis.kind.contrast(scale.name)
     percent = analysis.kind.is_risk and (single or not scale.working)
     name, null = ("difference", None) if single else (scale.name, scale.null)
-    return Measure(words, name, percent, null, analysis.request.level)
+    return EffectMeasure(words, name, percent, null, analysis.request.level)
 
 
 def styles(analysis: Analysis, estimates: Estimates, digits: int = 2) -> tuple[Style, Style]:
@@ -98,7 +98,7 @@ def pair_name(analysis: Analysis, estimates: Estimates, row: int) -> str:
 def sizes(analysis: Analysis) -> list[list[str]]:
     """For each block of the result, each arm's "events/n" or "n"."""
     found = []
-    for part in analysis.parts:
+    for _, part in analysis.parts("trial"):
         study = part.study
         for group in study.groups:
             by_arm = []

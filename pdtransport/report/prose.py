@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from pdtransport.analysis import Analysis
-from pdtransport.axes import Axis, Layout
+from pdtransport.analysis.analysis import Analysis
+from pdtransport.analysis.labels import Names
 from pdtransport.errors import counted
 from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.formulas.formula import variable_names
-from pdtransport.models.learners import learner_name
-from pdtransport.names import Names
-from pdtransport.pooling import completed
+from pdtransport.models.learners.cross_fitting import learner_name
 from pdtransport.report.numbers import plain, rounded
-from pdtransport.request import Request
-from pdtransport.study.arms import SINGLE_ARM
-from pdtransport.study.variables import Labels
+from pdtransport.request.request import Request
+from pdtransport.study.axes import Axis, Layout
+from pdtransport.study.matrices.variables import Categories
+from pdtransport.study.reading.arms import SINGLE_ARM
 
 _AXIS_WORDS = {"time": "Time", "threshold": "At most"}
 
@@ -66,7 +65,7 @@ def covariate(analysis: Analysis, name: str) -> str:
     """A row of a balance table: a column, or "column: level"."""
     names, study = analysis.names, analysis.study
     for own in (*study.covariates, *study.described) if names != Names() else ():
-        for level in own.levels if isinstance(own, Labels) else ():
+        for level in own.levels if isinstance(own, Categories) else ():
             if name == f"{own.name}: {level}":
                 return f"{names.column(own.name)}: {names.level(own.name, level)}"
     return names.column(name)
@@ -133,8 +132,8 @@ def cell_names(analysis: Analysis) -> list[str]:
 def each_part(analysis: Analysis) -> Iterator[tuple[str, Analysis]]:
     """Each trial's analysis, with what stands before the names of its rows."""
     axis = analysis.trial_axis
-    for i, part in enumerate(analysis.parts):
-        yield (f"{block_name(analysis, [axis], [axis.levels[i]])}: " if axis else ""), part
+    for label, part in analysis.parts("trial"):
+        yield (f"{block_name(analysis, [axis], [label])}: " if axis else ""), part
 
 
 def _received(analysis: Analysis, levels: Sequence[Any]) -> str:
@@ -171,7 +170,7 @@ def source(analysis: Analysis) -> str:
 
 def samples(analysis: Analysis) -> Iterator[str]:
     study, request, rows = analysis.study, analysis.request, analysis.study.rows
-    counts = np.bincount(study.treatment.codes, study.each(rows.trial)).astype(int)
+    counts = np.bincount(study.treatment.codes, study.people_per_row(rows.trial)).astype(int)
     unit = "rows" if study.counts is None else "people"
     arms = ", ".join(
         f"{n:,} in {arm(analysis, a, 'arm ')}" for a, n in zip(study.arms, counts, strict=True)
@@ -202,7 +201,7 @@ def samples(analysis: Analysis) -> Iterator[str]:
     if request.survey:
         yield f"Survey weights: {request.survey.weights}"
     yield from study.sampling.facts()
-    if (imputations := len(completed(analysis.parts[-1]))) > 1:
+    if (imputations := len(analysis.pooled.parts("imputation"))) > 1:
         yield f"Imputations: {imputations}; diagnostics are averages over them"
     if study.origin.dropped:
         yield f"Dropped for missing values: {counted(study.origin.dropped, 'row')}"
@@ -233,7 +232,7 @@ def models(analysis: Analysis) -> dict[str, tuple[str, str]]:
         if request.learners and role in request.learners:
             how = f"{learner_name(request.learners[role])} cross-fitted in {request.folds} folds"
         if role in ("outcome", "censoring"):
-            how += " over all arms" if study.matrices[role].pooled else " by arm"
+            how += " over all arms" if study.matrices[role].spans_arms else " by arm"
         if request.calibrates and role == request.design.balancing_model:
             who = "all arms together" if request.matches else "each arm"
             how = (

@@ -1,1 +1,1 @@
-"""Step 1: from frames and formulas to validated float64 arrays, addressed by position."""
+"""The one input step: from frames and formulas to validated arrays, addressed by position."""

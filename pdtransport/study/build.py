@@ -8,24 +8,25 @@ from dataclasses import replace
 import numpy as np
 
 from pdtransport.arrays import Array
-from pdtransport.errors import Notes, TransportError, counted, listing
+from pdtransport.errors import TransportError, counted, listing
 from pdtransport.formulas.formula import spaced
-from pdtransport.request import Request
-from pdtransport.study import arms
-from pdtransport.study.covariates import balance_covariates, build_matrices
-from pdtransport.study.described import read_described
-from pdtransport.study.flow import read_flows
-from pdtransport.study.frames import Frames
-from pdtransport.study.gaps import covariate_needs
-from pdtransport.study.outcome import read_outcome
-from pdtransport.study.population import sampling_weights
-from pdtransport.study.published import check_ties, described_only, read_table
+from pdtransport.notes import Notes
+from pdtransport.request.request import Request
+from pdtransport.study.matrices.build import balance_covariates, build_matrices
+from pdtransport.study.matrices.variables import Amount, Categories
+from pdtransport.study.moments.entries import check_ties, described_only, read_table
+from pdtransport.study.reading import arms
+from pdtransport.study.reading.described import read_described
+from pdtransport.study.reading.frames import Frames
+from pdtransport.study.reading.outcome import read_outcome
 from pdtransport.study.record import Origin, Rows, Study
-from pdtransport.study.roles import Roles
-from pdtransport.study.selection import INCOMPLETE, Selection
-from pdtransport.study.unadjusted import check_unadjusted
-from pdtransport.study.units import check_units, read_sampling
-from pdtransport.study.variables import Labels, Measure
+from pdtransport.study.roles.assignment import Roles
+from pdtransport.study.roles.unadjusted import check_unadjusted
+from pdtransport.study.rows.flow import read_flows
+from pdtransport.study.rows.gaps import covariate_needs
+from pdtransport.study.rows.sampling_weights import sampling_weights
+from pdtransport.study.rows.selection import INCOMPLETE, Selection
+from pdtransport.study.sampling.read_design import check_units, read_sampling
 
 
 def build_study(request: Request, roles: Roles, frames: Frames, selection: Selection) -> Study:
@@ -42,7 +43,7 @@ def build_study(request: Request, roles: Roles, frames: Frames, selection: Selec
         rows,
         treatment,
         counts=counts,
-        pooled_roles=("outcome", "censoring"),
+        roles_with_treatment=("outcome", "censoring"),
     )
     covariates = balance_covariates(roles, matrices, frames, positions, rows)
     known = {c.name for c in covariates}
@@ -103,7 +104,7 @@ def _origin(
     frames: Frames,
     selection: Selection,
     positions: Array,
-    covariates: Sequence[Measure | Labels],
+    covariates: Sequence[Amount | Categories],
 ) -> Origin:
     indexes = tuple(part.index for part in frames.parts)
     if not (selection.left_out or selection.to_impute):
@@ -113,7 +114,7 @@ def _origin(
         *(n for n, _ in covariate_needs(request, roles)),
         *(request.describe or ()),
     ]
-    coded = {c.name for c in covariates if isinstance(c, Labels)}
+    coded = {c.name for c in covariates if isinstance(c, Categories)}
     flows = tuple(read_flows(selection, frames, dict.fromkeys(names), coded))
     dropped = frames.people(selection.because(INCOMPLETE))
     return Origin(indexes, positions, dropped, flows)
@@ -121,7 +122,7 @@ def _origin(
 
 def _arrange(
     request: Request, roles: Roles, frames: Frames, selection: Selection
-) -> tuple[Array, Rows, Labels]:
+) -> tuple[Array, Rows, Categories]:
     """Sort the rows into the blocks of ``Rows``."""
     trial = np.flatnonzero(selection.trial)
     treatment = arms.read_arms(request, roles, frames, trial)
@@ -149,7 +150,7 @@ def _arrange(
         measured=slice(0, measured),
         everyone=slice(0, len(positions)),
     )
-    return positions, rows, Labels(treatment.name, treatment.codes[order], treatment.levels)
+    return positions, rows, Categories(treatment.name, treatment.codes[order], treatment.levels)
 
 
 def _without_idle_models(roles: Roles, rows: Rows, notes: Notes) -> Roles:
@@ -170,10 +171,10 @@ def _subgroups(
     frames: Frames,
     positions: Array,
     rows: Rows,
-    treatment: Labels,
+    treatment: Categories,
     focal: int | None,
     counts: Array | None,
-) -> Labels | None:
+) -> Categories | None:
     """The subgroups found in the target. Other rows get the code -1."""
     if request.by is None:
         return None
@@ -200,4 +201,4 @@ def _subgroups(
             )
     recode = np.full(len(levels), -1, dtype=np.int8)
     recode[present] = np.arange(len(present))
-    return Labels(name, recode[labels.codes], tuple(levels[i] for i in present))
+    return Categories(name, recode[labels.codes], tuple(levels[i] for i in present))

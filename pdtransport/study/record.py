@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from pdtransport.arrays import Array
-from pdtransport.axes import Axis
-from pdtransport.sampling.rows import Sampling
-from pdtransport.study.variables import Labels, Matrix, Measure
+from pdtransport.study.axes import Axis
+from pdtransport.study.matrices.variables import Amount, Categories, Matrix
+from pdtransport.study.sampling.independent import Sampling
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class Origin:
 @dataclass(frozen=True)
 class Study:
     rows: Rows
-    treatment: Labels  # on the trial rows; the reference arm is level 0
+    treatment: Categories  # on the trial rows; the reference arm is level 0
     focal: int | None  # the arm that is the target of an ATT or ATC
     outcome: Outcome | None
     v: Array  # sampling weights
@@ -112,14 +112,14 @@ class Study:
     treatment_prob: Array | None  # known, (arms, trial rows)
     sampling_prob: Array | None  # known, on the sampled rows
     sampling: Sampling
-    subgroups: Labels | None
-    covariates: tuple[Measure | Labels, ...]  # whose balance is reported
+    subgroups: Categories | None
+    covariates: tuple[Amount | Categories, ...]  # whose balance is reported
     adjusted_for: tuple[str, ...]  # the columns in the participation and outcome models
     table: Table | None
     origin: Origin
     counts: Array | None = None  # the people in each row, who are also in v
     participation_prob: Array | None = None  # known, on the measured rows
-    described: tuple[Measure | Labels, ...] = ()  # in no model; may have missing values
+    described: tuple[Amount | Categories, ...] = ()  # in no model; may have missing values
 
     @property
     def arms(self) -> tuple[Hashable, ...]:
@@ -135,7 +135,7 @@ class Study:
             return round(self.counts[rows].sum())
         return rows.stop - rows.start if isinstance(rows, slice) else len(rows)
 
-    def each(self, rows: slice | Array) -> Array:
+    def people_per_row(self, rows: slice | Array) -> Array:
         """The number of people in each."""
         return (np.broadcast_to(1.0, self.n) if self.counts is None else self.counts)[rows]
 
@@ -188,7 +188,7 @@ class Study:
         return [a for a in range(len(self.arms)) if a != self.focal or a in lost]
 
     @property
-    def plain_covariates(self) -> list[Measure | Labels]:
+    def plain_covariates(self) -> list[Amount | Categories]:
         """The caller's own columns among the covariates, without the terms derived from them."""
         columns = {name for m in self.matrices.values() for used in m.variables for name in used}
         return [c for c in self.covariates if c.name in columns]

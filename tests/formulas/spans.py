@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pdtransport.errors import Notes
 from pdtransport.formulas.formula import left_side, right_side
-from pdtransport.study.covariates import build_matrices
-from pdtransport.study.frames import Frames
+from pdtransport.notes import Notes
+from pdtransport.study.matrices.build import build_matrices
+from pdtransport.study.matrices.variables import Categories
+from pdtransport.study.reading.frames import Frames
 from pdtransport.study.record import Rows
-from pdtransport.study.roles import Roles
-from pdtransport.study.variables import Labels
+from pdtransport.study.roles.assignment import Roles
 
 PEOPLE = pd.read_csv(Path(__file__).parent.parent / "data" / "terms.csv")
 
@@ -21,7 +21,7 @@ def matrix_of(terms, frame=PEOPLE, role="outcome", notes=None, **options):
     right = {role: right_side(f"~ {terms}", frames.columns, ())}
     roles = Roles({"treatment": left_side("A", frames.columns)}, right, {}, "mean", None, {})
     rows = Rows((every,), every, every, every, every, every, every)
-    arms = Labels("A", frame.A.to_numpy(), (0, 1))
+    arms = Categories("A", frame.A.to_numpy(), (0, 1))
     return build_matrices(roles, frames, np.arange(len(frame)), rows, arms, **options)[role]
 
 

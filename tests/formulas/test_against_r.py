@@ -6,7 +6,7 @@ import pytest
 from common import DATA, refused
 from spans import PEOPLE, design, fingerprint, matrix_of
 
-from pdtransport.errors import Notes
+from pdtransport.notes import Notes
 
 
 def test_the_table_of_r_s_values():
@@ -23,7 +23,7 @@ def test_the_table_of_r_s_values():
 def said(terms, frame=PEOPLE):
     notes = Notes()
     matrix_of(terms, frame, notes=notes)
-    return " ".join(notes.sentences)
+    return " ".join(notes)
 
 
 def test_a_logical_is_noted_only_where_a_number_would_differ():

@@ -9,7 +9,7 @@ import pytest
 from common import DATA, refused
 from spans import PEOPLE, columns_of, design, fingerprint, matrix_of
 
-from pdtransport.study.recipe import design_frame
+from pdtransport.study.matrices.new_rows import design_frame
 
 TERMS = [
     *pd.read_csv(DATA / "formulas.csv").terms[:120],
@@ -57,7 +57,7 @@ def test_huge_counts_are_not_repeated():
     assert design("I(age - median(age))", counts=counts)[5, 1] == pytest.approx(0, abs=1e-12)
 
 
-def test_a_pooled_matrix_reads_the_treatment_from_the_frame():
+def test_a_matrix_with_treatment_reads_the_treatment_from_the_frame():
     matrix = matrix_of("C(A) * ns(age, 2) + I(A * scale(bmi))")
     for arm in (0, 1):
         found = design_frame(matrix, PEOPLE[:4].assign(A=arm))

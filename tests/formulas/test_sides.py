@@ -8,7 +8,6 @@ import pytest
 from common import refused
 from spans import PEOPLE, matrix_of
 
-from pdtransport.errors import Notes
 from pdtransport.formulas.formula import (
     condition,
     left_side,
@@ -16,8 +15,9 @@ from pdtransport.formulas.formula import (
     survival_side,
     variable_names,
 )
-from pdtransport.study.frames import Frames
-from pdtransport.study.rules import evaluate_rule
+from pdtransport.notes import Notes
+from pdtransport.study.reading.frames import Frames
+from pdtransport.study.rows.rules import evaluate_rule
 
 FRAMES = Frames(PEOPLE, None, Notes())
 COLUMNS = FRAMES.columns
@@ -160,8 +160,8 @@ def test_a_rule_that_is_refused(rule, reason):
 
 
 def test_any_role_can_be_pooled():
-    options = {"role": "observed", "pooled_roles": ("outcome", "observed")}
-    assert matrix_of("A * age", **options).pooled
-    assert not matrix_of("A * age", role="observed").pooled
+    options = {"role": "observed", "roles_with_treatment": ("outcome", "observed")}
+    assert matrix_of("A * age", **options).spans_arms
+    assert not matrix_of("A * age", role="observed").spans_arms
     with refused("The observed terms"):
         matrix_of("I(A > 5)", **options)

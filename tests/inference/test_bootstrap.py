@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 from common import COHORT, dr, effect, formulas, noted, numbers, refused, warned
 
-from pdtransport import Bootstrap, Subsample, Wild
+from pdtransport import Bootstrap, Subsample, Wild, parallel
 from pdtransport.estimators.estimand import Estimand
-from pdtransport.inference import bootstrap, replicates
+from pdtransport.inference import bootstrap
 
 TERMS = "X1 + region"
 CALLS = {
@@ -168,6 +168,6 @@ def test_the_progress_bar_shows_only_on_a_terminal(monkeypatch, terminal):
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr("sys.stderr", stream)
-    monkeypatch.setattr(replicates, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(parallel, "_QUIET_SECONDS", 0)
     dr(COHORT, TERMS, variance=Bootstrap(20, seed=1))
     assert ("replicates" in stream.getvalue()) == terminal

@@ -1,0 +1,1 @@
+"""Running the steps of a call, and keeping what they found."""

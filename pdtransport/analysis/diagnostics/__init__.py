@@ -1,0 +1,1 @@
+"""Whether the data can bear the estimate: balance, overlap, and the warnings."""

@@ -1,0 +1,141 @@
+"""For a time to event: who is still at risk, and whether hazards are proportional."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError
+from pdtransport.estimators.estimand import Estimand
+from pdtransport.estimators.outcomes.events import Followed, HazardRatio
+from pdtransport.estimators.outcomes.kinds import kind_of
+from pdtransport.estimators.outcomes.timed import ALWAYS, Timed
+from pdtransport.inference.contrasts import contrasts_of
+from pdtransport.inference.equality import wald
+from pdtransport.inference.infer import attempt, linearized
+from pdtransport.models.hazards import CAUSE, CENSORED, followed
+from pdtransport.models.working import Models
+from pdtransport.notes import Notes
+from pdtransport.request.declarations import MAX_TIMES
+
+FEW_AT_RISK = 10
+FOR_A_BAND = 10  # effective events so far, and effective rows at risk
+NOT_PROPORTIONAL = 0.01  # a p-value below this is a warning, and one below 0.05 a note
+
+
+class AtRisk(NamedTuple):
+    """At each of some times."""
+
+    rows: Array
+    ess: Array
+
+
+def at_risk(models: Models, weights: Array | None, rows: slice | Array, times: Array) -> AtRisk:
+    return _from(
+        models.study.y[rows],
+        _weights(models, weights)[rows],
+        models.study.people_per_row(rows),
+        times,
+    )
+
+
+def _weights(models: Models, weights: Array | None) -> Array:
+    return models.study.v if weights is None else weights
+
+
+def _from(time: Array, w: Array, people: Array, times: Array) -> AtRisk:
+    """The rows whose time is at least each of ``times``."""
+    order = np.argsort(-time)
+    count = np.searchsorted(-time[order], -np.asarray(times), "right")
+    n, total, squares = (
+        np.append(0, np.cumsum(x[order]))[count] for x in (people, w, w * w / people)
+    )
+    return AtRisk(n.round().astype(int), total**2 / np.where(squares > 0, squares, 1))
+
+
+def median_follow_up(time: Array, status: Array, people: Array) -> float:
+    """By the reverse Kaplan-Meier method: NaN if the chance of being followed stays over half."""
+    times, follow = followed(time, status, CENSORED)
+    reached = np.cumprod(1 - follow.events(people) / follow.at_risk(people)) <= 0.5 + 1e-12
+    return float(times[reached.argmax()]) if reached.any() else np.nan
+
+
+def proportionality(models: Models) -> tuple[int, float]:
+    """Wald's test that no log hazard ratio changes with the share of events past: df and p."""
+
+    def test() -> tuple[int, float]:
+        trend = HazardRatio(models.study, models.request, trend=True)
+        estimand = replace(Estimand(models.request.reported), kind=trend)
+        quantities = estimand.quantities(models)
+        means = linearized(models, estimand, estimand.values(models, quantities)[0], quantities)
+        estimates = means.estimates(contrasts_of(means.layout, "hazard_ratio"), 0.95)
+        rows = np.arange(len(estimates.values))
+        return wald(estimates, rows, np.eye(len(rows)))[1:]
+
+    if len(models.study.arms) == 1:
+        return 0, np.nan
+    found = models.once("proportionality", lambda: [attempt(test)])[0]
+    return (0, np.nan) if isinstance(found, TransportError) else found
+
+
+def report_trend(p: float, kind: Followed, notes: Notes) -> None:
+    if p < 0.05:
+        (notes.warn if p < NOT_PROPORTIONAL else notes.add)(
+            f"The hazards do not look proportional (p = {p:.2g}), so this hazard ratio is an "
+            "average that depends on the length of follow-up. Look at the curves, and report "
+            f"measure={'time_lost' if kind.competes else 'rmst'!r} instead, the restricted mean "
+            "(RMST) or its complement."
+        )
+
+
+def check(models: Models, weights: Array | None, notes: Notes) -> None:
+    kind = kind_of(models)
+    if isinstance(kind, HazardRatio):
+        report_trend(proportionality(models)[1], kind, notes)
+    elif isinstance(kind, Followed):
+        times = np.sort(kind.horizons)
+        for place, rows in models.study.cells():
+            count, ess = at_risk(models, weights, rows, times)
+            # With nobody censored yet, few at risk only means that most have had the event.
+            censored = kind.time[rows][kind.status[rows] == CENSORED].min(initial=np.inf) < times
+            if (few := (ess < FEW_AT_RISK) & censored).any():
+                i = int(few.argmax())
+                notes.warn(
+                    f"Few are still at risk at time {times[i]:g} in {place}: {count[i]:,}, with an "
+                    f"effective sample size of {ess[i]:.2g}. The interval there is unreliable; "
+                    "choose an earlier horizon."
+                )
+
+
+def curve_times(models: Models) -> tuple[float, ...]:
+    """Every event time within all arms' follow-up; or, if there are too many, a spread of them."""
+    kind = kind_of(models)
+    assert isinstance(kind, Followed)
+    end = kind.follow_up
+    if models.request.uses_weights:
+        end = min(end, *(Timed(models, a, ALWAYS, {}).weighable() for a in kind.modelled_arms))
+    times = np.unique(kind.time[(kind.status == CAUSE) & (kind.time <= end)])
+    if len(times) > MAX_TIMES:
+        places = np.linspace(len(times) - 1, 0, MAX_TIMES - len(kind.horizons)).round().astype(int)
+        times = np.union1d(times[places], kind.horizons)
+    return tuple(times.tolist()) or (end,)
+
+
+def reliable(models: Models, weights: Array | None, times: Array) -> Array:
+    """(subgroups, times, arms): where an arm has had enough events, and has enough at risk."""
+    study, kind = models.study, kind_of(models)
+    assert isinstance(kind, Followed)
+    found = []
+    for _, cell in study.cells():
+        rows = np.arange(len(kind.time))[cell]
+        ended = rows[kind.status[rows] == CAUSE]
+        past = _from(
+            -kind.time[ended], _weights(models, weights)[ended], study.people_per_row(ended), -times
+        )
+        found.append(
+            np.minimum(past.ess, at_risk(models, weights, rows, times).ess) >= FOR_A_BAND - 1e-9
+        )
+    return np.reshape(found, (len(study.groups), len(study.arms), -1)).swapaxes(1, 2)

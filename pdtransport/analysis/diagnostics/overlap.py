@@ -1,0 +1,105 @@
+"""How far the source rows' scores cover the target's."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdtransport.analysis.diagnostics.weighting import in_subgroup
+from pdtransport.arrays import Array, logit
+from pdtransport.engine.quantity import quantity
+from pdtransport.errors import TransportError
+from pdtransport.models.working import Models
+
+
+@dataclass(frozen=True)
+class Scores:
+    """A probability, and sampling weights, in one source group and in the target."""
+
+    group: Hashable
+    name: str
+    source: Array
+    source_weights: Array
+    target: Array
+    target_weights: Array
+    people: tuple[Array, Array]  # in each row of the two
+
+    @property
+    def share_outside(self) -> float:
+        return share_outside(self.source, self.target, self.target_weights)
+
+    def logits(self) -> tuple[Array, Array]:
+        """A learner's probabilities of 0 and 1 are put at the ends of the axis."""
+        source, target = (logit(np.clip(p, 1e-12, 1 - 1e-12)) for p in (self.source, self.target))
+        return source, target
+
+    def histograms(self) -> tuple[Array, Array, Array]:
+        """Bin edges on the logit scale, with Silverman's width, and each sample's shares."""
+        source, target = self.logits()
+        both = np.concatenate([source, target])
+        people = np.concatenate(self.people)
+        spread = np.sqrt(people @ (both - people @ both / people.sum()) ** 2 / people.sum())
+        width, span = 1.06 * spread * people.sum() ** -0.2, np.ptp(both)
+        if span < 1e-8:  # one score for everyone
+            edges = both[0] + np.array([-0.5, 0.5])
+        else:
+            edges = np.linspace(both.min(), both.max(), int(np.ceil(span / width)) + 1)
+        own, other = (
+            np.histogram(x, len(edges) - 1, (edges[0], edges[-1]), weights=w / w.sum())[0]
+            for x, w in ((source, self.source_weights), (target, self.target_weights))
+        )
+        return edges, own, other
+
+    def columns(self) -> dict[str, float]:
+        _, source, target = self.histograms()
+        return {
+            "score_min": self.source.min(),
+            "score_max": self.source.max(),
+            "target_score_min": self.target.min(),
+            "target_score_max": self.target.max(),
+            "share_outside": self.share_outside,
+            "tipton_index": float(np.sqrt(source * target).sum()),
+        }
+
+
+def share_outside(source: Array, target: Array, weights: Array) -> float:
+    low, high = source.min(), source.max()
+    outside = (target < low - 1e-9 * abs(low)) | (target > high + 1e-9 * abs(high))
+    return float(weights[outside].sum() / weights.sum()) if outside.any() else 0.0
+
+
+def scores(models: Models, subgroup: int | None = None) -> list[Scores]:
+    """The participation score for the trial; in one study, the treatment score for each arm."""
+    study, rows = models.study, models.rows
+    if study.table is not None or (models.request.design.transports and not models.has_score):
+        raise TransportError(
+            "Overlap needs the target's rows and a participation model, such as "
+            "participation='S ~ age + sex'."
+        )
+    target = models.target(measured=True)
+    t = in_subgroup(study, target.values.value[0], target.rows, subgroup)
+    members: Array | slice = slice(None) if t.all() else t > 0
+
+    def compare(group: Hashable, name: str, score: Array, block: slice) -> Scores:
+        own = study.select(block, subgroup)
+        return Scores(
+            group,
+            name,
+            score[own],
+            study.v[own],
+            score[target.rows][members],
+            t[members],
+            (study.people_per_row(own), study.people_per_row(target.rows)[members]),
+        )
+
+    if models.request.design.transports:
+        p = models.participation_probability(rows.measured).value[0]
+        return [compare("trial", "being in the trial", p, rows.trial)]
+    found = []
+    for arm in study.adjusted_arms:
+        level = 1 if len(rows.arms) == 2 else (arm if study.focal is None else study.focal)
+        e = quantity(models.treatment_probability(rows.trial, level)).value[0]
+        found.append(compare(study.arms[arm], f"arm {study.arms[level]}", e, rows.arms[arm]))
+    return found

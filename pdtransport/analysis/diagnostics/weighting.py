@@ -1,0 +1,82 @@
+"""The final weights, and how much of the sample they use."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError
+from pdtransport.estimators.arm import Cell
+from pdtransport.models.weights import arm_weights, has_weights
+from pdtransport.models.working import Models
+from pdtransport.study.record import Study
+
+
+def final_weights(models: Models) -> Array | None:
+    """On the rows with outcomes. Only ``om`` can do without them."""
+    study, estimator = models.study, models.request.estimator
+    arms = range(len(study.arms))
+    if not has_weights(models):
+        return None
+    if estimator is not None and (implied := estimator.implied_weights):
+        by_group = [[implied(Cell(models, a, g)) for a in arms] for g in study.groups]
+        return np.sum([np.concatenate(parts) for parts in by_group], axis=0)
+    try:
+        return np.concatenate([arm_weights(models, a).values.value[0] for a in arms])
+    except TransportError as error:
+        if models.request.uses_weights:
+            raise
+        models.run.notes.alarm(
+            f"The data cannot support this estimate except by extrapolation. {error}"
+        )
+        return None
+
+
+def source_groups(study: Study) -> list[tuple[Hashable, slice]]:
+    """All arms together, then each arm."""
+    return [("trial", study.rows.observed), *zip(study.arms, study.rows.arms, strict=True)]
+
+
+def in_subgroup(study: Study, values: Array, rows: slice, subgroup: int | None) -> Array:
+    """Weights on ``rows``, set to 0 outside a subgroup."""
+    members = study.members(rows, subgroup)
+    return values if members is None else values * members
+
+
+@dataclass(frozen=True)
+class SampleSizes:
+    """Each array has an entry for each of ``source_groups``."""
+
+    n: Array
+    ess: Array
+    max_weight_share: Array
+
+    @property
+    def variance_inflation(self) -> float:
+        """For two arms, (n1 n0 / n) (1 / ESS1 + 1 / ESS0)."""
+        return float((1 / self.ess[1:]).sum() / (1 / self.n[1:]).sum())
+
+    def columns(self) -> dict[str, Array]:
+        return {
+            "n": self.n,
+            "ess": self.ess,
+            "ess_share": self.ess / self.n,
+            "design_effect": self.n / self.ess,
+            "max_weight_share": self.max_weight_share,
+        }
+
+
+def sample_sizes(study: Study, weights: Array, subgroup: int | None = None) -> SampleSizes:
+    observed = study.rows.observed
+    members = in_subgroup(study, np.ones(len(weights), dtype=int), observed, subgroup)
+    found = []
+    for _, rows in source_groups(study):
+        shares = weights[rows] * members[rows]
+        shares /= shares.sum()
+        people = study.people_per_row(rows)
+        own = shares / people
+        found.append((round(float(members[rows] @ people)), 1 / (shares @ own), own.max()))
+    return SampleSizes(*map(np.array, zip(*found, strict=True)))

@@ -1,0 +1,81 @@
+"""Two results with one target: making sure of that, and how they covary through it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pdtransport.analysis.analysis import Analysis
+from pdtransport.arrays import Array, size
+from pdtransport.errors import TransportError
+from pdtransport.estimators.estimand import Estimand
+from pdtransport.inference import shared_target
+from pdtransport.study.reading.described import columns_of
+from pdtransport.study.record import Study
+
+
+def _different(why: str) -> TransportError:
+    return TransportError(
+        f"The two results have different targets: {why}. Transport both trials to the same "
+        "population, with the same eligible= and target='nonparticipants', and without trim."
+    )
+
+
+def target_places(ours: Analysis, theirs: Analysis) -> Array:
+    """Where each of their rows stands among ours; -1 for their trial's."""
+    first, second = ours.study, theirs.study
+    if {ours.request.design.name, theirs.request.design.name} != {"nonparticipants"}:
+        raise _different("a target includes one trial's own participants")
+    if ours.request.moments != theirs.request.moments:
+        raise _different("they were not given the same Moments")
+    places, own = np.full(second.n, -1), np.arange(first.n)[first.rows.outside]
+    if len(own) != size(second.rows.outside):
+        raise _different(f"one has {len(own):,} rows and the other {size(second.rows.outside):,}")
+    if not len(own):
+        return places
+    if first.sampling.count(first.rows.outside) != second.sampling.count(second.rows.outside):
+        raise _different("their clusters or survey designs differ")
+    columns = [_columns(study) for study in (first, second)]
+    common = [name for name in columns[0] if name in columns[1]]
+    tables = [np.array([own[name] for name in common]) for own in columns]
+    for order in _orders(first, second, tables):
+        same = np.isclose(tables[0][:, order], tables[1], equal_nan=True).all(axis=1)
+        if same.all():
+            places[second.rows.outside] = own[order]
+            return places
+    raise _different(f"their rows differ in {common[int(same.argmin())]}")
+
+
+def _columns(study: Study) -> dict[str, Array]:
+    """What is known of the target's rows, apart from what was imputed or learned from a trial."""
+    rows, v = study.rows, study.v[study.rows.outside]
+    imputed = {name for flow in study.origin.flows for name in flow.imputed}
+    found = {"their weights": v / v.mean()}
+    for covariate in study.plain_covariates:
+        if covariate.name not in imputed:
+            for name, x in columns_of(covariate, rows.sampled).items():
+                found[repr(name)] = np.append(x, np.full(len(v) - len(x), np.nan))
+    return found
+
+
+def _orders(first: Study, second: Study, tables: list[Array]) -> Iterator[Array]:
+    """Ways in which their rows may be ours: in order, by index label, or sorted alike."""
+    own, other = (s.origin.index[s.origin.positions[s.rows.outside]] for s in (first, second))
+    own, other = own.get_level_values(-1), other.get_level_values(-1)
+    if own.is_unique and ((order := own.get_indexer(other)) >= 0).all():
+        yield order
+    yield np.arange(len(own))
+    if len(tables[0]) > 1:
+        ranks = [np.lexsort(table.astype(np.float32)) for table in tables]
+        yield ranks[0][np.argsort(ranks[1])]
+
+
+def covariance(ours: Analysis, theirs: Analysis, places: Array) -> Array:
+    """(our rows, their rows)"""
+    members = [
+        shared_target.Member(part.models, Estimand(part.request.reported), part.estimates, own)
+        for part, own in ((ours, np.arange(ours.study.n)), (theirs, places))
+    ]
+    of_means, n = shared_target.between(members, ours.study), len(ours.estimates.values)
+    return shared_target.row_covariance([ours.estimates, theirs.estimates], of_means)[:n, n:]

@@ -1,0 +1,166 @@
+"""An indirect comparison: each of our arms against each of theirs."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pdtransport.analysis.analysis import Analysis
+from pdtransport.analysis.diagnostics.follow_up import report_trend
+from pdtransport.analysis.indirect import common_target, printed, published_rows
+from pdtransport.analysis.indirect.anchors import find_anchor
+from pdtransport.analysis.indirect.differences import hazard_ratios, subtracted
+from pdtransport.errors import TransportError
+from pdtransport.estimators.means import ESTIMATORS
+from pdtransport.estimators.outcomes.events import Followed
+from pdtransport.inference.equality import wald
+from pdtransport.inference.estimates import Estimates
+from pdtransport.inference.infer import attempt
+from pdtransport.notes import Notes
+from pdtransport.request.options import Bootstrap
+from pdtransport.request.published import Published, PublishedArms, PublishedRows
+
+Other: TypeAlias = Published | PublishedArms | PublishedRows | Analysis
+_UNADJUSTED = ESTIMATORS["unadjusted"]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    ours: Analysis
+    theirs: Estimates  # with every pair of their arms
+    source: str  # of those: "contrast", "arms", "rows" or "result"
+    anchor: tuple[int, int] | None  # among our arms, and among theirs
+    found: dict[str, Estimates]  # by label: unadjusted, and then the reported estimator
+    notes: Notes
+
+    @property
+    def estimates(self) -> Estimates:
+        return self.found[self.ours.request.label]
+
+
+def compare(fit: Analysis, other: Other, anchor: Any) -> Comparison:
+    with np.errstate(all="ignore"):  # a number that is not finite is an error further on
+        return _compare(fit, other, anchor)
+
+
+def _compare(fit: Analysis, other: Other, anchor: Any) -> Comparison:
+    notes, ours = Notes(fit.notes.findings), fit.pooled.restated(pairs=True)
+    if ours.request.scale == "superiority":
+        raise TransportError(
+            "Probabilities of superiority cannot be subtracted from each other. Compare each "
+            "threshold, with scale='odds_ratio'."
+        )
+    if fit.trial_axis:
+        notes.change("The comparison uses the block of all our trials pooled.")
+    plain = ours.restated(estimator=_UNADJUSTED)
+    estimates, analysis, source = _read(other, ours, notes)
+    shared = find_anchor(ours.study.arms, estimates.contrasts.layout.arms, anchor)
+    if shared is None and (source == "contrast" or ours.request.scale == "hazard_ratio"):
+        if source != "rows" or analysis is None:
+            raise _needs_anchor(ours, estimates, source)
+        before, after = (hazard_ratios(own, analysis, estimates) for own in (plain, ours))
+        _check_trend(ours, analysis, estimates, notes)
+    elif source == "result" and analysis is not None:
+        between = common_target.covariance(
+            ours, analysis, common_target.target_places(ours, analysis)
+        )
+        _check_apart(ours, analysis)
+        after = subtracted(ours.estimates, estimates, shared, between)
+        unadjusted = analysis.restated(estimator=_UNADJUSTED).estimates
+        before = subtracted(plain.estimates, unadjusted, shared)
+    else:
+        before, after = (subtracted(own.estimates, estimates, shared) for own in (plain, ours))
+    _say_assumptions(ours, shared, source, notes)
+    found = {plain.request.label: before, ours.request.label: after}
+    return Comparison(ours, estimates, source, shared, found, notes)
+
+
+def _read(other: Other, ours: Analysis, notes: Notes) -> tuple[Estimates, Analysis | None, str]:
+    if isinstance(other, Published):
+        return printed.from_contrast(other, ours, notes), None, "contrast"
+    if isinstance(other, PublishedArms):
+        return printed.from_arms(other, ours, notes), None, "arms"
+    if isinstance(other, PublishedRows):
+        theirs, arms = published_rows.analysed(other, ours, notes)
+        return _relabelled(theirs.estimates, arms), theirs, "rows"
+    theirs = other.pooled
+    described = [
+        (a.kind.contrast(a.request.scale), a.estimates.contrasts.layout.axes)
+        for a in (ours, theirs)
+    ]
+    if described[0] != described[1]:
+        own, rest = (
+            words + "".join(f", by {axis.name} {list(axis.levels)}" for axis in axes)
+            for words, axes in described
+        )
+        raise TransportError(
+            f"One result is the {own}; the other is the {rest}. Give both calls the same scale, "
+            "measure, times and by."
+        )
+    for note in other.notes.warnings:
+        notes.record(replace(note.finding, source=f"In the other result: {note.finding.source}"))
+    theirs = theirs.restated(pairs=True)
+    single = theirs.request.treatment is None
+    arms = ("other trial",) if single else theirs.study.arms
+    return _relabelled(theirs.estimates, arms), theirs, "result"
+
+
+def _relabelled(estimates: Estimates, arms: tuple[Any, ...]) -> Estimates:
+    layout = replace(estimates.contrasts.layout, arms=arms)
+    return replace(estimates, contrasts=replace(estimates.contrasts, layout=layout))
+
+
+def _check_trend(ours: Analysis, theirs: Analysis, labelled: Estimates, notes: Notes) -> None:
+    trends = attempt(lambda: hazard_ratios(ours, theirs, labelled, trend=True))
+    if isinstance(trends, Estimates) and isinstance(ours.kind, Followed):
+        every = np.arange(len(trends.values))
+        report_trend(wald(trends, every, np.eye(len(every)))[2], ours.kind, notes)
+
+
+def _needs_anchor(ours: Analysis, theirs: Estimates, source: str) -> TransportError:
+    arms = f"ours are {list(ours.study.arms)}, and theirs {list(theirs.contrasts.layout.arms)}"
+    need = (
+        "a printed contrast says nothing about either arm by itself. Spell the shared arm alike, "
+        "or give an arm's own result with Published.counts, means or rows"
+        if source == "contrast"
+        else "an unanchored hazard ratio needs the other trial's rows. Use Published.rows, or "
+        "compare survival or RMST"
+    )
+    return TransportError(f"There is no anchor ({arms}), and {need}.")
+
+
+def _check_apart(ours: Analysis, theirs: Analysis) -> None:
+    for (_, own), (place, other) in itertools.product(ours.study.cells(), theirs.study.cells()):
+        y = ours.study.y[own]
+        if len(y) > 30 and np.ptp(y) and np.array_equal(y, theirs.study.y[other]):
+            raise TransportError(
+                f"Both results have the same outcomes in {place}, so they are not two independent "
+                "trials. For the arms of one trial, fit them together and use tidy(pairs=True)."
+            )
+
+
+def _say_assumptions(
+    ours: Analysis, anchor: tuple[int, int] | None, source: str, notes: Notes
+) -> None:
+    request = ours.request
+    if anchor is None:
+        notes.warn(
+            "This comparison is unanchored: with no common arm, randomization does not protect it. "
+            "It needs every prognostic factor and every effect modifier to be adjusted for, which "
+            "the data cannot confirm, and the interval does not allow for any that is missing."
+        )
+    if request.design.name != "nonparticipants":
+        notes.warn(
+            "This fit's target includes its own participants, so it is not the other trial's "
+            "population. Give that as population=, unless the two are alike."
+        )
+    if isinstance(request.variance, Bootstrap):
+        notes.add("The comparison's interval is a normal one, from the bootstrap's standard error.")
+    if source != "result" and request.moments and request.moments.n:
+        notes.add(
+            "The table's sampling error is counted as independent of the published outcomes. If "
+            "both come from the same people, the interval errs on the wide side."
+        )

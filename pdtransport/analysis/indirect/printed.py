@@ -1,0 +1,125 @@
+"""Printed numbers as estimates, once they are known to suit the fit's outcome and scale."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pdtransport.analysis.analysis import Analysis
+from pdtransport.errors import TransportError
+from pdtransport.inference.contrasts import Contrasts, contrasts_of
+from pdtransport.inference.estimates import Estimates
+from pdtransport.notes import Notes
+from pdtransport.request.published import Published, PublishedArms
+from pdtransport.request.scales import SCALES
+from pdtransport.study.axes import Layout
+from pdtransport.study.reading.text import tidy
+
+# The ratio of an interval's longer side to its shorter, beyond what rounding explains.
+_LOPSIDED, _SUSPECT = 1.4, 1.05
+
+
+def _layout(ours: Analysis, arms: tuple[object, ...]) -> Layout:
+    layout = ours.estimates.contrasts.layout
+    if layout.blocks > 1:
+        raise TransportError(
+            "A printed result is for one population and one horizon, and this fit has "
+            f"{layout.blocks} blocks ({', '.join(axis.name for axis in layout.axes)}). Fit the one "
+            "that was published, or give the other trial's rows with Published.rows."
+        )
+    return Layout(layout.axes, tuple(map(tidy, arms)))
+
+
+def from_contrast(given: Published, ours: Analysis, notes: Notes) -> Estimates:
+    from scipy.special import ndtri
+
+    scale, ends = SCALES[ours.request.scale], given.conf_int or ()
+    printed, words = (given.estimate, *ends), ours.kind.contrast(scale.name)
+    if scale.working and min(printed) <= 0:
+        raise TransportError(
+            f"The fit's scale is the {words}, which is positive, but the published result has "
+            f"{min(printed):g}. Give the ratio and not its log, or fit with the published scale."
+        )
+    if ours.kind.is_risk and not scale.working and abs(given.estimate) >= 1:
+        raise TransportError(
+            f"The fit's scale is the {words}, which lies between -1 and 1, but the published "
+            f"estimate is {given.estimate:g}. Divide percentages by 100; for a ratio, set scale=."
+        )
+    value, *bounds = np.log(printed) if scale.working else printed
+    quantile = ndtri((1 + given.level) / 2)
+    if bounds:
+        _check_symmetry(printed, bool(scale.working), words)
+    error = (bounds[1] - bounds[0]) / (2 * quantile) if bounds else float(given.std_error or 0)
+    if scale.working and not bounds:
+        low, high = np.exp(value + np.array([-1, 1]) * quantile * error)
+        notes.change(
+            f"The published std_error was read as that of the log {words}, which makes its "
+            f"interval {low:.3g} to {high:.3g}. If the paper's is another, give conf_int."
+        )
+    layout = _layout(ours, (given.reference, given.treatment))
+    contrasts = Contrasts(layout, scale.name, None, ((1, 0),))
+    return Estimates(contrasts, np.array([value]), np.array([[error**2]]), ours.request.level)
+
+
+def _lopsidedness(printed: tuple[float, ...], logged: bool) -> float:
+    """The least that the numbers allow, as they may have been rounded."""
+    decimals = max(1, *(len(np.format_float_positional(x).partition(".")[2]) for x in printed))
+    (estimate, low, high), half = printed, 0.5 * 10.0**-decimals
+    if logged and low <= half:
+        return math.inf if low <= 0 else 1.0
+    link = math.log if logged else float
+    ratios = []
+    for shift in (-half, half):  # the estimate one way, and both ends the other
+        below, above = (abs(link(end - shift) - link(estimate + shift)) for end in (low, high))
+        ratios.append((above + 1e-300) / (below + 1e-300))
+    return max(min(ratios), 1 / max(ratios), 1)
+
+
+def _check_symmetry(printed: tuple[float, ...], logged: bool, words: str) -> None:
+    own, other = _lopsidedness(printed, logged), _lopsidedness(printed, not logged)
+    if own > _LOPSIDED or (own > _SUSPECT and other < 1 + 1e-6):
+        estimate, low, high = printed
+        raise TransportError(
+            f"The published interval, {low:g} to {high:g}, is far from symmetric about "
+            f"{estimate:g} on the fit's scale, the {'log ' * logged}{words}, so it is probably on "
+            "another scale. Fit with the published scale=; or, if this one is right, give "
+            "std_error."
+        )
+
+
+def from_arms(given: PublishedArms, ours: Analysis, notes: Notes) -> Estimates:
+    outcome, scale = ours.kind.outcome, ours.request.scale
+    if outcome.kind != "mean" or (given.counted and not outcome.binary):
+        raise TransportError(
+            f"Published.{'counts gives risks' if given.counted else 'means gives plain means'}, "
+            f"and this fit estimates the {ours.kind.contrast(scale)} of {outcome.name!r}. Give the "
+            "printed contrast with Published(...), or rows with Published.rows."
+        )
+    columns = np.array(list(given.arms.values())).T
+    n, means = columns[-1], columns[0] / (columns[1] if given.counted else 1)
+    variances = (means * (1 - means) if given.counted else columns[1] ** 2) / n
+    for arm, mean in zip(given.arms, means, strict=True):
+        if (outcome.binary and not 0 <= mean <= 1) or not _linked(scale, mean):
+            raise TransportError(
+                f"The published arm {arm!r} has a {ours.kind.noun} of {mean:g}, which gives no "
+                f"{ours.kind.contrast(scale)}. Check it, or use scale='difference'."
+            )
+        if given.counted and mean in (0, 1):
+            notes.warn(
+                f"The published arm {arm!r} has a risk of {mean:g}, and so a standard error of 0. "
+                "The interval is too narrow."
+            )
+    contrasts = contrasts_of(_layout(ours, tuple(given.arms)), scale, ours.kind.bounds, True)
+    gradient = contrasts.gradient(means)
+    shares = gradient**2 * variances
+    found = Estimates(
+        contrasts, contrasts.values(means), gradient * variances @ gradient.T, ours.request.level
+    )
+    df = shares.sum(axis=1) ** 2 / np.maximum((shares**2 / (n - 1)).sum(axis=1), 1e-300)
+    return found if ours.estimates.df is None else replace(found, df=np.maximum(df, 1))
+
+
+def _linked(scale: str, mean: float) -> bool:
+    return bool(np.isfinite(SCALES[scale].link(np.array(mean))))

@@ -1,0 +1,96 @@
+"""From a request and its frames to an analysis: select, impute, trim, and analyse."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdtransport.analysis.analysis import Analysis, Part, analyse
+from pdtransport.analysis.imputed import imputed
+from pdtransport.analysis.trials import POOLED, Trials
+from pdtransport.arrays import reuse_memory
+from pdtransport.errors import TransportError
+from pdtransport.models.runs import Run
+from pdtransport.models.trimming import poorly_represented
+from pdtransport.models.working import Models
+from pdtransport.notes import Notes
+from pdtransport.parallel import generator, parallel_map
+from pdtransport.request.request import Request
+from pdtransport.study.build import build_study
+from pdtransport.study.imputation.plan import Plan, plan
+from pdtransport.study.reading.frames import Frames
+from pdtransport.study.roles.assignment import Roles, assign_roles, names_in
+from pdtransport.study.rows.selection import Selection, select_rows
+from pdtransport.study.rows.trials import read_trials
+
+
+def run(request: Request, frame: pd.DataFrame, population: Any) -> Analysis:
+    reuse_memory()
+    if population is None or isinstance(population, pd.DataFrame):
+        frames = Frames(frame, population, Notes(), names_in(request))
+    else:
+        from pdtransport.study.remote.distinct import fetched  # which imports narwhals
+
+        frames = fetched(request, frame, population, Notes())
+    roles = assign_roles(request, frames)
+    selection = select_rows(request, roles, frames)
+    return (_several if request.trials else _one)(request, roles, frames, selection)
+
+
+def _several(request: Request, roles: Roles, frames: Frames, selection: Selection) -> Analysis:
+    """Each trial's own call, and then all of them as one source."""
+    trials, reference = read_trials(request, roles, frames, selection)
+    if request.treatment is not None:
+        request = replace(request, reference=reference)
+    alone, parts = replace(request, trials=None), []
+    for label, rows in trials.items():
+        try:
+            own = frames.variant(Notes())
+            parts.append(_one(alone, roles.without(str(request.trials)), own, selection.only(rows)))
+        except TransportError as error:
+            raise type(error)(f"In trial {label!r}: {error}") from None
+    if request.treatment is not None and request.treatment_prob is None:
+        roles = roles.within(str(request.trials), frames.columns)
+    parts.append(_one(request, roles, frames.variant(Notes()), selection))
+    return Trials.of(list(map(Part, (*trials, POOLED), parts)), frames.notes)
+
+
+def _one(request: Request, roles: Roles, frames: Frames, selection: Selection) -> Analysis:
+    impute = request.impute
+    if impute is None or not selection.to_impute:
+        if impute is not None:
+            frames.notes.add("No covariate is missing, so nothing was imputed.")
+        return _complete(request, roles, frames, selection)
+    one = partial(
+        _imputed, request, roles, frames, selection, plan(request, roles, frames, selection)
+    )
+    return imputed(
+        parallel_map(one, range(impute.m), impute.n_jobs, impute.m, "imputations"), frames.notes
+    )
+
+
+def _imputed(
+    request: Request, roles: Roles, frames: Frames, selection: Selection, plan: Plan, number: int
+) -> Analysis:
+    assert request.impute is not None
+    columns = plan.completed(generator(request.impute.seed, number))
+    try:
+        return _complete(request, roles, frames.variant(Notes(), columns), selection)
+    except TransportError as error:
+        raise type(error)(f"In imputation {number + 1}: {error}") from None
+
+
+def _complete(request: Request, roles: Roles, frames: Frames, selection: Selection) -> Analysis:
+    if request.trim is not None:
+        first = replace(request, by=None, describe=None)  # subgroups may need the trimming
+        study = build_study(first, roles, frames.variant(Notes()), selection)
+        trimmed = np.zeros(frames.length, dtype=bool)
+        with np.errstate(all="ignore"):
+            models = Models(study, first, Run(Notes()))
+            trimmed[study.origin.positions] = poorly_represented(models, frames.columns)
+        selection = selection.without(request, trimmed)
+    return analyse(request, build_study(request, roles, frames, selection), frames.notes)

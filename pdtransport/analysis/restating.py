@@ -1,0 +1,56 @@
+"""A result on another scale, with every pair of arms, or with readable names."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Any
+
+from pdtransport.analysis.analysis import Analysis
+from pdtransport.errors import TransportError
+from pdtransport.notes import Notes
+from pdtransport.request.checks import check_choice, check_type
+from pdtransport.request.conflicts import outcome_conflicts, refuse
+from pdtransport.request.scales import SCALES
+from pdtransport.study.matrices.variables import Categories
+from pdtransport.study.reading.outcome import check_odds
+
+
+def view(analysis: Analysis, scale: str | None, pairs: bool) -> Analysis:
+    request = analysis.request
+    check_type("pairs", pairs, bool, "True or False")
+    if scale is None or scale == request.scale:
+        return analysis.restated(pairs=pairs)
+    check_choice("scale", scale, tuple(SCALES))
+    outcome = analysis.kind.outcome
+    if outcome.kind == "events" and "hazard_ratio" in (scale, request.scale):
+        raise TransportError(
+            "A hazard ratio is no contrast of the arms' means, so neither can be had from the "
+            f"other. Make a call with scale={scale!r}."
+        )
+    refuse(outcome_conflicts(replace(request, scale=scale), outcome.kind))
+    check_odds(scale, outcome)
+    return analysis.restated(scale=scale, pairs=pairs)
+
+
+def views(analysis: Analysis, scale: str | Sequence[str] | None, pairs: bool) -> list[Analysis]:
+    scales: Sequence[Any] = scale if isinstance(scale, list | tuple) and scale else [scale]
+    if len(scales) > 1 and "superiority" in scales:
+        raise TransportError(
+            "Superiority has no thresholds to share a table with. Ask for it alone."
+        )
+    return [view(analysis, own, pairs) for own in scales]
+
+
+def labelled(analysis: Analysis, mapping: Any) -> Analysis:
+    names, study, notes = analysis.names.updated(mapping), analysis.study, Notes()
+    known: dict[str, Collection[Any]] = dict.fromkeys(("target", "trial", "outcome", "time"), ())
+    for own in (*study.covariates, *study.described, study.treatment, study.subgroups):
+        if own is not None:
+            known[own.name] = own.levels if isinstance(own, Categories) else ()
+    if study.outcome is not None:
+        known[study.outcome.name] = ()
+    for sentence in names.slips(known):
+        notes.warn(sentence)
+    notes.emit()
+    return replace(analysis, names=names)

@@ -1,0 +1,156 @@
+"""Several trials' analyses of one target, and the analysis of them all together, as one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pdtransport.analysis.analysis import Analysis, Part
+from pdtransport.analysis.diagnostics.balance import Balance
+from pdtransport.analysis.diagnostics.weighting import SampleSizes
+from pdtransport.analysis.imputed import imputed
+from pdtransport.analysis.parts import Composite
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError, listing
+from pdtransport.estimators.estimand import Estimand
+from pdtransport.estimators.means import ESTIMATORS
+from pdtransport.inference import shared_target
+from pdtransport.inference.estimates import Estimates
+from pdtransport.models.working import Models
+from pdtransport.notes import Finding, Notes
+from pdtransport.request.estimator import Estimator
+from pdtransport.study.axes import Axis
+
+POOLED = "pooled"
+_UNEQUAL_ALLOCATION = 0.05  # between two trials, in an arm's share
+
+
+@dataclass(kw_only=True)
+class Trials(Composite):
+    """Each trial's own analysis and, last, the analysis of them all pooled as one source.
+
+    Whatever has one value for each row, such as the weights, is the pooled analysis's.
+    """
+
+    role = "trial"
+    figures_vary = False
+
+    @classmethod
+    def of(cls, members: Sequence[Part], notes: Notes) -> Trials:
+        last = cls.lead(members)
+        whole = cls(
+            last.models, last.weights, last.balance, {}, members=members, merged_notes=notes
+        )
+        whole._merge_notes()
+        if last.request.estimator is not None:
+            for label, analysis in members[:-1]:
+                _check_outcome(label, analysis, last)
+            each = [analysis.estimates for analysis in whole.analyses]
+            whole.by_estimator[last.request.label] = whole.joint(last.request.estimator, each)
+            _check_pooling(whole)
+        return whole
+
+    @staticmethod
+    def lead(members: Sequence[Part]) -> Analysis:
+        return members[-1].analysis
+
+    def _attributed(self, finding: Finding, label: object, count: int) -> Finding:
+        source = "All trials pooled: " if label == POOLED else f"Trial {label!r}: "
+        return replace(finding, about=replace(finding.about, trial=label), source=source)
+
+    @property
+    def trial_axis(self) -> Axis:
+        return Axis("trial", str(self.request.trials), tuple(label for label, _ in self.members))
+
+    @property
+    def least_ess(self) -> float:
+        return min(part.least_ess for part in self.analyses)
+
+    def sizes(self, group: int | None = None) -> SampleSizes:
+        return self.pooled.sizes(group)
+
+    def balance_in(self, group: int | None) -> Balance:
+        return self.pooled.balance_in(group)
+
+    def row_columns(self) -> dict[str, Array]:
+        return self.pooled.row_columns()
+
+    def row_weights(self) -> Array:
+        return self.pooled.row_weights()
+
+    def single(self, what: str) -> Models:
+        return self.pooled.single(what)
+
+    def influence(self) -> Array:
+        self.single("influence()")
+        members = self._members(self.request.reported, [part.estimates for part in self.analyses])
+        return shared_target.placed_influence(members, self.study)
+
+    def _members(
+        self, estimator: Estimator, found: Sequence[Estimates]
+    ) -> list[shared_target.Member]:
+        origin = self.study.origin
+        place = origin.spread(np.arange(self.study.n), self.study.rows.everyone, -1)
+        return [
+            shared_target.Member(
+                part.models, Estimand(estimator), own, place[part.study.origin.positions]
+            )
+            for part, own in zip(self.analyses, found, strict=True)
+        ]
+
+    def joint(self, estimator: Estimator, found: Sequence[Estimates]) -> Estimates:
+        of_means = shared_target.between(self._members(estimator, found), self.study)
+        return shared_target.stacked(found, self.trial_axis, of_means)
+
+    def _compare(self) -> dict[str, Estimates]:
+        parts = [part.comparison for part in self.analyses]
+        self._merge_notes()
+        by_label = {self.request.design.label(name): e for name, e in ESTIMATORS.items()}
+        return {
+            label: self.joint(by_label[label], [part[label] for part in parts])
+            for label in parts[0]
+            if all(label in part for part in parts)
+        }
+
+
+def imputed_trials(imputations: Sequence[Analysis], notes: Notes) -> Trials:
+    """Rubin's rules, for each trial's block and the pooled one."""
+    axes = {imputation.trial_axis for imputation in imputations}
+    if len(axes) > 1 or (axis := axes.pop()) is None:
+        raise TransportError("pool needs the same trials in each imputed frame.")
+    blocks = zip(*(imputation.parts("trial") for imputation in imputations), strict=True)
+    joined = (imputed((part.analysis for part in block), Notes()) for block in blocks)
+    return Trials.of(list(map(Part, axis.levels, joined)), notes)
+
+
+def _check_outcome(label: Any, part: Analysis, pooled: Analysis) -> None:
+    own, common = (analysis.study.outcome for analysis in (part, pooled))
+    assert own is not None and common is not None
+    if own.binary != common.binary or (own.kind == "ordinal" and own.levels != common.levels):
+        values = np.unique(own.values).tolist() if own.kind == "mean" else own.levels
+        raise TransportError(
+            f"The outcome {own.name!r} has the values {listing(values)} in trial {label!r}, which "
+            "are not those of the other trials. Code it alike in all, merging rare levels."
+        )
+
+
+def _check_pooling(whole: Trials) -> None:
+    request, studies = whole.request, [part.study for part in whole.analyses[:-1]]
+    people = np.array(
+        [np.bincount(s.treatment.codes, s.people_per_row(s.rows.trial)) for s in studies]
+    )
+    if np.ptp(people / people.sum(axis=1, keepdims=True), axis=0).max() > _UNEQUAL_ALLOCATION:
+        (whole.notes.add if request.uses_weights else whole.notes.warn)(
+            "The trials have their arms in different ratios, and only weights allow for that. "
+            "Without them (trial, om, stratified), the pooled block mixes the effect with "
+            "differences between the trials; report dr or iow."
+        )
+    censoring = whole.study.matrices.get("censoring")
+    if censoring and not any(request.trials in used for used in censoring.variables):
+        whole.notes.add(
+            "The pooled block takes censoring to be alike in all the trials. If they differ in "
+            f"both follow-up and risk, add C({request.trials}) to the censoring formula."
+        )

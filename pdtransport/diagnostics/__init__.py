@@ -1,1 +1,0 @@
-"""Step 5: whether the data can bear the estimate."""

@@ -1,0 +1,224 @@
+"""Python's spellings: NumPy's functions, a Series' methods, lists and dictionaries.
+
+Only what works row by row, or is a statistic of the rows, is offered. Anything else would depend
+on the order of the rows, or could not be repeated for new ones.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdtransport.formulas.context import Context
+from pdtransport.formulas.library import summaries
+from pdtransport.formulas.library.factors import as_factor, as_numeric, positions_among
+from pdtransport.formulas.library.operators import (
+    OPERATORS,
+    both,
+    either,
+    ifelse,
+    is_in,
+    negate,
+    xor,
+)
+from pdtransport.formulas.library.vectors import check_count, subscript
+from pdtransport.formulas.values import (
+    Refusal,
+    by_level,
+    is_labelled,
+    is_logical,
+    is_rows,
+    is_text,
+    items,
+    logical,
+    number,
+    relabelled,
+    rowwise,
+    scalar,
+    unknown,
+    whole,
+)
+
+_ROWWISE: tuple[str, ...] = (
+    "clip",
+    "round",
+    "around",
+    "fix",
+    "digitize",
+    "interp",
+    "select",
+    "nan_to_num",
+)
+_ROWWISE += ("sinc", "isclose", "column_stack", "polyval", "searchsorted", "array", "asarray")
+_CONSTANT = ("linspace", "logspace", "geomspace", "arange", "sort", "unique", "concatenate")
+_TABLES = {"digitize": (1,), "interp": (1, 2), "polyval": (0,), "searchsorted": (0,)}
+TYPES = ("float", "int", "bool", "str", "np.float64", "np.float32", "np.int64", "np.int32")
+
+
+def _unwrapped(x: Any) -> Any:
+    if isinstance(x, list):
+        return [_unwrapped(item) for item in x]
+    if isinstance(x, pd.Categorical):
+        return np.asarray(x)
+    return number(x) if is_rows(x) and not isinstance(x, np.ndarray) else x
+
+
+def _has_rows(x: Any) -> bool:
+    return any(map(_has_rows, x)) if isinstance(x, list) else is_rows(x)
+
+
+def _delegate(name: str, *args: Any, **options: Any) -> Any:
+    function, given = getattr(np, name), [*args, *options.values()]
+    most = function.nin if isinstance(function, np.ufunc) else {"clip": 3}.get(name, 99)
+    if "out" in options or "where" in options or len(args) > (2 if "round" in name else most):
+        raise Refusal(
+            f"np.{name} would write its result into one of the arguments. Remove the last one, "
+            "or use pmin or pmax for several columns"
+        )
+    tables = [x for i, x in enumerate(args) if name in _CONSTANT or i in _TABLES.get(name, ())]
+    if _has_rows(tables + [x for key, x in options.items() if key in ("bins", "xp", "fp")]):
+        raise Refusal(f"np.{name} needs fixed values there, not a column")
+    if name == "arange" and len(args):
+        start, stop, step = (0, args[0], 1) if len(args) == 1 else (*args, 1)[:3]
+        check_count((stop - start) / options.get("step", step))
+    elif name.endswith("space"):
+        check_count(options.get("num", args[2] if args[2:] else 50))
+    if name not in ("select", "invert", "array", "asarray") and not name.startswith("bitwise"):
+        args = tuple(number(x) if is_rows(x) and is_logical(x) else x for x in args)
+    result = function(*_unwrapped(list(args)), **{k: _unwrapped(x) for k, x in options.items()})
+    result = np.asarray(result)
+    if not _has_rows(given):
+        return result.tolist()
+    if result.dtype.kind in "OU":
+        return pd.Categorical(result)
+    gaps = [unknown(x) for x in given if is_rows(x) and x.ndim == 1]
+    if result.ndim > 1 or name in ("nan_to_num", "isnan", "isfinite", "fmin", "fmax"):
+        return result
+    missing = reduce(np.logical_or, gaps, np.zeros(len(result), dtype=bool))
+    if result.dtype.kind == "b":
+        return logical(result, missing)
+    return np.where(missing, np.nan, result) if missing.any() else result
+
+
+def numpy_function(name: str) -> Callable[..., Any] | None:
+    function = getattr(np, name, None) if name in vars(np) else None
+    elementwise = isinstance(function, np.ufunc) and function.nout == 1 and not function.signature
+    return partial(_delegate, name) if elementwise or name in (*_ROWWISE, *_CONSTANT) else None
+
+
+def astype(x: Any, dtype: Any) -> Any:
+    kind = str(dtype).removeprefix("np.").lower()
+    if kind == "category":
+        return x if is_labelled(x) else as_factor(x).values
+    if kind in ("str", "string", "object"):
+        made = as_factor(x)
+        return relabelled(made, [str(level) for level in made.levels])
+    values = as_numeric(x)
+    if kind.startswith("bool"):
+        return negate(negate(values))
+    if kind.startswith("float"):
+        return rowwise(lambda v: v.astype(kind).astype(float), values)
+    if not kind.startswith(("int", "uint")):
+        raise Refusal(f"it cannot convert to {dtype!r}. Use float, int, bool or 'category'")
+    return rowwise(lambda v: v.astype(np.int64) if np.isfinite(v).all() else np.trunc(v), values)
+
+
+def _between(x: Any, left: Any, right: Any, inclusive: Any = "both") -> Any:
+    if inclusive not in ("both", "neither", "left", "right"):
+        raise Refusal("inclusive must be 'both', 'neither', 'left' or 'right'")
+    above = OPERATORS[">=" if inclusive in ("both", "left") else ">"]
+    below = OPERATORS["<=" if inclusive in ("both", "right") else "<"]
+    return both(above(x, left), below(x, right))
+
+
+def _clip(x: Any, lower: Any = None, upper: Any = None) -> Any:
+    x = x if lower is None else rowwise(np.maximum, x, lower)
+    return x if upper is None else rowwise(np.minimum, x, upper)
+
+
+def _map(x: Any, arg: Any) -> Any:
+    if not isinstance(arg, dict):
+        raise Refusal("map needs a dictionary, as in x.map({'a': 1, 'b': 2})")
+    made = as_factor(x)
+    place = dict(zip(positions_among(made, list(arg)), arg.values(), strict=True))
+    found = [place.get(i) for i in range(len(made.levels))]
+    if is_text(list(arg.values())):
+        levels = list(dict.fromkeys(label for label in found if label is not None))
+        one_to_one = isinstance(x, pd.Categorical) and len(levels) == len(found)
+        return relabelled(made, found, levels if one_to_one else sorted(levels, key=str))
+    if isinstance(x, pd.Categorical) and None not in found and len(set(found)) == len(found):
+        return relabelled(made, found, found)  # as in pandas, renamed categories stay categories
+    values = by_level(made, [np.nan if v is None else v for v in found], np.nan)
+    if all(map(is_logical, arg.values())):
+        return logical(values == 1, np.isnan(values))
+    whole_numbers = all(type(v) is int for v in found) and not np.isnan(values).any()
+    return values.astype(np.int64) if whole_numbers else values
+
+
+def _item(x: Any, index: Any) -> Any:
+    return subscript(x, index) if is_rows(x) else items(x)[whole(index, "a subscript")]
+
+
+def _std(context: Context, x: Any, *, ddof: Any) -> float:
+    return math.sqrt(_var(context, x, ddof=ddof))
+
+
+def _var(context: Context, x: Any, *, ddof: Any = 0) -> float:
+    return context.sample(x, na_rm=True).variance(scalar(ddof, "ddof"))
+
+
+def _quantile(context: Context, x: Any, q: Any = 0.5) -> Any:
+    return summaries.quantile(context, x, q, na_rm=True)
+
+
+def _statistic(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda context, x: function(context, x, na_rm=True)
+
+
+_STATISTICS: dict[str, Callable[..., Any]] = {
+    **{name: _statistic(summaries.SUMMARIES[name]) for name in ("mean", "median", "min", "max")},
+    "quantile": _quantile,
+}
+_NUMPY_STATISTICS: dict[str, Callable[..., Any]] = _STATISTICS | {
+    "sum": _statistic(summaries.total),
+    "std": partial(_std, ddof=0),
+    "var": _var,
+    "percentile": lambda context, x, q: _quantile(context, x, OPERATORS["/"](q, 100)),
+}
+PYTHON_SUMMARIES: dict[str, Callable[..., Any]] = {
+    **{f".{name}": function for name, function in _STATISTICS.items()},
+    **{f"np.{nan}{name}": f for name, f in _NUMPY_STATISTICS.items() for nan in ("", "nan")},
+    ".std": partial(_std, ddof=1),
+    "np.amin": _STATISTICS["min"],
+    "np.amax": _STATISTICS["max"],
+    "np.ptp": lambda context, x: float(np.ptp(context.sample(x, na_rm=True).values)),
+    "np.average": lambda context, x, *, weights=1: summaries.weighted_mean(
+        context, x, weights, na_rm=True
+    ),
+}
+PYTHON: dict[str, Callable[..., Any]] = {
+    ".abs": lambda x: rowwise(np.abs, x),
+    ".astype": astype,
+    ".between": _between,
+    ".clip": _clip,
+    ".isin": is_in,
+    ".map": _map,
+    ".round": lambda x, decimals=0: rowwise(lambda v: v.round(whole(decimals, "decimals")), x),
+    "np.where": ifelse,
+    "np.isin": is_in,
+    "np.logical_and": both,
+    "np.logical_or": either,
+    "np.logical_xor": xor,
+    "np.logical_not": negate,
+    **{name: partial(astype, dtype=name) for name in TYPES if name != "str"},
+    "[]": lambda *values: list(values),
+    "{}": lambda *pairs: dict(zip(pairs[::2], pairs[1::2], strict=True)),
+    "[0": _item,
+    "[:,": lambda x, j: number(x)[:, j],
+    "[:,:": lambda x, start, stop: number(x)[:, start:stop],
+}

@@ -1,0 +1,1 @@
+"""The working models as statsmodels results, for users who want to inspect them."""

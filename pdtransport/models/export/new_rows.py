@@ -1,0 +1,91 @@
+"""From what a user hands an exported model's ``predict`` to that model's design columns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdtransport.engine.basis import Basis
+from pdtransport.errors import TransportError, listing
+from pdtransport.study.matrices.new_rows import design_frame
+from pdtransport.study.matrices.variables import Matrix
+
+
+@dataclass(frozen=True)
+class NewRows:
+    matrix: Matrix
+    basis: Basis
+
+    @classmethod
+    def of(cls, matrix: Matrix, basis: Basis) -> NewRows:
+        """Without the study's rows, which a saved model should not carry."""
+        return cls(replace(matrix, values=matrix.values[..., :0].copy(), categories=()), basis)
+
+    @property
+    def kept(self) -> list[int]:
+        """The matrix's columns that have a coefficient."""
+        return [j for j in range(len(self.matrix.names)) if j not in self.basis.redundant]
+
+    @property
+    def names(self) -> list[str]:
+        return [self.matrix.names[j] for j in self.kept]
+
+    def design(self, given: Any) -> Any:
+        """Whatever has names is read by name; anything else is the design already, by position.
+
+        A row that the fit says nothing about, such as one with a level it never saw, becomes NaN.
+        """
+        frame = _named(given)
+        if frame is None:
+            return given
+        matrix, columns = self.matrix, self._columns(frame)
+        if self.basis.redundant and set(matrix.names) <= set(columns):
+            x = (columns[list(matrix.names)].to_numpy() - matrix.center) / matrix.scale
+            columns = columns.copy()
+            columns.loc[self.basis.broken(x.T).any(axis=0)] = np.nan
+        return columns[self.names]
+
+    def _columns(self, frame: pd.DataFrame) -> pd.DataFrame:
+        matrix, present = self.matrix, set(frame.columns)
+        constant = matrix.names[: matrix.intercept]
+        absent = [name for name in self.names if name not in present and name not in constant]
+        if matrix.recipe is not None:
+            raw = {name for used in matrix.variables for name in used} <= present
+            if absent or (raw and not present.intersection(constant)):
+                return design_frame(matrix, frame)
+        elif absent:
+            raise TransportError(
+                f"This model was saved by an earlier release and cannot work out {listing(absent)} "
+                f"from covariates. Run the call again, or give the columns {listing(self.names)}."
+            )
+        chosen = frame[[name for name in matrix.names if name in present]]
+        if not chosen.columns.is_unique:
+            twice = chosen.columns[chosen.columns.duplicated()]
+            raise TransportError(f"The frame has {listing(twice)} more than once. Keep one.")
+        try:
+            chosen = chosen.astype("Float64").astype(float)
+        except (TypeError, ValueError) as error:
+            raise TransportError(
+                f"The columns {listing(chosen.columns)} must hold numbers ({error}). Convert them."
+            ) from error
+        return chosen.assign(**{name: 1.0 for name in constant if name not in present})
+
+
+def _named(given: Any) -> pd.DataFrame | None:
+    if isinstance(given, pd.Series):  # one row, or one named column
+        if any(isinstance(label, str) for label in given.index):
+            return given.to_frame().T.infer_objects()
+        given = given.to_frame()
+    elif isinstance(given, Mapping):
+        one_row = all(np.ndim(value) == 0 for value in given.values())
+        return pd.DataFrame([given] if one_row else dict(given))
+    elif isinstance(given, np.ndarray) and given.dtype.names:
+        return pd.DataFrame(given)
+    elif not isinstance(given, pd.DataFrame) and hasattr(given, "to_pandas"):
+        given = given.to_pandas()
+    named = isinstance(given, pd.DataFrame) and any(isinstance(c, str) for c in given.columns)
+    return given if named else None

@@ -1,0 +1,1 @@
+"""Working models that are scikit-learn estimators, predicted out of fold."""

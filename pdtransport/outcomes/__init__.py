@@ -1,1 +1,0 @@
-"""The kinds of outcome. Each gives the estimators Y, g and the residual."""

@@ -1,0 +1,169 @@
+"""The tidy frames. Arms and subgroups get their labels here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdtransport.analysis.analysis import Analysis
+from pdtransport.analysis.diagnostics.weighting import source_groups
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError
+from pdtransport.inference.contrasts import Contrasts
+from pdtransport.inference.curves import Curves
+from pdtransport.inference.equality import equal_effects, tested_axes
+from pdtransport.inference.estimates import Estimates
+from pdtransport.study.axes import Axis, Layout
+from pdtransport.study.record import Study
+
+_TIDY = 9  # columns, after those of the axes
+
+
+def labels(values: Sequence[Hashable]) -> Array:
+    """An object array, so that labels keep their types beside None and text."""
+    return np.fromiter(values, object, len(values))
+
+
+@lru_cache(maxsize=32, typed=True)
+def _inferred(*values: Hashable) -> Any:
+    """In pandas' own choice of dtype, whose inference costs as much as a small model's fit."""
+    series = pd.Series(list(values))
+    return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
+
+
+def frame(axes: Sequence[Axis], levels: Sequence[Any], columns: Mapping[str, Any]) -> pd.DataFrame:
+    """The columns, with each row's level on each axis in front."""
+    front = {
+        name: [label[i] for label in levels] for i, name in enumerate(column_names(axes, columns))
+    }
+    return pd.DataFrame({**front, **columns}, copy=False)
+
+
+def column_names(axes: Sequence[Axis], taken: Iterable[str]) -> list[str]:
+    """An axis whose name is taken gets its role as a suffix. The user's own names give way."""
+    names: list[str] = []
+    for axis in reversed(axes):
+        names.append(f"{axis.name}_{axis.role}" if axis.name in (*taken, *names) else axis.name)
+    return names[::-1]
+
+
+def for_rows(contrasts: Contrasts, rows: Any, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """Columns that describe some rows of a result, behind those rows' labels."""
+    layout, levels = contrasts.layout, contrasts.layout.labels
+    return frame(layout.axes, [levels[block] for block in contrasts.rows.block[rows]], columns)
+
+
+def _stacked(study: Study, parts: Sequence[Mapping[str, Array]]) -> pd.DataFrame:
+    """One part for each block of the target."""
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    length = len(next(iter(parts[0].values())))
+    levels = Layout(study.axes, study.arms).labels
+    return frame(study.axes, [label for label in levels for _ in range(length)], columns)
+
+
+def estimate_table(results: Sequence[tuple[str, Estimates | Curves]]) -> pd.DataFrame:
+    contrasts = results[0][1].contrasts
+    rows = np.tile(np.arange(len(contrasts.is_contrast)), len(results))
+    arms, references = contrasts.layout.arms, contrasts.rows.reference[rows].tolist()
+    numbers = [estimates.columns for _, estimates in results]
+    columns = {
+        "estimator": _inferred(*(label for label, _ in results)).repeat(len(contrasts.is_contrast)),
+        "term": _inferred("mean", contrasts.scale).take(contrasts.is_contrast[rows] * 1),
+        "treatment": _inferred(*arms).take(contrasts.rows.arm[rows]),
+        "reference": labels([None if r < 0 else arms[r] for r in references]),
+        **{name: np.concatenate([part[name] for part in numbers]) for name in numbers[0]},
+    }
+    return for_rows(contrasts, rows, columns)
+
+
+def by_trial(analysis: Analysis, make: Callable[[Analysis], pd.DataFrame]) -> pd.DataFrame:
+    """A frame for each of several trials and for the pooled analysis, end to end."""
+    axis = analysis.trial_axis
+    if axis is None:
+        return make(analysis)
+    parts = [make(part) for _, part in analysis.parts("trial")]
+    table = pd.concat(parts, ignore_index=True)
+    name = column_names([axis], table.columns)[0]
+    table.insert(0, name, labels(axis.levels).repeat([len(part) for part in parts]))
+    return table
+
+
+def end_to_end(frames: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
+    """Tidy frames by name. Labels keep their types beside the other frames' missing values."""
+    front = dict.fromkeys(name for own in frames.values() for name in own.columns[:-_TIDY])
+    partial = [name for name in front if not all(name in own for own in frames.values())]
+    parts = (
+        own.astype({name: object for name in partial if name in own}) for own in frames.values()
+    )
+    table = pd.concat(parts, ignore_index=True)
+    table = table[[*front, *(name for name in table.columns if name not in front)]]
+    table = table.rename(columns={"analysis": "analysis_subgroup"})
+    table.insert(0, "analysis", [name for name, own in frames.items() for _ in range(len(own))])
+    return table
+
+
+def _groups(study: Study, table: pd.DataFrame) -> pd.DataFrame:
+    """A single arm is the whole trial, and is shown once."""
+    return table if len(study.arms) > 1 else table.iloc[::2].reset_index(drop=True)
+
+
+def balance_table(analysis: Analysis) -> pd.DataFrame:
+    study, groups = analysis.study, [label for label, _ in source_groups(analysis.study)]
+    parts = [
+        {
+            "covariate": np.repeat(labels(balance.names), len(groups)),
+            "group": labels(groups * len(balance.names)),
+            **balance.columns(),
+        }
+        for balance in map(analysis.balance_in, study.groups)
+    ]
+    return _groups(study, _stacked(study, parts))
+
+
+def ess_table(analysis: Analysis) -> pd.DataFrame:
+    study = analysis.study
+    groups = labels([label for label, _ in source_groups(study)])
+    parts = [{"group": groups, **analysis.sizes(g).columns()} for g in study.groups]
+    return _groups(study, _stacked(study, parts))
+
+
+def heterogeneity_table(estimates: Estimates, across: str | None) -> pd.DataFrame:
+    layout = estimates.contrasts.layout
+    axis = next((a for a in tested_axes(layout) if across in (None, a.name)), None)
+    if axis is None:
+        raise TransportError(
+            "A test of equal effects needs two or more subgroups or trials. Pass "
+            + ("by= or trials=." if across is None else f"by={across!r} to the fit.")
+        )
+    tests = list(equal_effects(estimates, axis))
+    columns = {
+        "term": ["mean" if t.reference < 0 else estimates.contrasts.scale for t in tests],
+        "treatment": [layout.arms[t.arm] for t in tests],
+        "reference": [None if t.reference < 0 else layout.arms[t.reference] for t in tests],
+        **{name: [getattr(t, name) for t in tests] for name in ("statistic", "df", "p_value")},
+    }
+    return frame([a for a in layout.axes if a != axis], [t.labels for t in tests], columns)
+
+
+def mean_index(layout: Layout) -> pd.Index:
+    """The labels of the means."""
+    if not layout.axes:
+        return pd.Index(layout.arms, name="treatment", tupleize_cols=False)
+    levels = [(*label, arm) for label in layout.labels for arm in layout.arms]
+    return pd.MultiIndex.from_tuples(levels, names=[*(a.name for a in layout.axes), "treatment"])
+
+
+def influence_table(study: Study, layout: Layout, values: Array) -> pd.DataFrame:
+    origin, table_rows = study.origin, values[:, study.n :]
+    own = values[:, : study.n] / np.sqrt(
+        1 if study.sampling.copies is None else study.sampling.copies
+    )
+    spread = np.hstack([origin.spread(own, study.rows.everyone, 0.0), table_rows])
+    if study.table is not None:
+        origin = replace(origin, indexes=(*origin.indexes, pd.RangeIndex(table_rows.shape[1])))
+    return pd.DataFrame(spread.T, index=origin.index, columns=mean_index(layout))

@@ -1,0 +1,1 @@
+"""The plots. Each draws the numbers of the matching table."""

@@ -1,0 +1,163 @@
+"""The plots of a result. Each draws the numbers of the matching table."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pdtransport.analysis.analysis import Analysis
+from pdtransport.analysis.diagnostics.overlap import scores
+from pdtransport.analysis.diagnostics.positivity import IMBALANCE
+from pdtransport.errors import TransportError
+from pdtransport.report import lines, prose
+from pdtransport.report.plots import canvas
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+def _arm_names(analysis: Analysis) -> list[str]:
+    return [prose.arm(analysis, arm, "Arm ") for arm in analysis.study.arms]
+
+
+def love(analysis: Analysis, ax: Axes | None) -> Axes:
+    """Each arm's standardized mean differences: hollow before weighting, filled after."""
+    balance, study = analysis.balance, analysis.study
+    if not balance.names:
+        raise TransportError("The models have no covariates, so there is no balance to plot.")
+    arms, names = study.adjusted_arms, _arm_names(analysis)
+    before, after = balance.smd_before[1:], balance.smd_after[1:]
+    order = np.argsort(-np.abs(before[arms]).max(axis=0), kind="stable")
+    n = len(order)
+    ax = canvas.axes(ax, 1.5 + n * ((0.16 if n > 25 else 0.28) + 0.05 * (len(arms) - 1)))
+    ax.axvspan(-IMBALANCE, IMBALANCE, color="#eeeeee", zorder=0)
+    ax.axvline(0, color=canvas.GREY, linewidth=0.8)
+    ax.grid(axis="y", color="#dddddd", linewidth=0.5)
+    for i, arm in enumerate(arms):
+        y = np.arange(n) + (i - (len(arms) - 1) / 2) * 0.5 / len(arms)
+        for when, smd, fill in (("before", before, "white"), ("after", after, canvas.colour(i))):
+            if not np.isnan(smd).all():
+                ax.plot(
+                    smd[arm, order],
+                    y,
+                    canvas.marker(i),
+                    color=canvas.colour(i),
+                    markerfacecolor=fill,
+                    markersize=4 if n > 25 else 6,
+                    label=f"{names[arm]}, {when} weighting",
+                )
+    canvas.label_rows(ax, [prose.covariate(analysis, balance.names[j]) for j in order])
+    keys = []
+    if len(arms) > 2:  # two entries for each arm would crowd out the plot
+        keys = [
+            canvas.key(names[arm], canvas.marker(i), *[canvas.colour(i)] * 2)
+            for i, arm in enumerate(arms)
+        ]
+        keys.append(canvas.key("Before weighting", "o", canvas.GREY, "white"))
+        keys.append(canvas.key("After weighting", "o", canvas.GREY, canvas.GREY))
+    xlabel = f"Standardized mean difference from the target (band: \u00b1{IMBALANCE})"
+    return canvas.finish(ax, xlabel, keys=keys)
+
+
+def overlap(analysis: Analysis, ax: Axes | None) -> Axes:
+    """The scores' histograms, in the bins of Tipton's index."""
+    found = scores(analysis.models)
+    ax = canvas.axes(ax)
+    one_score = len({s.name for s in found}) == 1
+    for i, score in enumerate(found):
+        edges, source, target = score.histograms()
+        width = edges[1] - edges[0]
+        if i == 0 or not one_score:
+            shade = canvas.GREY if one_score else canvas.colour(i)
+            name = prose.capital(analysis.names.column("target"))
+            name += f", score of {score.name}" * (not one_score)
+            ax.stairs(target / width, edges, fill=True, color=shade, alpha=0.25, label=name)
+        name = prose.arm(analysis, score.group, "Arm ")
+        if analysis.request.design.transports:
+            name = prose.capital(prose.source(analysis))
+        ax.stairs(
+            source / width,
+            edges,
+            color=canvas.colour(i),
+            linestyle=canvas.line(i),
+            linewidth=1.6,
+            label=name,
+        )
+    return canvas.finish(ax, f"Log odds of {found[0].name if one_score else 'each arm'}", "Density")
+
+
+def weights(analysis: Analysis, ax: Axes | None) -> Axes:
+    """Each arm's weights as a box with its extreme values, relative to the arm's mean."""
+    study, w = analysis.study, analysis.require_weights()
+    relative = [
+        w[r] / study.people_per_row(r) / w[r].sum() * study.people(r) for r in study.rows.arms
+    ]
+    ax = canvas.axes(ax, 1.3 + 0.55 * len(relative))
+    for i, values in enumerate(relative):
+        # A weight that is 0 in the limit has no place on a log axis.
+        ordered = np.sort(values[values > 1e-8])
+        low, lower, median, upper, high = np.quantile(ordered, [0.05, 0.25, 0.5, 0.75, 0.95])
+        tails = np.concatenate([ordered[ordered < low][:200], ordered[ordered > high][-200:]])
+        ax.hlines(i, low, high, color=canvas.colour(i))
+        ax.barh(i, upper - lower, 0.4, lower, color="white", edgecolor=canvas.colour(i), zorder=2)
+        ax.vlines(median, i - 0.2, i + 0.2, color=canvas.colour(i), linewidth=2, zorder=3)
+        ax.plot(
+            tails,
+            np.full(len(tails), i),
+            canvas.marker(i),
+            color=canvas.colour(i),
+            markersize=4,
+            alpha=0.5,
+        )
+    ax.axvline(1, color=canvas.GREY, linewidth=0.8, linestyle="--")
+    ax.use_sticky_edges = False
+    ax.set_xscale("log")
+    canvas.plain_log_axis(ax.xaxis)
+    canvas.label_rows(ax, _arm_names(analysis))
+    return canvas.finish(ax, "Weight relative to the arm's mean (box: quartiles; line: 5% to 95%)")
+
+
+DIAGNOSTICS = {"balance": love, "overlap": overlap, "weights": weights}
+
+
+def sensitivity_curve(analysis: Analysis, table: pd.DataFrame, ax: Axes | None) -> Axes:
+    """Each contrast against its arm's shift, or the reference's if only that varies."""
+    assert analysis.study.outcome is not None
+    ax = canvas.axes(ax)
+    measure = lines.measure_of(analysis, analysis.estimates)
+    rows = table[table["term"] != "mean"]
+    along, other = "shift_treatment", "shift_reference"
+    if rows[along].nunique() == 1:
+        along, other = other, along
+    subgroup = list(rows.columns[: list(rows.columns).index("shift_treatment")])
+    for i, (_, curve) in enumerate(rows.groupby([*subgroup, "treatment", other], sort=False)):
+        curve = curve.drop_duplicates(along).sort_values(along)
+        first = curve.iloc[0]
+        name = prose.arm(analysis, first["treatment"], "Arm ")
+        name += f" vs {prose.arm(analysis, first['reference'])}"
+        name += "".join(f", {first[column]}" for column in subgroup)
+        if rows[other].nunique() > 1:
+            name += f", {other.removeprefix('shift_')} shifted by {first[other]:g}"
+        shade = canvas.colour(i)
+        ax.fill_between(
+            curve[along],
+            curve["conf_low"],
+            curve["conf_high"],
+            color=shade,
+            alpha=0.15,
+            linewidth=0,
+        )
+        ax.plot(curve[along], curve["estimate"], color=shade, linestyle=canvas.line(i), label=name)
+    ax.axhline(measure.null or 0, color=canvas.GREY, linewidth=0.8, linestyle="--")
+    if measure.percent:
+        canvas.percent_axis(ax.yaxis)
+    ax.axvline(0, color=canvas.GREY, linewidth=0.8)
+    if measure.scale != "difference":
+        ax.set_yscale("log")
+        canvas.plain_log_axis(ax.yaxis)
+    unit = "log odds" if analysis.study.outcome.binary else "mean outcome"
+    arm = "the reference arm" if along == "shift_reference" else "treatment"
+    xlabel = f"Shift in non-participants' conditional {unit} under {arm}"
+    return canvas.finish(ax, xlabel, f"{measure.heading}: {prose.outcome(analysis)}")

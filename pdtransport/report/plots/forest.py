@@ -1,0 +1,204 @@
+"""The forest plot of a medical journal: names, counts, intervals, and their numbers as text."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from pdtransport.analysis.analysis import Analysis
+from pdtransport.errors import TransportError, listing
+from pdtransport.estimators.means import ESTIMATORS
+from pdtransport.report import lines, prose
+from pdtransport.report.lines import Line
+from pdtransport.report.plots import canvas
+from pdtransport.report.render.document import INDENT
+from pdtransport.request.scales import SCALES
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SIZE, _GAP = 9, 14  # of the text, and between its columns, in points
+_ROW, _PLOT = 0.24, 3.0  # inches
+_WIDE = 3  # an interval this many times the median's width does not set the axis
+
+
+class _Column(NamedTuple):
+    header: str
+    cells: Sequence[str]
+
+    @property
+    def width(self) -> float:
+        return max(_width(text) for text in (*self.header.split("\n"), *self.cells)) + _GAP
+
+
+def _width(text: str) -> float:
+    """In points, when bold."""
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
+    font = FontProperties(size=_SIZE, weight="bold")
+    return 0.95 * text_to_path.get_text_width_height_descent(text, font, False)[0] if text else 0
+
+
+def forest_lines(analysis: Analysis, estimators: Sequence[str] | None, alone: bool) -> list[Line]:
+    """By estimator if a result stands ``alone`` and has one block; otherwise by block."""
+    request, layout = analysis.request, analysis.estimates.contrasts.layout
+    if not len(analysis.estimates.values):
+        raise TransportError("A single arm has no hazard ratio to plot. Use indirect().plot().")
+    one_block = alone and layout.blocks == 1 and not layout.axis("subgroup")
+    if estimators is None and one_block:
+        return lines.estimator_lines(analysis, analysis.comparison)
+    own = [request.design.baseline_name] * bool(analysis.trial_axis) + [request.label]
+    views = {label: _by(analysis, label) for label in estimators or own}
+    if one_block:
+        return lines.estimator_lines(analysis, {k: view.estimates for k, view in views.items()})
+    found = []
+    for together in zip(*map(lines.effect_lines, views.values()), strict=True):
+        # Pooled without weights, the trials' arms need not be comparable.
+        crude = estimators is None and analysis.trial_axis and together[0].strong
+        for i, (label, line) in enumerate(list(zip(views, together, strict=True))[bool(crude) :]):
+            series = prose.estimator_title(request, label)
+            line = replace(line, series=series * (len(views) > 1), equal=together[-1].equal)
+            found.append(replace(line, label="", sides=()) if i else line)
+    return found
+
+
+def _by(analysis: Analysis, label: str) -> Analysis:
+    request = analysis.request
+    known = {request.design.label(e.name): e for e in ESTIMATORS.values() if analysis.allows(e)}
+    known[request.label] = request.reported
+    if label not in known:
+        raise TransportError(f"estimators names {label!r}, but this fit has {listing(known, 12)}.")
+    return analysis.restated(estimator=known[label])
+
+
+def forest(found: Sequence[Line], outcome: str, ax: Axes | None) -> Axes:
+    rows, measure = list(lines.grouped(found)), _common_measure(found)
+    labels = [
+        INDENT * label.startswith(INDENT) + canvas.short(label.strip(), 60) for _, label, _ in rows
+    ]
+    left, right = _columns(rows, measure)
+    names = _Column("", labels).width
+    text = (names + sum(column.width for column in left + right)) / 72
+    ax = canvas.axes(ax, 1.5 + _ROW * len(rows), _PLOT + text + 0.3)
+    logged = SCALES[measure.scale].working == "log"
+    limits = _limits(np.array([line.numbers for line in found]), measure.null, logged)
+    keys = _draw(ax, [(y, line) for y, (line, _, _) in enumerate(rows) if line], limits)
+    if measure.null is not None:
+        ax.axvline(measure.null, color=canvas.GREY, linewidth=0.8, linestyle="--")
+    ax.set_xscale("log" if logged else "linear")
+    ax.set_xlim(*limits)
+    if logged:
+        canvas.plain_log_axis(ax.xaxis)
+    else:
+        ax.locator_params(axis="x", nbins=6)
+    if measure.percent:
+        canvas.percent_axis(ax.xaxis)
+    ax.set_yticks(range(len(rows)), labels, fontsize=_SIZE, ha="left")
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0, pad=names + sum(column.width for column in left))
+    ax.spines["left"].set_visible(False)
+    bold = [line is None or line.strong for line, _, _ in rows]
+    for label, strong in zip(ax.get_yticklabels(), bold, strict=True):
+        label.set_fontweight("bold" if strong else "normal")
+    shifts = np.cumsum([0, *(column.width for column in reversed(left))])
+    for column, shift in zip(reversed(left), shifts, strict=False):
+        _write(ax, column, 0, -shift - _GAP, bold)
+    for column, shift in zip(right, np.cumsum([column.width for column in right]), strict=True):
+        _write(ax, column, 1, shift, bold)
+    return canvas.finish(ax, _axis_label(found, outcome), keys=keys or [None], below=True)
+
+
+def _common_measure(found: Sequence[Line]) -> lines.EffectMeasure:
+    measures = list(dict.fromkeys(line.measure for line in found))
+    if len({(SCALES[m.scale].working, m.percent, m.null, m.level) for m in measures}) > 1:
+        raise TransportError(
+            f"These results cannot share an axis: {listing(m.heading for m in measures)}. Plot "
+            "them apart, or on one scale, as in plot(scale='ratio')."
+        )
+    return measures[0] if len(measures) == 1 else measures[0]._replace(words="effect")
+
+
+def _columns(
+    rows: Sequence[tuple[Line | None, str, str]], measure: lines.EffectMeasure
+) -> tuple[list[_Column], list[_Column]]:
+    found = [line for line, _, _ in rows]
+    left = []
+    for i in range(max(len(line.sides) for line in found if line)):
+        sides = [line.sides[i] if line and i < len(line.sides) else None for line in found]
+        name, size = lines.side_headers([side for side in sides if side], i)
+        left.append(_Column(f"{_wrapped(name, 16)}\n{size}", [s.size if s else "" for s in sides]))
+    right = [_Column(_wrapped(measure.heading, 26), [line.text if line else "" for line in found])]
+    if any(equal for _, _, equal in rows):
+        right.append(_Column("p for equal\neffects", [equal for _, _, equal in rows]))
+    return left, right
+
+
+def _wrapped(text: str, width: int) -> str:
+    return textwrap.fill(canvas.short(text, 60).replace("% CI", "%\u00a0CI"), width)
+
+
+def _write(ax: Axes, column: _Column, edge: int, shift: float, bold: Sequence[bool]) -> None:
+    style: dict[str, Any] = {"ha": "right", "fontsize": _SIZE}
+    top = {"va": "bottom", "fontweight": "bold", **style}
+    canvas.write(ax, column.header, (edge, 1), "axes fraction", (shift, 3), **top)
+    for y, text in enumerate(column.cells):
+        if text:
+            weight = "bold" if bold[y] and "(" in text else "normal"
+            place = ("axes fraction", "data")
+            canvas.write(ax, text, (edge, y), place, (shift, 0), fontweight=weight, **style)
+
+
+def _limits(values: Any, null: float | None, logged: bool) -> tuple[float, float]:
+    with np.errstate(all="ignore"):
+        values = np.log(values) if logged else values
+    widths = values[:, 2] - values[:, 1]
+    usual = np.sort(widths)[(len(widths) - 1) // 2]
+    shown = values[widths <= _WIDE * usual] if usual > 0 else values
+    ends = np.append(shown, [] if null is None else [0 if logged else null])
+    low, high = ends[np.isfinite(ends)].min(), ends[np.isfinite(ends)].max()
+    reach = (high - low) or 1.0
+    near = values[:, 0].clip(low - reach / 2, high + reach / 2)  # other estimates, if close by
+    low, high = min(low, near.min()) - 0.06 * reach, max(high, near.max()) + 0.06 * reach
+    return (float(np.exp(low)), float(np.exp(high))) if logged else (low, high)
+
+
+def _draw(ax: Axes, rows: Sequence[tuple[int, Line]], limits: tuple[float, float]) -> list[Any]:
+    """An interval that runs off the axis ends in an arrow. Returns the legend's keys."""
+    series: dict[str, list[tuple[int, Line]]] = {}
+    for row, line in rows:
+        series.setdefault(line.series or f"Arm {line.pair}", []).append((row, line))
+    named, keys = any(line.series for _, line in rows), []
+    for i, (name, own) in enumerate(series.items()):
+        shade, y = canvas.colour(i * named), np.array([y for y, _ in own])
+        estimate, low, high = np.array([line.numbers for _, line in own]).T
+        ax.hlines(y, low.clip(*limits), high.clip(*limits), color=shade)
+        shape = canvas.marker(i) if named else "s"
+        keys += ax.plot(estimate, y, shape, color=shade, markersize=5, label=name)
+        strong = np.array([line.strong for _, line in own])
+        ax.plot(estimate[strong], y[strong], "D", color=shade, markersize=7.5)
+        for end, beyond, arrow in (
+            (limits[0], low < limits[0], "<"),
+            (limits[1], high > limits[1], ">"),
+        ):
+            ax.plot(
+                [end] * beyond.sum(),
+                y[beyond],
+                arrow,
+                color=shade,
+                markersize=5,
+                clip_on=False,
+                in_layout=False,
+            )
+    return keys * named
+
+
+def _axis_label(found: Sequence[Line], outcome: str) -> str:
+    words, pairs = {line.measure.words for line in found}, {line.pair for line in found}
+    parts = [outcome, *(pairs if len(pairs) == 1 and found[0].measure.null is not None else ())]
+    label = prose.capital(words.pop() if len(words) == 1 else "effect")
+    return ": ".join(filter(None, [label, ", ".join(filter(None, parts))]))

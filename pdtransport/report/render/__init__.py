@@ -1,0 +1,1 @@
+"""A summary's blocks as text, Markdown, HTML and LaTeX."""

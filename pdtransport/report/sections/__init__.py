@@ -1,0 +1,1 @@
+"""The parts of a summary, as headings, paragraphs and tables without a format."""

@@ -1,0 +1,127 @@
+"""Table 1, as a frame of numbers and as a table for a paper."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from pdtransport.analysis.analysis import Analysis
+from pdtransport.analysis.diagnostics.baseline import MISSING, Entry, entries
+from pdtransport.report import frames, numbers, prose
+from pdtransport.report.render.document import INDENT, Table
+
+
+def _entries(analysis: Analysis) -> list[Entry]:
+    """After imputation, the averages over the completed data sets."""
+    found = [
+        list(entries(part.models, part.weights, part.balance))
+        for _, part in analysis.parts("imputation")
+    ]
+    means = np.mean([[entry[3:] for entry in own] for own in found], axis=0)
+    return [Entry(*entry[:3], *row) for entry, row in zip(found[0], means.tolist(), strict=True)]
+
+
+def baseline_frame(analysis: Analysis) -> pd.DataFrame:
+    def one(part: Analysis) -> pd.DataFrame:
+        found = _entries(part)
+        columns = {name: [getattr(entry, name) for entry in found] for name in Entry._fields}
+        return pd.DataFrame(columns | {k: frames.labels(columns[k]) for k in ("level", "group")})
+
+    return frames.by_trial(analysis, one)
+
+
+def baseline_table(analysis: Analysis, arms: bool = True) -> Table | None:
+    """Of several trials, the pooled analysis's."""
+    whole, k = analysis.pooled, len(analysis.study.arms)
+    headers, found = list(_headers(whole)), _entries(whole)
+    if not found:
+        return None
+    # The columns are the trial, its arms if it has several, the target, and the weighted groups.
+    target, count = 1 + k * (k > 1), len(headers)
+    transports, weighted = analysis.request.design.transports, list(range(target + 1, count))
+    sources = [0] if transports else list(range(1, target))
+    shown = [*(range(target) if arms and transports else sources), target, *weighted]
+    compared = {"SMD\nbefore": sources} | ({"SMD\nafter": weighted} if weighted else {})
+    lines, rows = [found[i : i + count] for i in range(0, len(found), count)], []
+    for name, own in itertools.groupby(lines, lambda line: line[0].covariate):
+        for label, line in _labels(analysis, name, list(own)):
+            cells = [""] * (len(shown) + len(compared))
+            if line:
+                precision = np.nanmax([0, *(entry.sd for entry in line)])
+                cells = [_cell(line[i], precision) for i in shown]
+                cells += [_largest([line[i].smd for i in places]) for places in compared.values()]
+            rows.append([label, *cells])
+    headers = ["", *(headers[i] for i in shown), *compared]
+    return Table(headers, rows, 1, "Baseline characteristics", _note(whole))
+
+
+def _headers(analysis: Analysis) -> Iterator[str]:
+    study, source = analysis.study, prose.source(analysis)
+    column = f"{analysis.names.column(study.treatment.name)} = "
+    arms = [prose.arm(analysis, arm, column) for arm in study.arms]
+    yield f"{prose.capital(source)}\n(n = {study.people(study.rows.observed):,})"
+    for name, rows in zip(arms, study.rows.arms, strict=True) if len(arms) > 1 else ():
+        yield f"{name}\n(n = {study.people(rows):,})"
+    target = analysis.models.target(measured=True)
+    n = (
+        study.table.n
+        if study.table
+        else round(study.people_per_row(target.rows) @ (target.values.value[0] > 0))
+    )
+    name = analysis.names.column("target", "Published" if study.table else "Target")
+    yield prose.capital(name) + f"\n(n = {n or 0:,})" * bool(n)
+    if analysis.weights is not None:
+        transports, ess = analysis.request.design.transports, analysis.sizes().ess
+        for name, size in [(source, ess[0])] if transports else zip(arms, ess[1:], strict=True):
+            yield f"{prose.capital(name)}, weighted\n(ESS = {size:,.0f})"
+
+
+def _labels(
+    analysis: Analysis, name: str, lines: Sequence[Sequence[Entry]]
+) -> Iterator[tuple[str, Sequence[Entry]]]:
+    """Each row's label and entries; the heading of a category has none."""
+    names, (first, *rest) = analysis.names, lines
+    if first[0].level is None:
+        yield f"{names.column(name)}, mean (SD)", first
+    elif first[0].level == 1 and all(line[0].level == MISSING for line in rest):  # yes or no
+        level = f": {names.level(name, 1)}" * (name in names.levels)
+        yield f"{names.column(name)}{level}, n (%)", first
+    else:
+        yield f"{names.column(name)}, n (%)", ()
+        rest = list(lines)
+    yield from ((INDENT + names.level(name, line[0].level), line) for line in rest)
+
+
+def _cell(entry: Entry, precision: float) -> str:
+    if entry.level is None:
+        mean, sd = (
+            numbers.rounded(x, precision, 2 + (precision >= 10)) for x in (entry.mean, entry.sd)
+        )
+        return mean + f" ({sd})" * bool(sd)
+    if np.isnan(entry.percent):
+        return ""
+    return f"{entry.percent:.1f}%" if np.isnan(entry.n) else f"{entry.n:,.0f} ({entry.percent:.1f})"
+
+
+def _largest(smds: Sequence[float]) -> str:
+    return numbers.fixed(max(smds, key=abs, default=np.nan), 2)
+
+
+def _note(analysis: Analysis) -> str:
+    study, request = analysis.study, analysis.request
+    who = "the trial" if request.design.transports else "the arm that is furthest"
+    note = (
+        f"SMD: standardized mean difference of {who} from the target, before and after weighting."
+    )
+    if analysis.weights is not None:
+        note += " ESS: effective sample size."
+    if request.weights or request.survey or request.subsample or request.design.tilt == "overlap":
+        note += " Counts are unweighted; percentages, means and SDs are weighted to the population."
+    if study.rows.observed != study.rows.trial:
+        note += " Participants without an outcome are not shown."
+    if len(analysis.parts("imputation")) > 1:
+        note += " Figures are averages over the imputations."
+    return note

@@ -1,0 +1,166 @@
+"""The tables of estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from pdtransport.analysis.analysis import Analysis
+from pdtransport.analysis.diagnostics.positivity import LARGE_SAMPLE_ESS
+from pdtransport.inference.equality import equal_effects, tested_axes
+from pdtransport.inference.estimates import Estimates
+from pdtransport.notes import Gravity
+from pdtransport.report import lines, numbers, prose
+from pdtransport.report.lines import Line
+from pdtransport.report.numbers import Style
+from pdtransport.report.render.document import Block, Heading, Paragraph, Table
+
+
+def journal_table(by_scale: Sequence[Sequence[Line]], caption: str = "", note: str = "") -> Table:
+    """A row for each line, with the arms and each scale's contrast as columns."""
+    first = by_scale[0]
+    count = max((len(line.sides) for line in first), default=0)
+    columns: list[tuple[str, list[str]]] = []
+    tested = any(line.equal for line in first)
+    spans = len(by_scale) == 1 and not any(line.group for line in first)  # where there is room
+    for i in range(count):
+        sides = [line.sides[i] if i < len(line.sides) else lines.Side("", "", "") for line in first]
+        name, size = lines.side_headers(sides, i)
+        columns.append((f"{name},\n{size}", [side.size for side in sides]))
+        means = [s.mean + f" ({s.span})" * bool(spans and s.span) for s in sides]
+        columns.append((f"{name},\nestimate{' (CI)' * spans}", means))
+    for own in by_scale:
+        measures = {line.measure.heading for line in own}
+        heading = measures.pop() if len(measures) == 1 else "Effect (CI)"
+        columns.append((heading, [line.text for line in own]))
+    if not tested:  # of subgroups, the question is whether they differ
+        columns.append(("p", [line.p for line in first]))
+    columns = [(header, cells) for header, cells in columns if any(cells)]
+    cells = zip(*(own for _, own in columns), strict=True)
+    rows = [
+        [label, *(next(cells) if line else [""] * len(columns)), *[equal] * tested]
+        for line, label, equal in lines.grouped(first)
+    ]
+    headers = ["", *(header for header, _ in columns), *["p for equal\neffects"] * tested]
+    return Table(headers, rows, 1, caption, note)
+
+
+def _target(analyses: Sequence[Analysis]) -> str:
+    names = {analysis.names.column("target", prose.target(analysis)) for analysis in analyses}
+    return names.pop() if len(names) == 1 else "each analysis's own target"
+
+
+def common_outcome(analyses: Iterable[Analysis]) -> str:
+    """Its name, if they all have the same one."""
+    names = {prose.outcome(analysis) for analysis in analyses}
+    return names.pop() if len(names) == 1 else ""
+
+
+def table_caption(analyses: Sequence[Analysis]) -> str:
+    outcome, single = common_outcome(analyses), len(analyses[0].study.arms) == 1
+    start, word = ("Estimates", "of") if single else ("Estimated effects", "on")
+    return start + f" {word} {outcome}" * bool(outcome) + f" in {_target(analyses)}"
+
+
+def table_note(analyses: Sequence[Analysis]) -> str:
+    """What a table that stands alone must say."""
+    first = analyses[0]
+    words = dict.fromkeys(analysis.request.reported.words for analysis in analyses)
+    source = first.names.column("trial", f"the {prose.source(first)}")
+    note = (
+        f"Counts are those observed in {source}; estimates are for {_target(analyses)}. Estimator: "
+        f"{'; '.join(words)}. CI: {100 * first.request.level:g}% confidence interval."
+    )
+    if any(analysis.notes.of(Gravity.ALARM) for analysis in analyses):
+        note += " Warning: overlap is too poor to support some or all of these estimates."
+    return note
+
+
+def _cells(estimates: Estimates, row: int, style: Style) -> list[str]:
+    estimate, std_error, low, high, _ = (values[row] for values in estimates.columns.values())
+    return [style(estimate), style(std_error).removesuffix(style.unit), style.span(low, high)]
+
+
+def _headers(analysis: Analysis) -> list[str]:
+    return ["Estimate", "SE", f"{100 * analysis.request.level:g}% CI"]
+
+
+def _measure(analysis: Analysis, estimates: Estimates) -> str:
+    measure = lines.measure_of(analysis, estimates)
+    return measure.words + ", in percentage points" * (measure.percent and measure.null is not None)
+
+
+def _one_block(analysis: Analysis) -> Table:
+    estimates, noun = analysis.estimates, prose.capital(analysis.kind.noun)
+    contrasts, counts, rows = estimates.contrasts, lines.sizes(analysis)[0], []
+    styles, single = lines.styles(analysis, estimates, 3), len(analysis.study.arms) == 1
+    for row, is_contrast in enumerate(contrasts.is_contrast.tolist()):
+        name, size = lines.pair_name(analysis, estimates, row), counts[contrasts.rows.arm[row]]
+        if not is_contrast:
+            name = noun + f" under {name}" * (not single)
+        elif contrasts.is_contrast.all():
+            size += f" vs {counts[contrasts.rows.reference[row]]}"
+        else:
+            size = ""
+        p = numbers.p_value(estimates.columns["p_value"][row]) * is_contrast
+        rows.append([name, size, *_cells(estimates, row, styles[is_contrast]), *[p] * (not single)])
+    size = "Events/n" if "/" in counts[0] else "n"
+    return Table(["", size, *_headers(analysis), *["p"] * (not single)], rows)
+
+
+def estimate_blocks(
+    views: Sequence[Analysis], by_scale: Sequence[Sequence[Line]]
+) -> Iterator[Block]:
+    """``views`` are one analysis on each scale."""
+    analysis, estimates = views[0], views[0].estimates
+    if not len(estimates.values):
+        return
+    yield Heading(f"Estimate: {'; '.join(_measure(view, view.estimates) for view in views)}")
+    layout = estimates.contrasts.layout
+    simple = layout.blocks == len(views) == 1 and not layout.axis("subgroup")
+    yield _one_block(analysis) if simple else journal_table(by_scale)
+    yield from _equality(analysis)
+    if (df := estimates.least_df) is not None:
+        least = " (the least of any estimate)" * (len(estimates.contrasts.effects) > 1)
+        yield Paragraph(f"Effective degrees of freedom{least}: {numbers.fixed(df, int(df < 30))}.")
+    if (most := estimates.most_missing) is not None:
+        yield Paragraph(f"Fraction of missing information: {numbers.percent(most)}.")
+    if analysis.least_ess < LARGE_SAMPLE_ESS and analysis.request.variance == "sandwich":
+        yield Paragraph(
+            f"With an effective sample size of {numbers.count(analysis.least_ess)} in one arm, "
+            "this interval may be too narrow; variance='small_sample' corrects for that."
+        )
+
+
+def _equality(analysis: Analysis) -> Iterator[Block]:
+    layout = analysis.estimates.contrasts.layout
+    for axis in tested_axes(layout):
+        for labels, *arms, _, df, p in equal_effects(analysis.estimates, axis):
+            result = f"{numbers.p_phrase(p)} on {df} df"
+            if np.isnan(p):
+                result = "too few clusters to tell" if df else "none, as the model makes them equal"
+            pair = " vs ".join(prose.arm(analysis, layout.arms[a]) for a in arms if a >= 0)
+            where = prose.block_name(analysis, [a for a in layout.axes if a != axis], labels)
+            yield Paragraph(
+                f"Test of equal effects across {analysis.names.column(axis.name)}, {pair}"
+                f"{f', {where}' * bool(where)}: {result}."
+            )
+
+
+def comparison_table(analysis: Analysis, results: Mapping[str, Estimates]) -> Table:
+    request, fitted = analysis.request, results[analysis.request.label]
+    layout = fitted.contrasts.layout
+    style = lines.styles(analysis, fitted, 3)[len(layout.arms) > 1]
+    remarks, rows = {request.label: " (reported)", "trial": " only"}, []
+    for row in fitted.contrasts.effects:
+        block = prose.block_name(
+            analysis, layout.axes, layout.labels[fitted.contrasts.rows.block[row]]
+        )
+        name = f"{block}: " * bool(block) + lines.pair_name(analysis, fitted, row)
+        for i, (label, estimates) in enumerate(results.items()):
+            words = prose.capital(prose.estimator_words(request, label))
+            code = label + remarks.get(label, "")
+            rows.append([name * (i == 0), words, code, *_cells(estimates, row, style)])
+    caption = f"The {_measure(analysis, fitted)}, by estimator: {prose.outcome(analysis)}"
+    return Table(["Contrast", "Estimator", "Code", *_headers(analysis)], rows, 3, caption)

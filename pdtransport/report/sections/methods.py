@@ -1,0 +1,207 @@
+"""A methods paragraph that states what was fitted, with its references."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from pdtransport.analysis.analysis import Analysis
+from pdtransport.arrays import size
+from pdtransport.errors import counted
+from pdtransport.inference.estimates import Estimates
+from pdtransport.report.prose import models, subject, target
+from pdtransport.request.options import Bootstrap, Wild
+from pdtransport.request.request import Request
+from pdtransport.request.scales import BOUNDS, SCALES
+
+_MOST_TERMS = 15
+_VARIANCES = {
+    "sandwich": "the sandwich estimator of the stacked estimating equations of the estimator and "
+    "its working models",
+    "influence": "the influence function, with the working models held fixed",
+    "small_sample": "the stacked sandwich estimator, corrected for leverage, with t quantiles on "
+    "Satterthwaite degrees of freedom",
+}
+_SOURCES = {
+    "Dahabreh et al. 2020": "Dahabreh IJ, Robertson SE, Steingrimsson JA, Stuart EA, Hern\u00e1n "
+    "MA (2020). Extending inferences from a randomized trial to a new target population. "
+    "Statistics in Medicine.",
+    "Dahabreh et al. 2022": "Dahabreh IJ, Hern\u00e1n MA, Robertson SE, Buchanan A, Steingrimsson "
+    "JA (2022). Generalizing trial findings in nested trial designs with sub-sampling of "
+    "non-randomized individuals. Manuscript.",
+    "Buchanan et al. 2015": "Buchanan AL, Hudgens MG, Cole SR, et al. (2015). Generalizing "
+    "evidence from randomized trials using inverse probability of sampling weights. University "
+    "of North Carolina Biostatistics Technical Report 45.",
+    "Matsouaka et al.": "Matsouaka RA, Liu Y, Zhou Y. Variance estimation for the average "
+    "treatment effects on the treated and on the controls. Manuscript.",
+    "van der Laan and Rubin 2006": "van der Laan MJ, Rubin D (2006). Targeted maximum likelihood "
+    "learning. The International Journal of Biostatistics 2(1).",
+    "Hainmueller 2012": "Hainmueller J (2012). Entropy balancing for causal effects. Political "
+    "Analysis 20(1), 25-46.",
+    "Phillippo et al. 2016": "Phillippo DM, Ades AE, Dias S, Palmer S, Abrams KR, Welton NJ "
+    "(2016). Methods for population-adjusted indirect comparisons in submissions to NICE. NICE DSU "
+    "Technical Support Document 18.",
+    "Chernozhukov et al. 2018": "Chernozhukov V, Chetverikov D, Demirer M, et al. (2018). "
+    "Double/debiased machine learning for treatment and structural parameters. The Econometrics "
+    "Journal 21(1), C1-C68.",
+}
+
+
+def _variance(request: Request, failed: int) -> str:
+    method = request.variance
+    if isinstance(method, Bootstrap):
+        text = (
+            f"{method.reps - failed:,} {'Rao-Wu ' * bool(request.survey)}bootstrap replicates "
+            f"that refitted every model ({method.interval} intervals, seed {method.seed}"
+            + f"; another {failed:,} could not be fitted and were left out" * bool(failed)
+            + ")"
+        )
+    elif isinstance(method, Wild):
+        efficient = "efficient " if method.influence == "efficient" else ""
+        text = (
+            f"{method.reps:,} wild bootstrap replicates of the {efficient}influence values "
+            f"({method.multiplier.title()} multipliers, {method.scale.upper()} scale"
+            f"{', bias-corrected' * method.bias_correction}, seed {method.seed})"
+        )
+    elif request.reported.score and method == "sandwich":
+        text = "the variances within strata, with the strata and their shares held fixed"
+    else:
+        text = _VARIANCES[method]
+    return text
+
+
+def paragraph(analysis: Analysis) -> tuple[str, list[str]]:
+    """A paragraph on what the reported estimate used, and the works that it cites."""
+    study, request = analysis.study, analysis.request
+    assert request.estimator is not None and study.outcome is not None
+    general = "Matsouaka et al." if request.design.one_study else "Dahabreh et al. 2020"
+    relevant = (
+        (request.estimator.source or general, True),
+        ("Buchanan et al. 2015", request.population_size),
+        ("Dahabreh et al. 2022", request.subsample),
+        ("Hainmueller 2012", request.calibrates and not request.matches),
+        ("Phillippo et al. 2016", request.matches),
+        ("Chernozhukov et al. 2018", request.learners),
+        ("Matsouaka et al.", isinstance(request.variance, Wild)),
+    )
+    cited = list(dict.fromkeys(key for key, applies in relevant if applies))
+    sentences = [
+        f"We estimated the {subject(analysis)} in {target(analysis)}"
+        f"{',' * bool(request.eligible or request.trim)} "
+        f"{request.estimator.method} ({'; '.join(cited)}).",
+        *_model_sentences(analysis),
+        *analysis.kind.sentences(),
+        *_option_sentences(analysis),
+        f"Standard errors and {100 * request.level:g}% intervals came from "
+        + _variance(request, analysis.estimates.failed)
+        + study.sampling.method
+        + (f", on the {working} scale" if (working := SCALES[request.scale].working) else "")
+        + ".",
+        *_interval_sentences(analysis.estimates),
+    ]
+    return " ".join(sentences), [_SOURCES[key] for key in cited]
+
+
+def _interval_sentences(estimates: Estimates) -> Iterator[str]:
+    if estimates.transformed.any():
+        bounds = BOUNDS[str(estimates.contrasts.bounds)]
+        where = "" if bounds.always else " where it would otherwise have left the possible range"
+        yield f"An arm's own interval was made on the {bounds.scale.working} scale{where}."
+
+
+def _model_sentences(analysis: Analysis) -> Iterator[str]:
+    request = analysis.request
+    subjects = {
+        "participation": "Trial participation",
+        "treatment": "Treatment",
+        "outcome": "The outcome",
+        "censoring": "Censoring",
+        "observed": "Having an outcome",
+        "subsample": "Sub-sampling",
+    }
+    previous: tuple[str, ...] = ()
+    for role, (how, formula) in models(analysis).items():
+        if (
+            not request.uses(role)
+            and not (role == "participation" and request.participation_prob)
+            and not (role == "observed" and _weighs_focal_arm(analysis))
+        ):
+            continue
+        if not formula:
+            source = "known" if how.startswith("known") else how
+            yield f"{subjects[role]} probabilities were {source}."
+            continue
+        labels = tuple(map(analysis.names.column, analysis.study.terms[role]))
+        terms = "the same terms" if labels and labels == previous else _listed(labels)
+        previous = labels
+        if how.startswith("calibration"):
+            yield f"Weights came from {how} of {terms}, by exponential tilting."
+        else:
+            yield f"{subjects[role]} was modelled by {how}, with {terms}."
+
+
+def _weighs_focal_arm(analysis: Analysis) -> bool:
+    focal = analysis.study.focal
+    return focal is not None and analysis.kind.is_own_mean(focal, analysis.request.reported)
+
+
+def _listed(terms: Sequence[str]) -> str:
+    if len(terms) > _MOST_TERMS:
+        return f"{len(terms)} terms ({', '.join(terms[:3])} and others)"
+    if len(terms) > 1:
+        return f"the terms {', '.join(terms[:-1])} and {terms[-1]}"
+    return f"the term {terms[0]}" if terms else "no covariates"
+
+
+def _option_sentences(analysis: Analysis) -> Iterator[str]:
+    request, study = analysis.request, analysis.study
+    if request.reported.score:
+        yield f"The score was cut into at most {request.strata} strata of equal size in the target."
+    if (
+        request.subsample
+        and request.uses_outcome_model
+        and size(study.rows.sampled) < size(study.rows.outside)
+    ):
+        yield (
+            "Predictions were extended to those outside the sub-sample by an auxiliary "
+            f"least-squares regression, with {_listed(study.terms['auxiliary'])}."
+        )
+    if request.weights:
+        yield f"Every model and mean carried the sampling weights {request.weights}."
+    if request.survey:
+        yield f"The survey's rows carried its weights, {request.survey.weights}."
+    if request.counts:
+        yield f"Each row stood for {request.counts} people."
+    if request.design.tilt == "overlap":
+        yield "Overlap weights defined the target, and their estimation counted in the variance."
+    if request.trim:
+        yield "The models were fitted again after trimming, whose limits were then held fixed."
+    if request.trials:
+        yield (
+            "Each trial was transported by itself, and all of them together as one source, with "
+            "the probabilities of treatment taken within each."
+        )
+    imputations = len(analysis.pooled.parts("imputation"))
+    if request.impute and imputations > 1:
+        yield (
+            "Missing covariates were imputed by chained equations (local residual draws and "
+            "logistic models), separately in the target and in each arm, there with the outcome "
+            f"(seed {request.impute.seed})."
+        )
+    if imputations > 1:
+        yield (
+            f"We analysed each of {imputations} imputations, and pooled them by "
+            "Rubin's rules with Barnard and Rubin's degrees of freedom."
+        )
+    if request.population_size:
+        yield f"The sample was weighted to a population of {request.population_size:,.0f}."
+    if request.truncate:
+        yield f"Weights were capped at their {request.truncate:g} quantile within each arm."
+    if study.origin.dropped:
+        yield f"We left out {counted(study.origin.dropped, 'row')} with missing values."
+    if request.by:
+        by = analysis.names.column(request.by)
+        yield f"Effects by {by} came from models fitted once to all rows."
+    if request.learners:
+        yield f"Folds and learners used the seed {request.seed}."
+    if study.table is not None and study.table.n:
+        yield "The table's sampling error was included, with correlations from the weighted trial."

@@ -1,0 +1,109 @@
+"""The summary's sections, as blocks that every format shares."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from pdtransport.analysis.analysis import Analysis
+from pdtransport.notes import Gravity, Notes
+from pdtransport.report import prose
+from pdtransport.report.lines import effect_lines
+from pdtransport.report.render.document import Block, Heading, Items, Paragraph, Source, Table
+from pdtransport.report.sections import effects, methods, weighting
+from pdtransport.report.sections.baseline import baseline_table
+from pdtransport.report.sections.events import follow_up_blocks
+from pdtransport.report.sections.flow import flow_blocks
+
+_BALANCE_ROWS = 20
+
+
+class Report(NamedTuple):
+    blocks: Sequence[Block]
+    tables: Mapping[str, Source]  # by name, each whole and with its caption
+
+
+def report(views: Sequence[Analysis]) -> Report:
+    """``views`` are one analysis on each scale that is to be shown."""
+    analysis, tables = views[0], dict[str, Source]()
+    estimates: list[Block] = []
+    comparison = None
+    estimated = analysis.request.estimator is not None
+    if estimated:  # first, because a comparison that fails adds to the warnings at the top
+        by_scale = [effect_lines(view) for view in views]
+        estimates += effects.estimate_blocks(views, by_scale)
+        caption, note = effects.table_caption([analysis]), effects.table_note([analysis])
+        if estimates:
+            tables["estimates"] = partial(effects.journal_table, by_scale, caption, note)
+            comparison = effects.comparison_table(analysis, analysis.comparison)
+            tables["comparison"] = lambda: comparison
+    blocks: list[Block] = [
+        *opening(prose.title(analysis.request), prose.estimand(analysis), analysis.notes),
+        *estimates,
+        *data_blocks(analysis),
+        *(follow_up_blocks(analysis) if estimated else ()),
+        *section(comparison, "Comparison of estimators"),
+        *section(weighting.balance_table(analysis, _BALANCE_ROWS)),
+        *section(weighting.ess_table(analysis)),
+        *note_blocks(analysis.notes, Gravity.CHANGE, Gravity.NOTE),
+    ]
+    if estimated:
+        paragraph, sources = methods.paragraph(analysis)
+        blocks += [Heading("Methods"), Paragraph(paragraph), Items(sources)]
+    return Report(blocks, tables | diagnostic_tables(analysis))
+
+
+def diagnostic_tables(analysis: Analysis) -> dict[str, Source]:
+    return {
+        "table1": partial(baseline_table, analysis),
+        "balance": partial(weighting.balance_table, analysis),
+        "ess": partial(weighting.ess_table, analysis),
+    }
+
+
+def brief_blocks(analysis: Analysis) -> list[Block]:
+    """What a result shows of itself."""
+    if analysis.request.estimator is None:
+        body = section(weighting.ess_table(analysis))
+    else:
+        body = effects.estimate_blocks([analysis], [effect_lines(analysis, overall=False)])
+    return [
+        *opening(prose.title(analysis.request), prose.estimand(analysis), analysis.notes),
+        *body,
+        *note_blocks(analysis.notes, Gravity.CHANGE),
+    ]
+
+
+def opening(title: str, estimand: str, notes: Notes) -> Iterator[Block]:
+    """The warnings stand before any number."""
+    yield Heading(title, top=True)
+    yield Paragraph(estimand)
+    alarms, warnings = notes.of(Gravity.ALARM), notes.of(Gravity.WARNING)
+    if alarms or warnings:
+        yield Heading("WARNING: THE DATA CANNOT SUPPORT THIS ESTIMATE" if alarms else "WARNINGS")
+        yield Items(alarms + warnings, urgent=True)
+
+
+def section(table: Table | None, heading: str = "") -> Iterator[Block]:
+    """Within a report, a table has a heading in place of its caption."""
+    if table:
+        yield Heading(heading or table.caption)
+        yield replace(table, caption="")
+
+
+def note_blocks(notes: Notes, *gravities: Gravity) -> Iterator[Block]:
+    if said := [sentence for gravity in gravities for sentence in notes.of(gravity)]:
+        yield Heading("Notes")
+        yield Items(said)
+
+
+def data_blocks(analysis: Analysis) -> Iterator[Block]:
+    models = (
+        f"{role.title()}: {how}" + f": {formula}" * bool(formula)
+        for role, (how, formula) in prose.models(analysis).items()
+    )
+    yield Heading("Data and models")
+    yield Items([*prose.samples(analysis), *models])
+    yield from flow_blocks(analysis)

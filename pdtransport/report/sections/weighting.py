@@ -1,0 +1,119 @@
+"""The tables of balance and of effective sample size."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from pdtransport.analysis.analysis import Analysis
+from pdtransport.errors import TransportError
+from pdtransport.formulas.context import Sample
+from pdtransport.report import numbers, prose
+from pdtransport.report.render.document import Table
+from pdtransport.study.axes import Layout
+
+
+def balance_table(analysis: Analysis, most: int | None = None) -> Table | None:
+    """``most`` keeps only that many of the least balanced covariates of each trial."""
+    count, weighted = len(analysis.balance.names), analysis.weights is not None
+    if not count:
+        return None
+    rows = [
+        [prefix + name, *rest]
+        for prefix, part in prose.each_part(analysis)
+        for name, *rest in _balance_rows(part, most)
+    ]
+    pooled = analysis.request.design.transports
+    source = "Trial" if pooled else "Arm"
+    headers = ["Covariate", *["Arm"] * (not pooled), "Target\nmean", f"{source}\nbefore"]
+    headers += [f"{source}\nafter", "SMD\nbefore", "SMD\nafter"]
+    headers += ["Worst arm\nSMD after"] * (pooled and len(analysis.study.arms) > 1)
+    keep = [i for i, header in enumerate(headers) if weighted or "after" not in header]
+    note = "SMD: standardized mean difference from the target."
+    if not pooled and len(analysis.study.adjusted_arms) > 1:
+        note += " Each row shows the arm that is furthest from it."
+    if most and most < count:
+        note += f" These are the {most} least balanced of {count}; see balance()."
+    return Table(
+        [headers[i] for i in keep],
+        [[row[i] for i in keep] for row in rows],
+        2 - pooled,
+        "Balance before and after weighting" if weighted else "Balance, without weights",
+        note,
+    )
+
+
+def _balance_rows(analysis: Analysis, most: int | None) -> Iterator[list[str]]:
+    balance, study, pooled = analysis.balance, analysis.study, analysis.request.design.transports
+    before, after = balance.smd_before, balance.smd_after
+    sizes = np.nan_to_num(np.abs(before if analysis.weights is None else after))
+    arms = np.array(study.adjusted_arms) + 1
+    worst = arms[sizes[arms].argmax(axis=0)]
+    for j in np.sort(np.argsort(-sizes[arms].max(axis=0), kind="stable")[:most]):
+        g = 0 if pooled else worst[j]
+        spread = float(np.sqrt(balance.variance_before[0, j]))
+        means = (balance.target_mean[j], balance.mean_before[g, j], balance.mean_after[g, j])
+        smds = (before[g, j], after[g, j], *[after[worst[j], j]] * pooled)
+        yield [
+            prose.covariate(analysis, balance.names[j]),
+            *([] if pooled else [prose.arm(analysis, study.arms[g - 1])]),
+            *(numbers.rounded(mean, spread) for mean in means),
+            *(numbers.fixed(smd, 2) for smd in smds),
+        ]
+
+
+def ess_table(analysis: Analysis) -> Table | None:
+    if analysis.weights is None:
+        return None
+    rows = [
+        [prefix + name, *rest]
+        for prefix, part in prose.each_part(analysis)
+        for name, *rest in _ess_rows(part)
+    ]
+    note = f"Variance inflation {numbers.fixed(analysis.sizes().variance_inflation, 2)}."
+    if analysis.request.design.transports:
+        with contextlib.suppress(TransportError):
+            overlap = analysis.pooled.overlap()[0]
+            note += (
+                f" Tipton's index {overlap['tipton_index']:.2f}. Target outside the trial's range "
+                f"of scores: {numbers.percent(overlap['share_outside'])}."
+            )
+    headers = ["", "Rows", "ESS", "ESS / rows", "Design effect", "Largest weight"]
+    note = "All trials pooled: " * bool(analysis.trial_axis) + note
+    return Table(headers, rows, 1, "Effective sample size (ESS)", note)
+
+
+def _ess_rows(analysis: Analysis) -> Iterator[list[str]]:
+    study = analysis.study
+    together = analysis.request.design.transports and len(study.arms) > 1
+    names = ["All arms", *(prose.arm(analysis, arm, "Arm ") for arm in study.arms)]
+    for group, label in zip(study.groups, Layout(study.axes, study.arms).labels, strict=True):
+        block, columns = (
+            prose.block_name(analysis, study.axes, label),
+            analysis.sizes(group).columns(),
+        )
+        for i in range(not together, len(names)):
+            n, ess, share, design_effect, top = (values[i] for values in columns.values())
+            yield [
+                f"{block}: " * bool(block) + names[i],
+                f"{n:,.0f}",
+                numbers.count(ess),
+                numbers.percent(share),
+                numbers.fixed(design_effect, 2),
+                numbers.percent(top),
+            ]
+
+
+def spread_table(analysis: Analysis) -> Table:
+    """Quantiles of the weights, which a submission is expected to show."""
+    study, rows = analysis.study, []
+    weights = analysis.row_weights()[study.origin.positions]
+    for arm, own in zip(study.arms, study.rows.arms, strict=True):
+        people = study.people_per_row(own)
+        relative = weights[own] / people / weights[own].sum() * people.sum()
+        cuts = Sample(relative, people).quantiles(np.linspace(0, 1, 5))
+        rows.append([prose.arm(analysis, arm, "Arm "), *(numbers.fixed(x, 2) for x in cuts)])
+    headers = ["", "Least", "Lower\nquartile", "Median", "Upper\nquartile", "Greatest"]
+    return Table(headers, rows, 1, "Weights, scaled to a mean of 1 in each arm")

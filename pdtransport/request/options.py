@@ -1,0 +1,298 @@
+"""The option objects that a call can take."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from pdtransport.errors import TransportError
+from pdtransport.request.checks import (
+    check_choice,
+    check_fraction,
+    check_jobs,
+    check_names,
+    check_seed,
+    check_type,
+    check_whole,
+    is_number,
+)
+
+MAX_REPS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """The nonparametric bootstrap, which refits every model in every replicate.
+
+    Parameters
+    ----------
+    reps
+        Number of replicates, at most a million.
+    seed
+        The same seed gives the same answer for any ``n_jobs`` and any joblib backend.
+    interval
+        ``"percentile"``, ``"normal"`` or ``"basic"``.
+    n_jobs
+        Number of joblib workers; -1 takes every core.
+    """
+
+    reps: int = 1000
+    seed: int | None = None
+    interval: Literal["percentile", "normal", "basic"] = "percentile"
+    n_jobs: int = 1
+
+    def __post_init__(self) -> None:
+        check_whole("reps", self.reps, 2, MAX_REPS)
+        check_seed(self.seed)
+        check_choice("interval", self.interval, ("percentile", "normal", "basic"))
+        check_jobs(self.n_jobs)
+
+
+@dataclass(frozen=True)
+class Wild:
+    """The wild bootstrap, which perturbs influence values and refits nothing.
+
+    Parameters
+    ----------
+    reps
+        Number of replicates, at most a million.
+    seed
+        Seed of the multipliers.
+    multiplier
+        ``"rademacher"`` or ``"exponential"``.
+    scale
+        How replicates give a standard error: ``"iqr"`` (their interquartile range over
+        1.3489795) or ``"rms"`` (their root mean square).
+    bias_correction
+        Subtract the replicates' mean shift from the estimate.
+    influence
+        ``"sandwich"``, which holds when one model is wrong, or ``"efficient"``, the efficient
+        influence function that Matsouaka et al. perturb, which needs both models to be right.
+    """
+
+    reps: int = 1000
+    seed: int | None = None
+    multiplier: Literal["rademacher", "exponential"] = "rademacher"
+    scale: Literal["iqr", "rms"] = "iqr"
+    bias_correction: bool = False
+    influence: Literal["sandwich", "efficient"] = "sandwich"
+
+    def __post_init__(self) -> None:
+        check_whole("reps", self.reps, 2, MAX_REPS)
+        check_seed(self.seed)
+        check_choice("multiplier", self.multiplier, ("rademacher", "exponential"))
+        check_choice("scale", self.scale, ("iqr", "rms"))
+        check_choice("influence", self.influence, ("sandwich", "efficient"))
+        if not isinstance(self.bias_correction, bool):
+            raise TransportError("bias_correction must be True or False.")
+
+
+@dataclass(frozen=True)
+class Subsample:
+    """A two-stage design: some covariates were measured on a sample of the non-participants.
+
+    Parameters
+    ----------
+    formula
+        ``"D ~ x1"``: who was sampled, and the logistic model of being sampled.
+    prob
+        The known sampling probability, a number or a column, in place of that model.
+    auxiliary
+        Terms known for everyone that predict the outcome, such as ``"~ x1"``. The default is
+        the right side of ``formula``.
+    """
+
+    formula: str
+    prob: float | str | None = None
+    auxiliary: str | None = None
+
+    def __post_init__(self) -> None:
+        check_type("Subsample's formula", self.formula, str, "a formula, as a string")
+        check_type("auxiliary", self.auxiliary, str | None, "a formula, as a string")
+        if self.prob is not None and not isinstance(self.prob, str):
+            check_fraction("Subsample's prob", self.prob, allow_one=True)
+
+
+@dataclass(frozen=True)
+class Moments:
+    """A target population known only from a published table.
+
+    Parameters
+    ----------
+    means
+        By column, a mean or a mapping from level to share. A key may also be a term, such as
+        ``"I(age > 65)"`` with its share, or ``"cut(age, c(0, 50, Inf))"`` with each band's.
+    sds
+        By column, the sample standard deviation. It is matched when the participation formula
+        has the column's square, ``I(age**2)``.
+    n
+        The number of people behind the table. Without it the table is taken as exact.
+    medians
+        By column, the median. Half of the weight is put above it.
+    """
+
+    means: Mapping[str, float | Mapping[Any, float]] = field(default_factory=dict)
+    sds: Mapping[str, float] = field(default_factory=dict)
+    n: int | None = None
+    medians: Mapping[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.medians is not None:
+            self._check_medians()
+        if not hasattr(self.means, "items") or not (len(self.means) or self.medians):
+            raise TransportError("Moments needs means, such as means={'age': 61.2}.")
+        means = {k: dict(v.items()) if hasattr(v, "items") else v for k, v in self.means.items()}
+        object.__setattr__(self, "means", means)
+        object.__setattr__(self, "sds", {} if self.sds is None else dict(self.sds))
+        for name, entry in means.items():
+            if isinstance(entry, dict):
+                if not all(is_number(share) and 0 <= share <= 1 for share in entry.values()):
+                    raise TransportError(
+                        f"The shares of {name!r} must lie between 0 and 1; "
+                        "divide percentages by 100."
+                    )
+            elif not is_number(entry):
+                raise TransportError(f"The mean of {name!r} must be a number, not {entry!r}.")
+        for name, sd in self.sds.items():
+            if not is_number(sd) or sd <= 0 or not is_number(means.get(name)):
+                raise TransportError(
+                    f"The SD of {name!r} must be a positive number, with a mean of the same name."
+                )
+        if self.n is not None:
+            check_whole("Moments' n", self.n, 2)
+
+    def _check_medians(self) -> None:
+        given: Any = self.medians
+        if not hasattr(given, "items") or not all(is_number(x) for _, x in given.items()):
+            raise TransportError("medians must give a number by column, as in {'age': 49}.")
+        object.__setattr__(self, "medians", dict(given.items()) or None)
+
+
+_REPLICATE_METHODS = ("brr", "fay", "jk1", "jkn", "sdr", "bootstrap")
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A complex sample. It applies to each source that has these columns filled.
+
+    Parameters
+    ----------
+    weights
+        The column of survey weights.
+    strata, psu
+        The columns of strata and of primary sampling units. A PSU's label is read within its
+        stratum. Without ``psu``, each row is one.
+    fpc
+        A column, or one number: each stratum's sampling fraction or, if over 1, the number of
+        PSUs in its population.
+    lonely
+        For a stratum with one PSU: ``"raise"``; ``"adjust"``, which compares it with the overall
+        mean; or ``"certainty"``, which gives it no variance.
+    replicates
+        Columns of replicate weights, in place of ``strata`` and ``psu``. They are whole weights,
+        not factors on ``weights``.
+    method
+        How they were made: ``"brr"``, ``"fay"``, ``"jk1"``, ``"jkn"``, ``"sdr"`` or
+        ``"bootstrap"``.
+    rho
+        Fay's coefficient.
+    scale
+        The multiplier of each replicate's squared deviation: one number, or one for each. Every
+        method but ``"jkn"`` implies it.
+    """
+
+    weights: str
+    strata: str | None = None
+    psu: str | None = None
+    fpc: str | float | None = None
+    lonely: Literal["raise", "adjust", "certainty"] = "raise"
+    replicates: Sequence[str] | None = None
+    method: Literal["brr", "fay", "jk1", "jkn", "sdr", "bootstrap"] | None = None
+    rho: float | None = None
+    scale: float | Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        check_type("Survey's weights", self.weights, str, "the name of one column")
+        for name in ("strata", "psu"):
+            check_type(name, getattr(self, name), str | None, "the name of one column")
+        check_choice("lonely", self.lonely, ("raise", "adjust", "certainty"))
+        if not isinstance(self.fpc, str | None) and not (is_number(self.fpc) and self.fpc >= 0):
+            raise TransportError(
+                f"fpc must be a column or a number of at least 0, not {self.fpc!r}."
+            )
+        if self.replicates is not None:
+            self._check_replicates()
+        elif any(value is not None for value in (self.method, self.rho, self.scale)):
+            raise TransportError(
+                "method, rho and scale describe replicate weights. Give replicates=."
+            )
+
+    def _check_replicates(self) -> None:
+        names = check_names("replicates", self.replicates)
+        object.__setattr__(self, "replicates", names)
+        if len(set(names)) < max(2, len(names)):
+            raise TransportError("replicates must name two or more columns, each once.")
+        if self.strata or self.psu or self.fpc is not None or self.lonely != "raise":
+            raise TransportError(
+                "Replicate weights already hold the design. Remove strata, psu, fpc and lonely."
+            )
+        check_choice("With replicates, method", self.method, _REPLICATE_METHODS)
+        if self.method != "fay" and self.rho is not None:
+            raise TransportError("rho applies only to method='fay'.")
+        if self.method == "fay" and self.rho != 0 and (self.scale is None or self.rho is not None):
+            check_fraction("With method='fay', rho", self.rho)
+        if self.scale is None and self.method == "jkn":
+            raise TransportError(
+                "method='jkn' needs scale: for each replicate, (n - 1) / n, where n is the number "
+                "of PSUs in its stratum. The survey's documentation gives these multipliers."
+            )
+        if isinstance(self.scale, Iterable):
+            object.__setattr__(self, "scale", tuple(self.scale))
+        if len(self.scales) != len(names) or not all(is_number(s) and s >= 0 for s in self.scales):
+            raise TransportError(
+                f"scale must be a number of at least 0, or one for each of {len(names)} replicates."
+            )
+
+    @property
+    def scales(self) -> tuple[float, ...]:
+        """For each replicate."""
+        count = len(self.replicates or ())
+        if self.scale is not None:
+            return tuple(self.scale) if isinstance(self.scale, Iterable) else (self.scale,) * count
+        implied = {"jk1": (count - 1) / count, "sdr": 4 / count, "bootstrap": 1 / (count - 1)}
+        return (implied.get(str(self.method), 1 / (count * (1 - (self.rho or 0)) ** 2)),) * count
+
+    @property
+    def design_columns(self) -> tuple[str, ...]:
+        """All but the weights."""
+        names = (self.strata, self.psu, self.fpc, *(self.replicates or ()))
+        return tuple(name for name in names if isinstance(name, str))
+
+
+@dataclass(frozen=True)
+class Impute:
+    """Multiple imputation of missing covariates, by chained equations.
+
+    Parameters
+    ----------
+    m
+        Number of imputations. Each is analysed whole, and Rubin's rules pool the results.
+    seed
+        The same seed gives the same answer for any ``n_jobs``.
+    n_jobs
+        Number of joblib workers; -1 takes every core.
+    cycles
+        Passes over the incomplete columns, in each imputation.
+    """
+
+    m: int = 20
+    seed: int | None = None
+    n_jobs: int = 1
+    cycles: int = 8
+
+    def __post_init__(self) -> None:
+        check_whole("m", self.m, 2, 1000)
+        check_whole("cycles", self.cycles, 1, 1000)
+        check_seed(self.seed)
+        check_jobs(self.n_jobs)

@@ -1,0 +1,148 @@
+"""Another trial's result, as its paper gives it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from pdtransport.errors import TransportError
+from pdtransport.request.checks import check_fraction, check_number, check_type, is_number
+
+
+@dataclass(frozen=True)
+class Published:
+    """Another trial's printed contrast, for ``Result.indirect``.
+
+    ``Published.counts``, ``Published.means`` and ``Published.rows`` take its arms' own results.
+
+    Parameters
+    ----------
+    treatment, reference
+        Its two arms. Spell the one that your trial also has as your data spell it.
+    estimate
+        On your result's scale: a difference (of risks as fractions), or a ratio, not its log.
+    conf_int
+        The interval's two ends.
+    std_error
+        In place of the interval. For a ratio, that of its log.
+    level
+        The interval's confidence level.
+    """
+
+    treatment: Hashable
+    reference: Hashable
+    estimate: float
+    conf_int: Sequence[float] | None = None
+    std_error: float | None = None
+    level: float = 0.95
+
+    def __post_init__(self) -> None:
+        for name in ("treatment", "reference"):
+            check_type(name, getattr(self, name), Hashable, "an arm's label")
+        if self.treatment == self.reference:
+            raise TransportError(f"treatment and reference are both {self.treatment!r}.")
+        check_number("estimate", self.estimate)
+        check_fraction("level", self.level)
+        if (self.conf_int is None) == (self.std_error is None):
+            raise TransportError("Published needs one of conf_int=(low, high) and std_error.")
+        if self.conf_int is not None:
+            low, high = ends = _numbers("conf_int", self.conf_int, "low", "high")
+            object.__setattr__(self, "conf_int", ends)
+            if not (low <= self.estimate <= high and low < high):
+                raise TransportError(
+                    f"The published interval, {low:g} to {high:g}, does not contain its estimate, "
+                    f"{self.estimate:g}. Check their signs, order and scale against the paper."
+                )
+        elif not is_number(self.std_error) or not float(self.std_error or 0) > 0:
+            raise TransportError(f"std_error must be a positive number, not {self.std_error!r}.")
+
+    @staticmethod
+    def counts(arms: Mapping[Any, Sequence[float]]) -> PublishedArms:
+        """Each arm's events and size, as in ``{"A": (125, 150)}``.
+
+        Returns
+        -------
+        PublishedArms
+            To give to ``Result.indirect``.
+        """
+        found = _by_arm(arms, "events", "n")
+        for arm, (events, n) in found.items():
+            if events > n:
+                raise TransportError(
+                    f"Arm {arm!r} has more events ({events:g}) than people ({n:g}). Give (events, "
+                    "n), in that order."
+                )
+            if events < 0 or n < 2 or events % 1 or n % 1:
+                raise TransportError(
+                    f"Arm {arm!r} needs whole numbers of events and of people, not {events:g} and "
+                    f"{n:g}. For a percentage, multiply it by n and divide by 100."
+                )
+        return PublishedArms(found, True)
+
+    @staticmethod
+    def means(arms: Mapping[Any, Sequence[float]]) -> PublishedArms:
+        """Each arm's mean, standard deviation and size, as in ``{"A": (4.1, 2.3, 150)}``.
+
+        Returns
+        -------
+        PublishedArms
+            To give to ``Result.indirect``.
+        """
+        found = _by_arm(arms, "mean", "sd", "n")
+        for arm, (_, sd, n) in found.items():
+            if sd <= 0 or n < 2 or n % 1:
+                raise TransportError(
+                    f"Arm {arm!r} needs a positive SD and a whole n of at least 2, not {sd:g} and "
+                    f"{n:g}. Give (mean, sd, n), in that order."
+                )
+        return PublishedArms(found, False)
+
+    @staticmethod
+    def rows(frame: pd.DataFrame, *, treatment: str | None = None, outcome: str) -> PublishedRows:
+        """Its rows, such as times rebuilt from a printed curve.
+
+        Parameters
+        ----------
+        treatment
+            The column of arms. Without it there is one arm, called ``"published"``.
+        outcome
+            A column, or ``"Surv(time, status)"`` with your trial's unit of time and codes.
+
+        Returns
+        -------
+        PublishedRows
+            To give to ``Result.indirect``.
+        """
+        check_type("frame", frame, pd.DataFrame, "a pandas DataFrame")
+        check_type("treatment", treatment, str | None, "a column's name")
+        check_type("outcome", outcome, str, "a column's name, or 'Surv(time, status)'")
+        return PublishedRows(frame.copy(), treatment, outcome)
+
+
+@dataclass(frozen=True)
+class PublishedArms:
+    arms: Mapping[Any, tuple[float, ...]]
+    counted: bool  # each is (events, n); or else (mean, sd, n)
+
+
+@dataclass(frozen=True, eq=False)
+class PublishedRows:
+    frame: pd.DataFrame = field(repr=False)
+    treatment: str | None
+    outcome: str
+
+
+def _numbers(name: str, given: Any, *parts: str) -> tuple[float, ...]:
+    values = tuple(given) if hasattr(given, "__iter__") else ()
+    if len(values) != len(parts) or not all(map(is_number, values)):
+        raise TransportError(f"{name} must be the numbers ({', '.join(parts)}), not {given!r}.")
+    return tuple(map(float, values))
+
+
+def _by_arm(arms: Any, *parts: str) -> dict[Any, tuple[float, ...]]:
+    if not isinstance(arms, Mapping) or not arms:
+        raise TransportError(f"Give a mapping from each arm to ({', '.join(parts)}).")
+    return {arm: _numbers(f"Arm {arm!r}", given, *parts) for arm, given in arms.items()}

@@ -1,0 +1,107 @@
+"""What ``Result.indirect`` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pdtransport.analysis.indirect.comparison import Comparison
+from pdtransport.notes import Gravity, Note
+from pdtransport.report import frames, prose
+from pdtransport.report.plots import diagnostics, forest
+from pdtransport.report.sections import indirect, summary
+from pdtransport.request.checks import check_choice
+from pdtransport.results.storage import saved
+from pdtransport.results.summary import Shown, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Indirect(Shown):
+    """Our arms against another trial's. A pickle of it opens in every later release."""
+
+    def __init__(self, comparison: Comparison) -> None:
+        self._comparison = comparison
+
+    @property
+    def anchor(self) -> Any:
+        """The arm that the trials share, or None if the comparison is unanchored."""
+        found = self._comparison
+        return None if found.anchor is None else found.ours.study.arms[found.anchor[0]]
+
+    @property
+    def notes(self) -> list[Note]:
+        """Everything doubtful about the fit and the comparison, as sentences with a ``code``."""
+        return list(self._comparison.notes)
+
+    def tidy(self) -> pd.DataFrame:
+        """The comparison.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of ``Result.tidy``, with a row for each of our arms (``treatment``)
+            against each of theirs (``reference``).
+        """
+        found = self._comparison
+        return frames.estimate_table([(found.ours.request.label, found.estimates)])
+
+    def compare(self) -> pd.DataFrame:
+        """The comparison without and with adjustment.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of ``tidy``; the unadjusted rows come first.
+        """
+        return frames.estimate_table(list(self._comparison.found.items()))
+
+    def labelled(self, mapping: Mapping[str, Any]) -> Indirect:
+        """As ``Result.labelled``. The other trial's arms are levels of the treatment's column.
+
+        Returns
+        -------
+        Indirect
+        """
+        ours = self._comparison.ours
+        named = replace(ours, names=ours.names.updated(mapping))
+        return Indirect(replace(self._comparison, ours=named))
+
+    def summary(self) -> Summary:
+        """The comparison, its assumption, the characteristics and the weights.
+
+        Returns
+        -------
+        Summary
+        """
+        return Summary(*indirect.report(self._comparison))
+
+    def plot(self, kind: str = "estimates", *, ax: Axes | None = None) -> Axes:
+        """Draw ``"estimates"``, unadjusted and adjusted; or our ``"balance"`` or ``"weights"``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        check_choice("kind", kind, ("estimates", *diagnostics.DIAGNOSTICS))
+        if kind != "estimates":
+            return diagnostics.DIAGNOSTICS[kind](self._comparison.ours, ax)
+        found = indirect.comparison_lines(self._comparison)
+        return forest.forest(found, prose.outcome(self._comparison.ours), ax)
+
+    def _brief(self) -> Summary:
+        found = self._comparison
+        notes = summary.note_blocks(found.notes, Gravity.CHANGE)
+        return Summary([*indirect.brief_blocks(found), *notes])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        parts = dict(vars(self._comparison))
+        return saved.reduced(self, parts.pop("ours"), **parts)
+
+    def __setstate__(self, state: Any) -> None:
+        parts = saved.opened(state)
+        self._comparison = Comparison(parts.pop("analysis"), **parts)

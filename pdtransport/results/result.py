@@ -1,0 +1,431 @@
+"""What a call returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+import pandas as pd
+
+from pdtransport.analysis import restating
+from pdtransport.analysis.analysis import Analysis, PartRole
+from pdtransport.analysis.imputed import imputed
+from pdtransport.analysis.indirect.comparison import compare
+from pdtransport.analysis.same_call import check_same_call
+from pdtransport.analysis.trials import imputed_trials
+from pdtransport.errors import OptionError, TransportError
+from pdtransport.models.export.exported import ExportedModels
+from pdtransport.notes import Note, Notes
+from pdtransport.report import frames, prose
+from pdtransport.report.plots import diagnostics, forest
+from pdtransport.report.sections import baseline, events, summary
+from pdtransport.request.checks import check_choice, check_names
+from pdtransport.request.published import Published, PublishedArms, PublishedRows
+from pdtransport.results.indirect import Indirect
+from pdtransport.results.sensitivity import Sensitivity, Shift
+from pdtransport.results.storage import saved
+from pdtransport.results.summary import Shown, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class WeightsResult(Shown):
+    """Weights and their diagnostics. A pickle of it opens in every later release."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis = analysis
+
+    @property
+    def weights(self) -> pd.Series:
+        """The final weight on the caller's index; 0 for a row that gives no outcome."""
+        values, index = self._analysis.row_weights(), self._analysis.study.origin.indexes[0]
+        return pd.Series(values[: len(index)], index=index, name="weight")
+
+    @property
+    def notes(self) -> list[Note]:
+        """Everything dropped, recoded, capped or doubtful, as sentences with a ``code``."""
+        return list(self._analysis.notes)
+
+    @property
+    def models(self) -> Mapping[str, Any]:
+        """The working models by name, as statsmodels results; a learner as its fold's fits."""
+        models = self._analysis.single("models")
+        return ExportedModels(
+            models, self._analysis.kind.fits(models) if models.study.outcome else ()
+        )
+
+    @property
+    def imputations(self) -> list[Self]:
+        """After imputation or ``pool``, each completed data set's own result; otherwise none."""
+        return list(self._parts("imputation").values())
+
+    @property
+    def trials(self) -> dict[Any, Self]:
+        """With ``trials``, each trial's own result by its label, and ``"pooled"``."""
+        return self._parts("trial")
+
+    def _parts(self, role: PartRole) -> dict[Any, Self]:
+        parts = self._analysis.parts(role)
+        return {label: type(self)(analysis) for label, analysis in parts if len(parts) > 1}
+
+    def table1(self) -> pd.DataFrame:
+        """The covariates in the trial, each arm, the target and the weighted trial.
+
+        ``summary().table("table1")`` is the same, formatted for a paper.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``covariate``, ``level`` and ``group``. A level has ``n`` and
+            ``percent``; an amount has ``n``, ``mean`` and ``sd``; ``smd`` is against the target.
+            ``n`` is unweighted, and the rest carry any sampling weights.
+        """
+        return baseline.baseline_frame(self._analysis)
+
+    def balance(self) -> pd.DataFrame:
+        """How far each group of source rows is from the target, before and after weighting.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``covariate`` and ``group``, with means, variances and standardized
+            mean differences.
+        """
+        return frames.by_trial(self._analysis, frames.balance_table)
+
+    def ess(self) -> pd.DataFrame:
+        """Kish's effective sample size, for all arms together and for each.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``group``, ``n``, ``ess``, ``ess_share``, ``design_effect`` and ``max_weight_share``.
+        """
+        return frames.by_trial(self._analysis, frames.ess_table)
+
+    def overlap(self) -> pd.DataFrame:
+        """How well the source's scores cover the target's.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Score ranges, the target's share outside them, Tipton's index and variance inflation.
+        """
+        return frames.by_trial(self._analysis, lambda part: pd.DataFrame(part.overlap()))
+
+    def augment(self, *, population: bool = False) -> pd.DataFrame:
+        """Each row's probabilities, weight components and predictions.
+
+        Returns
+        -------
+        pandas.DataFrame
+            On the caller's index; with ``population=True``, on that of the population frame. A
+            population from another library has a row for each distinct row, whose columns and
+            number of ``people`` are the index.
+        """
+        own, *other = self._analysis.study.origin.indexes
+        if population and not other:
+            raise TransportError("population=True applies only to a call with a population frame.")
+        rows, index = (slice(len(own), None), other[0]) if population else (slice(len(own)), own)
+        columns = self._analysis.row_columns()
+        return pd.DataFrame({name: values[rows] for name, values in columns.items()}, index=index)
+
+    def labelled(self, mapping: Mapping[str, Any]) -> Self:
+        """The same result, with readable names in reports and plots. Frames keep the raw ones.
+
+        Parameters
+        ----------
+        mapping
+            By column: its name, a mapping of its levels' names, or a tuple of both. The keys
+            ``"target"``, ``"trial"``, ``"outcome"`` and ``"time"`` name those.
+
+        Returns
+        -------
+        Result
+        """
+        return type(self)(restating.labelled(self._analysis, mapping))
+
+    def summary(self) -> Summary:
+        """The report: print it, show it in a notebook, or convert it for a paper.
+
+        Returns
+        -------
+        Summary
+        """
+        return _summary([self._analysis])
+
+    def plot(self, kind: str = "balance", *, ax: Axes | None = None) -> Axes:
+        """Draw ``"balance"``, ``"overlap"`` or ``"weights"``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        check_choice("kind", kind, tuple(diagnostics.DIAGNOSTICS))
+        return diagnostics.DIAGNOSTICS[kind](self._analysis, ax)
+
+    def _brief(self) -> Summary:
+        return Summary(summary.brief_blocks(self._analysis))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return saved.reduced(self, self._analysis)
+
+    def __setstate__(self, state: Any) -> None:
+        self._analysis = saved.opened(state)["analysis"]
+
+
+def _summary(shown: Sequence[Analysis]) -> Summary:
+    report = Summary(*summary.report(shown))
+    shown[0].notes.emit()
+    return report
+
+
+class Result(WeightsResult):
+    """An estimate, with its diagnostics. A pickle of it opens in every later release."""
+
+    def tidy(self, scale: str | None = None, pairs: bool = False) -> pd.DataFrame:
+        """A row for each arm's mean, and one for each other arm against the reference.
+
+        Parameters
+        ----------
+        scale
+            Another scale than the call's. Nothing is fitted again.
+        pairs
+            Contrast every pair of arms. The p-values are not adjusted for their number.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimator``, ``term``, ``treatment``, ``reference``, ``estimate``, ``std_error``,
+            ``conf_low``, ``conf_high`` and ``p_value``. For a ratio, the estimate and standard
+            error are on the natural scale, and the interval and p-value come from the log scale.
+        """
+        analysis = restating.view(self._analysis, scale, pairs)
+        return frames.estimate_table([(analysis.request.label, analysis.estimates)])
+
+    def compare(self, scale: str | None = None, pairs: bool = False) -> pd.DataFrame:
+        """The unadjusted result, and every estimator that the given models allow.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows of ``tidy(scale, pairs)`` for each.
+        """
+        analysis = restating.view(self._analysis, scale, pairs)
+        table = frames.estimate_table(list(analysis.comparison.items()))
+        analysis.notes.emit()
+        return table
+
+    def overall(self) -> Result:
+        """With ``by``, the result for the whole target, from the same models.
+
+        Returns
+        -------
+        Result
+        """
+        if self._analysis.request.by is None:
+            return self
+        whole = self._analysis.overall()
+        whole.notes.emit()
+        return Result(whole)
+
+    def heterogeneity(self, across: str | None = None, *, scale: str | None = None) -> pd.DataFrame:
+        """Wald's test that the effect is the same in every trial, or else in every subgroup.
+
+        Parameters
+        ----------
+        across
+            With both ``trials`` and ``by``, the column to test across.
+        scale
+            Another scale than the call's. Effects may be equal on one scale and not on another.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``term``, ``treatment``, ``reference``, ``statistic``, ``df`` and ``p_value``.
+        """
+        return frames.heterogeneity_table(
+            restating.view(self._analysis, scale, False).estimates, across
+        )
+
+    def indirect(
+        self,
+        other: Published | PublishedArms | PublishedRows | Result,
+        *,
+        anchor: Any = None,
+        scale: str | None = None,
+    ) -> Indirect:
+        """Compare our arms with another trial's, through the arm that they share if there is one.
+
+        Parameters
+        ----------
+        other
+            A ``Published`` result of the trial whose population is this fit's target; or another
+            trial's result, transported to the same target.
+        anchor
+            The common arm, if there are several; ``{ours: theirs}``, if its labels differ; or
+            False, for an unanchored comparison.
+        scale
+            Another scale than the call's.
+
+        Returns
+        -------
+        Indirect
+        """
+        if not isinstance(other, Published | PublishedArms | PublishedRows | Result):
+            raise TransportError(
+                f"indirect needs a Published or a Result, not {type(other).__name__}."
+            )
+        theirs = (
+            restating.view(other._analysis, scale, False) if isinstance(other, Result) else other
+        )
+        comparison = compare(restating.view(self._analysis, scale, False), theirs, anchor)
+        comparison.notes.emit()
+        return Indirect(comparison)
+
+    def curves(self, measure: str | None = None, *, unadjusted: bool = False) -> pd.DataFrame:
+        """For a time to event: each arm's curve, and the contrasts, over all common follow-up.
+
+        Parameters
+        ----------
+        measure
+            ``"survival"``, ``"risk"``, ``"rmst"`` or ``"time_lost"``. The default is survival, or
+            the risk if the result's own measure is a risk or time lost.
+        unadjusted
+            Put the trial's own Kaplan-Meier or Aalen-Johansen curves first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of ``tidy`` at every event time, or at 200 of them; then ``band_low`` and
+            ``band_high``, a band for the whole curve, which is NaN where events or people at risk
+            are few; and ``at_risk``. Intervals come from the influence values.
+        """
+        if measure is not None:
+            check_choice("measure", measure, ("survival", "risk", "rmst", "time_lost"))
+        make = partial(events.curve_table, measure=measure, unadjusted=unadjusted)
+        return frames.by_trial(self._analysis, make)
+
+    def vcov(self) -> pd.DataFrame:
+        """The covariance of the arms' means, jointly over any trials, subgroups and times.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        labels = frames.mean_index(self._analysis.estimates.layout)
+        return pd.DataFrame(self._analysis.estimates.vcov, index=labels, columns=labels)
+
+    def influence(self) -> pd.DataFrame:
+        """Each row's influence on each arm's mean, scaled so that ``f.T @ f`` is the covariance.
+
+        With clusters, sum by cluster first. After a bootstrap, these are the sandwich's values.
+
+        Returns
+        -------
+        pandas.DataFrame
+            On the caller's index, under a first level that names the source if there are two.
+        """
+        analysis = self._analysis
+        values = analysis.influence()
+        return frames.influence_table(analysis.study, analysis.estimates.layout, values)
+
+    def sensitivity(self, shift: Shift = None) -> Sensitivity:
+        """Estimates if non-participants differ from participants with the same covariates.
+
+        Parameters
+        ----------
+        shift
+            Non-participants' conditional mean outcome minus participants'; for a binary outcome,
+            the log odds ratio. Values apply to every arm but the reference. A mapping from arm
+            to values gives every combination. The default spans one SD of the outcome each way,
+            or 1.5 in log odds.
+
+        Returns
+        -------
+        Sensitivity
+        """
+        return Sensitivity(self._analysis, shift)
+
+    def summary(self, scale: str | Sequence[str] | None = None, pairs: bool = False) -> Summary:
+        """The report: print it, show it in a notebook, or convert it for a paper.
+
+        Parameters
+        ----------
+        scale, pairs
+            As in ``tidy``. A list of scales gives a column for each.
+
+        Returns
+        -------
+        Summary
+        """
+        return _summary(restating.views(self._analysis, scale, pairs))
+
+    def plot(
+        self,
+        kind: str = "estimates",
+        *,
+        ax: Axes | None = None,
+        scale: str | None = None,
+        pairs: bool = False,
+        estimators: Sequence[str] | None = None,
+    ) -> Axes:
+        """Draw a plot.
+
+        Parameters
+        ----------
+        kind
+            ``"estimates"`` is a forest plot: of the subgroups, trials or times if there are any,
+            and otherwise of the estimators. The others are ``"balance"``, ``"overlap"``,
+            ``"weights"``, ``"sensitivity"`` and, for a time to event, ``"curves"``.
+        scale, pairs
+            For the forest plot, as in ``tidy``.
+        estimators
+            For the forest plot, those to show, by their codes in ``compare()``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        check_choice("kind", kind, ("estimates", *diagnostics.DIAGNOSTICS, "sensitivity", "curves"))
+        if kind == "estimates":
+            analysis = restating.view(self._analysis, scale, pairs)
+            chosen = None if estimators is None else check_names("estimators", estimators)
+            found = forest.forest_lines(analysis, chosen, alone=True)
+            analysis.notes.emit()
+            return forest.forest(found, prose.outcome(analysis), ax)
+        if scale or pairs or estimators:
+            raise OptionError("scale, pairs and estimators apply only to plot('estimates').")
+        if kind == "curves":
+            return events.plot_curves(self._analysis.pooled, ax)
+        return (
+            self.sensitivity().plot(ax=ax) if kind == "sensitivity" else super().plot(kind, ax=ax)
+        )
+
+
+R = TypeVar("R", bound=WeightsResult)
+
+
+def pool(results: Iterable[R]) -> R:
+    """Rubin's rules for results of one call on each of several frames that were imputed elsewhere.
+
+    Ratios are pooled on the log scale, with Barnard and Rubin's degrees of freedom.
+
+    Returns
+    -------
+    Result
+        With pooled estimates, and diagnostics averaged over the imputations.
+    """
+    given = list(results) if isinstance(results, Iterable) else []
+    if len(given) < 2 or not all(isinstance(r, WeightsResult) and not r.imputations for r in given):
+        raise TransportError(
+            "pool needs a list of two or more results, none of them pooled already."
+        )
+    parts, notes = [result._analysis for result in given], Notes()
+    check_same_call(parts, notes)
+    whole = imputed(parts, notes) if parts[0].trial_axis is None else imputed_trials(parts, notes)
+    pooled = type(given[0])(whole)
+    notes.emit()
+    return pooled

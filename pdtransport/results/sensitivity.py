@@ -1,0 +1,275 @@
+"""Sensitivity analysis: what if trial and target differ in ways that were not measured?"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from pdtransport.analysis.analysis import Analysis
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError
+from pdtransport.estimators.estimand import Estimand
+from pdtransport.inference.estimates import Estimates
+from pdtransport.inference.infer import infer, point_estimates, required
+from pdtransport.models.runs import Run
+from pdtransport.models.working import Models
+from pdtransport.notes import Notes
+from pdtransport.report import frames
+from pdtransport.report.plots import diagnostics
+from pdtransport.request.checks import check_whole, is_number
+from pdtransport.request.estimator import Estimator
+from pdtransport.results.storage import saved
+from pdtransport.study.reading.arms import find_arm
+from pdtransport.study.reading.described import moments
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Shift: TypeAlias = float | Iterable[float] | Mapping[Any, float | Iterable[float]] | None
+_LOG_ODDS_UNIT, _LOG_ODDS_MOST = 1.5, 20.0
+_MOST = 10_000  # scenarios
+
+
+class Sensitivity:
+    """Estimates when non-participants' conditional outcome means differ from the trial's.
+
+    A shift is added to the conditional mean under an arm or, for a binary outcome, to the
+    conditional log odds. Made by ``Result.sensitivity``.
+    """
+
+    def __init__(self, analysis: Analysis, shift: Shift) -> None:
+        self._analysis = analysis
+        analysis.single("sensitivity()")
+        if analysis.trial_axis:
+            raise TransportError(
+                "sensitivity shifts one trial's target, and this result has several. Ask one of "
+                "result.trials, such as result.trials['pooled']."
+            )
+        if len(analysis.study.arms) == 1:
+            raise TransportError(
+                "sensitivity asks when a contrast would change, and a single arm has none. A shift "
+                "in the target's outcomes adds to its mean directly."
+            )
+        if not analysis.kind.shifts:
+            raise TransportError(
+                "sensitivity shifts one mean or risk for each person, and this outcome is a time "
+                "to event, a rate or ordinal. Analyse a binary or continuous form of it."
+            )
+        if not analysis.request.design.transports:
+            raise TransportError(
+                "sensitivity shifts the outcomes of non-participants, and this target has none."
+            )
+        if self._binary and not analysis.models.has("outcome"):
+            raise TransportError(
+                "For a binary outcome, sensitivity shifts each person's odds, so it needs an "
+                "outcome model. Give outcome a formula; 'Y ~ 1' shifts the marginal odds."
+            )
+        if self._binary:
+            self._check_risks()
+        self._grid = self._scenarios(shift)
+        self._table = self._evaluate_grid()
+
+    @property
+    def _estimator(self) -> Estimator:
+        return self._analysis.request.reported
+
+    @property
+    def _binary(self) -> bool:
+        return self._analysis.kind.is_risk
+
+    @cached_property
+    def _unit(self) -> float:
+        study = self._analysis.study
+        return (
+            _LOG_ODDS_UNIT
+            if self._binary
+            else math.sqrt(moments(study.y, study.people_per_row(study.rows.observed))[1])
+        )
+
+    def _check_risks(self) -> None:
+        """Only a risk within [0, 1] has odds to shift."""
+        analysis = self._analysis
+        risks = {analysis.request.label: analysis.estimates.means}
+        for arm, label in enumerate(analysis.study.arms):
+            predicted = analysis.kind.predictions(analysis.models, arm)[""]
+            risks[f"the outcome model of arm {label!r}"] = predicted
+        for source, values in risks.items():
+            if ((values < 0) | (values > 1)).any():
+                raise TransportError(
+                    f"sensitivity shifts odds, but {source} gives a risk outside [0, 1]. Use a "
+                    "binomial outcome model or a classifier, with tmle or dr(variant=3)."
+                )
+
+    def _scenarios(self, shift: Shift) -> list[tuple[float, ...]]:
+        arms = self._analysis.study.arms
+        if shift is None:
+            shift = self._unit * np.arange(-10, 11) / 10
+        if not isinstance(shift, Mapping):
+            return [(0.0, *[value] * (len(arms) - 1)) for value in self._values(shift)]
+        by_arm = {find_arm("shift", arm, arms): self._values(v) for arm, v in shift.items()}
+        check_whole(
+            "The number of combinations in shift", math.prod(map(len, by_arm.values())), 1, _MOST
+        )
+        return list(itertools.product(*(by_arm.get(arm, [0.0]) for arm in range(len(arms)))))
+
+    def _values(self, given: Any) -> list[float]:
+        values = (
+            list(itertools.islice(given, _MOST + 1)) if isinstance(given, Iterable) else [given]
+        )
+        if len(values) > _MOST:
+            raise TransportError(f"shift may hold at most {_MOST:,} values. Use a coarser grid.")
+        if not values or not all(map(is_number, values)):
+            raise TransportError(f"shift must hold finite numbers, not {given!r}.")
+        if self._binary and max(map(abs, values)) > _LOG_ODDS_MOST:
+            raise TransportError(
+                f"shift is a log odds ratio here; keep its size within {_LOG_ODDS_MOST:g}."
+            )
+        return [float(value) for value in values]
+
+    def _evaluate_grid(self) -> pd.DataFrame:
+        analysis = self._analysis
+        results = infer(analysis.models, [Estimand(self._estimator, s) for s in self._grid])
+        good = [
+            (s, r) for s, r in zip(self._grid, results, strict=True) if isinstance(r, Estimates)
+        ]
+        if failures := [result for result in results if isinstance(result, TransportError)]:
+            if not good:
+                raise failures[0]
+            notes = Notes()
+            notes.warn(f"{len(failures)} of {len(results)} shifts are left out. {failures[0]}")
+            notes.emit()
+        table = frames.estimate_table([(analysis.request.label, r) for _, r in good])
+        contrasts = analysis.estimates.contrasts
+        arm, first = contrasts.rows.arm, len(contrasts.layout.axes)
+        shifts = np.array([s for s, _ in good])
+        table.insert(first, "shift_reference", np.repeat(shifts[:, 0], len(arm)))
+        table.insert(first, "shift_treatment", shifts[:, arm].ravel())
+        return table
+
+    def tidy(self) -> pd.DataFrame:
+        """``Result.tidy`` for each scenario, after ``shift_treatment`` and ``shift_reference``.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        return self._table.copy()
+
+    def tipping_point(self) -> pd.DataFrame:
+        """The shift in one arm, with the others unshifted, at which the conclusion changes.
+
+        At ``interval_tips`` the nearer end of the interval reaches no effect, and at
+        ``estimate_tips`` the estimate does. NaN means that no shift gets there.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each contrast and ``shifted`` arm.
+        """
+        estimates, study = self._analysis.estimates, self._analysis.study
+        found = []
+        for row in estimates.contrasts.effects:
+            nearer = partial(self._bound, int(np.abs(estimates.interval[:, row]).argmin()), row)
+            for arm, sign in ((estimates.contrasts.rows.arm[row], 1), (0, -1)):
+                tips = self._root(nearer, arm, sign), self._shift_to(0, row, arm, sign)
+                found.append((row, study.arms[arm], *tips))
+        return self._frame(found, ["shifted", "interval_tips", "estimate_tips"])
+
+    def leave_one_out(self) -> pd.DataFrame:
+        """A yardstick: the effect with each measured covariate left out of the models.
+
+        ``change`` is that effect minus the reported one, and ``equivalent_shift`` is the shift in
+        the treated arm that moves the reported effect as far.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``covariate`` and contrast.
+        """
+        analysis, estimand = self._analysis, Estimand(self._estimator)
+        contrasts = analysis.estimates.contrasts
+        reported = contrasts.natural(self._point(analysis.models, estimand))
+        found = []
+        for name in analysis.study.adjusted_for:
+            study = analysis.study.without(name)
+            learners = {
+                role: learner
+                for role, learner in (analysis.request.learners or {}).items()
+                if any(study.matrices[role].variables)
+            }
+            models = Models(study, replace(analysis.request, learners=learners), Run(Notes()))
+            values = self._point(models, estimand)
+            for row in contrasts.effects:
+                effect = contrasts.natural(values)[row]
+                shift = self._shift_to(values[row], row, contrasts.rows.arm[row], 1)
+                found.append((row, name, effect, effect - reported[row], shift))
+        return self._frame(found, ["covariate", "estimate", "change", "equivalent_shift"])
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """The effect and its interval against the shift.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return diagnostics.sensitivity_curve(self._analysis, self._table, ax)
+
+    def __repr__(self) -> str:
+        effects = self._table[self._table["term"] != "mean"].drop(columns=["estimator", "p_value"])
+        return f"{effects.to_string(index=False)}\nSee also tipping_point() and leave_one_out()."
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return saved.reduced(self, self._analysis, grid=self._grid, table=self._table)
+
+    def __setstate__(self, state: Any) -> None:
+        parts = saved.opened(state)
+        self._analysis, self._grid, self._table = parts["analysis"], parts["grid"], parts["table"]
+
+    def _point(self, models: Models, estimand: Estimand) -> Array:
+        with np.errstate(all="ignore"):
+            means = point_estimates(models, estimand)
+            return self._analysis.estimates.contrasts.values(means)
+
+    def _bound(self, end: int, row: int, estimand: Estimand) -> float:
+        return required(infer(self._analysis.models, [estimand])[0]).interval[end, row]
+
+    def _shift_to(self, goal: float, row: int, arm: int, sign: int) -> float:
+        return self._root(lambda e: self._point(self._analysis.models, e)[row] - goal, arm, sign)
+
+    def _root(self, gap: Callable[[Estimand], float], arm: int, sign: int) -> float:
+        """The shift of ``arm`` at which ``gap`` is 0; ``sign`` says which way the gap moves."""
+        from scipy.optimize import brentq
+
+        def at(shift: float) -> float:
+            shifts = tuple(shift * (a == arm) for a in range(len(self._analysis.study.arms)))
+            return gap(Estimand(self._estimator, shifts))
+
+        start = at(0.0)
+        inner, step = 0.0, -sign * float(np.sign(start)) * self._unit / 4
+        for _ in range(40):
+            if self._binary and abs(inner + step) > _LOG_ODDS_MOST:
+                break
+            try:
+                if at(inner + step) * start <= 0:
+                    return brentq(at, inner, inner + step, xtol=1e-8 * self._unit) if step else 0.0
+                inner, step = inner + step, 2 * step
+            except TransportError:  # too far: a mean left the range of a ratio
+                step /= 4
+        return np.nan
+
+    def _frame(self, found: list[Any], names: list[str]) -> pd.DataFrame:
+        """Tuples of a contrast's row and then the named values."""
+        study, contrasts = self._analysis.study, self._analysis.estimates.contrasts
+        columns = {
+            "treatment": [study.arms[contrasts.rows.arm[row]] for row, *_ in found],
+            "reference": [study.arms[0]] * len(found),
+            **{name: [values[i + 1] for values in found] for i, name in enumerate(names)},
+        }
+        return frames.for_rows(contrasts, [row for row, *_ in found], columns)

@@ -1,0 +1,5 @@
+"""``pdtransport.designs``, as the pickles of 0.1.0 name it."""
+
+from pdtransport.results.storage.format_1 import Relic
+
+Design = Relic

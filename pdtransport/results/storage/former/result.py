@@ -1,0 +1,5 @@
+"""``pdtransport.result``, as the pickles of 0.1.0 name it."""
+
+from pdtransport.results.result import Result, WeightsResult
+
+__all__ = ["Result", "WeightsResult"]

@@ -1,0 +1,152 @@
+"""What is imputed from what: each source apart, and the trial by arm and with its outcomes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.engine.survival.follow_up import FollowUp
+from pdtransport.errors import TransportError, counted
+from pdtransport.notes import Notes
+from pdtransport.request.request import Request
+from pdtransport.study.imputation.chains import ChainColumn, impute
+from pdtransport.study.reading.arms import read_arms
+from pdtransport.study.reading.columns import Column
+from pdtransport.study.reading.frames import Frames
+from pdtransport.study.reading.outcome import read_outcome
+from pdtransport.study.record import Outcome
+from pdtransport.study.roles.assignment import Roles
+from pdtransport.study.rows.gaps import covariate_needs
+from pdtransport.study.rows.selection import Selection
+
+_MOST_COEFFICIENTS = 1500  # in the model of one categorical column
+_FEW_DONORS = 20
+
+
+@dataclass(frozen=True)
+class ImputedTogether:
+    positions: Array
+    names: tuple[str, ...]  # of the first variables, which are the covariates
+    variables: tuple[ChainColumn, ...]
+
+
+@dataclass(frozen=True)
+class Plan:
+    groups: tuple[ImputedTogether, ...]
+    columns: Mapping[str, Column]
+    cycles: int
+
+    def completed(self, rng: np.random.Generator) -> dict[str, Column]:
+        values = {name: column.values.copy() for name, column in self.columns.items()}
+        for group in self.groups:
+            for j, donors in impute(group.variables, self.cycles, rng).items():
+                if j < len(group.names):
+                    own = values[group.names[j]]
+                    own[group.positions[group.variables[j].missing]] = own[group.positions[donors]]
+        return {name: replace(self.columns[name], values=own) for name, own in values.items()}
+
+
+def plan(request: Request, roles: Roles, frames: Frames, selection: Selection) -> Plan:
+    assert request.impute is not None
+    needs, trial = list(covariate_needs(request, roles)), np.flatnonzero(selection.trial)
+    arms = read_arms(request, roles, frames.variant(Notes()), trial)
+    arm, labels = arms.codes, arms.levels
+    outcomes = _outcomes(request, roles, frames, trial, selection.lost[trial])
+    places: list[tuple[str, Array, tuple[str, ...], Array | list[Array]]] = [
+        *(
+            (f"arm {label!r}", trial[arm == a], ("trial", "measured"), outcomes[:, arm == a])
+            for a, label in enumerate(labels)
+        ),
+        ("the target", np.flatnonzero(selection.sampled), ("outside", "measured"), []),
+        ("those outside the sub-sample", np.flatnonzero(selection.unsampled), ("outside",), []),
+    ]
+    coded = _coded(request, roles)
+    groups = []
+    for place, positions, blocks, known in places:
+        names = tuple(dict.fromkeys(name for name, block in needs if block in blocks))
+        if any(selection.to_impute[n][positions].any() for n in names if n in selection.to_impute):
+            variables = [_variable(name, name in coded, frames, positions, place) for name in names]
+            _check_size(names, variables)
+            predictors = list(known)
+            if selection.masses.weights is not None:
+                weights = selection.masses.weights[positions]
+                predictors += [weights, np.log(weights)]
+            variables += [
+                ChainColumn(x, np.isnan(x), False) for x in predictors if np.nanstd(x) > 0
+            ]
+            groups.append(ImputedTogether(positions, names, tuple(variables)))
+    columns = {name: frames.column(name) for name in selection.to_impute}
+    return Plan(tuple(groups), columns, request.impute.cycles)
+
+
+def _coded(request: Request, roles: Roles) -> set[str | None]:
+    """The columns that the call takes as categories, whatever their dtype."""
+    inputs = (i for terms in roles.right.values() for e in terms.expressions for i in e.inputs)
+    return {request.by, *(name for name, reading in inputs if reading in ("declared", "factor"))}
+
+
+def _variable(name: str, coded: bool, frames: Frames, positions: Array, place: str) -> ChainColumn:
+    missing = frames.column(name).missing()[positions]
+    if missing.all():
+        raise TransportError(
+            f"{name!r} is missing throughout {place}, so there is nothing there to impute it from, "
+            "and borrowing from elsewhere would assume the answer. Remove it from the formulas."
+        )
+    if missing.any() and (donors := int((~missing).sum())) < _FEW_DONORS:
+        frames.notes.warn(
+            f"{name!r} is known in only {counted(donors, 'row')} of {place}, too few to impute it "
+            "well. Consider leaving it out of the formulas."
+        )
+    labelled = coded or frames.column(name).levels is not None
+    known = (
+        frames.column(name)
+        .take(positions[~missing])
+        .read("declared" if coded else "covariate", Notes())
+    )
+    labelled = labelled and not isinstance(known, np.ndarray)
+    known = known.codes if labelled else known.astype(float)
+    if not np.isfinite(known).all():
+        raise TransportError(f"Column {name!r} has infinite values. Correct those rows.")
+    levels, codes = np.unique(known, return_inverse=True)
+    values, categorical = np.zeros(len(positions)), labelled or len(levels) <= 2
+    values[~missing] = codes if categorical else known
+    return ChainColumn(values, missing, categorical)
+
+
+def _check_size(names: tuple[str, ...], variables: list[ChainColumn]) -> None:
+    width = sum(variable.width for variable in variables)
+    for name, variable in zip(names, variables, strict=True):
+        if (
+            variable.missing.any()
+            and variable.width * (width - variable.width) > _MOST_COEFFICIENTS
+        ):
+            raise TransportError(
+                f"{name!r} has {variable.width + 1} levels, too many to impute from the other "
+                "covariates. Merge levels, or give 'unknown' a level of its own."
+            )
+
+
+def _outcomes(request: Request, roles: Roles, frames: Frames, trial: Array, lost: Array) -> Array:
+    """The outcome as predictors, (columns, the trial's rows); NaN where it was lost."""
+    outcome = read_outcome(request, roles, frames.variant(Notes()), trial[~lost])
+    columns = [] if outcome is None else list(_predictors(outcome))
+    found = np.full((len(columns), len(trial)), np.nan)
+    found[:, ~lost] = np.reshape(columns, (len(columns), np.count_nonzero(~lost)))
+    return found
+
+
+def _predictors(outcome: Outcome) -> Iterator[Array]:
+    """A time to event enters by its status and its cumulative hazard, after White and Royston."""
+    if outcome.status is None:
+        yield outcome.values
+        if outcome.exposure is not None:
+            yield outcome.exposure
+        return
+    grid, ones = np.unique(outcome.values), np.ones(len(outcome.values))
+    for cause in range(1, len(outcome.levels) + 1):
+        follow = FollowUp.on(grid, outcome.values, outcome.status == cause)
+        yield follow.event * ones
+        yield follow.while_at_risk(follow.events(ones) / follow.at_risk(ones))

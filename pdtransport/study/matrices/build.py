@@ -1,0 +1,96 @@
+"""The models' matrices, and the covariates whose balance is reported."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping
+from numbers import Real
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.formulas.formula import Terms
+from pdtransport.study.matrices.filling import build_matrix
+from pdtransport.study.matrices.model_rows import ModelRows
+from pdtransport.study.matrices.recipes import standardize
+from pdtransport.study.matrices.variables import Amount, Categories, Matrix
+from pdtransport.study.matrices.with_treatment import matrix_with_treatment
+from pdtransport.study.reading.frames import Frames
+from pdtransport.study.record import Rows
+from pdtransport.study.roles.assignment import Roles
+from pdtransport.study.rows.gaps import MODEL_ROWS
+
+
+def build_matrices(
+    roles: Roles,
+    frames: Frames,
+    positions: Array,
+    rows: Rows,
+    treatment: Categories,
+    *,
+    counts: Array | None = None,
+    roles_with_treatment: Collection[str] = ("outcome",),
+) -> dict[str, Matrix]:
+    """One matrix for each model. Models with the same terms and rows share theirs.
+
+    ``counts``, beside ``positions``, says how many people each row stands for. A model among
+    ``roles_with_treatment`` whose formula has the treatment gets a setting for each arm.
+    """
+    for role, side in roles.left.items():
+        if side.adds_columns:
+            frames.notes.warn(
+                f"The {role} {side.label!r} is analysed as one sum. If that is meant, write "
+                f"I({side.label}); otherwise make one call for each column."
+            )
+    built: dict[tuple[Terms, int, int], Matrix] = {}
+    matrices = {}
+    for role, terms in {"treatment": Terms(), **roles.right}.items():
+        block: slice = getattr(rows, MODEL_ROWS[role])
+        own = ModelRows(frames, positions[block], None if counts is None else counts[block])
+        if role in roles_with_treatment and {*terms.columns} & {*roles.treatment_columns}:
+            side = roles.left["treatment"]
+            matrices[role] = matrix_with_treatment(
+                role, terms, side, own, positions, block, treatment, built
+            )
+            continue
+        key = (terms, block.start, block.stop)
+        if key not in built:
+            variables = {e: own.variable(e) for e in terms.expressions}
+            built[key] = build_matrix(terms, variables, block, 1, frames.notes)
+        matrices[role] = built[key]
+    return matrices
+
+
+def balance_covariates(
+    roles: Roles, matrices: Mapping[str, Matrix], frames: Frames, positions: Array, rows: Rows
+) -> tuple[Amount | Categories, ...]:
+    """What the models know of both source and target: variables, then terms derived from them."""
+    found: dict[str, Amount | Categories] = {}
+    treatment = set(roles.treatment_columns)
+    shared = [r for r in roles.right if matrices[r].rows == rows.measured and r != "observed"]
+    for role in shared:
+        for covariate in _of_matrix(roles.right[role], matrices[role], treatment):
+            found.setdefault(covariate.name, covariate)
+    inputs = [i for role in shared for e in roles.right[role].expressions for i in e.inputs]
+    for name, reading in inputs:
+        if name not in found and name not in treatment:
+            values = frames.read(name, positions[rows.measured], reading)
+            if reading == "converted" and not isinstance(values, np.ndarray):
+                numbered = all(isinstance(level, Real) for level in values.categories)
+                values = np.asarray(values, dtype=float) if numbered else values
+            if not isinstance(values, np.ndarray):
+                values = values.remove_unused_categories()
+                found[name] = Categories(name, values.codes, tuple(values.categories))
+            elif np.isfinite(values).all():  # a term such as I(x > 1) can do with infinite values
+                values = values.astype(float, copy=False)
+                found[name] = Amount(name, values, *standardize(name, values, centre=True))
+    place = {name: i for i, name in enumerate(dict.fromkeys(name for name, _ in inputs))}
+    return tuple(sorted(found.values(), key=lambda c: place.get(c.name, len(place))))
+
+
+def _of_matrix(terms: Terms, matrix: Matrix, treatment: set[str]) -> Iterator[Amount | Categories]:
+    """Categories in full, and numeric terms other than the columns of a spline or polynomial."""
+    yield from (c for c in matrix.categories if c.name not in treatment)
+    labels = {e.label for e in terms.expressions}
+    for j, (name, used) in enumerate(zip(matrix.names, matrix.variables, strict=True)):
+        if used and not treatment & set(used) and (name in labels or len(used) > 1):
+            yield Amount(name, matrix.column(j), matrix.center[j], matrix.scale[j])

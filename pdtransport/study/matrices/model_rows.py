@@ -1,0 +1,55 @@
+"""A formula's variables, on the rows of one model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from pdtransport.arrays import Array, blocks
+from pdtransport.formulas.expressions import Expression, Reading
+from pdtransport.formulas.values import Factor, is_text
+from pdtransport.study.matrices.filling import Variable
+from pdtransport.study.reading.frames import Frames
+
+
+@dataclass(frozen=True)
+class ModelRows:
+    frames: Frames
+    positions: Array
+    counts: Array | None
+
+    def read(self, name: str, reading: Reading) -> Any:
+        return self.frames.read(name, self.positions, reading)
+
+    def variable(self, expression: Expression) -> Variable:
+        if not expression.is_column:
+            variable = Variable(expression, self.read, self.counts)
+            values = variable.values
+            if not isinstance(values, Factor) and (values == values[0]).all():
+                self.frames.notes.warn(
+                    f"The term {expression.label!r} is the same in every row of its model, so it "
+                    "adjusts for nothing. Check its labels and thresholds."
+                )
+            if expression.tree.calls(".map") and isinstance(values, Factor) and not is_text(values):
+                self.frames.notes.warn(
+                    f"The term {expression.label!r} only renames categories, so it is a factor. "
+                    "For scores, put as.numeric() around it; for a factor, C()."
+                )
+            return variable
+        column = self.frames.column(expression.label)
+
+        def write(out: Array) -> None:
+            if (
+                len(out) == 1
+                and column.values.dtype == out.dtype
+                and column.values.flags.c_contiguous
+            ):
+                column.values.take(self.positions, out=out[0], mode="clip")
+                return
+            for rows in blocks(len(self.positions), 1 << 16):
+                out[:, rows] = column.values[self.positions[rows]]
+
+        numeric = column.levels is None
+        return Variable(
+            expression, self.read, write=write if numeric else None, boolean=column.boolean
+        )

@@ -1,0 +1,151 @@
+"""From a recipe's terms to the columns of a matrix. The fit, new rows and ``without`` share it.
+
+A recipe is stored with a result, so it holds builtins and arrays only:
+
+``version``    1
+``terms``      for each term, its (variable's position, whether it has every level) pairs
+``variables``  for each variable a dictionary:
+
+    ``text``, ``is_column``, ``columns``   its label, and the frame's columns behind it
+    ``kind``       "number", "logical" or "factor"
+    ``width``      for a number with several columns, how many
+    ``shift``      a constant that is added to a number
+    ``levels``, ``category``               a factor's levels, and its name in reports
+    ``coding``, ``suffixes``               its contrasts, unless they are the first level's
+    ``inputs``     how each column was read: its reading, kind, levels and order
+    ``learned``    knots, means, levels and the like, by the text of the call
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError
+from pdtransport.study.matrices.coding import Coded, Term, code_terms
+
+Recipe: TypeAlias = dict[str, Any]
+Spec: TypeAlias = dict[str, Any]
+
+
+class Part(NamedTuple):
+    """One of a variable's columns."""
+
+    variable: int
+    full: bool
+    position: int
+
+
+class DesignColumn(NamedTuple):
+    name: str
+    parts: tuple[Part, ...]
+    used: tuple[str, ...]  # the frame's columns
+    is_coded: bool  # made of factors alone, and so in no need of scaling
+
+
+def of_kind(specs: Sequence[Spec], kind: str) -> set[int]:
+    return {i for i, spec in enumerate(specs) if spec["kind"] == kind}
+
+
+def coded_terms(terms: Sequence[Term], specs: Sequence[Spec]) -> list[Coded]:
+    factors = of_kind(specs, "factor")
+    short = any(width(specs[v], False) < len(specs[v]["levels"]) - 1 for v in factors)
+    return code_terms(terms, factors, of_kind(specs, "logical"), exact=short)
+
+
+def width(spec: Spec, full: bool) -> int:
+    if spec["kind"] == "factor":
+        contrasts = len(spec["suffixes"]) if "coding" in spec else len(spec["levels"]) - 1
+        return len(spec["levels"]) if full else contrasts
+    return 2 if full else spec.get("width", 1)
+
+
+def _suffixes(spec: Spec, full: bool) -> list[str]:
+    if full:
+        return [f"[{level}]" for level in spec.get("levels", (False, True))]
+    if spec["kind"] == "factor":
+        return spec.get("suffixes", [f"[T.{level}]" for level in spec["levels"][1:]])
+    return [f"[{j + 1}]" for j in range(spec["width"])] if "width" in spec else [""]
+
+
+def design_columns(recipe: Recipe) -> list[DesignColumn]:
+    specs, columns = recipe["variables"], []
+    for term in recipe["terms"]:
+        used = tuple(dict.fromkeys(name for v, _ in term for name in specs[v]["columns"]))
+        is_coded = all(specs[v]["kind"] == "factor" for v, _ in term)
+        choices = [
+            [
+                (specs[v]["text"] + s, Part(v, full, j))
+                for j, s in enumerate(_suffixes(specs[v], full))
+            ]
+            for v, full in term
+        ]
+        for choice in itertools.product(*choices):
+            name = ":".join(name for name, _ in choice) or "Intercept"
+            columns.append(DesignColumn(name, tuple(part for _, part in choice), used, is_coded))
+    return columns
+
+
+def fill(
+    out: Array, column: DesignColumn, specs: Sequence[Spec], source: Callable[[int], Array]
+) -> None:
+    """Write a column, (settings, rows), from its variables' numbers or codes."""
+    out[:] = 1
+    for variable, full, j in column.parts:
+        spec, values = specs[variable], source(variable)
+        if full:
+            values = values == j
+        elif spec["kind"] == "factor":
+            values = spec["coding"][:, j].take(values) if "coding" in spec else values == j + 1
+        elif "width" in spec:
+            values = values[:, j]
+        elif "shift" in spec:
+            values = values + spec["shift"]
+        out *= values.reshape(-1, out.shape[-1])
+
+
+def recipe_without(recipe: Recipe, column: str) -> Recipe:
+    """The recipe with each variable that uses the column taken out of every term."""
+    specs = recipe["variables"]
+    gone = {i for i, spec in enumerate(specs) if column in spec["columns"]}
+    terms: dict[frozenset[int], Term] = {}
+    for term in recipe["terms"]:
+        rest = tuple(v for v, _ in term if v not in gone)
+        if rest or all(full for _, full in term):  # levels that spanned the constant leave it
+            terms.setdefault(frozenset(rest), rest)
+    return recipe | {"terms": coded_terms(sorted(terms.values(), key=len) or [()], specs)}
+
+
+def variables_in(recipe: Mapping[str, Any]) -> list[int]:
+    return sorted({v for term in recipe["terms"] for v, _ in term})
+
+
+def standardize(name: str, column: Array, centre: bool) -> tuple[float, float]:
+    """Bring a column near mean 0 and SD 1, in place; return what was subtracted and divided by.
+
+    The divisor is a power of two and the centre a multiple of it, which costs no precision, and
+    most columns need neither. A sample of the rows is enough to choose them.
+    """
+    with np.errstate(over="ignore", invalid="ignore"):
+        for sample in (column[..., :: 1 + column.shape[-1] // 1024], column):
+            mean = float(sample.sum()) / sample.size
+            deviations = (sample - mean * centre).ravel()
+            spread = math.sqrt(deviations @ deviations / sample.size)
+            if spread > 1e-14 * abs(mean):
+                break
+        else:
+            spread = abs(mean) or 1.0
+    if not math.isfinite(spread + mean):
+        raise TransportError(f"The term {name!r} is too large to compute with. Rescale it.")
+    scale = 1.0 if 0.25 <= spread <= 4 else 2.0 ** round(math.log2(spread))
+    center = round(mean / scale) * scale if centre else 0.0
+    if center:
+        column -= center
+    if scale != 1:
+        column *= 1 / scale
+    return center, scale

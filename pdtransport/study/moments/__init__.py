@@ -1,0 +1,1 @@
+"""A published table as the target: the formula that matches it, and its entries."""

@@ -1,0 +1,216 @@
+"""Matching a published table's entries to the terms of the participation formula."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError, listing, suggestion
+from pdtransport.formulas.formula import Terms, variable_names
+from pdtransport.formulas.names import unknown_column
+from pdtransport.notes import Notes
+from pdtransport.request.options import Moments
+from pdtransport.request.request import Request
+from pdtransport.study.matrices.variables import Amount, Categories, Matrix
+from pdtransport.study.moments.formula import above, spelling
+from pdtransport.study.reading import text
+from pdtransport.study.reading.frames import Frames
+from pdtransport.study.record import Table
+
+_ROUNDING = 0.021  # by which printed shares may miss a total of 1
+_END = r"([+-]?(?:\d+\.?\d*(?:e[+-]?\d+)?|\.\d+|inf))"
+_BAND = re.compile(rf"([(\[]){_END},{_END}([)\]])", re.IGNORECASE)
+_TIED = 0.1  # the share of the trial at a median, above which matching it is doubtful
+
+
+def read_table(
+    request: Request,
+    terms: Terms,
+    matrix: Matrix,
+    extra: Sequence[Amount | Categories],
+    frames: Frames,
+) -> Table:
+    given, notes = request.moments, frames.notes
+    assert given is not None
+    halves = {above(name, x): 0.5 for name, x in (given.medians or {}).items()}
+    # TSD 18 takes a printed SD as the population's, so its square is not scaled by (n - 1) / n.
+    shrink = 1 if request.matches or not given.n else math.sqrt(1 - 1 / given.n)
+    moments = replace(
+        given, means={**halves, **given.means}, sds={k: x * shrink for k, x in given.sds.items()}
+    )
+    entries = {spelling(name): name for name in moments.means}
+    squares = {e.label: name for e in terms.expressions if (name := e.squared_column)}
+    categories = {labels.name: labels for labels in matrix.categories}
+    used_entries: set[str] = set()
+    means, sds = np.ones(len(matrix.names)), np.full(len(matrix.names), np.nan)
+    described: dict[str, tuple[Array, Array]] = {}
+    for j, (name, used) in enumerate(zip(matrix.names, matrix.variables, strict=True)):
+        x = matrix.column(j) * matrix.scale[j] + matrix.center[j]
+        if not used:
+            continue
+        if labels := _category(name, used, categories, terms):
+            key = entries.get(spelling(labels.name), used[0])
+            used_entries.add(spelling(key))
+            shares = _shares(moments.means.get(key), labels, notes)
+            means[j] = shares @ x[np.unique(labels.codes, return_index=True)[1]]
+            described[labels.name] = shares, shares * (1 - shares)
+            continue
+        if name in squares and squares[name] in moments.sds:
+            means[j] = _mean(moments, squares[name], x, notes) ** 2
+            means[j] += moments.sds[squares[name]] ** 2
+        elif spelling(name) in entries:
+            entry = entries[spelling(name)]
+            means[j] = _mean(moments, entry, x, notes)
+            if entry in moments.sds:
+                sds[j] = moments.sds[entry]
+            elif np.isin(x, (0, 1)).all() and 0 <= means[j] <= 1:
+                sds[j] = np.sqrt(means[j] * (1 - means[j]))
+        else:
+            need = f"an SD for {squares[name]!r}" if name in squares else f"a mean for {name!r}"
+            raise TransportError(
+                f"The participation term {name!r} needs {need}, which the table does not give."
+                f"{suggestion(name, moments.means)} Add it to Moments, or remove the term."
+            )
+        described[name] = means[j : j + 1].copy(), sds[j : j + 1] ** 2
+    for covariate in extra:
+        described[covariate.name] = _unmatched(moments, covariate, notes)
+    used_entries |= {spelling(name) for name in described}
+    _report_unused(given, used_entries, squares, frames.columns, notes)
+    return Table((means - matrix.center) / matrix.scale, sds / matrix.scale, moments.n, described)
+
+
+def _category(
+    name: str, used: Sequence[str], categories: Mapping[str, Categories], terms: Terms
+) -> Categories | None:
+    """The factor of which a column of the matrix codes a level."""
+    for expression in terms.expressions:
+        if name.startswith(f"{expression.label}[") and used == expression.columns:
+            return categories.get(expression.declared_column or expression.label)
+    return None
+
+
+def _unmatched(
+    moments: Moments, covariate: Amount | Categories, notes: Notes
+) -> tuple[Array, Array]:
+    """The table's means and variances of a column that is only described; NaN if it has none."""
+    name = covariate.name
+    if isinstance(covariate, Categories):
+        shares = np.full(len(covariate.levels), np.nan)
+        if name in moments.means:
+            shares = _shares(moments.means[name], covariate, notes)
+        return shares, shares * (1 - shares)
+    mean: Any = moments.means.get(name, np.nan)
+    return np.array([mean]), np.array([moments.sds.get(name, np.nan) ** 2])
+
+
+def described_only(
+    covariates: Sequence[Amount | Categories], table: Table
+) -> tuple[Amount | Categories, ...]:
+    return tuple(c for c in covariates if c.name in table.described)
+
+
+def check_ties(moments: Moments, frames: Frames, trial: Array) -> None:
+    for name, median in (moments.medians or {}).items():
+        column = frames.column(name).take(trial)
+        if column.levels is None and (share := np.mean(column.values == median)) > _TIED:
+            frames.notes.warn(
+                f"{share:.0%} of the trial has {name!r} exactly at the table's median, {median:g}. "
+                "With such ties, well under half of the target may lie above it, so matching a "
+                "half overshoots. Match a mean or a published share instead."
+            )
+
+
+def _mean(moments: Moments, name: str, x: Array, notes: Notes) -> float:
+    entry = moments.means[name]
+    if not isinstance(entry, Mapping):
+        return entry
+    if np.isin(x, (0, 1)).all():
+        return float(_shares(entry, Categories(name, x, (0, 1)), notes)[1])
+    raise TransportError(
+        f"The table gives shares for {name!r}, which the formula takes as a number. "
+        f"Write C(`{name}`), or give its mean."
+    )
+
+
+def _level(given: Any, levels: Sequence[Any]) -> Any:
+    """A band may be spelt as R or as pandas prints it."""
+
+    def band(label: Any) -> tuple[Any, ...] | None:
+        found = _BAND.fullmatch("".join(str(label).split()))
+        return found and (float(found[2]), float(found[3]), found[1] == "[" and found[4] == ")")
+
+    same = (level for level in levels if band(given) and band(level) == band(given))
+    return next(same, text.tidy(given))
+
+
+def _shares(entry: Any, labels: Categories, notes: Notes) -> Array:
+    name = labels.name
+    if not isinstance(entry, Mapping):
+        raise TransportError(
+            f"{name!r} is categorical, so Moments needs a share for each of "
+            f"{listing(labels.levels)}: means={{{name!r}: {{level: share}}}}."
+        )
+    given: dict[Any, float] = {_level(k, labels.levels): share for k, share in entry.items()}
+    if unseen := [k for k, share in given.items() if share and k not in labels.levels]:
+        raise TransportError(
+            f"The target's share of {listing(unseen)} in {name!r} cannot be reached: the trial "
+            f"has only {listing(labels.levels)}. Match the labels, or merge levels."
+        )
+    total = sum(given.values())
+    unlisted = [level for level in labels.levels if level not in given]
+    if len(unlisted) == 1 and total < 1:
+        given[unlisted[0]] = 1 - total
+        notes.change(
+            f"Level {unlisted[0]!r} of {name!r} takes the remaining share, {1 - total:.3g}."
+        )
+    elif abs(total - 1) > (1e-9 if unlisted else _ROUNDING):
+        raise TransportError(
+            f"The shares of {name!r} add up to {total:.3g}, not 1. Give one for each of "
+            f"{listing(labels.levels)}."
+        )
+    elif abs(total - 1) > 1e-9:
+        notes.change(f"The shares of {name!r} add up to {total:.4g} and were rescaled to 1.")
+    shares = np.array([given.get(level, 0.0) for level in labels.levels])
+    return shares / shares.sum()
+
+
+def _report_unused(
+    moments: Moments,
+    used: set[str],
+    squares: Mapping[str, str],
+    columns: Sequence[str],
+    notes: Notes,
+) -> None:
+    for name in moments.means:
+        if spelling(name) in used or name in squares.values():
+            continue
+        if not {*(variable_names(str(name)) or [name])} <= {*columns} and name not in columns:
+            raise TransportError(
+                f"The table's {name!r} is neither a column of the trial nor a term of the "
+                f"formula.{suggestion(str(name), columns)}"
+            )
+        notes.warn(f"The table's {name!r} is not in the participation formula and is not matched.")
+    for name, median in (moments.medians or {}).items():
+        if name not in columns:
+            raise unknown_column(name, columns)
+        if spelling(above(name, median)) not in used:
+            notes.warn(
+                f"The table's median of {name!r} is not matched. Add {above(name, median)} to "
+                "the participation formula."
+            )
+    if unmatched := [name for name in moments.sds if name not in squares.values()]:
+        notes.add(
+            f"The SD of {listing(unmatched)} serves the variance and the balance table but is not "
+            f"matched; add I({unmatched[0]}^2) to the formula to match it."
+        )
+    if moments.n is None:
+        notes.warn(
+            "Moments has no n, so the table is taken as exact and the interval leaves out its "
+            "sampling error."
+        )

@@ -1,0 +1,57 @@
+"""The formula on which a trial is matched to a published table."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pdtransport.errors import TransportError
+from pdtransport.formulas.formula import Terms, quoted, right_side, variable_names
+from pdtransport.notes import Notes
+from pdtransport.request.request import Request
+from pdtransport.study.reading import text
+
+
+def matching_formula(request: Request, columns: tuple[str, ...], notes: Notes) -> str:
+    """The participation formula. By default it has every entry of the table.
+
+    In the user's own, a column stands for its median too, if the table has one.
+    """
+    moments, formula = request.moments, request.participation
+    assert moments is not None
+    medians = moments.medians or {}
+    if odd := [name for name in columns if "`" in name and name in {*moments.means, *medians}]:
+        raise TransportError(f"Rename column {odd[0]!r}: a backtick cannot be quoted.")
+    if formula is None:
+        terms = [_term(str(name), entry, columns) for name, entry in moments.means.items()]
+        terms += [f"I(`{name}`^2)" for name in moments.sds]
+        return "~ " + " + ".join(terms + [above(name, x) for name, x in medians.items()])
+    given = (right_side(formula, columns, columns) if medians else None) or Terms()
+    for name, median in medians.items():
+        if name in given.labels or f"`{name}`" in given.labels:
+            if spelling(above(name, median)) not in map(spelling, given.labels):
+                formula += f" + {above(name, median)}"
+            if name not in moments.means:
+                formula += f" - {quoted(name)}"
+                notes.add(f"The table has no mean of {name!r}, so only its median is matched.")
+    return formula
+
+
+def above(name: str, median: float) -> str:
+    return f"I({quoted(name)} > {text.tidy(median)})"
+
+
+def _term(name: str, entry: Any, columns: Sequence[str]) -> str:
+    """A key that is no column is a term, such as a condition or a cut."""
+    used = variable_names(name)
+    if name in columns or not used or not set(used) <= set(columns):
+        return f"C({quoted(name)})" if isinstance(entry, Mapping) else quoted(name)
+    return name if re.fullmatch(r"[\w.]+\([^<>=]*\)|I\(.*\)", name) else f"I({name})"
+
+
+def spelling(name: object) -> str:
+    """The same for every spelling of a term."""
+    bare = "".join(str(name).replace("**", "^").replace("`", "").split())
+    bare = re.sub(r"^I\((.*)\)$", r"\1", bare)
+    return re.sub(r"(?<![\w.])\d*\.?\d+(e[+-]?\d+)?\b", lambda x: repr(float(x[0])), bare)

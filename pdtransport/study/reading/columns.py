@@ -1,0 +1,155 @@
+"""One column of the caller's data, whatever its dtype, read by position."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError, listing
+from pdtransport.formulas.expressions import Reading
+from pdtransport.formulas.values import coded
+from pdtransport.notes import Notes
+from pdtransport.study.reading import text
+
+
+@dataclass(frozen=True)
+class Column:
+    """Numbers, or codes into ``levels`` with -1 for a missing value.
+
+    Text is interpreted only on the rows that were taken, so what stands in other rows is
+    never read.
+    """
+
+    name: str
+    values: Array
+    levels: tuple[Any, ...] | None = None
+    categorical: bool = False
+    ordered: bool = False
+    boolean: bool = False
+
+    @classmethod
+    def of(cls, name: str, series: pd.Series) -> Column:
+        dtype = series.dtype
+        if isinstance(dtype, pd.CategoricalDtype):
+            codes = series.cat.codes.to_numpy()
+            column = cls._coded(name, codes, dtype.categories.tolist(), sort=False)
+            return replace(column, categorical=True, ordered=bool(dtype.ordered))
+        if dtype.kind in "biuf":
+            if isinstance(dtype, np.dtype) or (dtype.kind in "iu" and not series.hasnans):
+                values = series.to_numpy()
+            else:
+                values = series.astype("Float64").to_numpy(dtype=float, na_value=np.nan)
+            return cls(name, values, boolean=dtype.kind == "b")
+        try:
+            codes, uniques = pd.factorize(series)
+        except (TypeError, NotImplementedError):
+            raise TransportError(
+                f"Column {name!r} holds lists or other containers. Give one value for each row."
+            ) from None
+        return cls._coded(name, codes, uniques.tolist(), sort=True)
+
+    @classmethod
+    def _coded(cls, name: str, codes: Array, raw: Sequence[Any], sort: bool) -> Column:
+        tidied = [text.tidy(value) for value in raw]
+        levels = list(dict.fromkeys(value for value in tidied if value is not None))
+        if sort:
+            levels.sort(key=lambda v: (0, v, "") if isinstance(v, int | float) else (1, 0, str(v)))
+        place = {level: i for i, level in enumerate(levels)}
+        recode = np.array([place.get(value, -1) for value in [*tidied, None]], dtype=np.int32)
+        return cls(name, recode[codes], tuple(levels))
+
+    def followed_by(self, other: Column) -> Column:
+        if self.levels is None and other.levels is None:
+            boolean = all(part.boolean or part.missing().all() for part in (self, other))
+            values = np.concatenate([self.values, other.values])
+            return replace(self, values=values, boolean=boolean and (self.boolean or other.boolean))
+        first, second = self._as_codes(), other._as_codes()
+        shifted = np.where(second.values < 0, -1, second.values + len(first.levels or ()))
+        joined = self._coded(
+            self.name,
+            np.concatenate([first.values, shifted]),
+            [*(first.levels or ()), *(second.levels or ())],
+            sort=not self.categorical,
+        )
+        return replace(
+            joined,
+            categorical=self.categorical or other.categorical,
+            ordered=self.ordered and len(joined.levels or ()) == len(self.levels or ()),
+        )
+
+    def _as_codes(self) -> Column:
+        if self.levels is not None:
+            return self
+        codes, uniques = pd.factorize(self.values)
+        raw = uniques.astype(bool) if self.boolean else uniques
+        return self._coded(self.name, codes, raw.tolist(), sort=True)
+
+    def missing(self) -> Array:
+        return np.isnan(self.values) if self.levels is None else self.values < 0
+
+    def take(self, rows: Array) -> Column:
+        """The column on some rows, given as positions or as a mask."""
+        return Column(
+            self.name, self.values[rows], self.levels, self.categorical, self.ordered, self.boolean
+        )
+
+    def _used_levels(self) -> tuple[Array, list[Any], Array]:
+        part = self._as_codes()
+        levels = part.levels or ()
+        counts = np.bincount(part.values, minlength=len(levels))
+        used = np.flatnonzero(counts)
+        codes = (
+            part.values if len(used) == len(levels) else (np.cumsum(counts > 0) - 1)[part.values]
+        )
+        return codes, [levels[i] for i in used], counts[used]
+
+    def read(self, reading: Reading, notes: Notes) -> Any:
+        """float64 numbers, a logical covariate's truth values, or a ``pandas.Categorical``.
+
+        No value may be missing.
+        """
+        if reading in ("factor", "converted"):
+            if self.categorical:
+                return self._with_every_level(reading, notes)
+            reading = "declared" if reading == "factor" else "numbers"
+        if self.levels is None and reading in ("covariate", "numbers"):
+            logical = self.boolean and reading == "covariate"
+            return self.values.astype(bool if logical else float, copy=False)
+        if reading == "numbers" or (reading == "covariate" and not self.categorical):
+            codes, levels, counts = self._used_levels()
+            if reading == "covariate" and all(isinstance(level, bool) for level in levels):
+                return np.array(levels, dtype=bool)[codes]
+            if reading == "numbers" or text.holds_numbers(self.name, levels, counts):
+                return text.as_numbers(self.name, levels, notes)[codes]
+        codes, levels = self.labels()
+        if reading != "declared" and not self.categorical:
+            text.check_labels(self.name, levels, notes)
+        return coded(codes, levels, self.ordered)
+
+    def _with_every_level(self, reading: Reading, notes: Notes) -> pd.Categorical:
+        """A factor's codes count the levels that no row has, too."""
+        levels = self.levels or ()
+        numbers = [text.flag(level) if text.flag(level) is not None else level for level in levels]
+        spelled = [str(text.tidy(number)) for number in numbers]
+        numeric = all(label.lstrip("-").replace(".", "", 1).isdigit() for label in spelled)
+        if reading == "converted" and numeric and spelled != [*map(str, range(1, len(levels) + 1))]:
+            notes.warn(
+                f"Column {self.name!r} is categorical, so as in R as.numeric gives its codes 1, 2, "
+                f"... and not its labels {listing(levels, 3)}. For labels that are numbers, write "
+                f"as.numeric(as.character(`{self.name}`))."
+            )
+        return coded(self.values, levels, self.ordered)
+
+    def labels(self) -> tuple[Array, list[Any]]:
+        """Codes, and the levels in use. No value may be missing."""
+        codes, levels, _ = self._used_levels()
+        if len({isinstance(level, str) for level in levels}) == 1:
+            return codes, levels
+        # A spreadsheet may hold the same label as a number in one cell and as text in another.
+        merged = self._coded(self.name, codes, list(map(str, levels)), sort=not self.categorical)
+        return merged.values, list(merged.levels or ())

@@ -1,0 +1,63 @@
+"""Columns that are only described, and may therefore have missing values."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError
+from pdtransport.study.matrices.variables import Amount, Categories
+from pdtransport.study.reading.frames import Frames
+
+MAX_LEVELS = 200
+
+
+def read_described(
+    name: str, frames: Frames, positions: Array, coded: bool = False
+) -> Amount | Categories:
+    """A missing number is NaN, and a missing label has the code -1."""
+    known = ~frames.column(name).missing()[positions]
+    if not known.any():
+        raise TransportError(f"Column {name!r} has no values in the rows analysed. Remove it.")
+    values = frames.read(name, positions[known], "declared" if coded else "covariate")
+    if not isinstance(values, np.ndarray):
+        codes = np.full(len(positions), -1, dtype=np.int32)
+        codes[known] = values.codes
+        if len(values.categories) > MAX_LEVELS:
+            raise TransportError(
+                f"Column {name!r} has {len(values.categories):,} levels, too many to describe. Is "
+                "it an identifier? Remove it, or group its values."
+            )
+        return Categories(name, codes, tuple(values.categories))
+    values = values.astype(float, copy=False)
+    if not np.isfinite(values).all():
+        raise TransportError(f"Column {name!r} has infinite values. Correct those rows.")
+    numbers, center = np.full(len(positions), np.nan), float(np.median(values))
+    numbers[known] = values - center
+    return Amount(name, numbers, center, 1.0)
+
+
+def columns_of(covariate: Amount | Categories, rows: slice) -> dict[str, Array]:
+    """A covariate as numbers in its own units: a category gives an indicator for each level."""
+    if isinstance(covariate, Amount):
+        return {covariate.name: covariate.values[rows] * covariate.scale + covariate.center}
+    codes = covariate.codes[rows]
+    return {
+        f"{covariate.name}: {level}": np.where(codes < 0, np.nan, codes == i)
+        for i, level in enumerate(covariate.levels)
+    }
+
+
+def moments(x: Array, w: Array) -> tuple[float, float]:
+    """The weighted mean and variance of the values that are known; NaN if there are none."""
+    known = ~np.isnan(x + w)
+    if not w[known].any():
+        return np.nan, np.nan
+    mean = np.average(x[known], weights=w[known])
+    return float(mean), float(np.average((x[known] - mean) ** 2, weights=w[known]))
+
+
+def standardized_gap(first: tuple[float, float], second: tuple[float, float]) -> float:
+    """From two means and variances."""
+    gap, spread = first[0] - second[0], np.sqrt((first[1] + second[1]) / 2)
+    return gap / spread if spread else np.copysign(np.inf, gap) if gap else 0.0

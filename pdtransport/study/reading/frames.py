@@ -1,0 +1,153 @@
+"""The caller's one or two frames, seen as one table with rows numbered end to end."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError, counted
+from pdtransport.formulas.expressions import Expression, Reading
+from pdtransport.formulas.functions import Factor
+from pdtransport.formulas.names import unknown_column
+from pdtransport.notes import Notes
+from pdtransport.study.reading.columns import Column
+from pdtransport.study.reading.dtypes import restored
+from pdtransport.study.reading.headers import matched
+
+
+class Distinct(NamedTuple):
+    """For a population whose engine has grouped its rows. The arrays are by group."""
+
+    people: Array
+    copies: Array  # the number of independent people of equal weight that they are worth
+    ruling: Array | None  # by the engine's part of the rule: 1 if eligible, 0 if unknown, or -1
+    rest: Expression | None  # of the rule
+
+
+class Frames:
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        population: pd.DataFrame | None,
+        notes: Notes,
+        wanted: Collection[str] = (),
+        distinct: Distinct | None = None,
+    ) -> None:
+        """``wanted`` are the names in the call, which a header may spell in another way."""
+        self.parts = [frame] if population is None else [frame, population]
+        self.notes, self.distinct = notes, distinct
+        for part, title in zip(self.parts, ("frame", "population frame"), strict=False):
+            if part.empty:
+                raise TransportError(f"The {title} is empty. Check the filter that made it.")
+            if isinstance(part.columns, pd.MultiIndex):
+                raise TransportError(
+                    f"The {title} has several header rows. Flatten its columns to one name each."
+                )
+        self._labels = [part.columns.tolist() for part in self.parts]
+        self.names = [matched(list(map(str, labels)), wanted) for labels in self._labels]
+        if population is not None:  # for a dot, which stands for the trial's own names
+            self.names[1] = matched(self.names[1], {*wanted, *self.names[0]}, strict=False)
+        self.columns = tuple(dict.fromkeys(name for names in self.names for name in names))
+        self.length = sum(map(len, self.parts))
+        self.spans = (slice(0, len(frame)), slice(len(frame), self.length))
+        self.counts: Array | None = None  # the people in each row, for statistics in a left side
+        self._wanted = wanted
+        self._columns: dict[str, Column] = {}
+
+    def variant(self, notes: Notes, columns: Mapping[str, Column] | None = None) -> Frames:
+        """The same frames with other notes, and with some columns replaced."""
+        other = copy.copy(self)
+        other.notes, other._columns = notes, {**self._columns, **(columns or {})}
+        return other
+
+    def require(self, name: str, part: int) -> None:
+        if name not in self.names[part]:
+            raise unknown_column(name, self.names[part], "population frame" if part else "frame")
+
+    def column(self, name: str) -> Column:
+        """The column over both frames; missing in a frame that lacks it."""
+        if name not in self._columns:
+            if name not in self.columns:
+                self.require(name, 0)
+            first, *rest = (self._part(name, i) for i in range(len(self.parts)))
+            self._columns[name] = first.followed_by(rest[0]) if rest else first
+        return self._columns[name]
+
+    def _part(self, name: str, part: int) -> Column:
+        names, frame = self.names[part], self.parts[part]
+        if name not in names:
+            return Column(name, np.broadcast_to(np.nan, len(frame)))
+        if names.count(name) > 1:
+            raise TransportError(
+                f"There are {names.count(name)} columns named {name!r}. Rename or drop all but one."
+            )
+        label = self._labels[part][names.index(name)]
+        if str(label) != name:
+            where = "population frame" if part else "frame"
+            self.notes.change(f"The {where}'s column {label!r} was read as {name!r}.")
+        return Column.of(name, restored(name, frame[label], self.notes))
+
+    def read(self, name: str, positions: Array, reading: Reading) -> Any:
+        return self.column(name).take(positions).read(reading, self.notes)
+
+    def evaluate(self, expression: Expression, positions: Array) -> Array | Factor:
+        counts = None if self.counts is None else self.counts[positions]
+        return expression.evaluate(
+            lambda name, reading: self.read(name, positions, reading), counts
+        )
+
+    def response(self, expression: Expression, positions: Array) -> Column:
+        """A left side on the given rows, as a column of its own."""
+        if expression.is_column:
+            return self.column(expression.label).take(positions)
+        result = self.evaluate(expression, positions)
+        if not isinstance(result, Factor) and result.ndim > 1:
+            raise TransportError(f"The left side {expression.label!r} must give one column.")
+        values = result.values if isinstance(result, Factor) else result
+        return Column.of(expression.label, pd.Series(values))
+
+    def people(self, rows: Array) -> int:
+        """In a mask of rows, for a message. A row without a count is taken as one."""
+        if self.counts is None:
+            return int(np.count_nonzero(rows))
+        return round(np.fmax(self.counts[rows], 1).sum())
+
+    def missing(self, names: Iterable[str]) -> Array:
+        """The rows that lack any of these columns."""
+        found = np.zeros(self.length, dtype=bool)
+        for name in names:
+            found |= self.column(name).missing()
+        return found
+
+    def filled(self) -> Array:
+        """The rows that are not wholly empty."""
+        named = next((name for name in self._wanted if name in self.columns), None)
+        if named is not None and not self.column(named).missing().any():
+            return np.ones(self.length, dtype=bool)
+        filled = ~np.concatenate([_empty_rows(part) for part in self.parts])
+        if empty := self.length - int(np.count_nonzero(filled)):
+            self.notes.add(f"Left out {counted(empty, 'wholly empty row')}.")
+        return filled
+
+
+def _empty_rows(frame: pd.DataFrame) -> Array:
+    empty = np.ones(len(frame), dtype=bool)
+    dtypes = frame.dtypes.tolist()
+    if any(isinstance(dtype, np.dtype) and dtype.kind in "biu" for dtype in dtypes):
+        return ~empty
+    for j in sorted(range(len(dtypes)), key=lambda j: dtypes[j].kind != "f"):
+        series = frame.iloc[:, j]
+        blank = series.isna().to_numpy()
+        if dtypes[j].kind in "OU":
+            unsure = np.flatnonzero(empty & ~blank)
+            blank = blank.copy()
+            blank[unsure] = [isinstance(v, str) and not v.strip() for v in series.iloc[unsure]]
+        empty &= blank
+        if not empty.any():
+            break
+    return empty

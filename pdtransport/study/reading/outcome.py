@@ -1,0 +1,182 @@
+"""Reading the outcome."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from numbers import Real
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError, counted, listing
+from pdtransport.notes import Notes
+from pdtransport.request.request import Request
+from pdtransport.study.reading import text
+from pdtransport.study.reading.columns import Column
+from pdtransport.study.reading.frames import Frames
+from pdtransport.study.record import Outcome
+from pdtransport.study.roles.assignment import Roles
+
+MAX_LEVELS, MAX_CAUSES = 20, 10
+
+
+def read_outcome(
+    request: Request, roles: Roles, frames: Frames, positions: Array
+) -> Outcome | None:
+    if "outcome" not in roles.left:
+        return None
+    sides = ("outcome", "status", "exposure")
+    columns = [frames.response(roles.left[side], positions) for side in sides if side in roles.left]
+    return _READERS[roles.kind](request, frames.notes, *columns)
+
+
+def _finite(column: Column, notes: Notes) -> Array:
+    y = column.read("numbers", notes)
+    if not np.isfinite(y).all():
+        raise TransportError(
+            f"The outcome {column.name!r} has infinite values. Correct those rows."
+        )
+    return y
+
+
+def _mean(request: Request, notes: Notes, column: Column) -> Outcome:
+    name, y = column.name, _finite(column, notes)
+    low, high = y.min(), y.max()
+    if low == high:
+        raise TransportError(
+            f"The outcome {name!r} is {low:g} in every row, so there is no effect to estimate. "
+            "Check the column."
+        )
+    two_values = bool(((y == low) | (y == high)).all())
+    binary = two_values and (low, high) == (0, 1)
+    if two_values and not binary:
+        notes.add(
+            f"The outcome {name!r} takes only the values {low:g} and {high:g} and is treated as "
+            "an amount. For a risk, recode it to 0/1."
+        )
+    check_odds(request.scale, outcome := Outcome(name, y, binary))
+    return outcome
+
+
+def check_odds(scale: str, outcome: Outcome) -> None:
+    if scale == "odds_ratio" and outcome.kind == "mean" and not outcome.binary:
+        raise TransportError(
+            f"An odds ratio needs a binary outcome, but {outcome.name!r} is not 0/1, boolean or "
+            "yes/no. Use scale='difference' or scale='ratio'."
+        )
+
+
+def _duration(column: Column, notes: Notes, what: str) -> Array:
+    if column.levels and any(map(text.is_time, column.levels)):
+        raise TransportError(
+            f"The {what} {column.name!r} holds dates or durations, which have no unit of their "
+            "own. Give a number, such as (end - start).dt.days."
+        )
+    time = _finite(column, notes)
+    if (time < 0).any():
+        raise TransportError(
+            f"The {what} {column.name!r} is negative in {counted(int((time < 0).sum()), 'row')}. "
+            "Correct them; if a code such as -9 means unknown, make it missing."
+        )
+    return time
+
+
+def _rate(request: Request, notes: Notes, column: Column, exposure: Column) -> Outcome:
+    y, time = _finite(column, notes), _duration(exposure, notes, "person-time")
+    if y.min() < 0 or not y.any():
+        raise TransportError(
+            f"The events {column.name!r} run from {y.min():g} to {y.max():g}, but a rate needs "
+            "counts of 0 or more, and some events. Check the column."
+        )
+    if not time.all():
+        raise TransportError(
+            f"The person-time {exposure.name!r} is 0 in {counted(int((time == 0).sum()), 'row')}, "
+            "which has no logarithm. Give those rows a small time, such as half a day."
+        )
+    return Outcome(f"{column.name} per unit of {exposure.name}", y, False, "rate", exposure=time)
+
+
+def _ordinal(request: Request, notes: Notes, column: Column) -> Outcome:
+    name = column.name
+    if column.ordered:
+        codes, levels = column.labels()
+    elif column.levels and not all(isinstance(level, int) for level in column.labels()[1]):
+        raise TransportError(
+            f"The ordinal outcome {name!r} has labels without an order: "
+            f"{listing(column.labels()[1])}. Give it one, with pandas.Categorical(values, "
+            "categories=[lowest, ..., highest], ordered=True)."
+        )
+    else:
+        values, codes = np.unique(_finite(column, notes), return_inverse=True)
+        if (values % 1).any():
+            raise TransportError(
+                f"The ordinal outcome {name!r} has fractions ({values[values % 1 > 0][0]:g}). "
+                "Give whole numbers, or an ordered categorical such as pandas.cut makes."
+            )
+        levels = [int(value) for value in values]
+    if not 2 <= len(levels) <= MAX_LEVELS:
+        raise TransportError(
+            f"The ordinal outcome {name!r} has {counted(len(levels), 'level')}; it needs from 2 to "
+            f"{MAX_LEVELS}. Group its values, or remove family to analyse its mean."
+        )
+    return Outcome(name, codes.astype(float), False, "ordinal", tuple(levels))
+
+
+def _events(request: Request, notes: Notes, time: Column, status: Column) -> Outcome:
+    times, values, cause = _duration(time, notes, "time"), _status(status, notes), request.cause
+    found = [text.tidy(value) for value in np.unique(values)]
+    causes = [value for value in found if value != 0]
+    if cause is None and causes not in ([], [1]):
+        raise TransportError(
+            f"The status {status.name!r} has the values {listing(found)}, and only 0 means "
+            f"censored. If {found[0]} is censored and {found[-1]} is the event, write "
+            f"Surv({time.name}, {status.name} == {found[-1]}). If they are competing events, name "
+            "the one of interest with cause=."
+        )
+    if (
+        not isinstance(cause := 1 if cause is None else text.tidy(cause), Real)
+        or cause not in causes
+    ):
+        raise TransportError(
+            f"The status {status.name!r} has no event of the cause {cause!r}; its values are "
+            f"{listing(found)}, where 0 is censored. Check the column and cause=."
+        )
+    if len(causes) > MAX_CAUSES:
+        raise TransportError(
+            f"The status {status.name!r} has {len(causes):,} causes, more than {MAX_CAUSES}. Are "
+            "time and status in the wrong order? Otherwise merge the competing causes."
+        )
+    if found == [1, 2]:
+        notes.warn(
+            f"The status {status.name!r} is 1 or 2 and never 0, so it was read as two competing "
+            f"events without censoring. If 1 means censored, write {status.name} == 2 in Surv()."
+        )
+    levels = (cause, *(value for value in causes if value != cause))
+    codes = sum((values == level) * np.int8(i) for i, level in enumerate(levels, 1))
+    name = f"Surv({time.name}, {status.name})"
+    return Outcome(name, times, False, "events", levels, status=np.asarray(codes))
+
+
+def _status(column: Column, notes: Notes) -> Array:
+    labels = [level for level in column.labels()[1] if isinstance(level, str)]
+    if any(text.flag(label) is None and not label.isdigit() for label in labels):
+        raise TransportError(
+            f"The status {column.name!r} is text ({listing(labels)}), which does not say what is "
+            f"an event. Name it, as in Surv(time, {column.name} == 'label'); or, for competing "
+            "events, code it as 0 (censored), 1, 2 and pass cause=."
+        )
+    values = _finite(column, notes)
+    if values.min() < 0:
+        raise TransportError(
+            f"The status {column.name!r} has the value {values.min():g}. It must be 0 (censored) "
+            "or an event's positive code; if that value means unknown, make it missing."
+        )
+    return values
+
+
+_READERS: dict[str, Callable[..., Outcome]] = {
+    "mean": _mean,
+    "rate": _rate,
+    "ordinal": _ordinal,
+    "events": _events,
+}

@@ -1,0 +1,90 @@
+"""Which arm is the reference, when the call does not say."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from pdtransport.errors import TransportError, listing
+from pdtransport.notes import About, Notes
+from pdtransport.request.designs import Design
+from pdtransport.study.reading import text
+from pdtransport.study.reading.columns import Column
+
+_MENTIONS = re.compile(r"(?<![a-z])(controls?|placebo|no|untreated)(?![a-z])")
+_FILLER = re.compile(r"\b(arm|group|grp|only|alone|the|matching|matched|condition|\d+|[a-d])\b")
+_CONTROL = re.compile(r"(controls?|placebo|untreated)( (controls?|placebo))?|no( [a-z]+){0,2}")
+# These speak against another arm's claim to be the control.
+_COMPARATOR = re.compile(
+    r"(usual|standard|routine|conventional|supportive|best supportive)( of)?"
+    r"( care| treatment| therapy)?|treatment as usual|soc|tau|sham|none|vehicle|wait(ing)? ?list"
+)
+
+
+def _words(level: Any) -> str:
+    spaced = re.sub(r"[\s_.:=()\[\]-]+", " ", str(level).casefold())
+    return " ".join(_FILLER.sub(" ", spaced).split())
+
+
+def _is_control(level: Any, levels: Sequence[Any]) -> bool:
+    """Whether the whole label says so. Among small letters, NO is nitric oxide."""
+    if re.search(r"\bNO\b", str(level)) and not "".join(map(str, levels)).isupper():
+        return False
+    return bool(_CONTROL.fullmatch(_words(level))) and not re.match(r"(?i)no\W*\d", str(level))
+
+
+def names_a_control(level: Any) -> bool:
+    words = _words(level)
+    return text.flag(level) == 0 or bool(_CONTROL.fullmatch(words) or _COMPARATOR.fullmatch(words))
+
+
+def default_reference(column: Column, levels: Sequence[Any], design: Design, notes: Notes) -> int:
+    """A guess is a warning. Where it would decide who the target is, it is refused."""
+    flags = [text.flag(level) for level in levels]
+    if None not in flags:
+        return flags.index(0)
+    if zero := [i for i, level in enumerate(levels) if level in (0, "0")]:
+        return zero[0]
+    whole = [i for i, level in enumerate(levels) if _is_control(level, levels)]
+    named = whole or [i for i, v in enumerate(levels) if _MENTIONS.search(str(v).casefold())]
+    usual = [i for i, level in enumerate(levels) if _COMPARATOR.fullmatch(_words(level))]
+    first = 0 if column.categorical or not named else named[0]
+    rivals = [i for i in whole or usual or named if i != first]
+    is_text, focal = isinstance(levels[0], str), design.tilt == "focal"
+
+    if column.categorical:
+        if first in (whole or usual or named):
+            return first
+        why, is_open = "the first category", bool(rivals)
+        if not (rivals or (focal and not column.ordered)):
+            return first
+    elif named:
+        if whole == [first]:
+            return first
+        why, is_open = "by a word in its label", bool(rivals)
+    elif usual == [first]:
+        return first
+    elif is_text or focal:
+        why, is_open = "the first in sorted order", is_text
+    else:
+        notes.add(f"The reference arm is {levels[0]!r}, the lowest value of {column.name!r}.")
+        return first
+
+    if focal and is_open:
+        raise TransportError(
+            f"{design.name} needs to know which arm of {column.name!r} is the control, and its "
+            f"labels ({listing(levels)}) leave that open. Name it with reference=."
+        )
+    doubt = f", although {levels[rivals[0]]!r} looks like the control" if rivals else ""
+    stake = f"who the {design.name.upper()} is about" if focal else "the direction of the effect"
+    notes.warn(
+        "reference_guessed",
+        "The reference arm of {column!r} was taken to be {about.arm!r}, {why}. That decides "
+        "{stake}; confirm or change it with reference=.",
+        About(arm=levels[first]),
+        column=column.name,
+        why=why + doubt,
+        stake=stake,
+    )
+    return first

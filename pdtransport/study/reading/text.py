@@ -1,0 +1,137 @@
+"""What the distinct values of a text column mean: numbers, yes and no, labels, or unclear."""
+
+from __future__ import annotations
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Sequence
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError, listing
+from pdtransport.notes import Notes
+
+_FLAGS = dict.fromkeys(("yes", "y", "true", "t", "1", "1.0"), 1.0)
+_FLAGS |= dict.fromkeys(("no", "n", "false", "f", "0", "0.0"), 0.0)
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_WHOLE = re.compile(r"[+-]?[0-9]+")
+_NEARLY_NUMBER = re.compile(
+    r"[<>=~'\"(\s$€£+\u2212\u2013-]*[.,]?\d[\d.,'\u2019\s]*([eE][+-]?\d+)?[%$€£)\s'\"-]*"
+)
+_DATE = re.compile(r"(\d{1,4}([-/.])(\d\d?|[A-Za-z]{3})\2\d{1,4}|\d\d?[A-Za-z]{3}\d{4})([T ].*)?")
+_MISSING_MARKS = (".", "-", "?", "n/a", "#n/a", "na", "nan", "<na>", "null")
+_TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+
+
+def tidy(value: Any) -> Any:
+    """A value without spaces around it, as a plain Python object; None if it is blank."""
+    if isinstance(value, bytes):  # as pandas.read_sas gives text
+        value = value.decode(errors="backslashreplace")
+    if isinstance(value, str):
+        return unicodedata.normalize("NFC", str(value)).strip() or None
+    if isinstance(value, np.number | np.bool_) and not isinstance(value, np.timedelta64):
+        value = value.item()
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def flag(value: Any) -> float | None:
+    """1 or 0 for a way of writing yes or no."""
+    return _FLAGS.get(str(value).casefold())
+
+
+def is_time(value: Any) -> bool:
+    """Whether a value is a date or a duration."""
+    return (
+        isinstance(value, _TIMES)
+        or hasattr(value, "to_timestamp")
+        or bool(_DATE.fullmatch(str(value)))
+    )
+
+
+def _number(value: Any) -> float | None:
+    if isinstance(value, Real | Decimal) or (isinstance(value, str) and _NUMBER.fullmatch(value)):
+        return float(value)
+    return None
+
+
+def as_numbers(name: str, levels: Sequence[Any], notes: Notes) -> Array:
+    """The levels of a column whose role calls for numbers, or for yes and no."""
+    flags = [flag(level) for level in levels]
+    numbers = flags if None not in flags else [_number(level) for level in levels]
+    if None in numbers:
+        odd = [level for level, n in zip(levels, numbers, strict=True) if n is None]
+        odd = [level for level in odd if flag(level) is None] or odd
+        if {0, 1} <= set(flags) and isinstance(yes := levels[flags.index(1)], str):
+            raise TransportError(
+                f"Column {name!r} holds yes and no, but also {listing(odd)}. If that means "
+                f"unknown, make it missing: df[{name!r}].replace({odd[0]!r}, None). To count it "
+                f"as no, write I(`{name}` == {yes!r})."
+            )
+        raise TransportError(
+            f"Column {name!r} must hold numbers or yes/no, but has {listing(odd)}. Convert it "
+            "(read_csv has decimal=, thousands= and na_values=), or on the left of a formula "
+            f"name the level that counts as yes, as in I(`{name}` == 'level')."
+        )
+    if any(isinstance(level, str) for level in levels):
+        meaning = "1 for yes and 0 for no" if numbers is flags else "numbers"
+        say = notes.change if numbers is flags else notes.add
+        say(f"Column {name!r} holds text, which was read as {meaning}.")
+    return np.array(numbers, dtype=float)
+
+
+def holds_numbers(name: str, levels: Sequence[Any], counts: Array) -> bool:
+    """Whether a covariate is numeric rather than categorical; an error if that is unclear."""
+    texts = [level for level in levels if isinstance(level, str)]
+    if 2 * counts[[is_time(level) for level in levels]].sum() > counts.sum():
+        raise TransportError(
+            f"Column {name!r} holds dates or durations, which have no natural unit. Convert it "
+            "to a number, such as days since a fixed date."
+        )
+    numbers = [_number(level) for level in levels]
+    if None not in numbers:
+        whole = all(isinstance(v, int) or _WHOLE.fullmatch(str(v)) for v in levels)
+        if texts and whole and not set(numbers) <= {0, 1}:
+            raise TransportError(
+                f"Column {name!r} holds whole numbers as text ({listing(texts, 3)}), which could "
+                f"be codes or amounts. Write C(`{name}`) for codes, or convert amounts with "
+                "pandas.to_numeric."
+            )
+        return True
+    numeric = np.array(
+        [
+            n is not None or bool(_NEARLY_NUMBER.fullmatch(str(level)))
+            for level, n in zip(levels, numbers, strict=True)
+        ]
+    )
+    if 2 * counts[numeric].sum() >= counts.sum() or 2 * numeric.sum() > len(levels):
+        odd = [level for level, n in zip(levels, numbers, strict=True) if n is None]
+        raise TransportError(
+            f"Column {name!r} is text that is mostly numbers, but {listing(odd)} cannot be read "
+            "as such. Convert it (read_csv has decimal=, thousands= and na_values=), or write "
+            f"C(`{name}`) if its values are categories."
+        )
+    return False
+
+
+def check_labels(name: str, levels: Sequence[Any], notes: Notes) -> None:
+    """Refuse labels that may be one label typed in two ways."""
+    spellings: dict[str, list[str]] = {}
+    for level in levels:
+        if isinstance(level, str):
+            spellings.setdefault(" ".join(level.casefold().split()), []).append(level)
+    if clash := next((found for found in spellings.values() if len(found) > 1), None):
+        raise TransportError(
+            f"Column {name!r} has labels that differ only in letter case or spacing: "
+            f"{listing(clash)}. Unify them (.str.lower()), or say that they are meant, with "
+            f"C(`{name}`) or a categorical dtype."
+        )
+    if marks := [spellings[mark][0] for mark in _MISSING_MARKS if mark in spellings]:
+        notes.warn(
+            f"In column {name!r}, {listing(marks)} was taken as a category of its own. If it "
+            "marks a missing value, replace it by NaN."
+        )

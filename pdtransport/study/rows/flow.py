@@ -1,0 +1,67 @@
+"""Who was left out of each source, and how they differ from those who were analysed."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError
+from pdtransport.notes import Notes
+from pdtransport.study.reading.described import (
+    columns_of,
+    moments,
+    read_described,
+    standardized_gap,
+)
+from pdtransport.study.reading.frames import Frames
+from pdtransport.study.record import Flow
+from pdtransport.study.rows.selection import INELIGIBLE, TRIMMED, Selection
+
+
+def read_flows(
+    selection: Selection, frames: Frames, names: Collection[str], coded: Collection[str]
+) -> Iterator[Flow]:
+    """``names`` are the covariates to compare, of which the ``coded`` are categories."""
+    out = selection.because(*selection.left_out)
+
+    def people(rows: Array) -> int:
+        return round(np.nansum(selection.masses.people(rows)))
+
+    for source, rows in selection.sources.items():
+        if rows.any():
+            kept, ruled_out = rows & ~out, rows & selection.because(INELIGIBLE, TRIMMED)
+            gaps = {
+                name: people(own & kept) / people(kept) for name, own in selection.to_impute.items()
+            }
+            yield Flow(
+                source,
+                people(rows),
+                {reason: people(rows & own) for reason, own in selection.left_out.items()},
+                dict(
+                    _differences(selection, frames.variant(Notes()), names, coded, kept, ruled_out)
+                ),
+                gaps,
+            )
+
+
+def _differences(
+    selection: Selection,
+    frames: Frames,
+    names: Collection[str],
+    coded: Collection[str],
+    kept: Array,
+    out: Array,
+) -> Iterator[tuple[str, tuple[float, float, float]]]:
+    positions = np.flatnonzero(kept | out)
+    v, is_out = selection.masses.v(positions), out[positions]
+    counted = frames.distinct and frames.distinct.ruling is not None and out[frames.spans[1]].any()
+    for name in names if out.any() and not counted else ():  # of whom nothing else came back
+        with contextlib.suppress(TransportError):  # what stands in unused rows may be unreadable
+            covariate = read_described(name, frames, positions, name in coded)
+            for label, x in columns_of(covariate, slice(None)).items():
+                own, other = moments(x, v * ~is_out), moments(x, v * is_out)
+                if not np.isnan(own[0] + other[0]):
+                    yield label, (own[0], other[0], standardized_gap(other, own))

@@ -1,0 +1,125 @@
+"""Which columns a call needs on which rows, and what is done where they are missing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError, counted
+from pdtransport.request.request import Request
+from pdtransport.study.reading.frames import Frames
+from pdtransport.study.roles.assignment import Roles
+from pdtransport.study.rows.masses import Masses
+
+# The block of rows on which each model is fitted or evaluated.
+MODEL_ROWS = {
+    "participation": "measured",
+    "outcome": "measured",
+    "treatment": "trial",
+    "observed": "trial",
+    "censoring": "trial",
+    "subsample": "outside",
+    "auxiliary": "outside",
+}
+
+
+Gaps: TypeAlias = list[tuple[str, str, Array]]  # column, source, rows
+
+
+def find_gaps(
+    request: Request,
+    roles: Roles,
+    frames: Frames,
+    blocks: Mapping[str, Array],
+    sources: Mapping[str, Array],
+    gaps: Gaps,
+) -> dict[str, Array]:
+    """Add to ``gaps`` what is missing, except for covariates to be imputed, which are returned."""
+    to_impute: dict[str, Array] = {}
+    covariates = dict.fromkeys(covariate_needs(request, roles))
+    for name, block in {**covariates, **dict.fromkeys(_other_needs(request, roles))}:
+        require(frames, name, blocks[block])
+        missing = frames.column(name).missing() & blocks[block]
+        if not missing.any():
+            continue
+        if request.impute and (name, block) in covariates:
+            to_impute[name] = to_impute.get(name, False) | missing
+        else:
+            gaps += [(name, source, missing & rows) for source, rows in sources.items()]
+    return to_impute
+
+
+def covariate_needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]:
+    """Each covariate, with the block of rows on which it must have values."""
+    treatment = roles.treatment_columns
+    for role, terms in roles.right.items():
+        yield from ((name, MODEL_ROWS[role]) for name in terms.columns if name not in treatment)
+    if request.by:
+        yield request.by, "measured"
+
+
+def _other_needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]:
+    outcome = () if request.observed else roles.outcome_columns
+    for name in (*roles.treatment_columns, *request.probability_columns, *outcome):
+        yield name, "trial"
+    if request.trials:
+        yield request.trials, "trial"
+    if request.subsample and isinstance(request.subsample.prob, str):
+        yield request.subsample.prob, "sampled"
+    if request.participation_prob:
+        yield request.participation_prob, "measured"
+
+
+def design_gaps(
+    request: Request, frames: Frames, masses: Masses, sources: Mapping[str, Array]
+) -> Iterator[tuple[str, str, Array]]:
+    """Missing weights, counts and cluster labels. A source may lack cluster labels altogether."""
+    for source, rows in sources.items():
+        surveyed = request.survey and (masses.surveyed & rows).any()
+        weights = request.survey.weights if request.survey and surveyed else request.weights
+        for name, values in ((weights, masses.weights), (request.counts, masses.counts)):
+            if name and values is not None:
+                yield name, source, np.isnan(values) & rows
+        if request.cluster and not surveyed:
+            gap = frames.column(request.cluster).missing() & rows
+            if gap.sum() < rows.sum():
+                yield request.cluster, source, gap
+
+
+def require(frames: Frames, name: str, rows: Array) -> None:
+    for part, (names, span) in enumerate(zip(frames.names, frames.spans, strict=False)):
+        if name not in names and rows[span].any():
+            frames.require(name, part)
+
+
+def resolve(request: Request, roles: Roles, frames: Frames, gaps: Gaps) -> Array:
+    """The rows to drop for missing values, if dropping was asked for."""
+    drop = np.zeros(frames.length, dtype=bool)
+    found: dict[tuple[str, str], Array] = {}
+    for name, source, rows in gaps:
+        if rows.any():
+            found[name, source] = found.get((name, source), False) | rows
+            drop |= rows
+    if not found:
+        return drop
+    counts = "; ".join(
+        f"{name!r} in {counted(frames.people(rows), f'{source} row')}"
+        for (name, source), rows in found.items()
+    )
+    if request.missing == "drop":
+        frames.notes.warn(
+            f"Dropped {counted(frames.people(drop), 'row')} with missing values from every model "
+            f"({counts}). The estimate describes the rows that remain."
+        )
+        return drop
+    remedy = "Fill them in, or pass missing='drop' to analyse the complete rows"
+    if request.impute:
+        remedy = "Only covariates are imputed. Fill these in, or remove those rows"
+    elif {name for name, _ in found} & {name for name, _ in covariate_needs(request, roles)}:
+        remedy += ", or missing='impute' to impute the covariates"
+    if any(name in roles.outcome_columns for name, _ in found):
+        remedy += ", or model the lost outcomes with observed='~ A + age'"
+    raise TransportError(f"Values are missing: {counts}. {remedy}.")

@@ -1,0 +1,126 @@
+"""What each of the caller's rows stands for: its people, and each person's weight."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.errors import OptionError, TransportError, counted
+from pdtransport.request.options import Survey
+from pdtransport.request.request import Request
+from pdtransport.study.reading.frames import Frames
+
+
+@dataclass(frozen=True)
+class Masses:
+    """Over the caller's rows. None stands for 1 in every row, and NaN for a missing value."""
+
+    weights: Array | None
+    counts: Array | None
+    surveyed: Array  # the rows of a complex sample
+    copies: Array | None = None  # as in ``Sampling``: the counts, unless their weights differ
+
+    def v(self, rows: Array) -> Array:
+        """Each row's total weight."""
+        return self.people(rows) if self.weights is None else self.people(rows) * self.weights[rows]
+
+    def people(self, rows: Array) -> Array:
+        if self.counts is None:
+            return np.ones(np.count_nonzero(rows) if rows.dtype == bool else len(rows))
+        return self.counts[rows]
+
+
+def read_masses(request: Request, frames: Frames, sources: Mapping[str, Array]) -> Masses:
+    surveyed, weights = np.zeros(frames.length, dtype=bool), None
+    rows = np.logical_or.reduce(list(sources.values()))
+    if request.survey:
+        surveyed = _surveyed(request.survey, frames, sources)
+        if (request.weights or request.cluster) and not (rows & ~surveyed).any():
+            raise OptionError(
+                "weights and cluster apply only to a source outside the survey, and every row "
+                "here is in it. Remove them; Survey has the weights and the PSUs."
+            )
+    if request.weights:
+        weights = _weights(request.weights, frames, rows & ~surveyed)
+    if request.survey:
+        own = numbers_in(request.survey.weights, frames, surveyed, "weights")
+        weights = np.where(surveyed, own, 1 if weights is None else weights)
+    counts = _counts(request.counts, frames, sources) if request.counts else None
+    if (distinct := frames.distinct) is None:
+        return Masses(weights, counts, surveyed, counts)
+    trial = np.ones(len(frames.parts[0])) if counts is None else counts[frames.spans[0]]
+    counts, copies = (np.append(trial, own) for own in (distinct.people, distinct.copies))
+    return Masses(weights, counts, surveyed, copies)
+
+
+def numbers_in(name: str, frames: Frames, rows: Array, what: str) -> Array:
+    """A column that may not be negative, on some rows; NaN elsewhere."""
+    known = rows & ~frames.missing([name])
+    values = np.full(frames.length, np.nan)
+    values[known] = frames.read(name, np.flatnonzero(known), "numbers")
+    if (bad := (values < 0) | np.isinf(values)).any():
+        raise TransportError(
+            f"The {what} in {name!r} are negative or infinite in {counted(int(bad.sum()), 'row')}"
+            ". They must be finite and at least 0; correct those rows."
+        )
+    return values
+
+
+def _weights(name: str, frames: Frames, rows: Array) -> Array:
+    v = numbers_in(name, frames, rows, "weights")
+    for names, part, title in zip(
+        frames.names, frames.spans, ("trial", "population"), strict=False
+    ):
+        if name not in names and rows[part].any():
+            v[part] = 1
+            # A trial usually has no weights; a target without them is more often a slip.
+            say = frames.notes.change if title == "trial" else frames.notes.warn
+            say(f"The {title} frame has no column {name!r}; its rows have weight 1.")
+    return v
+
+
+def _counts(name: str, frames: Frames, sources: Mapping[str, Array]) -> Array:
+    counts = numbers_in(name, frames, np.logical_or.reduce(list(sources.values())), "counts")
+    if np.isnan(counts).all():
+        raise TransportError(f"The counts in {name!r} are all missing. Check the column.")
+    if (odd := counts % 1 > 0).any():
+        raise TransportError(
+            f"The counts in {name!r} must be whole numbers of people, but have "
+            f"{counts[odd][0]:g}. For shares or survey weights, use weights= instead."
+        )
+    for source, rows in sources.items():
+        if rows.any() and np.isnan(counts[rows]).all():
+            counts[rows] = 1
+            say = frames.notes.warn if source == "target" else frames.notes.add
+            say(f"The {source} has no {name!r}; each of its rows is one person.")
+    return counts
+
+
+def _surveyed(survey: Survey, frames: Frames, sources: Mapping[str, Array]) -> Array:
+    """The sources that have the survey's design columns, which they must have in every row."""
+    names = survey.design_columns or (survey.weights,)
+    lacking = [frames.column(name).missing() for name in names]
+    bare, surveyed = np.logical_and.reduce(lacking), np.zeros(frames.length, dtype=bool)
+    for source, rows in sources.items():
+        if rows.any() and bare[rows].all():
+            own = numbers_in(survey.weights, frames, rows, "weights")[rows]
+            if source == "target" or (np.nan_to_num(own, nan=1) != 1).any():
+                frames.notes.warn(
+                    f"The {source} has no {names[0]!r}, so it is taken to be outside the survey "
+                    f"and its rows do not carry {survey.weights!r}. If that is a slip, fill it in."
+                )
+            continue
+        surveyed |= rows
+        for name, missing in zip(survey.design_columns, lacking, strict=False):
+            if count := int((missing & rows).sum()):
+                raise TransportError(
+                    f"The survey's design column {name!r} is missing in "
+                    f"{counted(count, f'{source} row')} but not in the rest. Every row of a survey "
+                    "needs its design; fill it in, or remove rows that are not part of the survey."
+                )
+    if not surveyed.any():
+        raise TransportError(f"No row that is analysed has the survey's {names[0]!r}. Check it.")
+    return surveyed

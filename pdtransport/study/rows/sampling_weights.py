@@ -1,0 +1,82 @@
+"""The sampling weights, and the population that they add up to."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError
+from pdtransport.notes import Notes
+from pdtransport.request.request import Request
+from pdtransport.study.record import Rows
+from pdtransport.study.rows.selection import INCOMPLETE, INELIGIBLE, TRIMMED, WEIGHTLESS, Selection
+
+
+def sampling_weights(
+    request: Request, selection: Selection, positions: Array, rows: Rows, notes: Notes
+) -> Array:
+    v = selection.masses.v(positions)
+    if request.population_size is None:
+        if (
+            request.design.name == "all"
+            and selection.masses.weights is not None
+            and not request.participation_prob
+        ):
+            _check_scale(request, selection.masses.weights[positions], rows, notes)
+        return v
+    participants, others = selection.sources.values()
+    if (
+        request.design.name == "all"
+        and (dropped := participants & selection.because(INCOMPLETE)).any()
+    ):
+        _stand_in_for_dropped(selection.masses.v(dropped), v[rows.trial], notes)
+    # The population includes those whom a rule or trimming then left out.
+    out = selection.because(INELIGIBLE, TRIMMED)
+    trial_out, others_out, everyone = (
+        np.nansum(selection.masses.v(own)) for own in (participants & out, others & out, others)
+    )
+    trial, sample = (
+        v[rows.trial].sum() + trial_out,
+        np.nansum(selection.masses.people(others & ~selection.because(INCOMPLETE, WEIGHTLESS))),
+    )
+    if request.population_size < trial + sample:
+        raise TransportError(
+            f"population_size={request.population_size:,} is below the sample: the trial "
+            f"counts {trial:,.0f} and there are {sample:,.0f} non-participants. "
+            "Give the size of the whole population, trial included."
+        )
+    remaining = (request.population_size - trial) * (1 - others_out / everyone)
+    v[rows.outside] *= remaining / v[rows.outside].sum()
+    if out.any():
+        notes.change(
+            f"population_size counts everyone, before anyone was left out; {v.sum():,.0f} remain."
+        )
+    if request.design.name == "nonparticipants":
+        notes.add(
+            "population_size is given, but the target is the non-participants only. For the "
+            "whole population, pass target='all'."
+        )
+    return v
+
+
+def _stand_in_for_dropped(weights: Array, kept: Array, notes: Notes) -> None:
+    """Participants who were dropped are still in the population, and still participants."""
+    factor = 1 + np.where(np.isnan(weights), kept.mean(), weights).sum() / kept.sum()
+    kept *= factor
+    notes.change(
+        f"The participants who remain were weighted by {factor:.3g}, to stand for those who were "
+        "dropped and keep the trial's share of population_size."
+    )
+
+
+def _check_scale(request: Request, v: Array, rows: Rows, notes: Notes) -> None:
+    """With target="all", the weights' total says what share of the population the trial is."""
+    trial, outside = v[rows.trial], v[rows.outside]
+    own_scale = request.two_frames or (np.ptp(trial) == 0 and np.ptp(outside) > 0)
+    if own_scale and outside.mean() < 1.05 * min(1, trial.mean()):
+        notes.warn(
+            f"The non-participants' weights average {outside.mean():.2g}, so they seem to have "
+            "been rescaled and no longer add up to a population. That overstates the trial's "
+            "share of the target. Give population_size, or use "
+            "target='nonparticipants' if those rows describe the target themselves."
+        )

@@ -1,0 +1,210 @@
+"""Which rows enter the analysis: their source, eligibility, weights and missing values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError, counted, listing
+from pdtransport.formulas.expressions import Expression
+from pdtransport.request.request import Request
+from pdtransport.study.reading.frames import Frames
+from pdtransport.study.roles.assignment import Roles
+from pdtransport.study.rows.gaps import Gaps, design_gaps, find_gaps, require, resolve
+from pdtransport.study.rows.masses import Masses, read_masses
+from pdtransport.study.rows.rules import evaluate_rule
+
+INELIGIBLE, WEIGHTLESS = "not eligible", "weight or count of 0"
+INCOMPLETE, TRIMMED = "missing values", "trimmed"
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Masks over the caller's rows."""
+
+    sources: Mapping[str, Array]  # by name: the trial, then the rest, before anyone is left out
+    left_out: Mapping[str, Array]  # by reason, in order; no row has two
+    measured: Array
+    lost: Array
+    masses: Masses
+    to_impute: Mapping[str, Array]  # by column
+
+    @cached_property
+    def _kept(self) -> list[Array]:
+        out = [~np.logical_or.reduce(list(self.left_out.values()))] if self.left_out else []
+        return [reduce(np.logical_and, out, rows) for rows in self.sources.values()]
+
+    @property
+    def trial(self) -> Array:
+        return self._kept[0]
+
+    @property
+    def sampled(self) -> Array:
+        return self._kept[1] & self.measured
+
+    @property
+    def unsampled(self) -> Array:
+        return self._kept[1] & ~self.measured
+
+    def because(self, *reasons: str) -> Array:
+        """The rows left out for any of these reasons."""
+        masks = (self.left_out[reason] for reason in reasons if reason in self.left_out)
+        return reduce(np.logical_or, masks, np.zeros(len(self.lost), dtype=bool))
+
+    def only(self, participants: Array) -> Selection:
+        """As if the trial's other rows had not been given."""
+        (name, trial), (other, outside) = self.sources.items()
+        rows = outside | participants
+        return replace(
+            self,
+            sources={name: trial & participants, other: outside},
+            left_out={why: own & rows for why, own in self.left_out.items() if (own & rows).any()},
+            to_impute={k: own & rows for k, own in self.to_impute.items() if (own & rows).any()},
+        )
+
+    def without(self, request: Request, trimmed: Array) -> Selection:
+        selection = replace(self, left_out={**self.left_out, TRIMMED: trimmed})
+        _check_sources(request, selection)
+        return selection
+
+
+def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
+    gaps: Gaps = []
+    trial, outside = _sources(request, roles, frames, frames.filled(), gaps)
+    sampled = outside
+    if request.subsample:
+        sampled, unsampled = _split(frames, roles.left["subsample"], outside, "target", gaps)
+        outside = sampled | unsampled
+    sources = {"study" if request.design.one_study else "trial": trial, "target": outside}
+    masses, present = read_masses(request, frames, sources), trial | outside
+    frames.counts, left_out = masses.counts, {}
+    if roles.rule is not None:
+        left_out[INELIGIBLE] = _ineligible(request, roles.rule, frames, sources, gaps)
+        present = present & ~left_out[INELIGIBLE]
+    for values, what in ((masses.weights, "weight"), (masses.counts, "count")):
+        if values is not None and (idle := (values == 0) & present).any():
+            frames.notes.change(
+                f"Left out {counted(frames.people(idle), 'row')} with a {what} of 0."
+            )
+            left_out[WEIGHTLESS], present = left_out.get(WEIGHTLESS, False) | idle, present & ~idle
+    blocks = {"trial": trial, "outside": outside, "measured": trial | sampled, "sampled": sampled}
+    blocks = {name: rows & present for name, rows in blocks.items()}
+    own = {source: rows & present for source, rows in sources.items()}
+    to_impute = find_gaps(request, roles, frames, blocks, own, gaps)
+    gaps += design_gaps(request, frames, masses, own)
+    if request.by and (frames.missing([request.by]) & present & outside & ~sampled).any():
+        raise TransportError(
+            f"by={request.by!r} is missing outside the sub-sample. Subgroups must come from a "
+            "column that is known for everyone."
+        )
+    if (drop := resolve(request, roles, frames, gaps)).any():
+        left_out = {**{k: rows & ~drop for k, rows in left_out.items()}, INCOMPLETE: drop}
+    lost = frames.missing(roles.outcome_columns)
+    selection = Selection(sources, left_out, trial | sampled, lost, masses, to_impute)
+    _check_sources(request, selection)
+    return selection
+
+
+def _sources(
+    request: Request,
+    roles: Roles,
+    frames: Frames,
+    filled: Array,
+    gaps: Gaps,
+) -> tuple[Array, Array]:
+    if "participation" in roles.left:
+        trial, outside = _split(frames, roles.left["participation"], filled, "frame", gaps)
+    else:
+        trial = filled.copy()
+        trial[len(frames.parts[0]) :] = False
+        outside = filled & ~trial
+    return trial, outside & request.design.transports
+
+
+def _split(
+    frames: Frames, side: Expression, rows: Array, source: str, gaps: Gaps
+) -> tuple[Array, Array]:
+    """The rows for which a left side says yes, and those for which it says no."""
+    gaps += [(name, source, frames.column(name).missing() & rows) for name in side.columns]
+    known = rows & ~frames.missing(side.columns)
+    yes = np.zeros_like(known)
+    if known.any():
+        values = frames.response(side, known).read("numbers", frames.notes)
+        if (odd := (values != 0) & (values != 1)).any():
+            raise TransportError(
+                f"{side.label!r} must be 0/1, boolean or yes/no, but has "
+                f"{listing(np.unique(values[odd]).tolist())}. Name the value that means yes, "
+                f"as in I(`{side.columns[0]}` == 1)."
+            )
+        yes[known] = values == 1
+    return yes, known & ~yes
+
+
+def _ineligible(
+    request: Request, rule: Expression, frames: Frames, sources: Mapping[str, Array], gaps: Gaps
+) -> Array:
+    rows = np.logical_or.reduce(list(sources.values()))
+    distinct = frames.distinct
+    if distinct is None or distinct.ruling is None:
+        meets, unknown = _evaluated(rule, frames, rows)
+    else:
+        ruling, outside = (
+            np.append(np.ones(len(frames.parts[0])), distinct.ruling),
+            sources["target"],
+        )
+        meets, unknown = _evaluated(rule, frames, rows & ~outside)
+        rest, open_rest = _evaluated(distinct.rest, frames, outside & (ruling >= 0))
+        meets |= rest & (ruling > 0)
+        unknown |= open_rest | (rest & (ruling == 0))
+    if unknown.any():
+        names = [
+            n for n in rule.columns if frames.column(n).missing()[unknown].any()
+        ] or rule.columns
+        if request.missing != "drop":
+            raise TransportError(
+                f"eligible={request.eligible!r} is unknown for "
+                f"{counted(frames.people(unknown), 'row')}, where {listing(names)} is missing. "
+                f"Fill it in, or say what it means: '!is.na({names[0]}) & ...' leaves those "
+                "rows out."
+            )
+        gaps += [(names[0], source, unknown & own) for source, own in sources.items()]
+    return rows & ~meets
+
+
+def _evaluated(rule: Expression | None, frames: Frames, rows: Array) -> tuple[Array, Array]:
+    """Those of some rows that meet a rule, and those for which it is unknown."""
+    meets, unknown = rows.copy(), np.zeros_like(rows)
+    if rule is not None and rows.any():
+        for name in rule.columns:
+            require(frames, name, rows)
+        counts = None if frames.counts is None else np.nan_to_num(frames.counts[rows])
+        meets[rows], unknown[rows] = evaluate_rule(rule, frames, np.flatnonzero(rows), counts)
+    return meets, unknown
+
+
+def _check_sources(request: Request, selection: Selection) -> None:
+    for source, rows in selection.sources.items() if selection.left_out else ():
+        for reason, option in ((INELIGIBLE, "eligible"), (TRIMMED, "trim")):
+            left = rows & ~selection.because(*selection.left_out)
+            if (rows & selection.because(reason)).any() and not left.any():
+                raise TransportError(
+                    f"{option}={getattr(request, option)!r} leaves nobody in the {source}. Check "
+                    "it against the data's labels and units, or loosen it."
+                )
+    after = " after rows with missing values were dropped" * (INCOMPLETE in selection.left_out)
+    column = f"participation={request.participation!r}"
+    if not selection.trial.any():
+        where = "study" if request.design.one_study else "trial"
+        check = column if request.participation else "the frame"
+        raise TransportError(f"The {where} has no rows{after}. Check {check}.")
+    if request.design.transports and not request.moments and not selection.sampled.any():
+        if selection.unsampled.any():
+            raise TransportError(f"The sub-sample has no rows{after}. Check its indicator.")
+        raise TransportError(
+            f"The target has no rows{after}: there are no non-participants. Check {column}, "
+            "add the target's rows to the frame, or give them as population=."
+        )

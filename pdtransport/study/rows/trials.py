@@ -1,0 +1,48 @@
+"""Telling several trials apart."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError, counted, listing
+from pdtransport.request.request import Request
+from pdtransport.study.reading.arms import MAX_GROUPS, read_arms
+from pdtransport.study.reading.frames import Frames
+from pdtransport.study.roles.assignment import Roles
+from pdtransport.study.rows.selection import Selection
+
+
+def read_trials(
+    request: Request, roles: Roles, frames: Frames, selection: Selection
+) -> tuple[dict[Any, Array], Hashable]:
+    """Each trial's rows among the caller's, and the reference arm that they all have."""
+    name = str(request.trials)
+    given = np.flatnonzero(selection.sources["trial"] & ~frames.column(name).missing())
+    trials = frames.read(name, given, "labels")
+    labels, codes = trials.categories.tolist(), np.full(frames.length, -1)
+    codes[given] = trials.codes
+    if not 2 <= len(labels) <= MAX_GROUPS:
+        raise TransportError(
+            f"trials={name!r} gives {counted(len(labels), 'trial')} ({listing(labels)}); it needs "
+            f"from 2 to {MAX_GROUPS}. Check the column, or remove trials."
+        )
+    if "pooled" in labels:
+        raise TransportError(f"'pooled' names the block of all trials. Rename it in {name!r}.")
+    analysed = np.flatnonzero(selection.trial)
+    arms = read_arms(request, roles, frames, analysed)
+    for i, label in enumerate(labels):
+        own = [arms.levels[a] for a in np.unique(arms.codes[codes[analysed] == i])]
+        if not own:
+            raise TransportError(f"Nobody in trial {label!r} is left to analyse. Remove its rows.")
+        if len(own) < len(arms.levels):
+            raise TransportError(
+                f"trials needs the same arms in every trial, but trial {label!r} has "
+                f"{listing(own)} of {listing(arms.levels)}. Match the labels; or, for different "
+                "arms, transport each trial by itself and compare them with "
+                "first.indirect(second)."
+            )
+    return {label: codes == i for i, label in enumerate(labels)}, arms.levels[0]

@@ -1,0 +1,75 @@
+"""Reading the sampling design: which rows are independent of which."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pdtransport.arrays import Array, size
+from pdtransport.errors import TransportError
+from pdtransport.request.request import Request
+from pdtransport.study.reading.frames import Frames
+from pdtransport.study.record import Rows, Study
+from pdtransport.study.rows.masses import Masses
+from pdtransport.study.sampling.clusters import Clusters
+from pdtransport.study.sampling.independent import Sampling
+from pdtransport.study.sampling.read_survey import read_survey
+from pdtransport.study.sampling.surveys import Mixed
+
+
+def read_sampling(
+    request: Request, frames: Frames, masses: Masses, positions: Array, rows: Rows
+) -> Sampling:
+    if request.survey is None:
+        return _unsurveyed(request, frames, masses, positions, sources_of(request, rows))
+    if masses.surveyed[positions].all():
+        return read_survey(request.survey, frames, masses, positions)
+    sources = rows.trial, rows.outside
+    designs = tuple(
+        read_survey(request.survey, frames, masses, own)
+        if masses.surveyed[own[0]]
+        else _unsurveyed(request, frames, masses, own, (slice(0, len(own)),))
+        for own in (positions[block] for block in sources)
+    )
+    copies = None
+    if masses.counts is not None:
+        copies = np.concatenate([np.ones(d.n) if d.copies is None else d.copies for d in designs])
+    return Mixed(sources, designs, copies=copies)
+
+
+def sources_of(request: Request, rows: Rows) -> tuple[slice, ...]:
+    """Trial and target were sampled apart, unless the trial's share of one cohort matters."""
+    nested = request.design.name == "all" and not request.two_frames and not request.population_size
+    return (rows.everyone,) if nested or not size(rows.outside) else (rows.trial, rows.outside)
+
+
+def _unsurveyed(
+    request: Request, frames: Frames, masses: Masses, positions: Array, sources: tuple[slice, ...]
+) -> Sampling:
+    copies, name = None if masses.copies is None else masses.copies[positions], request.cluster
+    if name is None:
+        return Sampling(sources, copies=copies)
+    labelled = ~frames.column(name).missing()[positions]
+    if not labelled.any():
+        raise TransportError(f"The cluster column {name!r} has no values. Check it.")
+    labels = frames.read(name, positions[labelled], "labels")
+    codes = np.empty(len(positions), dtype=np.intp)
+    codes[labelled] = labels.codes
+    codes[~labelled] = len(labels.categories) + np.arange(np.count_nonzero(~labelled))
+    if not labelled.all():
+        source = "target" if labelled[0] else "trial"
+        frames.notes.change(f"The {source} has no {name!r}; each of its rows is its own cluster.")
+    return Clusters(
+        sources, name, codes, copies=None if copies is None else np.where(labelled, 1, copies)
+    )
+
+
+def check_units(request: Request, study: Study) -> None:
+    """Within one unit, a mean's influence values sum to 0, and so would its variance."""
+    sampling = study.sampling
+    for place, rows in study.cells() if sampling.units is not None else ():
+        if sampling.count(rows) < 2:
+            unit = f"cluster of {request.cluster!r}" if request.cluster else sampling.noun
+            raise TransportError(
+                f"All of {place} lies within a single {unit}, so its variance cannot be "
+                "estimated. It needs at least two, and preferably dozens."
+            )

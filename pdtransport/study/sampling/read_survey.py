@@ -1,0 +1,124 @@
+"""Reading a complex survey's design. It is read on all its rows, analysed or not."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError, listing
+from pdtransport.request.options import Survey
+from pdtransport.study.reading.frames import Frames
+from pdtransport.study.rows.masses import Masses, numbers_in
+from pdtransport.study.sampling.independent import Sampling
+from pdtransport.study.sampling.surveys import ReplicateWeights, Strata
+
+
+def read_survey(survey: Survey, frames: Frames, masses: Masses, positions: Array) -> Sampling:
+    """The design of the rows at ``positions``."""
+    if survey.replicates:
+        return _replicates(survey, frames, masses, positions)
+    everyone = np.flatnonzero(masses.surveyed)
+    stratum, labels = _codes(survey.strata, frames, everyone)
+    psu, copies = np.arange(len(everyone)), np.nan_to_num(masses.people(everyone))
+    if survey.psu:
+        own, names = _codes(survey.psu, frames, everyone)
+        psu = np.unique(stratum * len(names) + own, return_inverse=True)[1]
+        copies = np.ones(len(everyone))
+    first = np.unique(psu, return_index=True)[1]
+    sizes = np.bincount(stratum[first], copies[first])
+    fractions = _fractions(survey, frames, masses, stratum, sizes, labels)
+
+    analysed = np.searchsorted(everyone, positions)
+    used, codes = np.unique(psu[analysed], return_inverse=True)
+    strata, within = np.unique(stratum[first[used]], return_inverse=True)
+    sizes, fractions = sizes[strata], fractions[strata]
+    if (lonely := (sizes == 1) & (fractions < 1)).any():
+        _report_lonely(survey, frames, [labels[h] for h in strata[lonely]])
+        fractions[lonely & (survey.lonely == "certainty")] = 1
+    return Strata(
+        (slice(0, len(positions)),),
+        (survey.strata, survey.psu),
+        codes,
+        within,
+        sizes,
+        fractions,
+        copies=None if masses.counts is None else copies[analysed],
+    )
+
+
+def _codes(name: str | None, frames: Frames, positions: Array) -> tuple[Array, Sequence[Any]]:
+    if name is None:
+        return np.zeros(len(positions), dtype=np.intp), ["the only one"]
+    labels = frames.read(name, positions, "labels")
+    return labels.codes.astype(np.intp), labels.categories.tolist()
+
+
+def _fractions(
+    survey: Survey,
+    frames: Frames,
+    masses: Masses,
+    stratum: Array,
+    sizes: Array,
+    labels: Sequence[Any],
+) -> Array:
+    if isinstance(survey.fpc, str):
+        rows = numbers_in(survey.fpc, frames, masses.surveyed, "corrections")[masses.surveyed]
+    else:
+        rows = np.full(len(stratum), survey.fpc or 0.0)
+    given = np.zeros(len(sizes))
+    given[stratum] = rows
+    if (varies := ~np.isclose(rows, given[stratum])).any():
+        raise TransportError(
+            f"fpc={survey.fpc!r} varies within stratum {labels[stratum[varies][0]]!r}. Give one "
+            "value for each stratum: its sampling fraction, or its population's number of PSUs."
+        )
+    if given.max() <= 1:
+        return given
+    if (short := given < sizes).any():
+        h = int(short.argmax())
+        raise TransportError(
+            f"fpc={survey.fpc!r} is {given[h]:g} in stratum {labels[h]!r}, which has {sizes[h]:g} "
+            "PSUs in the sample. Give every stratum's population of PSUs, or every one's fraction."
+        )
+    return sizes / given
+
+
+def _report_lonely(survey: Survey, frames: Frames, labels: Sequence[Any]) -> None:
+    where = f"Stratum {listing(labels)}" if survey.strata else "The survey"
+    if survey.lonely == "raise":
+        raise TransportError(
+            f"{where} has only one PSU, so its variance cannot be estimated. If you filtered the "
+            "survey, give it whole and use eligible=. Otherwise merge strata, or pass "
+            "lonely='adjust' (conservative) or lonely='certainty' to Survey."
+        )
+    effect = (
+        "is compared with the overall mean" if survey.lonely == "adjust" else "adds no variance"
+    )
+    frames.notes.change(f"{where} has only one PSU, which {effect}.")
+
+
+def _replicates(survey: Survey, frames: Frames, masses: Masses, positions: Array) -> Sampling:
+    assert survey.replicates and masses.weights is not None
+    people, full = masses.people(positions), masses.weights[positions]
+    changes = np.empty((len(survey.replicates), len(positions)))
+    for name, row in zip(survey.replicates, changes, strict=True):
+        row[:] = frames.read(name, positions, "numbers")
+        if not np.isfinite(row).all():
+            raise TransportError(f"The replicate weights in {name!r} are infinite. Correct them.")
+    if not 0.5 < (ratio := (changes @ people).mean() / (full @ people)) < 2:
+        raise TransportError(
+            f"The replicate weights add up to {ratio:.2g} times {survey.weights!r}, and should add "
+            "up to about the same. If they are factors, multiply each by the weights first."
+        )
+    changes /= full
+    changes -= 1
+    return ReplicateWeights(
+        (slice(0, len(positions)),),
+        str(survey.method),
+        changes,
+        np.array(survey.scales, dtype=float),
+        copies=None if masses.counts is None else people,
+    )
