@@ -17,6 +17,9 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
+_CACHED_ROWS = 8192  # so few that the temporaries of a block stay in the processor's cache
+_SUM_ROUNDING = 1e-10  # a running sum that falls short of a level by this share has reached it
+
 
 def size(rows: slice) -> int:
     return rows.stop - rows.start
@@ -85,6 +88,68 @@ def down(values: Array, operation: np.ufunc = np.add) -> Array:
     for earlier, line in itertools.pairwise(values):
         operation(earlier, line, line)
     return values
+
+
+def weighted_moments(x: Array, w: Array | None = None) -> tuple[float, float]:
+    """The mean sum(w x) / sum(w) and the variance sum(w (x - mean)^2) / sum(w) of a 1-D array.
+
+    Rows where ``x`` or ``w`` is NaN are left out, and both results are NaN if no weight remains.
+    Without ``w``, each row counts once.
+
+    The sums are taken about the value of the heaviest row. So a constant has a variance of exactly
+    0, and a mean that is far from 0 costs no digits.
+    """
+    if w is None:
+        w = np.ones(len(x))
+    total = float(w.sum(dtype=float))
+    if total == 0:
+        return np.nan, np.nan
+    origin = float(x[w.argmax()])
+    first = second = 0.0
+    for rows in blocks(len(x), _CACHED_ROWS):
+        distance = np.subtract(x[rows], origin, dtype=float)
+        first += float(w[rows].dot(distance))
+        second += float(w[rows].dot(np.square(distance, out=distance)))
+    if np.isnan(first):
+        known = ~(np.isnan(x) | np.isnan(w))
+        if not known.all():
+            return weighted_moments(x[known], w[known])
+    shift = first / total
+    return origin + shift, max(second / total - shift * shift, 0.0)
+
+
+def first_reaching(values: Array, weights: Array | None, levels: Array) -> Array:
+    """For each level, the smallest value v such that the values up to v weigh at least that much.
+
+    ``values`` and ``weights`` are (rows,), with ``levels`` of any shape; or they are (replicates,
+    rows), with ``levels`` (replicates, ...). The result has the shape of ``levels``. Without
+    weights each value weighs 1, so the levels are ranks. A level over the total weight gives the
+    largest value.
+    """
+    if values.ndim > 1:
+        lines = [None] * len(values) if weights is None else weights
+        return np.array([first_reaching(*line) for line in zip(values, lines, levels, strict=True)])
+    # Under half a unit, so that counts in the billions still tell each rank from the next.
+    reached = levels - np.minimum(levels * _SUM_ROUNDING, 0.25)
+    if weights is None:
+        return np.sort(values)[np.clip(np.ceil(reached), 1, len(values)).astype(np.intp) - 1]
+    order = np.argsort(values)
+    places = np.searchsorted(np.cumsum(weights[order]), reached)
+    return values[order[np.minimum(places, len(values) - 1)]]
+
+
+def interpolated_quantile(values: Array, counts: Array | None, q: float) -> Array:
+    """``numpy.quantile`` at ``q`` of the values, each repeated ``counts`` times (or once).
+
+    ``values`` and ``counts`` are (rows,) or (replicates, rows). The last axis is kept, with
+    length 1. Counts need not be whole.
+    """
+    if counts is None:
+        counts = np.ones(values.shape)
+    place = (counts.sum(axis=-1, keepdims=True) - 1) * q
+    below = np.floor(place)
+    low, high = np.split(first_reaching(values, counts, below + np.array([0.5, 1.5])), 2, axis=-1)
+    return low + (place - below) * (high - low)
 
 
 @functools.cache
