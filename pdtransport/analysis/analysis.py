@@ -29,7 +29,6 @@ from pdtransport.models.runs import Run
 from pdtransport.models.weights import has_weights
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
-from pdtransport.request.conflicts import unsuited
 from pdtransport.request.estimator import Estimator
 from pdtransport.request.options import Bootstrap
 from pdtransport.request.request import Request
@@ -284,6 +283,6 @@ class Analysis:
             return False
         if estimator.outcome_model and not self.models.predicts:
             return False
-        if unsuited(estimator, self.request, self.kind.outcome.kind):
+        if self.kind.unsuited(estimator, self.request):
             return False
         return estimator.compared and (has_weights(self.models) or not estimator.weights)

@@ -14,11 +14,13 @@ from pdtransport.analysis.imputed import imputed
 from pdtransport.analysis.trials import POOLED, Trials
 from pdtransport.arrays import reuse_memory
 from pdtransport.errors import TransportError
+from pdtransport.estimators.outcomes.kinds import choose_kind
 from pdtransport.models.runs import Run
 from pdtransport.models.trimming import poorly_represented
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
 from pdtransport.parallel import generator, parallel_map
+from pdtransport.request.conflicts import refuse
 from pdtransport.request.request import Request
 from pdtransport.study.build import build_study
 from pdtransport.study.imputation.plan import Plan, plan
@@ -26,17 +28,17 @@ from pdtransport.study.reading.frames import Frames
 from pdtransport.study.roles.assignment import Roles, assign_roles, names_in
 from pdtransport.study.rows.selection import Selection, select_rows
 from pdtransport.study.rows.trials import read_trials
+from pdtransport.study.targets.choice import target_class
 
 
 def run(request: Request, frame: pd.DataFrame, population: Any) -> Analysis:
     reuse_memory()
-    if population is None or isinstance(population, pd.DataFrame):
-        frames = Frames(frame, population, Notes(), names_in(request))
-    else:
-        from pdtransport.study.remote.distinct import fetched  # which imports narwhals
-
-        frames = fetched(request, frame, population, Notes())
-    roles = assign_roles(request, frames)
+    population = request.population if population is None else population
+    target = target_class(population)
+    refuse(target.refusals(request))
+    roles_in = partial(assign_roles, request, target, choose_kind)
+    frames = target.open(request, frame, population, names_in(request, target), roles_in)
+    roles = roles_in(frames)
     selection = select_rows(request, roles, frames)
     return (_several if request.trials else _one)(request, roles, frames, selection)
 
@@ -87,10 +89,12 @@ def _imputed(
 def _complete(request: Request, roles: Roles, frames: Frames, selection: Selection) -> Analysis:
     if request.trim is not None:
         first = replace(request, by=None, describe=None)  # subgroups may need the trimming
-        study = build_study(first, roles, frames.variant(Notes()), selection)
+        study = build_study(
+            first, replace(roles, subgroups=None), frames.variant(Notes()), selection
+        )
         trimmed = np.zeros(frames.length, dtype=bool)
         with np.errstate(all="ignore"):
             models = Models(study, first, Run(Notes()))
             trimmed[study.origin.positions] = poorly_represented(models, frames.columns)
-        selection = selection.without(request, trimmed)
+        selection = selection.without(request, roles, trimmed)
     return analyse(request, build_study(request, roles, frames, selection), frames.notes)

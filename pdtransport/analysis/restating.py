@@ -8,12 +8,12 @@ from typing import Any
 
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.errors import TransportError
+from pdtransport.estimators.outcomes.kinds import outcome_conflicts
 from pdtransport.notes import Notes
 from pdtransport.request.checks import check_choice, check_type
-from pdtransport.request.conflicts import outcome_conflicts, refuse
+from pdtransport.request.conflicts import refuse
 from pdtransport.request.scales import SCALES
 from pdtransport.study.matrices.variables import Categories
-from pdtransport.study.reading.outcome import check_odds
 
 
 def view(analysis: Analysis, scale: str | None, pairs: bool) -> Analysis:
@@ -22,14 +22,8 @@ def view(analysis: Analysis, scale: str | None, pairs: bool) -> Analysis:
     if scale is None or scale == request.scale:
         return analysis.restated(pairs=pairs)
     check_choice("scale", scale, tuple(SCALES))
-    outcome = analysis.kind.outcome
-    if outcome.kind == "events" and "hazard_ratio" in (scale, request.scale):
-        raise TransportError(
-            "A hazard ratio is no contrast of the arms' means, so neither can be had from the "
-            f"other. Make a call with scale={scale!r}."
-        )
-    refuse(outcome_conflicts(replace(request, scale=scale), outcome.kind))
-    check_odds(scale, outcome)
+    analysis.kind.check_scale(scale)
+    refuse(outcome_conflicts(replace(request, scale=scale), type(analysis.kind)))
     return analysis.restated(scale=scale, pairs=pairs)
 
 

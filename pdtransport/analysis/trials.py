@@ -127,12 +127,9 @@ def imputed_trials(imputations: Sequence[Analysis], notes: Notes) -> Trials:
 
 
 def _check_outcome(label: Any, part: Analysis, pooled: Analysis) -> None:
-    own, common = (analysis.study.outcome for analysis in (part, pooled))
-    assert own is not None and common is not None
-    if own.binary != common.binary or (own.kind == "ordinal" and own.levels != common.levels):
-        values = np.unique(own.values).tolist() if own.kind == "mean" else own.levels
+    if (values := part.kind.other_coding(pooled.kind.outcome)) is not None:
         raise TransportError(
-            f"The outcome {own.name!r} has the values {listing(values)} in trial {label!r}, which "
+            f"The outcome {part.kind.outcome.name!r} has the values {listing(values)} in trial {label!r}, which "
             "are not those of the other trials. Code it alike in all, merging rare levels."
         )
 

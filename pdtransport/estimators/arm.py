@@ -10,8 +10,7 @@ from typing import TypeAlias
 from pdtransport.arrays import intersect, size
 from pdtransport.engine.quantity import Operand, Quantity, join
 from pdtransport.engine.sums import Weights, mean, total
-from pdtransport.estimators.outcomes.kind import Response
-from pdtransport.estimators.outcomes.mean import Measured
+from pdtransport.estimators.outcomes.responses import Measured, Response
 from pdtransport.models.weights import arm_weights
 from pdtransport.models.working import Models
 
@@ -73,7 +72,7 @@ class Arm(Cell):
 
     def per_target(self, values: Operand) -> Quantity:
         """sum(w x) / sum(t). Weights that match a table, or all arms at once, bring their own t."""
-        if self.models.study.table is not None or self.models.request.matches:
+        if not self.models.study.target.has_rows or self.models.request.matches:
             return mean(self.w, values)
         return total(self.w, values) / total(self.t)
 

@@ -12,9 +12,9 @@ from pdtransport.arrays import Array
 from pdtransport.engine.quantity import Quantity
 from pdtransport.estimators.arm import Arm
 from pdtransport.estimators.means import ipw2
-from pdtransport.estimators.outcomes.kind import Kind, Response
+from pdtransport.estimators.outcomes.kind import Kind
 from pdtransport.estimators.outcomes.kinds import kind_of
-from pdtransport.estimators.shifted import shifted
+from pdtransport.estimators.outcomes.responses import Response
 from pdtransport.models.working import Models
 from pdtransport.request.estimator import Estimator
 from pdtransport.study.axes import Axis, Layout
@@ -66,6 +66,8 @@ class Estimand:
         arm = Arm(response.models, response.arm, group, response)
         own = kind_of(arm.models).is_own_mean(arm.index, self.estimator)
         mean = ipw2(arm) if own else self.estimator.function(arm)
-        if self.shifts is None:
+        if self.shifts is None or self.shifts[arm.index] == 0:
             return mean
-        return shifted(mean, self.estimator, arm, self.shifts[arm.index])
+        return (
+            self._kind(arm.models).shift().apply(mean, self.estimator, arm, self.shifts[arm.index])
+        )

@@ -59,12 +59,12 @@ def _run(
     seed: int | None,
     batches: Sequence[tuple[int, slice]],
 ) -> list[Array]:
-    table, results = models.study.table, []
+    error_rows, results = models.study.target.error_rows, []
     with np.errstate(all="ignore"):
         for number, span in batches:
             rng, reps = generator(seed, number), span.stop - span.start
             counts = models.study.sampling.resample(rng, reps)
-            noise = None if table is None else rng.standard_normal((reps, len(table.means)))
+            noise = rng.standard_normal((reps, error_rows)) if error_rows else None
             batch = models.resampled(counts, noise)
             results.append([estimand.values(batch) for estimand in estimands])
     return _joined(results)

@@ -29,8 +29,8 @@ def influence_values(
     held: Collection[str] = (),
     deletion: Deletion | None = None,
 ) -> Array:
-    """(estimates, rows). The rows after the study's own carry a published table's error."""
-    extra = 0 if study.table is None else len(study.table.means)
+    """(estimates, rows). The rows after the study's own carry the target's own error."""
+    extra = study.target.error_rows
     ends = np.cumsum([0, *(len(estimate.value) for estimate in estimates)])  # one for each horizon
     values = np.full((ends[-1], study.n + extra), 0.0)  # zeros would fault twice on each page
     for i, estimate in enumerate(estimates):

@@ -31,7 +31,7 @@ class Member(NamedTuple):
 def placed_influence(members: Sequence[Member], host: Study) -> Array:
     """(all their means, the host's rows and then the entries of a table that all have matched)"""
     entries: list[str] = []
-    if host.table is not None:
+    if host.target.error_rows:
         names = [set(m.models.study.matrices["participation"].names[1:]) for m in members]
         entries = sorted(set.intersection(*names))
     found = []

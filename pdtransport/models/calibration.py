@@ -24,14 +24,14 @@ def calibrate(models: Models, arm: int | None, base: Weights) -> Weights:
     study = models.study
     means = models.once("target means", lambda: _target_means(models))
     tilted = _tilt(models, arm, base, means)
-    if study.table is None:
+    if study.target.stated is None:
         return tilted * total(models.target())
-    return tilted * float(study.table.n or study.people(study.rows.trial))
+    return tilted * float(study.target.stated.n or study.people(study.rows.trial))
 
 
 def _tilt(models: Models, arm: int | None, base: Weights, means: Quantity) -> Weights:
     # sum(w x exp(x'lambda)) = means is a Poisson score with a response of 0.
-    role, who = models.request.design.balancing_model, _who(models, arm)
+    role, who = models.request.design.setting.balancing_model, _who(models, arm)
     task = models.task(role, base, np.zeros(size(base.rows)), Poisson())
     task = replace(task, name=f"calibration[{arm}]", title=f"calibration of {who}")
     if not task.matrix.intercept:
@@ -87,10 +87,10 @@ def _unreachable(model: Parametric, means: Array, missed: Array) -> TransportErr
 
 
 def _target_means(models: Models) -> Quantity:
-    study, table = models.study, models.study.table
+    study, table = models.study, models.study.target.stated
     if table is None:
         target = models.target(measured=True)
-        matrix = study.matrices[models.request.design.balancing_model]
+        matrix = study.matrices[models.request.design.setting.balancing_model]
         return column_means(target, matrix.on(target.rows))
     root = table_error(models)
     means = table.means if models.table_noise is None else table.means + models.table_noise @ root
@@ -106,7 +106,7 @@ def table_error(models: Models) -> Array:
 
 def _table_error(models: Models) -> Array:
     """A table has no correlations, so they are the trial's once it is calibrated to the table."""
-    study, table = models.study, models.study.table
+    study, table = models.study, models.study.target.stated
     assert table is not None
     p = len(table.means)
     if table.n is None:

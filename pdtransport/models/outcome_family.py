@@ -42,3 +42,12 @@ def outcome_family(given: Any, name: str, y: Array, binary: bool) -> Family:
             "model does not allow. Correct the values, or choose another family."
         )
     return family
+
+
+def is_poisson(family: Any) -> bool:
+    """Whether ``family=`` names the Poisson family: by its name, its class or an instance."""
+    if isinstance(family, str):
+        return family.lower() == "poisson"
+    from statsmodels.genmod.families import Poisson as StatsmodelsPoisson
+
+    return family is StatsmodelsPoisson or isinstance(family, StatsmodelsPoisson)

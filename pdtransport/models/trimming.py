@@ -17,12 +17,12 @@ def poorly_represented(models: Models, columns: Collection[str]) -> Array:
     if not isinstance(cut, float | np.floating):
         return _beyond_range(models, columns)
     if models.request.design.transports:
-        p = study.participation_prob
+        p = study.known.get("participation")
         if p is None:
             p = models.fit(models.participation_task()).predict(rows.measured).value[0]
         overall = study.v[rows.trial].sum() / study.v[rows.outside].sum()
         return p < cut * overall * (1 - p)
-    e = study.treatment_prob
+    e = study.known.get("treatment")
     if e is None:
         model = models.fit(models.treatment_task())
         e = np.vstack([model.predict(rows.trial, level=a).value for a in range(len(study.arms))])

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.engine.quantiles import interpolated_quantile
-from pdtransport.engine.quantity import Operand, Quantity, join
+from pdtransport.engine.quantity import Quantity, join
 from pdtransport.engine.sums import Weights
 from pdtransport.errors import TransportError, counted
 from pdtransport.models.calibration import calibrate
@@ -16,21 +16,6 @@ from pdtransport.notes import Notes
 
 def has_weights(models: Models) -> bool:
     return models.has_score or not models.request.design.transports
-
-
-def tilt(models: Models, rows: slice) -> Operand:
-    """h"""
-    match models.request.design.tilt:
-        case "odds":
-            return 1 / models.participation_probability(rows) - 1
-        case "inverse":
-            return 1 / models.participation_probability(rows)
-        case "focal":
-            assert models.study.focal is not None
-            return models.treatment_probability(rows, models.study.focal)
-        case "overlap":
-            return models.overlap(rows)
-    return 1.0
 
 
 def retained_weights(models: Models, arm: int) -> Weights:
@@ -54,7 +39,7 @@ def _arm_weights(models: Models, arm: int) -> Weights:
         w = calibrate(models, arm, _before_calibration(models, arm))
     else:
         w = retained_weights(models, arm)
-        w = w * tilt(models, w.rows) / models.treatment_probability(w.rows, arm)
+        w = w * models.tilt(w.rows) / models.treatment_probability(w.rows, arm)
     models.run.inspect(_check_finite, models, arm, w.values.value)
     return w if models.request.truncate is None else _truncated(models, arm, w)
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 
 from pdtransport.arrays import Array, indicator, intersect, size
 from pdtransport.engine.families import Family, Gaussian, Logistic, Multinomial
-from pdtransport.engine.quantity import Operand, Quantity, join, quantity
+from pdtransport.engine.quantity import Operand, Quantity, join
 from pdtransport.engine.sums import Weights
 from pdtransport.errors import TransportError, listing
 from pdtransport.models import support
@@ -83,26 +84,21 @@ class Models:
 
     def target(self, measured: bool = False) -> Weights:
         """t; or, if ``measured``, the weights with which the measured rows stand for the target."""
-        rows = getattr(self.rows, self.request.design.target)
+        rows = getattr(self.rows, self.request.design.block)
         t = self.measured_weights(rows) if measured else self.sampling_weights(rows)
-        if self.request.design.tilt == "overlap":
-            return t * self.overlap(rows)
+        if self.request.design.model_defined:
+            return t * self.once("t / v", lambda: self.tilt(rows))
         focal = self.study.focal
         return t if focal is None else t * (self.study.treatment.codes == focal)
 
-    def overlap(self, rows: slice) -> Quantity:
-        """h = 1 / sum(1 / e_a)"""
-
-        def compute() -> Quantity:
-            arms = range(len(self.study.arms))
-            return 1 / quantity(sum(1 / self.treatment_probability(rows, a) for a in arms))
-
-        return self.once(("h", rows.start, rows.stop), compute)
+    def tilt(self, rows: slice) -> Operand:
+        """h: the design's factor in the weights, which makes some rows resemble the target."""
+        return self.request.design.tilt(_Probabilities(self, rows))
 
     @property
     def has_score(self) -> bool:
         """Whether there are participation probabilities, fitted or known."""
-        return self.has("participation") or self.study.participation_prob is not None
+        return self.has("participation") or "participation" in self.study.known
 
     def has(self, role: str) -> bool:
         return role in self.study.matrices
@@ -110,11 +106,11 @@ class Models:
     @property
     def predicts(self) -> bool:
         """Whether there is an outcome model, and target rows for it to predict."""
-        return self.has("outcome") and self.study.table is None
+        return self.has("outcome") and self.study.target.has_rows
 
     def participation_probability(self, rows: slice) -> Quantity:
         """p"""
-        known = self.study.participation_prob
+        known = self.study.known.get("participation")
         return self.participation().predict(rows) if known is None else Quantity(known[rows])
 
     def participation(self) -> Model:
@@ -150,21 +146,21 @@ class Models:
 
     def _fit_treatment(self) -> Model:
         codes, focal = self.study.treatment.codes, self.study.focal
-        everyone = np.array(self.request.design.tilt != "overlap")  # who needs a counterpart
+        everyone = np.array(not self.request.design.model_defined)  # who needs a counterpart
         # In a randomized trial, a level that misses an arm is chance, not confounding.
         return self._probabilities(
             self.treatment_task(),
             everyone if focal is None else codes == focal,
             "in some arm",
-            tolerated=not self.request.design.one_study,
+            tolerated=self.request.design.setting.randomized,
         )
 
     def treatment_probability(self, rows: slice, arm: int) -> Operand:
         """e_a"""
         if len(self.study.arms) == 1:
             return np.ones(size(rows))
-        if self.study.treatment_prob is not None:
-            return self.study.treatment_prob[arm, rows]
+        if "treatment" in self.study.known:
+            return self.study.known["treatment"][arm, rows]
         return self.treatment().predict(rows, level=arm)
 
     def observed(self) -> Model | None:
@@ -187,7 +183,7 @@ class Models:
         """c, on the sampled non-participants."""
         if model := self.subsample():
             return self.once("c", lambda: model.predict(self.rows.sampled))
-        known = self.study.sampling_prob
+        known = self.study.known.get("subsample")
         return Quantity(np.ones(size(self.rows.sampled)) if known is None else known)
 
     def _indicator_model(self, role: str, rows: slice, ones: slice, who: str) -> Model:
@@ -227,3 +223,24 @@ class Models:
             "folds", lambda: assign_folds(self.study, request.folds, request.seed)
         )
         return CrossFitted(task, request.learners[task.role], folds, request.seed, self.run)
+
+
+@dataclass(frozen=True)
+class _Probabilities:
+    """What a design's tilt is made from. A model is fitted only if the tilt asks for it."""
+
+    models: Models
+    rows: slice
+
+    @property
+    def p(self) -> Quantity:
+        return self.models.participation_probability(self.rows)
+
+    @property
+    def e(self) -> list[Operand]:
+        arms = range(len(self.models.study.arms))
+        return [self.models.treatment_probability(self.rows, arm) for arm in arms]
+
+    @property
+    def e_focal(self) -> Operand:
+        return self.models.treatment_probability(self.rows, self.models.study.focal or 0)

@@ -164,6 +164,6 @@ def influence_table(study: Study, layout: Layout, values: Array) -> pd.DataFrame
         1 if study.sampling.copies is None else study.sampling.copies
     )
     spread = np.hstack([origin.spread(own, study.rows.everyone, 0.0), table_rows])
-    if study.table is not None:
+    if study.target.error_rows:
         origin = replace(origin, indexes=(*origin.indexes, pd.RangeIndex(table_rows.shape[1])))
     return pd.DataFrame(spread.T, index=origin.index, columns=mean_index(layout))

@@ -11,7 +11,6 @@ from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.labels import Names
 from pdtransport.errors import counted
 from pdtransport.estimators.means import ESTIMATORS
-from pdtransport.formulas.formula import variable_names
 from pdtransport.models.learners.cross_fitting import learner_name
 from pdtransport.report.numbers import plain, rounded
 from pdtransport.request.request import Request
@@ -19,15 +18,11 @@ from pdtransport.study.axes import Axis, Layout
 from pdtransport.study.matrices.variables import Categories
 from pdtransport.study.reading.arms import SINGLE_ARM
 
-_AXIS_WORDS = {"time": "Time", "threshold": "At most"}
-
 
 def title(request: Request) -> str:
-    subject = request.design.name.upper() if request.design.one_study else "Transported effect"
+    subject = request.design.title
     if request.estimator is None:
         return "Transport weights"
-    if request.design.name == "trial":
-        subject = "Effect in the trial"
     if request.treatment is None:
         subject = "Single-arm trial" + ", transported" * request.design.transports
     return f"{subject}: {request.label} ({request.estimator.words})"
@@ -47,12 +42,9 @@ def estimator_title(request: Request, label: str) -> str:
 
 
 def outcome(analysis: Analysis) -> str:
-    """Its own label, or that of "outcome", or that of the status of a time to event."""
-    name, names = analysis.kind.outcome.name, analysis.names
-    if name.startswith("Surv("):
-        status = variable_names(name)[-1:]
-        name = names.column(name, next((names.columns.get(column) for column in status), None))
-    return names.column("outcome", names.column(name))
+    """The outcome's name in a report: the label of "outcome", or else what its kind calls it."""
+    names = analysis.names
+    return names.column("outcome", analysis.kind.outcome_name(names.columns))
 
 
 def arm(analysis: Analysis, level: Any, prefix: str = "") -> str:
@@ -74,7 +66,7 @@ def covariate(analysis: Analysis, name: str) -> str:
 def target(analysis: Analysis) -> str:
     """Who the estimate is about."""
     request, limits = analysis.request, []
-    if request.eligible and not request.moments:
+    if request.eligible and analysis.study.target.has_rows:
         limits.append(f"with {request.eligible}")
     if request.trim == "range":
         source = "the trial" if request.design.transports else "every arm"
@@ -91,18 +83,8 @@ def _whole_target(analysis: Analysis) -> str:
     request, study = analysis.request, analysis.study
     if "target" in analysis.names.columns:
         return analysis.names.columns["target"]
-    if study.focal is not None:
-        return f"the people who had {_received(analysis, [study.arms[study.focal]])}"
-    if request.moments:
-        return "the population that the published table describes"
-    return {
-        "nonparticipants": "the target population"
-        + " (the non-participants)" * (not request.two_frames),
-        "all": "the whole population (participants and non-participants)",
-        "trial": "the trial's participants",
-        "ate": "the whole study population",
-        "ato": "the overlap population (people who could well have had any of the treatments)",
-    }[request.design.name]
+    focal = "" if study.focal is None else _received(analysis, [study.arms[study.focal]])
+    return study.target.people(request).format(arm=focal)
 
 
 def block_name(analysis: Analysis, axes: Sequence[Axis], label: Sequence[Any]) -> str:
@@ -111,13 +93,12 @@ def block_name(analysis: Analysis, axes: Sequence[Axis], label: Sequence[Any]) -
     for axis, level in zip(axes, label, strict=True):
         if axis.role == "trial" and level == axis.levels[-1]:
             parts.append("All trials pooled")
-        elif axis.role in _AXIS_WORDS:
-            shown = plain(level) if axis.role == "time" else level
-            if axis.role == "threshold":
-                shown = names.level(analysis.kind.outcome.name, level)
-            parts.append(f"{names.column(axis.name, _AXIS_WORDS[axis.role])} {shown}")
-        else:
+        elif axis.role in ("trial", "subgroup"):
             parts.append(names.level(axis.name, level))
+        else:
+            kind = analysis.kind
+            shown = names.level(kind.outcome.name, level) if kind.axis_has_levels else plain(level)
+            parts.append(f"{names.column(axis.name, kind.axis_word)} {shown}")
     return ", ".join(parts)
 
 
@@ -164,38 +145,26 @@ def subject(analysis: Analysis) -> str:
 
 
 def source(analysis: Analysis) -> str:
-    default = "study" if analysis.request.design.one_study else "trial"
+    default = analysis.request.design.setting.noun
     return analysis.names.column("trial", default + "s" * bool(analysis.trial_axis))
 
 
 def samples(analysis: Analysis) -> Iterator[str]:
     study, request, rows = analysis.study, analysis.request, analysis.study.rows
     counts = np.bincount(study.treatment.codes, study.people_per_row(rows.trial)).astype(int)
-    unit = "rows" if study.counts is None else "people"
     arms = ", ".join(
         f"{n:,} in {arm(analysis, a, 'arm ')}" for a, n in zip(study.arms, counts, strict=True)
     )
     lost = study.people(rows.trial) - study.people(rows.observed)
     yield (
-        f"{capital(source(analysis))}: {study.people(rows.trial):,} {unit}"
+        f"{capital(source(analysis))}: {study.people(rows.trial):,} {study.unit}"
         + f" ({arms})" * (len(counts) > 1)
         + f"; {lost:,} without an outcome" * bool(lost)
     )
-    if study.table is not None:
-        yield "Target: a published table" + (
-            f" of {study.table.n:,} people" if study.table.n else ""
-        )
-    elif request.design.transports:
-        who = "Target" if request.two_frames else "Non-participants"
-        if request.design.target == "outside":
-            who = capital(analysis.names.column("target", who))
-        line = f"{who}: {study.people(rows.outside):,} {unit}"
-        if request.subsample:
-            line += f", {study.people(rows.sampled):,} of them in the sub-sample"
-        if request.weights or request.survey or request.population_size:
-            mass = study.v[rows.outside].sum()
-            line += f", with a total weight of {rounded(mass, mass)}"
-        yield line
+    name = study.target.name(request)
+    if request.design.block == "outside":
+        name = capital(analysis.names.column("target", name))
+    yield from study.target.facts(request, study, name, lambda total: rounded(total, total))
     if request.weights:
         yield f"Sampling weights: {request.weights}"
     if request.survey:
@@ -214,16 +183,16 @@ def models(analysis: Analysis) -> dict[str, tuple[str, str]]:
     for role in ("participation", "treatment", "outcome", "censoring", "observed", "subsample"):
         formula, how = study.formulas.get(role), "logistic regression"
         if role == "treatment" and formula is None and request.treatment and not request.calibrates:
-            known = study.treatment_prob is not None
+            known = "treatment" in study.known
             found[role] = "known probabilities" if known else "the arms' observed shares", ""
-        if role == "participation" and request.participation_prob:
+        if role == "participation" and role in request.known:
             found[role], formula = (
-                (f"given in {request.participation_prob}, and held fixed", ""),
+                (f"given in {request.known[role]}, and held fixed", ""),
                 None,
             )
-        if role == "subsample" and study.sampling_prob is not None:
+        if role == "subsample" and role in study.known:
             found[role] = "known probabilities", ""
-        if formula is None or (role == "outcome" and study.table):
+        if formula is None or (role == "outcome" and not study.target.has_rows):
             continue
         if role == "treatment" and len(study.arms) > 2:
             how = "multinomial logistic regression"
@@ -233,7 +202,7 @@ def models(analysis: Analysis) -> dict[str, tuple[str, str]]:
             how = f"{learner_name(request.learners[role])} cross-fitted in {request.folds} folds"
         if role in ("outcome", "censoring"):
             how += " over all arms" if study.matrices[role].spans_arms else " by arm"
-        if request.calibrates and role == request.design.balancing_model:
+        if request.calibrates and role == request.design.setting.balancing_model:
             who = "all arms together" if request.matches else "each arm"
             how = (
                 f"calibration of {who if request.treatment else 'the trial'} to the target's means"

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import TypeAlias
 
 from pdtransport.errors import OptionError
-from pdtransport.request.estimator import Estimator
 from pdtransport.request.options import Bootstrap, Wild
 from pdtransport.request.request import Request
 
@@ -48,18 +47,18 @@ def _variance(r: Request) -> Conflicts:
 
 def _population(r: Request) -> Conflicts:
     yield (
-        r.design.transports and r.participation is None and not (r.two_frames or r.moments),
+        r.design.transports and r.participation is None and not r.population_apart,
         "participation is required: name the column that marks the trial's rows, as in "
         "participation='S ~ age', or give the target as population=.",
     )
     for name in ("population_size", "subsample"):
         yield (
-            getattr(r, name) is not None and (r.moments or not r.design.transports),
+            getattr(r, name) is not None and not r.design.transports,
             f"{name} describes rows of non-participants, and this call uses none. Remove it.",
         )
     yield (
         r.two_frames
-        and r.design.name == "all"
+        and r.design.block == "everyone"
         and not (
             r.population_size is not None
             or r.weights
@@ -71,21 +70,6 @@ def _population(r: Request) -> Conflicts:
         "frames' sizes do not say what share of the population the trial is. If the frame "
         "describes the target itself, use target='nonparticipants'.",
     )
-    if r.moments:
-        yield (
-            r.uses_outcome_model or not r.uses_weights or not r.calibrates or r.by,
-            "A published table has no rows, and outcome models, logistic weights, strata and "
-            "subgroups need the target's rows. Use iow or weights, with calibration and no by.",
-        )
-        yield (
-            r.design.name != "nonparticipants",
-            "A published table describes the target itself. Use iow with its default target.",
-        )
-        yield (
-            r.variance == "influence" and not r.matches,  # which is how others report a MAIC
-            "variance='influence' would leave out the uncertainty of the published table. "
-            "Use variance='sandwich'.",
-        )
 
 
 def _weighting(r: Request) -> Conflicts:
@@ -110,7 +94,7 @@ def _weighting(r: Request) -> Conflicts:
 
 
 def _target(r: Request) -> Conflicts:
-    if r.design.tilt == "overlap":
+    if r.design.model_defined:
         yield (
             r.calibrates,
             "Overlap weights already balance the treatment model's terms exactly, and define the "
@@ -123,15 +107,15 @@ def _target(r: Request) -> Conflicts:
             "learners and variance='influence' would. Use a formula, and the sandwich.",
         )
     yield (
-        r.trim and (r.moments or r.subsample),
-        "trim needs the covariates of each person in the target, which a published table or a "
+        r.trim and r.subsample,
+        "trim needs the covariates of each person in the target, which a "
         "sub-sample does not give. Use eligible= on columns that are known for everyone.",
     )
     yield (
         r.trim not in (None, "range")
         and not r.design.transports
         and r.calibrates
-        and not r.design.one_study,
+        and not r.balances_arms,
         "trim has no score to cut here: the target is the trial, and it is calibrated. Remove it.",
     )
     if r.participation_prob:
@@ -172,7 +156,7 @@ def _other_trials(r: Request) -> Conflicts:
     )
     if r.trials:
         yield (
-            r.design.name != "nonparticipants",
+            r.design.block != "outside",
             f"With target={r.design.name!r}, each trial would be part of its own target, so their "
             "effects would not be comparable. Use target='nonparticipants'.",
         )
@@ -205,54 +189,3 @@ def _learners(r: Request) -> Conflicts:
         "Calibration replaces the participation and treatment models, so a learner for either "
         "does not apply.",
     )
-
-
-def outcome_conflicts(r: Request, kind: str) -> Conflicts:
-    """Those that show only once the outcome's formula has been read."""
-    timed = "a time to event, written as outcome='Surv(time, status) ~ age'"
-    for name in ("times", "measure", "cause", "censoring"):
-        yield kind != "events" and getattr(r, name) is not None, f"{name} applies only to {timed}."
-    yield kind != "events" and r.scale == "hazard_ratio", f"A hazard ratio needs {timed}."
-    yield (
-        kind != "ordinal" and r.scale == "superiority",
-        "scale='superiority' compares ordered levels. Pass family='ordinal'.",
-    )
-    if reason := unsuited(r.reported, r, kind):
-        yield True, reason
-    yield (
-        kind in ("events", "rate") and "outcome" in (r.learners or ()),
-        "A learner cannot be the outcome model of a time to event or a rate, which needs a hazard "
-        "or an offset. Learners may serve the weights' models.",
-    )
-    poisson = r.family is None or "poisson" in f"{r.family!r}".lower()
-    yield kind == "rate" and not poisson, "A rate has a Poisson model. Remove family."
-    yield (
-        kind == "events" and r.family is not None,
-        "A time to event has Cox models. Remove family.",
-    )
-    yield (
-        r.scale == "odds_ratio" and (kind == "rate" or r.measure in ("rmst", "time_lost")),
-        "An odds ratio needs a probability, and this call estimates a rate or a time. Use "
-        "scale='difference' or scale='ratio'.",
-    )
-    yield (
-        r.scale == "hazard_ratio" and r.measure,
-        "measure does not apply to a hazard ratio. Remove one of the two.",
-    )
-
-
-def unsuited(estimator: Estimator, r: Request, kind: str) -> str | None:
-    """Why an estimator cannot serve a kind of outcome, if it cannot."""
-    label = r.design.label(estimator.name)
-    if kind == "events" and r.scale == "hazard_ratio" and not estimator.normalized:
-        return (
-            f"{label} estimates each arm's mean, and a hazard ratio is no contrast of means: it "
-            "comes from a weighted Cox model. Use iow or ipsw with variant 2 (estimator='ipw2' in "
-            "one study), or keep this estimator and compare measure='rmst' or 'risk'."
-        )
-    if kind == "events" and (estimator.refits or estimator.score):
-        return (
-            f"{label} needs each person's outcome, which censoring hides. For a time to event, "
-            "use dr with variant 1 or 2, om, or weighting."
-        )
-    return None

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from pdtransport.request.declarations import OPTIONS, Options
 from pdtransport.request.designs import Design
 from pdtransport.request.estimator import Estimator
-from pdtransport.request.options import Impute, Moments
+from pdtransport.request.options import Impute
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,8 +22,33 @@ class Request(Options):
     pairs: bool = False  # every pair of arms is contrasted, not only each with the reference
 
     @property
-    def moments(self) -> Moments | None:
-        return self.population if isinstance(self.population, Moments) else None
+    def population_apart(self) -> bool:
+        """Whether the target was given as ``population``, and the calling frame is the trial."""
+        return self.two_frames or self.population is not None
+
+    @property
+    def balances_arms(self) -> bool:
+        """Whether the treatment model is what tells the source from the target, as in one study."""
+        return self.design.setting.balancing_model == "treatment"
+
+    @property
+    def known(self) -> dict[str, Any]:
+        """By the model that they replace, the probabilities that the caller gave.
+
+        Each is a number, a column's name, or a mapping of those by arm.
+        """
+        given = {
+            "participation": self.participation_prob,
+            "subsample": self.subsample.prob if self.subsample else None,
+            "treatment": self.treatment_prob,
+        }
+        return {role: value for role, value in given.items() if value is not None}
+
+    def known_columns(self, role: str) -> list[str]:
+        """The columns that hold a model's known probabilities."""
+        known = self.known.get(role)
+        values = known.values() if isinstance(known, Mapping) else [known]
+        return [value for value in values if isinstance(value, str)]
 
     @property
     def impute(self) -> Impute | None:
@@ -59,29 +85,23 @@ class Request(Options):
         if role == "outcome":
             return self.uses_outcome_model
         if role == "treatment":
-            return self.design.tilt == "overlap" or (
+            return self.design.model_defined or (
                 self.uses_weights
-                and (self.design.one_study or not self.calibrates or bool(self.trials))
+                and (self.balances_arms or not self.calibrates or bool(self.trials))
             )
         if role == "participation":
             return (
                 self.uses_score
                 and (self.design.transports or self.calibrates)
-                and not self.participation_prob
+                and "participation" not in self.known
             )
         return self.uses_score or role not in ("observed", "censoring")
-
-    @property
-    def probability_columns(self) -> list[str]:
-        known = self.treatment_prob
-        values = known.values() if isinstance(known, Mapping) else [known]
-        return [value for value in values if isinstance(value, str)]
 
     @property
     def columns(self) -> list[str]:
         """Those that an option names directly."""
         names = [getattr(self, name) for name, option in OPTIONS.items() if option.names_column]
-        names += [*self.probability_columns, self.subsample and self.subsample.prob]
+        names += [name for role in self.known for name in self.known_columns(role)]
         if self.survey:
             names += [self.survey.weights, *self.survey.design_columns]
         return [name for name in names if isinstance(name, str)]

@@ -23,7 +23,7 @@ from pdtransport.report.sections import baseline, events, summary
 from pdtransport.request.checks import check_choice, check_names
 from pdtransport.request.published import Published, PublishedArms, PublishedRows
 from pdtransport.results.indirect import Indirect
-from pdtransport.results.sensitivity import Sensitivity, Shift
+from pdtransport.results.sensitivity import Amounts, Sensitivity
 from pdtransport.results.storage import saved
 from pdtransport.results.summary import Shown, Summary
 
@@ -332,7 +332,7 @@ class Result(WeightsResult):
         values = analysis.influence()
         return frames.influence_table(analysis.study, analysis.estimates.layout, values)
 
-    def sensitivity(self, shift: Shift = None) -> Sensitivity:
+    def sensitivity(self, shift: Amounts = None) -> Sensitivity:
         """Estimates if non-participants differ from participants with the same covariates.
 
         Parameters

@@ -16,6 +16,7 @@ from pdtransport.analysis.analysis import Analysis
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
 from pdtransport.estimators.estimand import Estimand
+from pdtransport.estimators.shifts import Shift
 from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.infer import infer, point_estimates, required
 from pdtransport.models.runs import Run
@@ -27,13 +28,11 @@ from pdtransport.request.checks import check_whole, is_number
 from pdtransport.request.estimator import Estimator
 from pdtransport.results.storage import saved
 from pdtransport.study.reading.arms import find_arm
-from pdtransport.study.reading.described import moments
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Shift: TypeAlias = float | Iterable[float] | Mapping[Any, float | Iterable[float]] | None
-_LOG_ODDS_UNIT, _LOG_ODDS_MOST = 1.5, 20.0
+Amounts: TypeAlias = float | Iterable[float] | Mapping[Any, float | Iterable[float]] | None
 _MOST = 10_000  # scenarios
 
 
@@ -44,7 +43,7 @@ class Sensitivity:
     conditional log odds. Made by ``Result.sensitivity``.
     """
 
-    def __init__(self, analysis: Analysis, shift: Shift) -> None:
+    def __init__(self, analysis: Analysis, shift: Amounts) -> None:
         self._analysis = analysis
         analysis.single("sensitivity()")
         if analysis.trial_axis:
@@ -57,22 +56,12 @@ class Sensitivity:
                 "sensitivity asks when a contrast would change, and a single arm has none. A shift "
                 "in the target's outcomes adds to its mean directly."
             )
-        if not analysis.kind.shifts:
-            raise TransportError(
-                "sensitivity shifts one mean or risk for each person, and this outcome is a time "
-                "to event, a rate or ordinal. Analyse a binary or continuous form of it."
-            )
+        kind_shift = analysis.kind.shift()
         if not analysis.request.design.transports:
             raise TransportError(
                 "sensitivity shifts the outcomes of non-participants, and this target has none."
             )
-        if self._binary and not analysis.models.has("outcome"):
-            raise TransportError(
-                "For a binary outcome, sensitivity shifts each person's odds, so it needs an "
-                "outcome model. Give outcome a formula; 'Y ~ 1' shifts the marginal odds."
-            )
-        if self._binary:
-            self._check_risks()
+        kind_shift.check(analysis.models, analysis.estimates.means)
         self._grid = self._scenarios(shift)
         self._table = self._evaluate_grid()
 
@@ -80,37 +69,14 @@ class Sensitivity:
     def _estimator(self) -> Estimator:
         return self._analysis.request.reported
 
-    @property
-    def _binary(self) -> bool:
-        return self._analysis.kind.is_risk
-
     @cached_property
-    def _unit(self) -> float:
-        study = self._analysis.study
-        return (
-            _LOG_ODDS_UNIT
-            if self._binary
-            else math.sqrt(moments(study.y, study.people_per_row(study.rows.observed))[1])
-        )
+    def _shift(self) -> Shift:
+        return self._analysis.kind.shift()
 
-    def _check_risks(self) -> None:
-        """Only a risk within [0, 1] has odds to shift."""
-        analysis = self._analysis
-        risks = {analysis.request.label: analysis.estimates.means}
-        for arm, label in enumerate(analysis.study.arms):
-            predicted = analysis.kind.predictions(analysis.models, arm)[""]
-            risks[f"the outcome model of arm {label!r}"] = predicted
-        for source, values in risks.items():
-            if ((values < 0) | (values > 1)).any():
-                raise TransportError(
-                    f"sensitivity shifts odds, but {source} gives a risk outside [0, 1]. Use a "
-                    "binomial outcome model or a classifier, with tmle or dr(variant=3)."
-                )
-
-    def _scenarios(self, shift: Shift) -> list[tuple[float, ...]]:
+    def _scenarios(self, shift: Amounts) -> list[tuple[float, ...]]:
         arms = self._analysis.study.arms
         if shift is None:
-            shift = self._unit * np.arange(-10, 11) / 10
+            shift = self._shift.unit * np.arange(-10, 11) / 10
         if not isinstance(shift, Mapping):
             return [(0.0, *[value] * (len(arms) - 1)) for value in self._values(shift)]
         by_arm = {find_arm("shift", arm, arms): self._values(v) for arm, v in shift.items()}
@@ -127,9 +93,9 @@ class Sensitivity:
             raise TransportError(f"shift may hold at most {_MOST:,} values. Use a coarser grid.")
         if not values or not all(map(is_number, values)):
             raise TransportError(f"shift must hold finite numbers, not {given!r}.")
-        if self._binary and max(map(abs, values)) > _LOG_ODDS_MOST:
+        if max(map(abs, values)) > self._shift.limit:
             raise TransportError(
-                f"shift is a log odds ratio here; keep its size within {_LOG_ODDS_MOST:g}."
+                f"shift is {self._shift.meaning} here; keep its size within {self._shift.limit:g}."
             )
         return [float(value) for value in values]
 
@@ -252,13 +218,17 @@ class Sensitivity:
             return gap(Estimand(self._estimator, shifts))
 
         start = at(0.0)
-        inner, step = 0.0, -sign * float(np.sign(start)) * self._unit / 4
+        inner, step = 0.0, -sign * float(np.sign(start)) * self._shift.unit / 4
         for _ in range(40):
-            if self._binary and abs(inner + step) > _LOG_ODDS_MOST:
+            if abs(inner + step) > self._shift.limit:
                 break
             try:
                 if at(inner + step) * start <= 0:
-                    return brentq(at, inner, inner + step, xtol=1e-8 * self._unit) if step else 0.0
+                    return (
+                        brentq(at, inner, inner + step, xtol=1e-8 * self._shift.unit)
+                        if step
+                        else 0.0
+                    )
                 inner, step = inner + step, 2 * step
             except TransportError:  # too far: a mean left the range of a ratio
                 step /= 4

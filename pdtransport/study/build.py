@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError, counted, listing
+from pdtransport.formulas.expressions import Expression
 from pdtransport.formulas.formula import spaced
 from pdtransport.notes import Notes
 from pdtransport.request.request import Request
 from pdtransport.study.matrices.build import balance_covariates, build_matrices
 from pdtransport.study.matrices.variables import Amount, Categories
-from pdtransport.study.moments.entries import check_ties, described_only, read_table
 from pdtransport.study.reading import arms
 from pdtransport.study.reading.described import read_described
 from pdtransport.study.reading.frames import Frames
+from pdtransport.study.reading.known import read_known
 from pdtransport.study.reading.outcome import read_outcome
 from pdtransport.study.record import Origin, Rows, Study
 from pdtransport.study.roles.assignment import Roles
@@ -35,7 +36,7 @@ def build_study(request: Request, roles: Roles, frames: Frames, selection: Selec
     counts = None if masses.counts is None else masses.counts[positions]
     roles = _without_idle_models(roles, rows, notes)
     focal = arms.focal_arm(request, treatment.levels)
-    outcome = read_outcome(request, roles, frames, positions[rows.observed])
+    outcome = read_outcome(request, roles.kind, roles.left, frames, positions[rows.observed])
     matrices = build_matrices(
         roles,
         frames,
@@ -48,28 +49,12 @@ def build_study(request: Request, roles: Roles, frames: Frames, selection: Selec
     covariates = balance_covariates(roles, matrices, frames, positions, rows)
     known = {c.name for c in covariates}
     extra = [name for name in dict.fromkeys(request.describe or ()) if name not in known]
-    coded = [
-        name
-        for name, entry in (request.moments.means if request.moments else {}).items()
-        if isinstance(entry, Mapping)
-    ]
+    coded = roles.target.categorical_columns(request)
     described = tuple(
         read_described(name, frames, positions[rows.measured], name in coded) for name in extra
     )
-    table = sampling_prob = participation_prob = None
-    if request.participation_prob:
-        participation_prob = arms.probabilities(
-            "participation_prob", request.participation_prob, frames, positions[rows.measured], True
-        )
-    if request.moments:
-        terms, matrix = roles.right["participation"], matrices["participation"]
-        table = read_table(request, terms, matrix, described, frames)
-        covariates = described_only(covariates, table)
-        check_ties(request.moments, frames, positions)
-    if request.subsample and request.subsample.prob is not None:
-        sampling_prob = arms.probabilities(
-            "Subsample's prob", request.subsample.prob, frames, positions[rows.sampled], True
-        )
+    target = roles.target.read(request, roles, frames, positions, matrices, described)
+    covariates = tuple(filter(target.describes, covariates))
     study = Study(
         rows=rows,
         treatment=treatment,
@@ -79,18 +64,19 @@ def build_study(request: Request, roles: Roles, frames: Frames, selection: Selec
         matrices=matrices,
         formulas={role: spaced(f) for role, f in roles.formulas.items() if role in roles.right},
         terms={role: terms.labels for role, terms in roles.right.items()},
-        treatment_prob=arms.treatment_probabilities(
-            request, treatment, frames, positions[rows.trial], masses.people(positions[rows.trial])
+        known=read_known(
+            request, treatment, frames, positions, rows, masses.people(positions[rows.trial])
         ),
-        sampling_prob=sampling_prob,
         sampling=read_sampling(request, frames, masses, positions, rows),
-        subgroups=_subgroups(request, frames, positions, rows, treatment, focal, counts),
+        subgroups=_subgroups(
+            request, roles.subgroups, frames, positions, rows, treatment, focal, counts
+        ),
         covariates=covariates,
         adjusted_for=roles.adjusted_for,
-        table=table,
+        target=target,
         origin=_origin(request, roles, frames, selection, positions, covariates),
         counts=counts,
-        participation_prob=participation_prob,
+        subgroup_columns=roles.subgroups.columns if roles.subgroups else (),
         described=described,
     )
     check_units(request, study)
@@ -168,6 +154,7 @@ def _without_idle_models(roles: Roles, rows: Rows, notes: Notes) -> Roles:
 
 def _subgroups(
     request: Request,
+    by: Expression | None,
     frames: Frames,
     positions: Array,
     rows: Rows,
@@ -176,17 +163,17 @@ def _subgroups(
     counts: Array | None,
 ) -> Categories | None:
     """The subgroups found in the target. Other rows get the code -1."""
-    if request.by is None:
+    if by is None:
         return None
-    name = request.by
-    labels = frames.read(name, positions, "labels")
+    name = str(request.by)
+    labels = frames.response(by, positions).read("labels", frames.notes)
     levels = labels.categories.tolist()
     if len(levels) > arms.MAX_GROUPS:
         raise TransportError(
             f"by={name!r} has {len(levels):,} values, more than {arms.MAX_GROUPS}. Group them "
             "first, for example with pandas.cut."
         )
-    target = labels.codes[getattr(rows, request.design.target)]
+    target = labels.codes[getattr(rows, request.design.block)]
     present = np.unique(target if focal is None else target[treatment.codes == focal])
     if absent := [level for i, level in enumerate(levels) if i not in present]:
         frames.notes.add(f"The target has nobody with {name!r} {listing(absent)}: no estimate.")

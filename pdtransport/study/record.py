@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from pdtransport.arrays import Array
+from pdtransport.notes import About
 from pdtransport.study.axes import Axis
 from pdtransport.study.matrices.variables import Amount, Categories, Matrix
 from pdtransport.study.sampling.independent import Sampling
+from pdtransport.study.targets.target import Target
 
 
 @dataclass(frozen=True)
@@ -40,21 +42,11 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Table:
-    """A published target. The arrays follow the participation matrix's columns and scale."""
-
-    means: Array
-    sds: Array  # NaN where the table gives none
-    n: int | None
-    described: Mapping[str, tuple[Array, Array]]  # by covariate: means and variances, own units
-
-
-@dataclass(frozen=True)
 class Outcome:
     name: str
     values: Array  # on the observed rows: amounts, events, times, or the numbers of ordered levels
     binary: bool
-    kind: str = "mean"  # its key in ``outcomes.kinds``
+    kind: str = "mean"  # its key in the table ``KINDS``
     levels: tuple[Any, ...] = ()  # of an ordinal outcome; or the causes, that of interest first
     status: Array | None = None  # 0 if censored, or else the cause's number, from 1
     exposure: Array | None = None  # a rate's person-time
@@ -109,16 +101,17 @@ class Study:
     matrices: Mapping[str, Matrix]  # by model
     formulas: Mapping[str, str]  # by model, as the user wrote them
     terms: Mapping[str, tuple[str, ...]]  # by model, expanded
-    treatment_prob: Array | None  # known, (arms, trial rows)
-    sampling_prob: Array | None  # known, on the sampled rows
+    # By the model that they replace, the caller's probabilities: of participation on the
+    # measured rows, of treatment (arms, trial rows), and of the sub-sample on the sampled rows.
+    known: Mapping[str, Array]
     sampling: Sampling
     subgroups: Categories | None
     covariates: tuple[Amount | Categories, ...]  # whose balance is reported
     adjusted_for: tuple[str, ...]  # the columns in the participation and outcome models
-    table: Table | None
+    target: Target
     origin: Origin
     counts: Array | None = None  # the people in each row, who are also in v
-    participation_prob: Array | None = None  # known, on the measured rows
+    subgroup_columns: tuple[str, ...] = ()  # the caller's columns that the subgroups come from
     described: tuple[Amount | Categories, ...] = ()  # in no model; may have missing values
 
     @property
@@ -161,20 +154,21 @@ class Study:
         members = self.members(rows, group)
         return rows if members is None else rows.start + np.flatnonzero(members)
 
-    def cells(self) -> Iterator[tuple[str, slice | Array]]:
-        """Each arm's rows with outcomes, subgroup after subgroup, with their name in a sentence."""
+    def cells(self) -> Iterator[tuple[About, slice | Array]]:
+        """Each arm's rows with outcomes, subgroup after subgroup, with their labels."""
         for group in self.groups:
             for arm, rows in enumerate(self.rows.arms):
-                yield self.place(arm, group), self.select(rows, group)
+                yield self.about(arm, group), self.select(rows, group)
 
-    def place(self, arm: int, group: int | None) -> str:
-        return f"arm {self.arms[arm]!r}{self.within(group, 'of')}"
+    def about(self, arm: int | None = None, group: int | None = None) -> About:
+        """An arm and a subgroup by their labels, for a note or an error. None is all of them."""
+        subgroup = None if self.subgroups is None or group is None else self.subgroups.levels[group]
+        return About(None if arm is None else self.arms[arm], subgroup)
 
-    def within(self, group: int | None, word: str = "in") -> str:
-        """The end of a phrase that names a subgroup; nothing for the whole target."""
-        if self.subgroups is None or group is None:
-            return ""
-        return f" {word} subgroup {self.subgroups.levels[group]!r}"
+    @property
+    def unit(self) -> str:
+        """What ``people`` counts, in a report."""
+        return "rows" if self.counts is None else "people"
 
     @property
     def adjusted_arms(self) -> list[int]:
@@ -203,9 +197,4 @@ class Study:
         matrices = dict(self.matrices)
         for role in matrices.keys() & {"participation", "treatment", "outcome"}:
             matrices[role] = matrices[role].without(variable)
-        table = self.table
-        if table is not None:
-            whole = self.matrices["participation"]
-            means, sds = matrices["participation"].carried_over(whole, table.means, table.sds)
-            table = replace(table, means=means, sds=sds)
-        return replace(self, matrices=matrices, table=table)
+        return replace(self, matrices=matrices, target=self.target.without(self.matrices, matrices))

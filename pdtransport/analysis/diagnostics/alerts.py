@@ -77,7 +77,7 @@ def check_variance(models: Models, estimates: Estimates, notes: Notes) -> None:
     if sampling.units is not None:
         study = models.study
         fewest, people, place = min(
-            (sampling.count(r), study.people(r), name) for name, r in study.cells()
+            (sampling.count(r), study.people(r), str(name)) for name, r in study.cells()
         )
         if fewest < min(FEW_UNITS, people):
             finding = f"There are only {fewest} {sampling.noun}s in {place}"
@@ -98,7 +98,7 @@ def check_variance(models: Models, estimates: Estimates, notes: Notes) -> None:
 
 def _target_units(models: Models) -> Iterator[tuple[int, str]]:
     study = models.study
-    if study.sampling.units is None or study.table or not models.request.design.transports:
+    if study.sampling.units is None:
         return
     rows = study.rows.outside
     for group in study.groups:
@@ -106,23 +106,28 @@ def _target_units(models: Models) -> Iterator[tuple[int, str]]:
         if present.any():
             yield (
                 study.sampling.count(rows.start + np.flatnonzero(present)),
-                (f"the target{study.within(group)}"),
+                (f"the target{study.about(group=group).in_subgroup}"),
             )
 
 
 def check_call(models: Models, notes: Notes) -> None:
     study, request = models.study, models.request
-    if request.design.one_study and "treatment" not in study.formulas and request.uses_score:
+    if request.balances_arms and "treatment" not in study.formulas and request.uses_score:
         notes.add("The treatment is a bare name, so the weights adjust for no covariate.")
-    if request.design.tilt == "overlap" and request.estimator and request.estimator.doubly_robust:
+    if request.design.model_defined and request.estimator and request.estimator.doubly_robust:
         notes.add(
             "The treatment model defines the overlap population, so this estimate needs that model "
             "to be right, and is not doubly robust."
         )
     if request.by is not None:
-        roles = [role for role in ("outcome", request.design.balancing_model) if request.uses(role)]
+        roles = [
+            role
+            for role in ("outcome", request.design.setting.balancing_model)
+            if request.uses(role)
+        ]
         matrices = (study.matrices[role] for role in roles if role in study.matrices)
-        if not any(request.by in used for matrix in matrices for used in matrix.variables):
+        modelled = {name for matrix in matrices for used in matrix.variables for name in used}
+        if not modelled.issuperset(study.subgroup_columns):
             notes.warn(
                 f"by={request.by!r} is in none of the models behind this result, so a subgroup "
                 "may not be matched to its part of the target. Unless their covariates determine "

@@ -74,13 +74,13 @@ def measure_balance(models: Models, weights: Array | None, subgroup: int | None 
 
     before = of_groups(study.v[observed])
     after = np.full_like(before, np.nan) if weights is None else of_groups(weights)
-    if study.table is None:
+    if (stated := study.target.stated) is None:
         t = models.target(measured=True)
         target = _all_moments(
             study, in_subgroup(study, t.values.value[0], t.rows, subgroup), t.rows
         )
     else:
-        target = np.hstack([np.empty((2, 0)), *(study.table.described[c.name] for c in covariates)])
+        target = np.hstack([np.empty((2, 0)), *(stated.described[c.name] for c in covariates)])
     return Balance([name for c in covariates for name in _names(c)], *target, *before, *after)
 
 
@@ -128,7 +128,7 @@ def gap_error(
     study = models.study
     covariate, name = [(c, name) for c in study.covariates for name in _names(c)][j]
     values, samples = np.zeros((1, study.n)), [(rows, w / w.sum())]
-    if study.table is None:
+    if study.target.has_rows:
         target = models.target(measured=True)
         t = in_subgroup(study, target.values.value[0], target.rows, subgroup)
         samples.append((target.rows, -t / t.sum()))

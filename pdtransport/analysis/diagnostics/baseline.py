@@ -52,7 +52,7 @@ def groups(models: Models, weights: Array | None, balance: Balance) -> Iterator[
             name, own, study.v[own], b.mean_before[g], b.variance_before[g], b.smd_before[g]
         )
     target = models.target(measured=True)
-    t = None if study.table else target.values.value[0]
+    t = None if study.target.stated else target.values.value[0]
     yield Group("target", target.rows, t, b.target_mean, b.target_variance, b.target_mean * np.nan)
     for g, (name, own) in (
         (sources[:1] if transports else sources[1:]) if weights is not None else ()
@@ -69,7 +69,7 @@ def entries(models: Models, weights: Array | None, balance: Balance) -> Iterator
         binary = isinstance(covariate, Amount) and _is_binary(covariate)
         # A published table may give only a condition or bands, in place of the column.
         if covariate.name in plain or (
-            study.table and (binary or isinstance(covariate, Categories))
+            study.target.stated and (binary or isinstance(covariate, Categories))
         ):
             found = [list(_in_group(models, covariate, binary, g, place)) for g in every]
             *levels, missing = zip(*found, strict=True)
@@ -110,11 +110,12 @@ def _in_group(
             codes[x * covariate.scale + covariate.center < 0.5] = 1
     shares = np.array([group.means[place[name]] for name in levels])
     if w is None:
-        assert study.table is not None
-        n = study.table.n or nan
+        stated = study.target.stated
+        assert stated is not None
+        n = stated.n or nan
         amount = isinstance(covariate, Amount) and not binary
         counts, lacking = np.append(nan, n if amount else np.round(n * shares)), nan
-        factor = 1.0 if models.request.matches or not study.table.n else n / (n - 1)
+        factor = 1.0 if models.request.matches or not stated.n else n / (n - 1)
     else:
         people = study.people_per_row(rows) if w.all() else study.people_per_row(rows) * (w > 0)
         counts = np.bincount(codes + 1, people, len(levels) + 1)

@@ -73,7 +73,7 @@ def share_outside(source: Array, target: Array, weights: Array) -> float:
 def scores(models: Models, subgroup: int | None = None) -> list[Scores]:
     """The participation score for the trial; in one study, the treatment score for each arm."""
     study, rows = models.study, models.rows
-    if study.table is not None or (models.request.design.transports and not models.has_score):
+    if not study.target.has_rows or (models.request.design.transports and not models.has_score):
         raise TransportError(
             "Overlap needs the target's rows and a participation model, such as "
             "participation='S ~ age + sex'."

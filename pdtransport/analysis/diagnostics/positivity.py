@@ -14,7 +14,6 @@ from pdtransport.arrays import Array
 from pdtransport.errors import TransportError, listing
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
-from pdtransport.request.request import Request
 from pdtransport.study.matrices.variables import Amount, Categories
 from pdtransport.study.reading.described import moments
 from pdtransport.study.record import Study
@@ -28,20 +27,12 @@ FALSE_ALARMS = 0.01  # the chance of any imbalance being flagged when the weight
 NOTED_OUTSIDE_SHARE, OUTSIDE_SHARE = 0.05, 0.1
 
 
-def _narrow(request: Request) -> str:
-    """The remedy for poor overlap."""
-    if request.moments:
-        return "match on fewer terms, or restrict the trial with eligible="
-    ato = ", or estimate the effect where the arms overlap, with ato()" * request.design.one_study
-    return f"narrow the target with eligible= or trim={ato}"
-
-
 def check_weights(models: Models, sizes: SampleSizes, group: int | None, notes: Notes) -> None:
-    study, narrow = models.study, _narrow(models.request)
+    study, narrow = models.study, models.study.target.overlap_remedy(models.request)
     for arm in range(len(study.arms)):
         n, ess, top = (x[arm + 1] for x in (sizes.n, sizes.ess, sizes.max_weight_share))
         facts = (
-            f"{study.place(arm, group)} has an effective sample size (ESS) of {ess:.3g} from "
+            f"{study.about(arm, group)} has an effective sample size (ESS) of {ess:.3g} from "
             f"{n:,} rows, and one row carries {top:.0%} of its weight"
         )
         if ess < HOPELESS_ESS or top > HOPELESS_WEIGHT_SHARE:
@@ -57,7 +48,7 @@ def check_weights(models: Models, sizes: SampleSizes, group: int | None, notes: 
 def check_balance(
     models: Models, balance: Balance, weights: Array | None, group: int | None, notes: Notes
 ) -> None:
-    narrow = _narrow(models.request)
+    narrow = models.study.target.overlap_remedy(models.request)
     modelled = sum(
         len(c.levels) if isinstance(c, Categories) else 1 for c in models.study.covariates
     )
@@ -84,7 +75,7 @@ def check_balance(
     elif not serious.any():
         say, remedy = notes.add, "Chance alone can do that here, and the interval allows for it."
     say(
-        f"{finding}{models.study.within(group)}: an arm differs from the target in {names}, by a "
+        f"{finding}{models.study.about(group=group).in_subgroup}: an arm differs from the target in {names}, by a "
         f"standardized mean difference of up to {worst.max():.2f}. {remedy}"
     )
 
@@ -111,7 +102,7 @@ def _beyond_chance(
 
 def check_ranges(models: Models, group: int | None, notes: Notes) -> None:
     """Target rows beyond the source's scores, or beyond its values of a covariate."""
-    if models.study.table is not None:
+    if not models.study.target.has_rows:
         return
     # By chance, about 2 / n of any population lies beyond the range of a sample of n.
     beyond = [
@@ -120,9 +111,12 @@ def check_ranges(models: Models, group: int | None, notes: Notes) -> None:
         if share > max(NOTED_OUTSIDE_SHARE, (10 if whole and group is None else 20) / n)
     ]
     if beyond:
-        (serious, _, share, what), narrow = max(beyond), _narrow(models.request)
+        (serious, _, share, what), narrow = (
+            max(beyond),
+            models.study.target.overlap_remedy(models.request),
+        )
         (notes.warn if serious else notes.add)(
-            f"Incomplete overlap{models.study.within(group)}: {share:.0%} of the target lies "
+            f"Incomplete overlap{models.study.about(group=group).in_subgroup}: {share:.0%} of the target lies "
             f"outside {what}, where the estimate rests on extrapolation. If that is not credible, "
             f"{narrow}."
         )
@@ -171,8 +165,8 @@ def units_hint(study: Study) -> str | None:
     rows = study.rows
     for c in (c for c in study.covariates if isinstance(c, Amount)):
         own = c.values[rows.trial] * c.scale + c.center
-        if study.table is not None:
-            mean, sd = (float(x[0]) for x in study.table.described[c.name])
+        if study.target.stated is not None:
+            mean, sd = (float(x[0]) for x in study.target.stated.described[c.name])
             sd = np.sqrt(sd)
         elif rows.sampled.stop > rows.sampled.start:
             other = c.values[rows.sampled] * c.scale + c.center

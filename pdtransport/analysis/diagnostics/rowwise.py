@@ -7,7 +7,6 @@ import numpy as np
 from pdtransport.arrays import Array, size
 from pdtransport.engine.quantity import Operand, quantity
 from pdtransport.estimators.outcomes.kinds import kind_of
-from pdtransport.models.weights import tilt
 from pdtransport.models.working import Models
 
 
@@ -33,7 +32,7 @@ def row_columns(models: Models, weights: Array | None) -> dict[str, Array]:
             )
             received = np.take_along_axis(e, study.treatment.codes[None], axis=0)
             put("treatment_prob", received, rows.trial)
-            put("tilt", tilt(models, rows.trial), rows.trial)
+            put("tilt", models.tilt(rows.trial), rows.trial)
             put("treatment_weight", 1 / received, rows.trial)
     if observed := models.observed():
         put("observed_prob", observed.predict(rows.trial), rows.trial)

@@ -25,9 +25,9 @@ def _different(why: str) -> TransportError:
 def target_places(ours: Analysis, theirs: Analysis) -> Array:
     """Where each of their rows stands among ours; -1 for their trial's."""
     first, second = ours.study, theirs.study
-    if {ours.request.design.name, theirs.request.design.name} != {"nonparticipants"}:
+    if {ours.request.design.block, theirs.request.design.block} != {"outside"}:
         raise _different("a target includes one trial's own participants")
-    if ours.request.moments != theirs.request.moments:
+    if ours.request.population != theirs.request.population:
         raise _different("they were not given the same Moments")
     places, own = np.full(second.n, -1), np.arange(first.n)[first.rows.outside]
     if len(own) != size(second.rows.outside):

@@ -152,14 +152,15 @@ def _say_assumptions(
             "It needs every prognostic factor and every effect modifier to be adjusted for, which "
             "the data cannot confirm, and the interval does not allow for any that is missing."
         )
-    if request.design.name != "nonparticipants":
+    if request.design.block != "outside":
         notes.warn(
             "This fit's target includes its own participants, so it is not the other trial's "
             "population. Give that as population=, unless the two are alike."
         )
     if isinstance(request.variance, Bootstrap):
         notes.add("The comparison's interval is a normal one, from the bootstrap's standard error.")
-    if source != "result" and request.moments and request.moments.n:
+    stated = ours.study.target.stated
+    if source != "result" and stated and stated.n:
         notes.add(
             "The table's sampling error is counted as independent of the published outcomes. If "
             "both come from the same people, the interval errs on the wide side."

@@ -91,7 +91,7 @@ def _check_symmetry(printed: tuple[float, ...], logged: bool, words: str) -> Non
 
 def from_arms(given: PublishedArms, ours: Analysis, notes: Notes) -> Estimates:
     outcome, scale = ours.kind.outcome, ours.request.scale
-    if outcome.kind != "mean" or (given.counted and not outcome.binary):
+    if not ours.kind.is_plain_mean or (given.counted and not outcome.binary):
         raise TransportError(
             f"Published.{'counts gives risks' if given.counted else 'means gives plain means'}, "
             f"and this fit estimates the {ours.kind.contrast(scale)} of {outcome.name!r}. Give the "

@@ -18,7 +18,7 @@ from pdtransport.errors import TransportError
 from pdtransport.estimators.arm import Cell
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.estimators.means import ESTIMATORS
-from pdtransport.estimators.outcomes.events import HazardRatio
+from pdtransport.estimators.outcomes.events import Followed, HazardRatio
 from pdtransport.estimators.outcomes.kind import Estimate
 from pdtransport.estimators.outcomes.timed import RiskSets
 from pdtransport.inference import rubin
@@ -69,7 +69,7 @@ def analysed(
             source = "In the published rows: "
             notes.record(replace(finding, gravity=Gravity.WARNING, source=source))
     own, other = ours.study.y.max(), theirs.study.y.max()
-    if ours.kind.outcome.kind == "events" and not own / _UNITS < other < own * _UNITS:
+    if isinstance(ours.kind, Followed) and not own / _UNITS < other < own * _UNITS:
         notes.warn(
             f"Follow-up ends at {own:g} in the trial and at {other:g} in the published rows. Check "
             "that both are in the same unit of time."

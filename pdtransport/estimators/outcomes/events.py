@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from pdtransport.arrays import Array, blocks
 from pdtransport.engine.quantity import Quantity
-from pdtransport.engine.survival.follow_up import Payoff
+from pdtransport.engine.survival.follow_up import FollowUp, Payoff
 from pdtransport.engine.survival.risk_sets import log_hazard_ratios
 from pdtransport.errors import OptionError, TransportError
 from pdtransport.estimators.outcomes.kind import Estimate, Kind
 from pdtransport.estimators.outcomes.timed import RiskSets, Timed
+from pdtransport.formulas.formula import Terms, variable_names
 from pdtransport.models.hazards import CAUSE, CENSORED, HazardModel
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
+from pdtransport.request.conflicts import Conflicts
 from pdtransport.request.declarations import horizons
 from pdtransport.request.estimator import Estimator
 from pdtransport.request.request import Request
 from pdtransport.study.axes import Axis
-from pdtransport.study.record import Study
+from pdtransport.study.reading.columns import Column
+from pdtransport.study.reading.outcome import read_times
+from pdtransport.study.record import Outcome, Study
 
+_WRITTEN_AS = "a time to event, written as outcome='Surv(time, status) ~ age'"
 _NOUNS = {
     "survival": "survival",
     "risk": "risk",
@@ -33,11 +39,55 @@ _NOUNS = {
 
 
 class Followed(Kind):
-    """What the measures and the hazard ratio share."""
+    """A time to event: what its measures and its hazard ratio share."""
 
+    options = ("times", "measure", "cause", "censoring")
+    written_as = _WRITTEN_AS
+    axis_word = "Time"
     batches = False
     in_range = "Weighting with variant=2 and om stay inside."
     regression = "Cox regression"
+
+    @classmethod
+    def refusals(cls, request: Request) -> Conflicts:
+        yield (
+            "outcome" in (request.learners or ()),
+            "A learner cannot be the outcome model of a time to event, which needs a hazard. "
+            "Learners may serve the weights' models.",
+        )
+        yield request.family is not None, "A time to event has Cox models. Remove family."
+
+    @classmethod
+    def unsuited(cls, estimator: Estimator, request: Request) -> str | None:
+        if estimator.refits or estimator.score:
+            return (
+                f"{request.design.label(estimator.name)} needs each person's outcome, which "
+                "censoring hides. For a time to event, use dr with variant 1 or 2, om, or weighting."
+            )
+        return None
+
+    @classmethod
+    def complete_models(cls, right: dict[str, Terms]) -> None:
+        """There is always a censoring model, and a Cox model's baseline is its intercept."""
+        right.setdefault("censoring", Terms())
+        for role in right.keys() & {"outcome", "censoring"}:
+            if () not in right[role].terms:
+                right[role] = replace(right[role], terms=((), *right[role].terms))
+
+    @classmethod
+    def read(cls, request: Request, notes: Notes, *columns: Column) -> Outcome:
+        return read_times(request, notes, *columns)
+
+    @classmethod
+    def predictors(cls, outcome: Outcome) -> list[Array]:
+        """Each cause's event indicator and cumulative hazard, after White and Royston (2009)."""
+        grid, ones = np.unique(outcome.values), np.ones(len(outcome.values))
+        columns = []
+        for cause in range(CAUSE, len(outcome.levels) + 1):
+            follow = FollowUp.on(grid, outcome.values, np.asarray(outcome.status == cause))
+            hazard = follow.events(ones) / follow.at_risk(ones)
+            columns += [follow.event * ones, follow.while_at_risk(hazard)]
+        return columns
 
     def __init__(self, study: Study, request: Request) -> None:
         super().__init__(study, request)
@@ -52,7 +102,7 @@ class Followed(Kind):
                     f"Arm {arm!r} has no events of {self.outcome.name}{self._of_cause}, so its "
                     "hazard cannot be estimated. Check the status, or leave that arm out."
                 )
-        last, place = min((self.time[rows].max(), place) for place, rows in study.cells())
+        last, place = min((self.time[rows].max(), str(place)) for place, rows in study.cells())
         self.follow_up = float(last)  # the longest that every arm has, in every subgroup
         if max(self.horizons, default=0) > last:
             raise TransportError(
@@ -74,6 +124,19 @@ class Followed(Kind):
     @property
     def modelled_arms(self) -> list[int]:
         return list(range(len(self.study.arms)))
+
+    def check_scale(self, scale: str) -> None:
+        if (scale == "hazard_ratio") != (self.request.scale == "hazard_ratio"):
+            raise TransportError(
+                "A hazard ratio is no contrast of the arms' means, so neither can be had from the "
+                f"other. Make a call with scale={scale!r}."
+            )
+
+    def outcome_name(self, labels: Mapping[str, str]) -> str:
+        """Surv(time, status) takes the label of its status, unless it has one of its own."""
+        name = self.outcome.name
+        by_status = next((labels[c] for c in variable_names(name)[-1:] if c in labels), name)
+        return labels.get(name, by_status)
 
     def is_own_mean(self, arm: int, estimator: Estimator) -> bool:
         return False
@@ -100,6 +163,23 @@ class Followed(Kind):
 
 
 class Events(Followed):
+    """Survival, risk, RMST or time lost. An arm has a mean at each horizon."""
+
+    name = "events"
+
+    @classmethod
+    def claims(cls, request: Request, sides: Collection[str]) -> bool:
+        return "status" in sides
+
+    @classmethod
+    def refusals(cls, request: Request) -> Conflicts:
+        yield from super().refusals(request)
+        yield (
+            request.scale == "odds_ratio" and request.measure in ("rmst", "time_lost"),
+            "An odds ratio needs a probability, and this call estimates a time. Use "
+            "scale='difference' or scale='ratio'.",
+        )
+
     def __init__(self, study: Study, request: Request) -> None:
         super().__init__(study, request)
         self.measured = request.measure or ("survival" if request.cause is None else "risk")
@@ -179,7 +259,29 @@ class Events(Followed):
 class HazardRatio(Followed):
     """Its means are log hazards relative to the reference arm's, from Cox's model of the arms."""
 
+    name = "hazard_ratio"
+    scales: ClassVar = {"hazard_ratio": f"A hazard ratio needs {_WRITTEN_AS}."}
     noun = "log hazard"
+
+    @classmethod
+    def claims(cls, request: Request, sides: Collection[str]) -> bool:
+        return "status" in sides and request.scale == "hazard_ratio"
+
+    @classmethod
+    def refusals(cls, request: Request) -> Conflicts:
+        yield from super().refusals(request)
+        yield request.measure, "measure does not apply to a hazard ratio. Remove one of the two."
+
+    @classmethod
+    def unsuited(cls, estimator: Estimator, request: Request) -> str | None:
+        if estimator.normalized:
+            return None
+        return (
+            f"{request.design.label(estimator.name)} estimates each arm's mean, and a hazard ratio is no "
+            "contrast of means: it comes from a weighted Cox model. Use iow or ipsw with variant 2 "
+            "(estimator='ipw2' in one study), or keep this estimator and compare measure='rmst' or "
+            "'risk'."
+        )
 
     def __init__(self, study: Study, request: Request, trend: bool = False) -> None:
         """With ``trend``, they are instead the changes in those over the course of the events."""
@@ -236,7 +338,3 @@ def _infinite() -> TransportError:
         "The hazard ratio is 0 or infinite (separation): one arm has no events, within a subgroup "
         "or while another arm is at risk. Compare measure='risk' or 'rmst', or merge subgroups."
     )
-
-
-def followed(study: Study, request: Request) -> Followed:
-    return (HazardRatio if request.scale == "hazard_ratio" else Events)(study, request)

@@ -2,65 +2,65 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from abc import abstractmethod
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from typing import Any, ClassVar, TypeAlias
 
 from pdtransport.arrays import Array
-from pdtransport.engine.quantity import Operand, Quantity
-from pdtransport.engine.sums import Weights, mean
+from pdtransport.engine.quantity import Quantity
+from pdtransport.errors import TransportError
+from pdtransport.estimators.outcomes.responses import Response
+from pdtransport.estimators.shifts import Shift
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
+from pdtransport.request.conflicts import Conflicts
 from pdtransport.request.estimator import Estimator
 from pdtransport.request.request import Request
 from pdtransport.study.axes import Axis
-from pdtransport.study.record import Study
-
-
-class Response(ABC):
-    """One arm's outcome, in the symbols of the estimators."""
-
-    def __init__(self, models: Models, arm: int) -> None:
-        self.models, self.arm, self.rows = models, arm, models.rows.arms[arm]
-
-    @property
-    @abstractmethod
-    def y(self) -> Operand:
-        """On the arm's rows: what weighting averages."""
-
-    @abstractmethod
-    def g(self, rows: slice) -> Quantity:
-        """The outcome model's predictions under this arm."""
-
-    def mean_g(self, target: Weights) -> Quantity:
-        return mean(target, self.g(target.rows))
-
-    @property
-    def residual(self) -> Quantity:
-        return self.y - self.g(self.rows)
-
-    def average(self, weights: Weights) -> Quantity:
-        """The arm's normalized weighted mean."""
-        return mean(weights, self.y)
-
-    def crude(self, weights: Weights) -> Quantity:
-        """The same, with no working model at all."""
-        return self.average(weights)
-
+from pdtransport.study.reading.outcome import OutcomeReader
+from pdtransport.study.record import Outcome, Study
 
 # Applies the requested estimator to a response, within one subgroup.
 Estimate: TypeAlias = Callable[[Response], Quantity]
 
 
-class Kind(ABC):
-    """A kind of outcome: how its means are made from responses, and its words."""
+class Kind(OutcomeReader):
+    """A kind of outcome: when a call has it, what it refuses, its means, its shift and its words.
+
+    A subclass is listed in ``KINDS``. Its class methods serve before the study is built; an
+    instance belongs to one study and request.
+    """
+
+    # What only some kinds take. For every other kind, these are refused.
+    options: ClassVar[tuple[str, ...]] = ()
+    scales: ClassVar[Mapping[str, str]] = {}  # each with the refusal for other kinds
+    written_as: ClassVar[str] = ""  # to follow "applies only to"
 
     axes: tuple[Axis, ...] = ()  # along which each arm has several means
-    batches = True  # whether several bootstrap replicates can be run at once
-    shifts = False  # whether a sensitivity analysis can shift it
+    axis_word: ClassVar[str] = ""  # stands before a level of that axis in a report
+    axis_has_levels: ClassVar[bool] = False  # that axis has the outcome's own levels, not numbers
+    batches: ClassVar[bool] = True  # several bootstrap replicates can be run at once
+    is_plain_mean: ClassVar[bool] = (
+        False  # so that a paper's arm means or counts can stand beside it
+    )
     is_risk = False  # its means lie within [0, 1]
     in_range = "With a binomial outcome model, dr with variant=3 and tmle stay inside."
-    bounds: str | None = None  # how their intervals keep in range: a key of ``scales.BOUNDS``
+    bounds: str | None = None  # how its means' intervals keep in range: a key of ``scales.BOUNDS``
+
+    @classmethod
+    @abstractmethod
+    def claims(cls, request: Request, sides: Collection[str]) -> bool:
+        """Whether a call's outcome is of this kind. ``sides`` may have "status" and "exposure"."""
+
+    @classmethod
+    def refusals(cls, request: Request) -> Conflicts:
+        """The options that this kind cannot serve."""
+        yield from ()
+
+    @classmethod
+    def unsuited(cls, estimator: Estimator, request: Request) -> str | None:
+        """Why an estimator cannot serve this kind, if it cannot."""
+        return None
 
     def __init__(self, study: Study, request: Request) -> None:
         assert study.outcome is not None
@@ -90,6 +90,25 @@ class Kind(ABC):
         """In an ATT or ATC, the focal arm is the target, so its own mean usually is the answer."""
         modelled = estimator.outcome_model and arm in self.modelled_arms
         return arm == self.study.focal and estimator.adjusts and not modelled
+
+    def check_scale(self, scale: str) -> None:
+        """Refuse a scale that cannot be had from the means of this study's outcome."""
+        return
+
+    def shift(self) -> Shift:
+        """How a sensitivity analysis moves the non-participants' outcomes."""
+        raise TransportError(
+            "sensitivity shifts one mean or risk for each person, and this outcome is a time to "
+            "event, a rate or ordinal. Analyse a binary or continuous form of it."
+        )
+
+    def other_coding(self, other: Outcome) -> Sequence[Any] | None:
+        """The outcome's values here, if another trial's outcome is coded in another way."""
+        return None
+
+    def outcome_name(self, labels: Mapping[str, str]) -> str:
+        """The outcome in a report, given the user's readable names by column."""
+        return labels.get(self.outcome.name, self.outcome.name)
 
     def doubt(self, estimator: Estimator) -> str | None:
         """Why an estimator lacks its usual guarantee for this outcome, if it does."""

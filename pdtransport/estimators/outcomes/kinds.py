@@ -1,27 +1,48 @@
-"""The table of outcome kinds."""
+"""The table of the kinds of outcome, and the choice among them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Collection
 
-from pdtransport.estimators.outcomes.events import followed
+from pdtransport.estimators.outcomes.events import Events, HazardRatio
 from pdtransport.estimators.outcomes.kind import Kind
 from pdtransport.estimators.outcomes.mean import Mean
 from pdtransport.estimators.outcomes.ordinal import Ordinal
 from pdtransport.estimators.outcomes.rate import Rate
 from pdtransport.models.working import Models
+from pdtransport.request.conflicts import Conflicts, refuse
 from pdtransport.request.request import Request
-from pdtransport.study.record import Study
 
-KINDS: dict[str, Callable[[Study, Request], Kind]] = {
-    "mean": Mean,
-    "rate": Rate,
-    "ordinal": Ordinal,
-    "events": followed,
+# A call has the last kind that claims it, so the general stand before the special.
+KINDS: dict[str, type[Kind]] = {
+    kind.name: kind for kind in (Mean, Ordinal, Rate, Events, HazardRatio)
 }
 
 
+def choose_kind(request: Request, sides: Collection[str]) -> type[Kind]:
+    """The kind of a call's outcome, which must be able to serve the call's other options."""
+    kind = next(kind for kind in reversed(KINDS.values()) if kind.claims(request, sides))
+    if request.estimator is not None:
+        refuse(outcome_conflicts(request, kind))
+    return kind
+
+
+def outcome_conflicts(request: Request, kind: type[Kind]) -> Conflicts:
+    """The options and scales that belong to other kinds, and then this kind's own refusals."""
+    for other in KINDS.values():
+        for name in other.options:
+            foreign = name not in kind.options and getattr(request, name) is not None
+            yield foreign, f"{name} applies only to {other.written_as}."
+    for other in KINDS.values():
+        if request.scale in other.scales:
+            yield request.scale not in kind.scales, other.scales[request.scale]
+    if reason := kind.unsuited(request.reported, request):
+        yield True, reason
+    yield from kind.refusals(request)
+
+
 def kind_of(models: Models) -> Kind:
+    """The kind of a study's outcome, made once for these models."""
     study = models.study
     assert study.outcome is not None
     kind = KINDS[study.outcome.kind]

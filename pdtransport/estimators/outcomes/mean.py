@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,10 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.engine.quantity import Quantity
-from pdtransport.estimators.outcomes.kind import Estimate, Kind, Response
+from pdtransport.errors import TransportError
+from pdtransport.estimators.outcomes.kind import Estimate, Kind
+from pdtransport.estimators.outcomes.responses import Measured
+from pdtransport.estimators.shifts import LogOddsShift, MeanShift, Shift
 from pdtransport.models.outcome import OutcomeModel
 from pdtransport.models.outcome_family import outcome_family
 from pdtransport.models.parametric import Parametric
@@ -19,31 +22,9 @@ from pdtransport.models.working import Models
 from pdtransport.notes import Notes
 from pdtransport.request.estimator import Estimator
 from pdtransport.request.request import Request
-from pdtransport.study.record import Study
-
-
-class Measured(Response):
-    """A response that was seen whole in every row of the arm."""
-
-    def __init__(self, model: OutcomeModel, arm: int) -> None:
-        super().__init__(model.models, arm)
-        self.model = model
-
-    @property
-    def y(self) -> Array:
-        return self.model.y[self.rows]
-
-    def g(self, rows: slice) -> Quantity:
-        return self.model.plain(self.arm).predict(rows, self.arm)
-
-    def g_weighted(self, rows: slice) -> Quantity:
-        """g, refitted with the weights w."""
-        return self.model.weighted(self.arm).predict(rows, self.arm)
-
-    @property
-    def has_intercept(self) -> bool:
-        """Whether the model can move this arm's predictions alone, by a constant."""
-        return self.model.has_intercept(self.arm)
+from pdtransport.study.reading.columns import Column
+from pdtransport.study.reading.outcome import read_amounts
+from pdtransport.study.record import Outcome, Study
 
 
 class Regressed(Kind):
@@ -84,7 +65,20 @@ class Regressed(Kind):
 
 
 class Mean(Regressed):
-    shifts = True
+    """One number for each person, whose mean is wanted: an amount, a count, or yes or no."""
+
+    name = "mean"
+    is_plain_mean = True
+
+    @classmethod
+    def claims(cls, request: Request, sides: Collection[str]) -> bool:
+        return True
+
+    @classmethod
+    def read(cls, request: Request, notes: Notes, *columns: Column) -> Outcome:
+        outcome = read_amounts(notes, *columns)
+        _check_odds(request.scale, outcome)
+        return outcome
 
     def __init__(self, study: Study, request: Request) -> None:
         super().__init__(study, request)
@@ -101,6 +95,16 @@ class Mean(Regressed):
             if self.is_risk
             else None
         )
+
+    def check_scale(self, scale: str) -> None:
+        _check_odds(scale, self.outcome)
+
+    def shift(self) -> Shift:
+        return LogOddsShift(self.predictions) if self.is_risk else MeanShift(self.study)
+
+    def other_coding(self, other: Outcome) -> list[float] | None:
+        alike = self.outcome.binary == other.binary
+        return None if alike else np.unique(self.outcome.values).tolist()
 
     def doubt(self, estimator: Estimator) -> str | None:
         if estimator.canonical_only and not self.family.canonical:
@@ -122,3 +126,11 @@ class Mean(Regressed):
         if self.is_risk:
             return super().contrast(scale)
         return "difference in means" if scale == "difference" else "ratio of means"
+
+
+def _check_odds(scale: str, outcome: Outcome) -> None:
+    if scale == "odds_ratio" and not outcome.binary:
+        raise TransportError(
+            f"An odds ratio needs a binary outcome, but {outcome.name!r} is not 0/1, boolean or "
+            "yes/no. Use scale='difference' or scale='ratio'."
+        )

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,15 +12,34 @@ from pdtransport.engine.families import Logistic
 from pdtransport.estimators.outcomes.mean import Regressed
 from pdtransport.models.outcome import OutcomeModel
 from pdtransport.models.working import Models
+from pdtransport.notes import Notes
 from pdtransport.request.request import Request
 from pdtransport.study.axes import Axis
-from pdtransport.study.record import Study
+from pdtransport.study.reading.columns import Column
+from pdtransport.study.reading.outcome import read_levels
+from pdtransport.study.record import Outcome, Study
 
 
 class Ordinal(Regressed):
+    """Ordered levels. An arm has a mean at each threshold k but the last: Pr(Y <= k)."""
+
+    name = "ordinal"
+    scales: ClassVar = {
+        "superiority": "scale='superiority' compares ordered levels. Pass family='ordinal'."
+    }
+    axis_word = "At most"
+    axis_has_levels = True
     is_risk, bounds = True, "logit"
     noun = "cumulative probability"
     regression = "logistic regression at each threshold"
+
+    @classmethod
+    def claims(cls, request: Request, sides: Collection[str]) -> bool:
+        return isinstance(request.family, str) and request.family.lower() == "ordinal"
+
+    @classmethod
+    def read(cls, request: Request, notes: Notes, *columns: Column) -> Outcome:
+        return read_levels(notes, *columns)
 
     def __init__(self, study: Study, request: Request) -> None:
         super().__init__(study, request)
@@ -31,6 +51,9 @@ class Ordinal(Regressed):
             f"_{level}": OutcomeModel(models, (y <= k) * 1.0, Logistic(), f"outcome <= {level}")
             for k, level in enumerate(self.axes[0].levels)
         }
+
+    def other_coding(self, other: Outcome) -> tuple[Any, ...] | None:
+        return None if self.outcome.levels == other.levels else self.outcome.levels
 
     def contrast(self, scale: str) -> str:
         names = {"superiority": "probability of a higher level", "odds_ratio": "odds ratio"}

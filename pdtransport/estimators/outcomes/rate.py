@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -10,9 +10,17 @@ from pdtransport.arrays import Array
 from pdtransport.engine.families import Poisson
 from pdtransport.engine.quantity import Quantity
 from pdtransport.estimators.outcomes.kind import Estimate
-from pdtransport.estimators.outcomes.mean import Measured, Regressed
+from pdtransport.estimators.outcomes.mean import Regressed
+from pdtransport.estimators.outcomes.responses import Measured
 from pdtransport.models.outcome import OutcomeModel
+from pdtransport.models.outcome_family import is_poisson
 from pdtransport.models.working import Models
+from pdtransport.notes import Notes
+from pdtransport.request.conflicts import Conflicts
+from pdtransport.request.request import Request
+from pdtransport.study.reading.columns import Column
+from pdtransport.study.reading.outcome import read_rates
+from pdtransport.study.record import Outcome
 
 
 class Counted(Measured):
@@ -32,8 +40,40 @@ class Counted(Measured):
 
 
 class Rate(Regressed):
+    """Events in person-time. An arm's rate is its mean events over its mean person-time."""
+
+    name = "rate"
     bounds, noun = "rate", "rate"
     regression = "Poisson regression with an offset"
+
+    @classmethod
+    def claims(cls, request: Request, sides: Collection[str]) -> bool:
+        return "exposure" in sides
+
+    @classmethod
+    def refusals(cls, request: Request) -> Conflicts:
+        yield (
+            "outcome" in (request.learners or ()),
+            "A learner cannot be the outcome model of a rate, which needs an offset. Learners may "
+            "serve the weights' models.",
+        )
+        yield (
+            request.family is not None and not is_poisson(request.family),
+            "A rate has a Poisson model. Remove family.",
+        )
+        yield (
+            request.scale == "odds_ratio",
+            "An odds ratio needs a probability, and this call estimates a rate. Use "
+            "scale='difference' or scale='ratio'.",
+        )
+
+    @classmethod
+    def read(cls, request: Request, notes: Notes, *columns: Column) -> Outcome:
+        return read_rates(notes, *columns)
+
+    @classmethod
+    def predictors(cls, outcome: Outcome) -> list[Array]:
+        return [x for x in (outcome.values, outcome.exposure) if x is not None]
 
     def regressions(self, models: Models) -> dict[str, OutcomeModel]:
         time = self.outcome.exposure

@@ -18,7 +18,7 @@ from pdtransport.engine.survival.follow_up import FollowUp, Hazard, Payoff
 from pdtransport.engine.survival.interpolation import Nodes, Score
 from pdtransport.engine.survival.payoff import Losses, expected_payoff
 from pdtransport.errors import TransportError
-from pdtransport.estimators.outcomes.kind import Response
+from pdtransport.estimators.outcomes.responses import Response
 from pdtransport.models.hazards import CAUSE, CENSORED, Cox, HazardModel, followed, on_grid
 from pdtransport.models.working import Models
 
@@ -101,7 +101,7 @@ class Timed(Response):
 
     def _lost(self, time: float) -> TransportError:
         return TransportError(
-            f"By the censoring model, some people in {self.models.study.place(self.arm, None)} "
+            f"By the censoring model, some people in {self.models.study.about(self.arm, None)} "
             f"were certain to be censored at time {time:g}, yet they were followed beyond it, so "
             "their weight is infinite. Use fewer censoring terms, or horizons up to that time."
         )

@@ -46,9 +46,9 @@ def _available(
 ) -> Iterator[tuple[str, Callable[[], Any]]]:
     study, request = models.study, models.request
     if not request.calibrates:
-        if models.has("participation") and study.participation_prob is None:
+        if models.has("participation") and "participation" not in study.known:
             yield "participation", models.participation
-        if study.treatment_prob is None and len(study.arms) > 1:
+        if "treatment" not in study.known and len(study.arms) > 1:
             yield "treatment", models.treatment
     yield from outcome
     for name, fit in (("observed", models.observed), ("subsample", models.subsample)):

@@ -124,7 +124,6 @@ DIAGNOSTICS = {"balance": love, "overlap": overlap, "weights": weights}
 
 def sensitivity_curve(analysis: Analysis, table: pd.DataFrame, ax: Axes | None) -> Axes:
     """Each contrast against its arm's shift, or the reference's if only that varies."""
-    assert analysis.study.outcome is not None
     ax = canvas.axes(ax)
     measure = lines.measure_of(analysis, analysis.estimates)
     rows = table[table["term"] != "mean"]
@@ -157,7 +156,7 @@ def sensitivity_curve(analysis: Analysis, table: pd.DataFrame, ax: Axes | None) 
     if measure.scale != "difference":
         ax.set_yscale("log")
         canvas.plain_log_axis(ax.yaxis)
-    unit = "log odds" if analysis.study.outcome.binary else "mean outcome"
+    unit = analysis.kind.shift().words
     arm = "the reference arm" if along == "shift_reference" else "treatment"
     xlabel = f"Shift in non-participants' conditional {unit} under {arm}"
     return canvas.finish(ax, xlabel, f"{measure.heading}: {prose.outcome(analysis)}")

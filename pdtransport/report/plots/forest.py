@@ -52,7 +52,7 @@ def forest_lines(analysis: Analysis, estimators: Sequence[str] | None, alone: bo
     one_block = alone and layout.blocks == 1 and not layout.axis("subgroup")
     if estimators is None and one_block:
         return lines.estimator_lines(analysis, analysis.comparison)
-    own = [request.design.baseline_name] * bool(analysis.trial_axis) + [request.label]
+    own = [request.design.setting.baseline_name] * bool(analysis.trial_axis) + [request.label]
     views = {label: _by(analysis, label) for label in estimators or own}
     if one_block:
         return lines.estimator_lines(analysis, {k: view.estimates for k, view in views.items()})

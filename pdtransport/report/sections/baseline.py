@@ -67,11 +67,11 @@ def _headers(analysis: Analysis) -> Iterator[str]:
         yield f"{name}\n(n = {study.people(rows):,})"
     target = analysis.models.target(measured=True)
     n = (
-        study.table.n
-        if study.table
+        study.target.stated.n
+        if study.target.stated
         else round(study.people_per_row(target.rows) @ (target.values.value[0] > 0))
     )
-    name = analysis.names.column("target", "Published" if study.table else "Target")
+    name = analysis.names.column("target", study.target.heading)
     yield prose.capital(name) + f"\n(n = {n or 0:,})" * bool(n)
     if analysis.weights is not None:
         transports, ess = analysis.request.design.transports, analysis.sizes().ess
@@ -118,7 +118,7 @@ def _note(analysis: Analysis) -> str:
     )
     if analysis.weights is not None:
         note += " ESS: effective sample size."
-    if request.weights or request.survey or request.subsample or request.design.tilt == "overlap":
+    if request.weights or request.survey or request.subsample or request.design.model_defined:
         note += " Counts are unweighted; percentages, means and SDs are weighted to the population."
     if study.rows.observed != study.rows.trial:
         note += " Participants without an outcome are not shown."

@@ -73,7 +73,7 @@ def paragraph(analysis: Analysis) -> tuple[str, list[str]]:
     """A paragraph on what the reported estimate used, and the works that it cites."""
     study, request = analysis.study, analysis.request
     assert request.estimator is not None and study.outcome is not None
-    general = "Matsouaka et al." if request.design.one_study else "Dahabreh et al. 2020"
+    general = request.design.setting.source
     relevant = (
         (request.estimator.source or general, True),
         ("Buchanan et al. 2015", request.population_size),
@@ -122,7 +122,7 @@ def _model_sentences(analysis: Analysis) -> Iterator[str]:
     for role, (how, formula) in models(analysis).items():
         if (
             not request.uses(role)
-            and not (role == "participation" and request.participation_prob)
+            and not (role == "participation" and role in request.known)
             and not (role == "observed" and _weighs_focal_arm(analysis))
         ):
             continue
@@ -165,14 +165,7 @@ def _option_sentences(analysis: Analysis) -> Iterator[str]:
             "Predictions were extended to those outside the sub-sample by an auxiliary "
             f"least-squares regression, with {_listed(study.terms['auxiliary'])}."
         )
-    if request.weights:
-        yield f"Every model and mean carried the sampling weights {request.weights}."
-    if request.survey:
-        yield f"The survey's rows carried its weights, {request.survey.weights}."
-    if request.counts:
-        yield f"Each row stood for {request.counts} people."
-    if request.design.tilt == "overlap":
-        yield "Overlap weights defined the target, and their estimation counted in the variance."
+    yield from study.target.sentences(request)
     if request.trim:
         yield "The models were fitted again after trimming, whose limits were then held fixed."
     if request.trials:
@@ -203,5 +196,3 @@ def _option_sentences(analysis: Analysis) -> Iterator[str]:
         yield f"Effects by {by} came from models fitted once to all rows."
     if request.learners:
         yield f"Folds and learners used the seed {request.seed}."
-    if study.table is not None and study.table.n:
-        yield "The table's sampling error was included, with correlations from the weighted trial."

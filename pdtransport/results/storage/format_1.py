@@ -10,8 +10,7 @@ from pdtransport.inference.estimates import Estimates
 from pdtransport.request.designs import DESIGNS
 from pdtransport.request.request import Request
 from pdtransport.results.storage.foreign import updated
-from pdtransport.study.axes import Layout
-from pdtransport.study.record import Study
+from pdtransport.study.axes import Axis, Layout
 from pdtransport.study.sampling.clusters import Clusters
 from pdtransport.study.sampling.independent import Sampling
 from pdtransport.study.sampling.read_design import sources_of
@@ -56,14 +55,16 @@ def _request(old: dict[str, Any]) -> Request:
     return Request(**old)
 
 
-def _study(old: dict[str, Any], request: Request) -> Study:
+def _study(old: dict[str, Any], request: Request) -> dict[str, Any]:
     clusters, sources = old.pop("clusters"), sources_of(request, old["rows"])
     if request.cluster is None:
-        return Study(**old, sampling=Sampling(sources))
-    return Study(**old, sampling=Clusters(sources, request.cluster, clusters))
+        return old | {"sampling": Sampling(sources)}
+    return old | {"sampling": Clusters(sources, request.cluster, clusters)}
 
 
-def _estimates(old: dict[str, Any], study: Study) -> Estimates:
-    contrasts = Contrasts(Layout(study.axes, study.arms), vars(old["contrasts"])["scale"])
+def _estimates(old: dict[str, Any], study: dict[str, Any]) -> Estimates:
+    by = study["subgroups"]
+    axes = () if by is None else (Axis("subgroup", by.name, by.levels),)
+    contrasts = Contrasts(Layout(axes, study["treatment"].levels), vars(old["contrasts"])["scale"])
     names = ("values", "covariance", "level", "df", "bounds", "failed")
     return Estimates(contrasts, **{name: old[name] for name in names})

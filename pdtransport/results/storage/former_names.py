@@ -12,6 +12,7 @@ from pathlib import Path
 from pdtransport.notes import Gravity
 from pdtransport.results.storage.format_1 import Relic
 from pdtransport.study.matrices.variables import Amount, Categories, Matrix
+from pdtransport.study.targets.target import StatedMoments
 
 _FORMER = Path(__file__).with_name("former")
 _PACKAGES_WITH_FORMER_MODULES = ((), ("models",), ("report",), ("study",))
@@ -19,7 +20,12 @@ _MOVED_OUT_OF: dict[str, dict[str, type]] = {
     "analysis": {"Analysis": Relic},
     "errors": {"Gravity": Gravity, "Notes": Relic},
     "request": {"Request": Relic},
-    "study.record": {"Labels": Categories, "Matrix": Matrix, "Measure": Amount},
+    "study.record": {
+        "Labels": Categories,
+        "Matrix": Matrix,
+        "Measure": Amount,
+        "Table": StatedMoments,
+    },
 }
 
 

@@ -29,6 +29,9 @@ from pdtransport.study.matrices import variables
 from pdtransport.study.sampling import surveys
 from pdtransport.study.sampling.clusters import Clusters
 from pdtransport.study.sampling.independent import Sampling
+from pdtransport.study.targets.frames import EngineFrame, PopulationFrame
+from pdtransport.study.targets.published_table import PublishedTable
+from pdtransport.study.targets.target import StatedMoments, Target
 
 RECORDS: dict[str, Any] = {
     "request": Request,
@@ -36,9 +39,13 @@ RECORDS: dict[str, Any] = {
     "wild": options.Wild,
     "subsample": options.Subsample,
     "moments": options.Moments,
-    "study": record.Study,
+    "study with a target": record.Study,
+    "target in the frame": Target,
+    "target frame": PopulationFrame,
+    "target in an engine": EngineFrame,
+    "target table": PublishedTable,
     "rows": record.Rows,
-    "published table": record.Table,
+    "published table": StatedMoments,
     "outcome": record.Outcome,
     "origin": record.Origin,
     "labels": variables.Categories,

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pdtransport.arrays import Array
-from pdtransport.engine.survival.follow_up import FollowUp
 from pdtransport.errors import TransportError, counted
 from pdtransport.notes import Notes
 from pdtransport.request.request import Request
@@ -17,7 +16,6 @@ from pdtransport.study.reading.arms import read_arms
 from pdtransport.study.reading.columns import Column
 from pdtransport.study.reading.frames import Frames
 from pdtransport.study.reading.outcome import read_outcome
-from pdtransport.study.record import Outcome
 from pdtransport.study.roles.assignment import Roles
 from pdtransport.study.rows.gaps import covariate_needs
 from pdtransport.study.rows.selection import Selection
@@ -131,22 +129,8 @@ def _check_size(names: tuple[str, ...], variables: list[ChainColumn]) -> None:
 
 def _outcomes(request: Request, roles: Roles, frames: Frames, trial: Array, lost: Array) -> Array:
     """The outcome as predictors, (columns, the trial's rows); NaN where it was lost."""
-    outcome = read_outcome(request, roles, frames.variant(Notes()), trial[~lost])
-    columns = [] if outcome is None else list(_predictors(outcome))
+    outcome = read_outcome(request, roles.kind, roles.left, frames.variant(Notes()), trial[~lost])
+    columns = [] if outcome is None else roles.kind.predictors(outcome)
     found = np.full((len(columns), len(trial)), np.nan)
     found[:, ~lost] = np.reshape(columns, (len(columns), np.count_nonzero(~lost)))
     return found
-
-
-def _predictors(outcome: Outcome) -> Iterator[Array]:
-    """A time to event enters by its status and its cumulative hazard, after White and Royston."""
-    if outcome.status is None:
-        yield outcome.values
-        if outcome.exposure is not None:
-            yield outcome.exposure
-        return
-    grid, ones = np.unique(outcome.values), np.ones(len(outcome.values))
-    for cause in range(1, len(outcome.levels) + 1):
-        follow = FollowUp.on(grid, outcome.values, outcome.status == cause)
-        yield follow.event * ones
-        yield follow.while_at_risk(follow.events(ones) / follow.at_risk(ones))

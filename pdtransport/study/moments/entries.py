@@ -21,7 +21,7 @@ from pdtransport.study.matrices.variables import Amount, Categories, Matrix
 from pdtransport.study.moments.formula import above, spelling
 from pdtransport.study.reading import text
 from pdtransport.study.reading.frames import Frames
-from pdtransport.study.record import Table
+from pdtransport.study.targets.target import StatedMoments
 
 _ROUNDING = 0.021  # by which printed shares may miss a total of 1
 _END = r"([+-]?(?:\d+\.?\d*(?:e[+-]?\d+)?|\.\d+|inf))"
@@ -35,9 +35,9 @@ def read_table(
     matrix: Matrix,
     extra: Sequence[Amount | Categories],
     frames: Frames,
-) -> Table:
-    given, notes = request.moments, frames.notes
-    assert given is not None
+) -> StatedMoments:
+    given: Moments = request.population
+    notes = frames.notes
     halves = {above(name, x): 0.5 for name, x in (given.medians or {}).items()}
     # TSD 18 takes a printed SD as the population's, so its square is not scaled by (n - 1) / n.
     shrink = 1 if request.matches or not given.n else math.sqrt(1 - 1 / given.n)
@@ -82,7 +82,9 @@ def read_table(
         described[covariate.name] = _unmatched(moments, covariate, notes)
     used_entries |= {spelling(name) for name in described}
     _report_unused(given, used_entries, squares, frames.columns, notes)
-    return Table((means - matrix.center) / matrix.scale, sds / matrix.scale, moments.n, described)
+    return StatedMoments(
+        (means - matrix.center) / matrix.scale, sds / matrix.scale, moments.n, described
+    )
 
 
 def _category(
@@ -107,12 +109,6 @@ def _unmatched(
         return shares, shares * (1 - shares)
     mean: Any = moments.means.get(name, np.nan)
     return np.array([mean]), np.array([moments.sds.get(name, np.nan) ** 2])
-
-
-def described_only(
-    covariates: Sequence[Amount | Categories], table: Table
-) -> tuple[Amount | Categories, ...]:
-    return tuple(c for c in covariates if c.name in table.described)
 
 
 def check_ties(moments: Moments, frames: Frames, trial: Array) -> None:

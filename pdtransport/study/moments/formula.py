@@ -9,17 +9,17 @@ from typing import Any
 from pdtransport.errors import TransportError
 from pdtransport.formulas.formula import Terms, quoted, right_side, variable_names
 from pdtransport.notes import Notes
-from pdtransport.request.request import Request
+from pdtransport.request.options import Moments
 from pdtransport.study.reading import text
 
 
-def matching_formula(request: Request, columns: tuple[str, ...], notes: Notes) -> str:
+def matching_formula(
+    moments: Moments, formula: str | None, columns: tuple[str, ...], notes: Notes
+) -> str:
     """The participation formula. By default it has every entry of the table.
 
     In the user's own, a column stands for its median too, if the table has one.
     """
-    moments, formula = request.moments, request.participation
-    assert moments is not None
     medians = moments.medians or {}
     if odd := [name for name in columns if "`" in name and name in {*moments.means, *medians}]:
         raise TransportError(f"Rename column {odd[0]!r}: a backtick cannot be quoted.")

@@ -1,16 +1,14 @@
-"""The treatment: its arms, which is the reference, and any known probabilities."""
+"""The treatment: its arms, and which of them is the reference or the target."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError, listing
-from pdtransport.notes import Notes
-from pdtransport.request.checks import check_fraction
 from pdtransport.request.request import Request
 from pdtransport.study.matrices.variables import Categories
 from pdtransport.study.reading import text
@@ -41,9 +39,7 @@ def read_arms(request: Request, roles: Roles, frames: Frames, rows: Array) -> Ca
     if len(levels) < 2:
         raise TransportError(
             f"The treatment {column.name!r} has only one arm ({listing(levels)}). An effect needs "
-            "at least two; check the column and any filter."
-            + " For a single-arm trial, leave treatment out."
-            * (not request.design.one_study)
+            "at least two; check the column and any filter." + request.design.setting.one_arm_remedy
         )
     if len(levels) > MAX_GROUPS:
         raise TransportError(
@@ -71,9 +67,9 @@ def find_arm(option: str, wanted: Any, arms: Sequence[Hashable]) -> int:
 
 
 def focal_arm(request: Request, arms: Sequence[Hashable]) -> int | None:
-    if request.design.tilt != "focal":
+    if request.design.focal is None:
         return None
-    if request.design.name == "atc":
+    if request.design.focal == "reference":
         return 0
     if request.focal is None and len(arms) > 2:
         raise TransportError(
@@ -84,62 +80,3 @@ def focal_arm(request: Request, arms: Sequence[Hashable]) -> int | None:
     if focal == 0:
         raise TransportError(f"focal={request.focal!r} is the reference arm. Use atc for it.")
     return focal
-
-
-def probabilities(
-    option: str, given: Any, frames: Frames, positions: Array, allow_one: bool = False
-) -> Array:
-    """A known probability for each row, from a number or a column."""
-    if not isinstance(given, str):
-        check_fraction(option, given, allow_one)
-        return np.full(len(positions), float(given))
-    values = frames.read(given, positions, "numbers")
-    if not ((values > 0) & ((values <= 1) if allow_one else (values < 1))).all():
-        raise TransportError(
-            f"Column {given!r} gives {option}, so it must lie between 0 and 1, but it runs from "
-            f"{values.min():g} to {values.max():g}. Correct it; divide percentages by 100."
-        )
-    return values
-
-
-def treatment_probabilities(
-    request: Request, treatment: Categories, frames: Frames, positions: Array, people: Array
-) -> Array | None:
-    given, arms = request.treatment_prob, treatment.levels
-    if given is None:
-        return None
-    if not isinstance(given, Mapping):
-        if len(arms) > 2:
-            raise TransportError(
-                f"With {len(arms)} arms, treatment_prob must be a mapping with a probability for "
-                f"each of {listing(arms)}."
-            )
-        p = probabilities("treatment_prob", given, frames, positions)
-        known = np.stack([1 - p, p])
-    else:
-        by_arm = {find_arm("treatment_prob", arm, arms): p for arm, p in given.items()}
-        if absent := [arm for i, arm in enumerate(arms) if i not in by_arm]:
-            raise TransportError(f"treatment_prob has no probability for {listing(absent)}.")
-        known = np.stack(
-            [
-                probabilities("treatment_prob", by_arm[i], frames, positions)
-                for i in range(len(arms))
-            ]
-        )
-        if np.abs(known.sum(axis=0) - 1).max() > 0.002:
-            raise TransportError("treatment_prob must add up to 1 over the arms. Correct it.")
-    _compare_with_shares(known, treatment, people, frames.notes)
-    return known
-
-
-def _compare_with_shares(known: Array, treatment: Categories, people: Array, notes: Notes) -> None:
-    counts = np.bincount(treatment.codes, people)
-    expected, spread = known @ people, np.sqrt((known * (1 - known)) @ people)
-    z = np.abs(counts - expected) / spread
-    if z.max() > 4:
-        arm = len(z) - 1 - int(z[::-1].round(6).argmax())
-        notes.warn(
-            f"treatment_prob expects {expected[arm]:,.0f} rows in arm {treatment.levels[arm]!r}, "
-            f"but there are {counts[arm]:,.0f}. A single probability is that of the "
-            "non-reference arm."
-        )

@@ -1,33 +1,67 @@
-"""Reading the outcome."""
+"""Reading the outcome: what a kind of outcome must say for that, and the usual readers."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from numbers import Real
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError, counted, listing
+from pdtransport.formulas.expressions import Expression
+from pdtransport.formulas.formula import Terms
 from pdtransport.notes import Notes
 from pdtransport.request.request import Request
 from pdtransport.study.reading import text
 from pdtransport.study.reading.columns import Column
 from pdtransport.study.reading.frames import Frames
 from pdtransport.study.record import Outcome
-from pdtransport.study.roles.assignment import Roles
 
 MAX_LEVELS, MAX_CAUSES = 20, 10
 
 
+class OutcomeReader(ABC):
+    """What the input step needs of a kind of outcome. ``Kind`` adds the rest."""
+
+    name: ClassVar[str]  # saved results hold it
+
+    @classmethod
+    def complete_models(cls, right: dict[str, Terms]) -> None:
+        """Add to the models' terms, by role, what this kind implies. Most imply nothing."""
+        return
+
+    @classmethod
+    @abstractmethod
+    def read(cls, request: Request, notes: Notes, *columns: Column) -> Outcome:
+        """From the left side's column, and after it any status or exposure. None has gaps."""
+
+    @classmethod
+    def predictors(cls, outcome: Outcome) -> list[Array]:
+        """The outcome as columns that help to impute a covariate, on the rows with outcomes."""
+        return [outcome.values]
+
+
+# From a call and its left sides' roles ("outcome", "status", "exposure") to its outcome's kind.
+KindChooser: TypeAlias = Callable[[Request, Collection[str]], type[OutcomeReader]]
+
+
 def read_outcome(
-    request: Request, roles: Roles, frames: Frames, positions: Array
+    request: Request,
+    kind: type[OutcomeReader],
+    left: Mapping[str, Expression],
+    frames: Frames,
+    positions: Array,
 ) -> Outcome | None:
-    if "outcome" not in roles.left:
+    """The outcome on some rows, from the formulas' left sides; None in a call without one."""
+    if "outcome" not in left:
         return None
-    sides = ("outcome", "status", "exposure")
-    columns = [frames.response(roles.left[side], positions) for side in sides if side in roles.left]
-    return _READERS[roles.kind](request, frames.notes, *columns)
+    sides = (left[role] for role in ("outcome", "status", "exposure") if role in left)
+    columns = [frames.response(side, positions) for side in sides]
+    return replace(kind.read(request, frames.notes, *columns), kind=kind.name)
 
 
 def _finite(column: Column, notes: Notes) -> Array:
@@ -39,7 +73,7 @@ def _finite(column: Column, notes: Notes) -> Array:
     return y
 
 
-def _mean(request: Request, notes: Notes, column: Column) -> Outcome:
+def read_amounts(notes: Notes, column: Column) -> Outcome:
     name, y = column.name, _finite(column, notes)
     low, high = y.min(), y.max()
     if low == high:
@@ -54,16 +88,7 @@ def _mean(request: Request, notes: Notes, column: Column) -> Outcome:
             f"The outcome {name!r} takes only the values {low:g} and {high:g} and is treated as "
             "an amount. For a risk, recode it to 0/1."
         )
-    check_odds(request.scale, outcome := Outcome(name, y, binary))
-    return outcome
-
-
-def check_odds(scale: str, outcome: Outcome) -> None:
-    if scale == "odds_ratio" and outcome.kind == "mean" and not outcome.binary:
-        raise TransportError(
-            f"An odds ratio needs a binary outcome, but {outcome.name!r} is not 0/1, boolean or "
-            "yes/no. Use scale='difference' or scale='ratio'."
-        )
+    return Outcome(name, y, binary)
 
 
 def _duration(column: Column, notes: Notes, what: str) -> Array:
@@ -81,7 +106,7 @@ def _duration(column: Column, notes: Notes, what: str) -> Array:
     return time
 
 
-def _rate(request: Request, notes: Notes, column: Column, exposure: Column) -> Outcome:
+def read_rates(notes: Notes, column: Column, exposure: Column) -> Outcome:
     y, time = _finite(column, notes), _duration(exposure, notes, "person-time")
     if y.min() < 0 or not y.any():
         raise TransportError(
@@ -93,10 +118,10 @@ def _rate(request: Request, notes: Notes, column: Column, exposure: Column) -> O
             f"The person-time {exposure.name!r} is 0 in {counted(int((time == 0).sum()), 'row')}, "
             "which has no logarithm. Give those rows a small time, such as half a day."
         )
-    return Outcome(f"{column.name} per unit of {exposure.name}", y, False, "rate", exposure=time)
+    return Outcome(f"{column.name} per unit of {exposure.name}", y, False, exposure=time)
 
 
-def _ordinal(request: Request, notes: Notes, column: Column) -> Outcome:
+def read_levels(notes: Notes, column: Column) -> Outcome:
     name = column.name
     if column.ordered:
         codes, levels = column.labels()
@@ -119,10 +144,10 @@ def _ordinal(request: Request, notes: Notes, column: Column) -> Outcome:
             f"The ordinal outcome {name!r} has {counted(len(levels), 'level')}; it needs from 2 to "
             f"{MAX_LEVELS}. Group its values, or remove family to analyse its mean."
         )
-    return Outcome(name, codes.astype(float), False, "ordinal", tuple(levels))
+    return Outcome(name, codes.astype(float), False, levels=tuple(levels))
 
 
-def _events(request: Request, notes: Notes, time: Column, status: Column) -> Outcome:
+def read_times(request: Request, notes: Notes, time: Column, status: Column) -> Outcome:
     times, values, cause = _duration(time, notes, "time"), _status(status, notes), request.cause
     found = [text.tidy(value) for value in np.unique(values)]
     causes = [value for value in found if value != 0]
@@ -154,7 +179,7 @@ def _events(request: Request, notes: Notes, time: Column, status: Column) -> Out
     levels = (cause, *(value for value in causes if value != cause))
     codes = sum((values == level) * np.int8(i) for i, level in enumerate(levels, 1))
     name = f"Surv({time.name}, {status.name})"
-    return Outcome(name, times, False, "events", levels, status=np.asarray(codes))
+    return Outcome(name, times, False, levels=levels, status=np.asarray(codes))
 
 
 def _status(column: Column, notes: Notes) -> Array:
@@ -172,11 +197,3 @@ def _status(column: Column, notes: Notes) -> Array:
             "or an event's positive code; if that value means unknown, make it missing."
         )
     return values
-
-
-_READERS: dict[str, Callable[..., Outcome]] = {
-    "mean": _mean,
-    "rate": _rate,
-    "ordinal": _ordinal,
-    "events": _events,
-}

@@ -51,7 +51,7 @@ def default_reference(column: Column, levels: Sequence[Any], design: Design, not
     usual = [i for i, level in enumerate(levels) if _COMPARATOR.fullmatch(_words(level))]
     first = 0 if column.categorical or not named else named[0]
     rivals = [i for i in whole or usual or named if i != first]
-    is_text, focal = isinstance(levels[0], str), design.tilt == "focal"
+    is_text, focal = isinstance(levels[0], str), design.focal is not None
 
     if column.categorical:
         if first in (whole or usual or named):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -17,7 +17,7 @@ from pdtransport.parallel import progress
 from pdtransport.request.request import Request
 from pdtransport.study.reading.frames import Distinct, Frames
 from pdtransport.study.remote.query import PEOPLE, RULING, SQUARES, SUM, Query
-from pdtransport.study.roles.assignment import assign_roles, names_in
+from pdtransport.study.roles.assignment import Roles
 
 MAX_ROWS = 2_000_000
 _SAMPLE = 1_000_000
@@ -36,14 +36,20 @@ def lazy(population: Any) -> nw.LazyFrame[Any]:
         ) from error
 
 
-def fetched(request: Request, frame: pd.DataFrame, population: Any, notes: Notes) -> Frames:
-    table, wanted = lazy(population), names_in(request)
+def fetched(
+    request: Request,
+    frame: pd.DataFrame,
+    population: Any,
+    wanted: Collection[str],
+    assign_roles: Callable[[Frames], Roles],
+) -> Frames:
+    table, notes = lazy(population), Notes()
     if not request.design.transports:
         raise TransportError("target='trial' uses no population. Remove one of the two.")
     columns = table.collect_schema().names()
     outline = Frames(frame, pd.DataFrame(np.nan, [0], columns), Notes(), wanted)
     roles, headers = (
-        assign_roles(request, outline),
+        assign_roles(outline),
         dict(zip(outline.names[1], columns, strict=True)),
     )
     query = Query(request, roles, table, headers)

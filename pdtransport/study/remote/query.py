@@ -36,7 +36,7 @@ class Query:
             for name in (request.counts, request.weights)
         )
         sampled = roles.left["subsample"].columns if "subsample" in roles.left else ()
-        in_trial = (request.trials, *request.probability_columns)
+        in_trial = (request.trials, *request.known_columns("treatment"))
         self._always = [n for n in (*sampled, request.counts, request.weights) if n in headers]
         covariates = [name for name, block in covariate_needs(request, roles) if block != "trial"]
         self.needed = [*covariates, *(roles.rule.columns if roles.rule else ())]

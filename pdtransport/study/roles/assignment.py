@@ -16,11 +16,12 @@ from pdtransport.formulas.formula import (
     survival_side,
     variable_names,
 )
+from pdtransport.formulas.functions import STATISTICS
 from pdtransport.notes import Notes
-from pdtransport.request.conflicts import outcome_conflicts, refuse
 from pdtransport.request.request import Request
-from pdtransport.study.moments.formula import matching_formula
 from pdtransport.study.reading.frames import Frames
+from pdtransport.study.reading.outcome import KindChooser, OutcomeReader
+from pdtransport.study.targets.target import Target
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,9 @@ class Roles:
     left: Mapping[str, Expression]  # participation, treatment, outcome, status, exposure, subsample
     right: Mapping[str, Terms]  # by model
     formulas: Mapping[str, str]
-    kind: str  # of the outcome
+    kind: type[OutcomeReader]
+    target: type[Target]
+    subgroups: Expression | None
     rule: Expression | None  # of eligibility
     # By model that the estimator does not use: its variables that are in no model that it does.
     unadjusted: Mapping[str, tuple[str, ...]]
@@ -75,29 +78,31 @@ def _columns(left: Mapping[str, Expression], role: str) -> tuple[str, ...]:
     return left[role].columns if role in left else ()
 
 
-def names_in(request: Request) -> dict[str, None]:
+def names_in(request: Request, target: type[Target]) -> dict[str, None]:
     """Whatever in a call may be the name of a column, in order."""
-    formulas = [*_formulas(request).values(), *filter(None, [request.eligible])]
-    if table := request.moments:
-        keys = map(str, [*table.means, *(table.medians or ())])
-        formulas += keys if request.participation is None else ()
+    formulas = [*_formulas(request).values(), *filter(None, [request.eligible, request.by])]
+    formulas += target.implied_terms(request)
     names = [*formulas, *(name for formula in formulas for name in variable_names(formula))]
     return dict.fromkeys([*names, *request.columns, *(request.describe or ())])
 
 
-def assign_roles(request: Request, frames: Frames) -> Roles:
+def assign_roles(
+    request: Request, target: type[Target], choose_kind: KindChooser, frames: Frames
+) -> Roles:
+    """Parse the call's formulas against the frames' columns, and check that they fit together."""
     formulas = _formulas(request)
     # Only a sub-sample's columns can be in the population frame alone.
     columns = frames.columns if request.subsample else tuple(dict.fromkeys(frames.names[0]))
-    if request.moments:
-        formulas["participation"] = matching_formula(request, columns, frames.notes)
+    if participation := target.participation_formula(request, columns, frames.notes):
+        formulas["participation"] = participation
     left: dict[str, Expression] = {}
     for role, formula in formulas.items():
         if role == "outcome" and (pair := survival_side(formula, columns)):
             left["outcome"], left["status"] = pair
         elif (side := left_side(formula, columns)) is not None:
             left[role] = side
-    _check_left_sides(request, formulas, left)
+    subgroups = _subgroups(request, frames.columns)
+    _check_left_sides(request, formulas, left, subgroups)
     taken = {*request.columns, *(name for side in left.values() for name in side.columns)}
     free = tuple(name for name in dict.fromkeys(frames.names[0]) if name not in taken)
     right = {
@@ -105,13 +110,22 @@ def assign_roles(request: Request, frames: Frames) -> Roles:
         for role, formula in formulas.items()
         if (terms := right_side(formula, columns, free)) is not None
     }
-    kind = _settle_outcome(request, left, right)
+    _move_exposure(left, right)
+    kind = choose_kind(request, left)
+    kind.complete_models(right)
     _check_right_sides(request, left, right)
     given = dict(right)
     _settle_models(request, right, frames.notes)
     _check_needed_models(request, formulas, right)
     return Roles(
-        left, right, formulas, kind, _rule(request, left, frames), _unadjusted(request, left, given)
+        left,
+        right,
+        formulas,
+        kind,
+        target,
+        subgroups,
+        _rule(request, left, frames),
+        _unadjusted(request, left, given),
     )
 
 
@@ -134,10 +148,13 @@ def _formulas(request: Request) -> dict[str, str]:
 
 
 def _check_left_sides(
-    request: Request, formulas: Mapping[str, str], left: Mapping[str, Expression]
+    request: Request,
+    formulas: Mapping[str, str],
+    left: Mapping[str, Expression],
+    subgroups: Expression | None,
 ) -> None:
     one_sided = {"observed", "auxiliary", "censoring"}
-    if request.two_frames or request.moments:
+    if request.population_apart:
         one_sided.add("participation")
     for role, formula in formulas.items():
         if role in one_sided and role in left:
@@ -157,9 +174,9 @@ def _check_left_sides(
                 f"{side.label!r} is given as both the {role} and the {sides[side]}. "
                 "Name a different column for each."
             )
-        if side.columns == (request.by,):
+        if subgroups and set(side.columns) <= set(subgroups.columns):
             raise TransportError(
-                f"by={request.by!r} is the {role} column. Subgroups must come from a baseline "
+                f"by={request.by!r} {'is' if subgroups.is_column else 'uses'} the {role} column. Subgroups must come from a baseline "
                 "covariate."
             )
 
@@ -177,27 +194,36 @@ def _rule(request: Request, left: Mapping[str, Expression], frames: Frames) -> E
     return rule
 
 
-def _settle_outcome(request: Request, left: dict[str, Expression], right: dict[str, Terms]) -> str:
-    """The outcome's kind. A rate's exposure becomes part of the outcome, and leaves its terms."""
-    kind = "events" if "status" in left else "mean"
+def _subgroups(request: Request, columns: tuple[str, ...]) -> Expression | None:
+    """``by``: a column, or a calculation on columns such as I(er >= 10)."""
+    if request.by is None:
+        return None
+    if request.by in columns or not set(variable_names(request.by)) & set(columns):
+        return Expression.of_column(request.by)  # if there is none such, reading it says so
+    expression = left_side(request.by, columns)
+    if expression is None or right_side(request.by, columns, ()) is not None:
+        raise TransportError(
+            f"by={request.by!r} is a formula. Give a column, or a calculation such as 'I(age > 65)'."
+        )
+    if request.trials and any(node.calls(*STATISTICS, "scale") for node in expression.tree.walk()):
+        raise TransportError(
+            f"by={request.by!r} takes a statistic from the rows, so each trial would have other "
+            "subgroups. Write the cut-off as a number."
+        )
+    return expression
+
+
+def _move_exposure(left: dict[str, Expression], right: dict[str, Terms]) -> None:
+    """An offset is part of the outcome, as its person-time, and so leaves the model's terms."""
     for role, terms in right.items():
         if terms.exposure is not None:
-            if role != "outcome" or kind == "events":
+            if role != "outcome" or "status" in left:
                 raise TransportError(
                     f"offset() has no place in this {role} formula. It gives a count its "
                     "person-time, as in outcome='events ~ age + offset(log(years))'."
                 )
-            kind, left["exposure"], right[role] = "rate", terms.exposure, replace(terms, offsets=())
-    if kind == "mean" and isinstance(request.family, str) and request.family.lower() == "ordinal":
-        kind = "ordinal"
-    if request.estimator is not None:
-        refuse(outcome_conflicts(request, kind))
-    if kind == "events":  # a Cox model's baseline is its intercept, whatever the formula says
-        right.setdefault("censoring", Terms())
-        for role in right.keys() & {"outcome", "censoring"}:
-            if () not in right[role].terms:
-                right[role] = replace(right[role], terms=((), *right[role].terms))
-    return kind
+            left["exposure"] = terms.exposure
+            right[role] = replace(terms, offsets=())
 
 
 def _check_right_sides(
@@ -231,15 +257,15 @@ def _settle_models(request: Request, right: dict[str, Terms], notes: Notes) -> N
     if not design.transports and not request.calibrates and "participation" in right:
         del right["participation"]
         notes.add("The participation model is not used: the target is the trial itself.")
-    if request.calibrates and not design.one_study and "treatment" in right:
+    if request.calibrates and not request.balances_arms and "treatment" in right:
         del right["treatment"]
         who = "all arms are calibrated together" if request.matches else "each arm is calibrated"
         notes.add(f"The treatment model is not used: {who} to the target.")
     if request.uses_score and not request.uses_weights and "treatment" in right:
         notes.add("The treatment model serves only the comparison; stratified does not use it.")
-    if request.participation_prob:
+    if "participation" in request.known:
         notes.change(
-            f"The participation probabilities in {request.participation_prob!r} are held fixed, as "
+            f"The participation probabilities in {request.known['participation']!r} are held fixed, as "
             "if known, so the interval leaves out any error in estimating them."
             + " The participation formula's terms serve only the balance table."
             * ("participation" in right)
@@ -269,7 +295,7 @@ def _unadjusted(
         if role != "outcome"
         and (
             role != "participation"
-            or (request.design.transports and not request.participation_prob)
+            or (request.design.transports and "participation" not in request.known)
         )
     }
     return {role: names for role, names in found.items() if names}
@@ -282,10 +308,10 @@ def _check_needed_models(
     if request.uses_outcome_model:
         needed["outcome"] = request.label
     if request.calibrates:
-        needed[request.design.balancing_model] = "Calibration"
+        needed[request.design.setting.balancing_model] = "Calibration"
     elif (
         request.design.transports
-        and not request.participation_prob
+        and "participation" not in request.known
         and (request.uses_score or request.trim not in (None, "range"))
     ):
         needed["participation"] = request.label if request.uses_score else "trim"

@@ -11,6 +11,7 @@ from pdtransport.arrays import Array
 from pdtransport.errors import TransportError, counted
 from pdtransport.request.request import Request
 from pdtransport.study.reading.frames import Frames
+from pdtransport.study.reading.known import KNOWN_ROWS
 from pdtransport.study.roles.assignment import Roles
 from pdtransport.study.rows.masses import Masses
 
@@ -57,20 +58,18 @@ def covariate_needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]
     treatment = roles.treatment_columns
     for role, terms in roles.right.items():
         yield from ((name, MODEL_ROWS[role]) for name in terms.columns if name not in treatment)
-    if request.by:
-        yield request.by, "measured"
+    if roles.subgroups:
+        yield from ((name, "measured") for name in roles.subgroups.columns)
 
 
 def _other_needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]:
     outcome = () if request.observed else roles.outcome_columns
-    for name in (*roles.treatment_columns, *request.probability_columns, *outcome):
+    for name in (*roles.treatment_columns, *outcome):
         yield name, "trial"
     if request.trials:
         yield request.trials, "trial"
-    if request.subsample and isinstance(request.subsample.prob, str):
-        yield request.subsample.prob, "sampled"
-    if request.participation_prob:
-        yield request.participation_prob, "measured"
+    for role in request.known:
+        yield from ((name, KNOWN_ROWS[role]) for name in request.known_columns(role))
 
 
 def design_gaps(

@@ -18,15 +18,15 @@ def sampling_weights(
     v = selection.masses.v(positions)
     if request.population_size is None:
         if (
-            request.design.name == "all"
+            request.design.block == "everyone"
             and selection.masses.weights is not None
-            and not request.participation_prob
+            and "participation" not in request.known
         ):
             _check_scale(request, selection.masses.weights[positions], rows, notes)
         return v
     participants, others = selection.sources.values()
     if (
-        request.design.name == "all"
+        request.design.block == "everyone"
         and (dropped := participants & selection.because(INCOMPLETE)).any()
     ):
         _stand_in_for_dropped(selection.masses.v(dropped), v[rows.trial], notes)
@@ -51,7 +51,7 @@ def sampling_weights(
         notes.change(
             f"population_size counts everyone, before anyone was left out; {v.sum():,.0f} remain."
         )
-    if request.design.name == "nonparticipants":
+    if request.design.block == "outside":
         notes.add(
             "population_size is given, but the target is the non-participants only. For the "
             "whole population, pass target='all'."

@@ -66,9 +66,9 @@ class Selection:
             to_impute={k: own & rows for k, own in self.to_impute.items() if (own & rows).any()},
         )
 
-    def without(self, request: Request, trimmed: Array) -> Selection:
+    def without(self, request: Request, roles: Roles, trimmed: Array) -> Selection:
         selection = replace(self, left_out={**self.left_out, TRIMMED: trimmed})
-        _check_sources(request, selection)
+        _check_sources(request, roles, selection)
         return selection
 
 
@@ -79,7 +79,7 @@ def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
     if request.subsample:
         sampled, unsampled = _split(frames, roles.left["subsample"], outside, "target", gaps)
         outside = sampled | unsampled
-    sources = {"study" if request.design.one_study else "trial": trial, "target": outside}
+    sources = {request.design.setting.noun: trial, "target": outside}
     masses, present = read_masses(request, frames, sources), trial | outside
     frames.counts, left_out = masses.counts, {}
     if roles.rule is not None:
@@ -96,7 +96,10 @@ def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
     own = {source: rows & present for source, rows in sources.items()}
     to_impute = find_gaps(request, roles, frames, blocks, own, gaps)
     gaps += design_gaps(request, frames, masses, own)
-    if request.by and (frames.missing([request.by]) & present & outside & ~sampled).any():
+    if (
+        roles.subgroups
+        and (frames.missing(roles.subgroups.columns) & present & outside & ~sampled).any()
+    ):
         raise TransportError(
             f"by={request.by!r} is missing outside the sub-sample. Subgroups must come from a "
             "column that is known for everyone."
@@ -105,7 +108,7 @@ def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
         left_out = {**{k: rows & ~drop for k, rows in left_out.items()}, INCOMPLETE: drop}
     lost = frames.missing(roles.outcome_columns)
     selection = Selection(sources, left_out, trial | sampled, lost, masses, to_impute)
-    _check_sources(request, selection)
+    _check_sources(request, roles, selection)
     return selection
 
 
@@ -186,7 +189,7 @@ def _evaluated(rule: Expression | None, frames: Frames, rows: Array) -> tuple[Ar
     return meets, unknown
 
 
-def _check_sources(request: Request, selection: Selection) -> None:
+def _check_sources(request: Request, roles: Roles, selection: Selection) -> None:
     for source, rows in selection.sources.items() if selection.left_out else ():
         for reason, option in ((INELIGIBLE, "eligible"), (TRIMMED, "trim")):
             left = rows & ~selection.because(*selection.left_out)
@@ -198,10 +201,10 @@ def _check_sources(request: Request, selection: Selection) -> None:
     after = " after rows with missing values were dropped" * (INCOMPLETE in selection.left_out)
     column = f"participation={request.participation!r}"
     if not selection.trial.any():
-        where = "study" if request.design.one_study else "trial"
+        where = request.design.setting.noun
         check = column if request.participation else "the frame"
         raise TransportError(f"The {where} has no rows{after}. Check {check}.")
-    if request.design.transports and not request.moments and not selection.sampled.any():
+    if request.design.transports and roles.target.has_rows and not selection.sampled.any():
         if selection.unsampled.any():
             raise TransportError(f"The sub-sample has no rows{after}. Check its indicator.")
         raise TransportError(

@@ -38,7 +38,11 @@ def read_sampling(
 
 def sources_of(request: Request, rows: Rows) -> tuple[slice, ...]:
     """Trial and target were sampled apart, unless the trial's share of one cohort matters."""
-    nested = request.design.name == "all" and not request.two_frames and not request.population_size
+    nested = (
+        request.design.block == "everyone"
+        and not request.two_frames
+        and not request.population_size
+    )
     return (rows.everyone,) if nested or not size(rows.outside) else (rows.trial, rows.outside)
 
 

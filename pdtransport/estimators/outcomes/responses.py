@@ -1,0 +1,66 @@
+"""One arm's outcome, in the symbols of the estimators: Y, its prediction g, and the residual."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+from pdtransport.arrays import Array
+from pdtransport.engine.quantity import Operand, Quantity
+from pdtransport.engine.sums import Weights, mean
+from pdtransport.models.outcome import OutcomeModel
+from pdtransport.models.working import Models
+
+
+class Response(ABC):
+    """One arm's outcome, in the symbols of the estimators."""
+
+    def __init__(self, models: Models, arm: int) -> None:
+        self.models, self.arm, self.rows = models, arm, models.rows.arms[arm]
+
+    @property
+    @abstractmethod
+    def y(self) -> Operand:
+        """On the arm's rows: what weighting averages."""
+
+    @abstractmethod
+    def g(self, rows: slice) -> Quantity:
+        """The outcome model's predictions under this arm."""
+
+    def mean_g(self, target: Weights) -> Quantity:
+        return mean(target, self.g(target.rows))
+
+    @property
+    def residual(self) -> Quantity:
+        return self.y - self.g(self.rows)
+
+    def average(self, weights: Weights) -> Quantity:
+        """The arm's normalized weighted mean."""
+        return mean(weights, self.y)
+
+    def crude(self, weights: Weights) -> Quantity:
+        """The same, with no working model at all."""
+        return self.average(weights)
+
+
+class Measured(Response):
+    """A response that was seen whole in every row of the arm."""
+
+    def __init__(self, model: OutcomeModel, arm: int) -> None:
+        super().__init__(model.models, arm)
+        self.model = model
+
+    @property
+    def y(self) -> Array:
+        return self.model.y[self.rows]
+
+    def g(self, rows: slice) -> Quantity:
+        return self.model.plain(self.arm).predict(rows, self.arm)
+
+    def g_weighted(self, rows: slice) -> Quantity:
+        """g, refitted with the weights w."""
+        return self.model.weighted(self.arm).predict(rows, self.arm)
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether the model can move this arm's predictions alone, by a constant."""
+        return self.model.has_intercept(self.arm)

@@ -1,0 +1,138 @@
+"""The shifts of a sensitivity analysis: how non-participants may differ from the trial."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from pdtransport.arrays import Array, expit, indicator
+from pdtransport.engine.quantity import Operand, Quantity
+from pdtransport.engine.sums import mean
+from pdtransport.errors import TransportError
+from pdtransport.estimators.arm import Arm, Prediction
+from pdtransport.estimators.targeting import fluctuate, logit_of
+from pdtransport.models.working import Models
+from pdtransport.request.estimator import Estimator
+from pdtransport.study.reading.described import moments
+from pdtransport.study.record import Study
+
+
+class Shift(ABC):
+    """A way in which non-participants' outcomes may differ from those of participants like them.
+
+    A kind of outcome gives its own, from ``Kind.shift``.
+    """
+
+    words: ClassVar[str]  # what is shifted, to follow "conditional"
+    meaning: ClassVar[str]  # what an amount is, to follow "shift is"
+    limit: ClassVar[float] = np.inf  # on the size of an amount
+
+    @property
+    @abstractmethod
+    def unit(self) -> float:
+        """A large amount: the default grid runs this far each way."""
+
+    def check(self, models: Models, means: Array) -> None:
+        """Refuse a fit that cannot be shifted. ``means`` are its reported estimates."""
+        return
+
+    @abstractmethod
+    def apply(self, estimate: Quantity, estimator: Estimator, arm: Arm, amount: float) -> Quantity:
+        """An arm's estimate, when its non-participants' outcomes are shifted by ``amount``."""
+
+
+@dataclass(frozen=True)
+class MeanShift(Shift):
+    """The amount adds to the conditional mean: estimate + amount x the non-participants' share."""
+
+    words = "mean outcome"
+    meaning = "a difference in means"
+
+    study: Study
+
+    @cached_property
+    def unit(self) -> float:
+        """The outcome's SD."""
+        people = self.study.people_per_row(self.study.rows.observed)
+        return math.sqrt(moments(self.study.y, people)[1])
+
+    def apply(self, estimate: Quantity, estimator: Estimator, arm: Arm, amount: float) -> Quantity:
+        return estimate + amount * _share_outside(arm)
+
+
+@dataclass(frozen=True)
+class LogOddsShift(Shift):
+    """The amount adds to each non-participant's log odds.
+
+    With T(amount) the target's mean shifted risk, the estimate's odds are multiplied by those of
+    T(amount) over those of T(0). That keeps it within [0, 1], and equal to itself at 0.
+    """
+
+    words = "log odds"
+    meaning = "a log odds ratio"
+    limit = 20.0
+    unit = 1.5
+
+    predictions: Callable[[Models, int], Mapping[str, Array]]  # the kind's, for an arm
+
+    def check(self, models: Models, means: Array) -> None:
+        if not models.has("outcome"):
+            raise TransportError(
+                "For a binary outcome, sensitivity shifts each person's odds, so it needs an "
+                "outcome model. Give outcome a formula; 'Y ~ 1' shifts the marginal odds."
+            )
+        risks = {models.request.label: means}
+        for arm, label in enumerate(models.study.arms):
+            risks[f"the outcome model of arm {label!r}"] = self.predictions(models, arm)[""]
+        for source, values in risks.items():
+            if ((values < 0) | (values > 1)).any():
+                raise TransportError(
+                    f"sensitivity shifts odds, but {source} gives a risk outside [0, 1]. Use a "
+                    "binomial outcome model or a classifier, with tmle or dr(variant=3)."
+                )
+
+    def apply(self, estimate: Quantity, estimator: Estimator, arm: Arm, amount: float) -> Quantity:
+        change = logit_of(_risk(estimator, arm, amount)) - logit_of(_risk(estimator, arm, 0))
+        return _expit_of(logit_of(estimate) + change)
+
+
+def _expit_of(eta: Quantity) -> Quantity:
+    return eta.apply(expit, lambda _, p: p * (1 - p))
+
+
+def _outside(arm: Arm, rows: slice) -> Array:
+    return indicator(arm.models.rows.outside, rows)
+
+
+def _share_outside(arm: Arm) -> Operand:
+    if arm.models.request.design.block == "outside":
+        return 1.0
+    return mean(arm.t, _outside(arm, arm.t.rows))
+
+
+def _risk(estimator: Estimator, arm: Arm, shift: float) -> Quantity:
+    """The target's mean risk after the shift; doubly robust if the estimator uses weights."""
+    models, g = arm.models, arm.g
+
+    def moved(risk: Prediction) -> Prediction:
+        return lambda rows: _expit_of(logit_of(risk(rows)) + shift * _outside(arm, rows))
+
+    if not (estimator.weights or estimator.score):
+        return arm.target_mean(moved(g))
+    if not models.study.target.has_rows:  # the calibrated arm stands for the target's rows
+        return mean(arm.w, _expit_of(logit_of(g(arm.rows)) + shift))
+    # A residual counts by the derivative of the shifted risk, as far as its row stands for
+    # non-participants.
+    denominator = 1 + g(arm.rows) * float(np.expm1(shift))
+    slope = float(np.exp(shift)) / (denominator * denominator)
+    outside = _share_outside(arm)
+    if models.request.design.block == "everyone" and not models.request.calibrates:
+        outside = 1 - models.participation_probability(arm.rows)
+    targeted, zero = fluctuate(arm, arm.w * (1 + outside * (slope - 1)))
+    return arm.target_mean(moved(targeted)) + zero

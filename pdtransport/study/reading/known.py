@@ -1,0 +1,99 @@
+"""Probabilities that the caller knows, in place of a working model's."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError, listing
+from pdtransport.notes import Notes
+from pdtransport.request.checks import check_fraction
+from pdtransport.request.request import Request
+from pdtransport.study.matrices.variables import Categories
+from pdtransport.study.reading.arms import find_arm
+from pdtransport.study.reading.frames import Frames
+from pdtransport.study.record import Rows
+
+# By the model that they replace, the block of rows on which they must have values.
+KNOWN_ROWS = {"participation": "measured", "subsample": "sampled", "treatment": "trial"}
+_OPTION_NAMES = {"participation": "participation_prob", "subsample": "Subsample's prob"}
+
+
+def read_known(
+    request: Request,
+    treatment: Categories,
+    frames: Frames,
+    positions: Array,
+    rows: Rows,
+    people: Array,
+) -> dict[str, Array]:
+    """``Study.known``. ``people`` is the number of people in each of the trial's rows."""
+    known = {}
+    for role, given in request.known.items():
+        places = positions[getattr(rows, KNOWN_ROWS[role])]
+        if role == "treatment":
+            known[role] = _of_arms(given, treatment, frames, places, people)
+        else:
+            known[role] = _probabilities(_OPTION_NAMES[role], given, frames, places, allow_one=True)
+    return known
+
+
+def _probabilities(
+    option: str, given: Any, frames: Frames, positions: Array, allow_one: bool = False
+) -> Array:
+    """A known probability for each row, from a number or a column."""
+    if not isinstance(given, str):
+        check_fraction(option, given, allow_one)
+        return np.full(len(positions), float(given))
+    values = frames.read(given, positions, "numbers")
+    if not ((values > 0) & ((values <= 1) if allow_one else (values < 1))).all():
+        raise TransportError(
+            f"Column {given!r} gives {option}, so it must lie between 0 and 1, but it runs from "
+            f"{values.min():g} to {values.max():g}. Correct it; divide percentages by 100."
+        )
+    return values
+
+
+def _of_arms(
+    given: Any, treatment: Categories, frames: Frames, positions: Array, people: Array
+) -> Array:
+    """``treatment_prob`` as (arms, rows)."""
+    arms = treatment.levels
+    if not isinstance(given, Mapping):
+        if len(arms) > 2:
+            raise TransportError(
+                f"With {len(arms)} arms, treatment_prob must be a mapping with a probability for "
+                f"each of {listing(arms)}."
+            )
+        p = _probabilities("treatment_prob", given, frames, positions)
+        known = np.stack([1 - p, p])
+    else:
+        by_arm = {find_arm("treatment_prob", arm, arms): p for arm, p in given.items()}
+        if absent := [arm for i, arm in enumerate(arms) if i not in by_arm]:
+            raise TransportError(f"treatment_prob has no probability for {listing(absent)}.")
+        known = np.stack(
+            [
+                _probabilities("treatment_prob", by_arm[i], frames, positions)
+                for i in range(len(arms))
+            ]
+        )
+        if np.abs(known.sum(axis=0) - 1).max() > 0.002:
+            raise TransportError("treatment_prob must add up to 1 over the arms. Correct it.")
+    _compare_with_shares(known, treatment, people, frames.notes)
+    return known
+
+
+def _compare_with_shares(known: Array, treatment: Categories, people: Array, notes: Notes) -> None:
+    counts = np.bincount(treatment.codes, people)
+    expected, spread = known @ people, np.sqrt((known * (1 - known)) @ people)
+    z = np.abs(counts - expected) / spread
+    if z.max() > 4:
+        arm = len(z) - 1 - int(z[::-1].round(6).argmax())
+        notes.warn(
+            f"treatment_prob expects {expected[arm]:,.0f} rows in arm {treatment.levels[arm]!r}, "
+            f"but there are {counts[arm]:,.0f}. A single probability is that of the "
+            "non-reference arm."
+        )

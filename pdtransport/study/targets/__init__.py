@@ -1,0 +1,1 @@
+"""The target as one object: how it was given, what it has, and its words."""
