@@ -11,7 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from pdtransport.arrays import Array, expit, indicator
+from pdtransport.arrays import Array, expit, indicator, weighted_moments
 from pdtransport.engine.quantity import Operand, Quantity
 from pdtransport.engine.sums import mean
 from pdtransport.errors import TransportError
@@ -19,7 +19,6 @@ from pdtransport.estimators.arm import Arm, Prediction
 from pdtransport.estimators.targeting import fluctuate, logit_of
 from pdtransport.models.working import Models
 from pdtransport.request.estimator import Estimator
-from pdtransport.study.reading.described import moments
 from pdtransport.study.record import Study
 
 
@@ -60,7 +59,7 @@ class MeanShift(Shift):
     def unit(self) -> float:
         """The outcome's SD."""
         people = self.study.people_per_row(self.study.rows.observed)
-        return math.sqrt(moments(self.study.y, people)[1])
+        return math.sqrt(weighted_moments(self.study.y, people)[1])
 
     def apply(self, estimate: Quantity, estimator: Estimator, arm: Arm, amount: float) -> Quantity:
         return estimate + amount * _share_outside(arm)

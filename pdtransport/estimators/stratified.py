@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pdtransport.arrays import Array, logit
-from pdtransport.engine.quantiles import first_reaching
+from pdtransport.arrays import Array, first_reaching, logit
 from pdtransport.engine.quantity import Quantity
 from pdtransport.engine.sums import Weights, mean
 from pdtransport.errors import TransportError

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pdtransport.arrays import Array
-from pdtransport.engine.quantiles import interpolated_quantile
+from pdtransport.arrays import Array, interpolated_quantile
 from pdtransport.engine.quantity import Quantity, join
 from pdtransport.engine.sums import Weights
 from pdtransport.errors import TransportError, counted
