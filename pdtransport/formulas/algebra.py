@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 from pdtransport.errors import TransportError
+from pdtransport.formulas.binding import Scope
 from pdtransport.formulas.expressions import Expression, translate
 from pdtransport.formulas.functions import STATISTICS, unqualified
 from pdtransport.formulas.limits import MAX_COLUMNS
@@ -26,10 +27,13 @@ class Expansion:
     """
 
     def __init__(
-        self, node: Node, formula: str, columns: Collection[str], free: Sequence[str], nest: bool
+        self, node: Node, formula: str, scope: Scope, free: Sequence[str], nest: bool
     ) -> None:
-        self._formula, self._columns, self._free = formula, columns, free
-        self._intercept, self._nest = True, nest
+        self._formula = formula
+        self._scope = scope
+        self._free = free
+        self._nest = nest
+        self._intercept = True
         self._seen: dict[Expression, Expression] = {}  # so that the first spelling names each
         self.offsets: dict[Expression, None] = {}
         terms = sorted(self._expand(node, adding=True, alone=True), key=len)
@@ -57,12 +61,12 @@ class Expansion:
         if node.kind == "call" and unqualified(node.value) == "offset":
             if not (adding and alone and node.names in (("",), ("object",))):
                 raise self._error("offset() takes one value, and can only be added with +")
-            self.offsets[translate(node.args[0], self._columns)] = None
+            self.offsets[translate(node.args[0], self._scope)] = None
             return []
         if _is_calculation(node):
             return self._calculation(node, bracketed=False)
         if node.kind != "operator":
-            return [self._term(translate(node, self._columns))]
+            return [self._term(translate(node, self._scope))]
         if len(node.args) == 1:
             inner_terms = self._expand(node.args[0], adding == (node.value == "+"), alone)
             return inner_terms if node.value == "+" else []
@@ -116,7 +120,7 @@ class Expansion:
                 f"R would take all of {node.text!r} as one variable; put I() around the part "
                 "that is a calculation"
             )
-        return [self._term(translate(node, self._columns))]
+        return [self._term(translate(node, self._scope))]
 
     def _term(self, expression: Expression) -> Term:
         return (self._seen.setdefault(expression, expression),)

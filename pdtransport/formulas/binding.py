@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import keyword
 from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
-from pdtransport.errors import TransportError
+from pdtransport.errors import TransportError, Unavailable
 from pdtransport.formulas.functions import CONSTANTS, FUNCTIONS, find_function, unqualified
 from pdtransport.formulas.library.contrasts import R_SCHEMES, Contrast
 from pdtransport.formulas.library.operators import OPERATORS
@@ -13,6 +15,7 @@ from pdtransport.formulas.library.strings import STRINGS
 from pdtransport.formulas.names import unknown_column
 from pdtransport.formulas.refusals import cannot_call
 from pdtransport.formulas.signatures import signature
+from pdtransport.formulas.supplied import Functions
 from pdtransport.formulas.syntax import Node
 from pdtransport.formulas.values import Refusal
 
@@ -22,11 +25,45 @@ Reading: TypeAlias = Literal["covariate", "numbers", "labels", "declared", "fact
 
 FACTOR_MAKERS = ("C", "factor", "as.factor", "relevel", "ordered", "as.ordered", "droplevels")
 _READINGS: dict[str, Reading] = {
-    **dict.fromkeys((*FACTOR_MAKERS, *STRINGS, "as.character"), "declared"),
+    **dict.fromkeys((*FACTOR_MAKERS, *STRINGS, "as.character", "hashed"), "declared"),
     **dict.fromkeys(("C", "as.factor", "relevel", "interaction"), "factor"),
     **dict.fromkeys(("as.numeric", "as.double", "as.integer"), "converted"),
 }
 _KEEP_A_SPAN = ("I", "cbind", "scale", "center", "[:,", "[:,:")
+_SYNTAX = ("offset", "Surv", "Q")  # written like functions, but read before any is looked up
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a formula may name besides the built-in functions and constants."""
+
+    columns: Collection[str]
+    functions: Functions = field(default_factory=dict)  # the caller's
+    is_rule: bool = False  # only a rule sees missing values, and so may ask for them
+
+    def __post_init__(self) -> None:
+        for name, function in self.functions.items():
+            _check_supplied(name, function)
+
+
+def _check_supplied(name: object, function: object) -> None:
+    """Refuse an entry of ``functions=`` that no formula could call."""
+    words = name.split(".") if isinstance(name, str) else [""]
+    if not all(word.isidentifier() and not keyword.iskeyword(word) for word in words):
+        raise TransportError(
+            f"A formula could not call {name!r} in functions=. Give it a plain name, like 'squash'."
+        )
+    is_method = len(words) > 1 and f".{words[-1]}" in FUNCTIONS
+    if find_function(str(name)) or name in _SYNTAX or is_method:
+        raise TransportError(
+            f"Formulas already have a function {name!r}, so yours in functions= would be "
+            f"ambiguous. Give it another name, such as 'my_{words[-1]}'."
+        )
+    if not (callable(function) or isinstance(function, Unavailable)):
+        raise TransportError(
+            f"functions[{name!r}] must be a function, not {type(function).__name__}. Write a "
+            "fixed value into the formula itself."
+        )
 
 
 def _as_method(node: Node) -> Node:
@@ -60,19 +97,16 @@ def variables(node: Node) -> Iterator[str]:
             yield from variables(arg)
 
 
-def bind(node: Node, columns: Collection[str], rule: bool = False) -> Node:
-    """The tree with columns, literals and checked calls for its names, and without brackets.
-
-    Only a ``rule`` sees missing values, and so may ask for them.
-    """
-    if node.ungrouped.kind == "name" and node.ungrouped.value not in columns:
-        raise unknown_column(node.ungrouped.value, columns)
-    return _Binder(columns, rule).bind(node, "covariate", whole_term=True)
+def bind(node: Node, scope: Scope) -> Node:
+    """The tree with columns, literals and checked calls for its names, and without brackets."""
+    if node.ungrouped.kind == "name" and node.ungrouped.value not in scope.columns:
+        raise unknown_column(node.ungrouped.value, scope.columns)
+    return _Binder(scope).bind(node, "covariate", whole_term=True)
 
 
 class _Binder:
-    def __init__(self, columns: Collection[str], rule: bool) -> None:
-        self.columns, self.rule = columns, rule
+    def __init__(self, scope: Scope) -> None:
+        self.scope = scope
 
     def bind(self, node: Node, reading: Reading, whole_term: bool = False) -> Node:
         if node.kind == "group":
@@ -80,11 +114,13 @@ class _Binder:
         if node.kind == "literal":
             return node
         if node.kind in ("name", "quoted"):
-            if node.value in self.columns:
+            if node.value in self.scope.columns:
                 return node._replace(kind="column", value=(node.value, reading))
             if node.kind == "name" and unqualified(node.value) in CONSTANTS:
                 return node._replace(kind="literal", value=CONSTANTS[unqualified(node.value)])
-            raise unknown_column(node.value, self.columns)
+            raise unknown_column(node.value, self.scope.columns)
+        if node.kind == "call" and node.value in self.scope.functions:
+            return self.supplied_call(node)
         if node.kind == "call":
             return self.call(_as_method(node), whole_term)
         if node.kind == "operator" and node.value not in OPERATORS:
@@ -96,12 +132,23 @@ class _Binder:
         reading = "labels" if compares and any(map(_spells_text, node.args)) else "covariate"
         return node._replace(args=tuple(self.bind(arg, reading) for arg in node.args))
 
+    def supplied_call(self, node: Node) -> Node:
+        """A call of one of the caller's functions, whose arguments Python will match."""
+        function = self.scope.functions[node.value]
+        if isinstance(function, Unavailable):
+            raise replace(function, name=f"function {node.value!r}").error()
+        keywords = [name for name in node.names if name]
+        if len(set(keywords)) < len(keywords):
+            raise TransportError(f"In {node.text!r}, an argument is given twice. Remove one.")
+        args = tuple(self.bind(arg, "covariate") for arg in node.args)
+        return node._replace(args=args, supplied=function)
+
     def call(self, node: Node, whole_term: bool) -> Node:
         name = unqualified(node.value)
         if name == "[" and _is_python(node.args[0].ungrouped):
             name = "[0"
         function = find_function(name)
-        if function is None or (name == "is.na" and not self.rule):
+        if function is None or (name == "is.na" and not self.scope.is_rule):
             raise cannot_call(name)
         if name == "ns" and not whole_term:
             raise TransportError(

@@ -15,6 +15,7 @@ from pdtransport.formulas.functions import STATISTICS, find_function
 from pdtransport.formulas.library.factors import as_factor
 from pdtransport.formulas.library.operators import OPERATORS, both
 from pdtransport.formulas.signatures import signature
+from pdtransport.formulas.supplied import SuppliedCall
 from pdtransport.formulas.syntax import Node
 from pdtransport.formulas.values import Factor
 
@@ -42,6 +43,9 @@ def compute(node: Node, columns: Mapping[tuple[str, Reading], Any], context: Con
 
 
 def _call(node: Node, columns: Mapping[tuple[str, Reading], Any], context: Context) -> Any:
+    if node.supplied is not None:
+        arguments = [compute(arg, columns, context) for arg in node.args]
+        return SuppliedCall(node.value, node.supplied, node.names, arguments).result()
     function = find_function(node.value)
     assert function is not None
 

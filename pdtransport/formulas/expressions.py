@@ -12,7 +12,7 @@ import pandas as pd
 
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError, listing
-from pdtransport.formulas.binding import FACTOR_MAKERS, Reading, bind
+from pdtransport.formulas.binding import FACTOR_MAKERS, Reading, Scope, bind
 from pdtransport.formulas.context import Context
 from pdtransport.formulas.evaluation import compute
 from pdtransport.formulas.library.factors import as_factor
@@ -50,6 +50,11 @@ class Expression:
     @cached_property
     def columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for name, _ in self.inputs))
+
+    @property
+    def functions(self) -> dict[str, Callable[..., Any]]:
+        """The caller's functions that it uses, by name."""
+        return {n.value: n.supplied for n in self.tree.walk() if n.supplied is not None}
 
     @property
     def is_column(self) -> bool:
@@ -146,9 +151,9 @@ def _part(tree: Node) -> Expression:
     return Expression.of_tree(tree, tree.text)
 
 
-def translate(node: Node, columns: Collection[str], rule: bool = False) -> Expression:
+def translate(node: Node, scope: Scope) -> Expression:
     """The expression that a parsed tree spells. Only the frame's columns can be variables."""
-    expression = Expression.of_tree(bind(node, columns, rule), node.text)
+    expression = Expression.of_tree(bind(node, scope), node.text)
     if not expression.inputs:
         raise unparsable(node.text, "it uses no column")
     return expression

@@ -3,19 +3,40 @@
 from __future__ import annotations
 
 import keyword
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, lru_cache, reduce, wraps
+from typing import ParamSpec, TypeVar
 
 from pdtransport.errors import TransportError
 from pdtransport.formulas.algebra import Expansion, Term
-from pdtransport.formulas.binding import variables
+from pdtransport.formulas.binding import Scope, variables
 from pdtransport.formulas.expressions import Expression, translate
+from pdtransport.formulas.formulaic_api import is_formula_object
 from pdtransport.formulas.functions import CONSTANTS, unqualified
 from pdtransport.formulas.names import unknown_column
+from pdtransport.formulas.objects import written_out
+from pdtransport.formulas.supplied import Functions
 from pdtransport.formulas.survival import time_and_status
 from pdtransport.formulas.syntax import Node, parse
 from pdtransport.formulas.tokens import Token, spelled, tokenize, unparsable
+
+__all__ = [
+    "Terms",
+    "condition",
+    "expression_of",
+    "is_formula_object",
+    "left_side",
+    "quoted",
+    "right_side",
+    "spaced",
+    "survival_side",
+    "text_of",
+    "variable_names",
+]
+
+Arguments = ParamSpec("Arguments")
+Parsed = TypeVar("Parsed")
 
 
 @dataclass(frozen=True)
@@ -69,8 +90,42 @@ def _product(first: Expression, second: Expression) -> Expression:
     return Expression.of_tree(Node("operator", "*", (first.tree, second.tree), ("", "")), label)
 
 
-@lru_cache(maxsize=256)
-def left_side(formula: str, columns: tuple[str, ...]) -> Expression | None:
+def _cached_without_functions(read: Callable[Arguments, Parsed]) -> Callable[Arguments, Parsed]:
+    """Remember the results of calls that have only text, and no mapping of functions.
+
+    A cache would keep a caller's functions, and the data that they refer to, alive.
+    """
+    cached = lru_cache(maxsize=256)(read)
+
+    @wraps(read)
+    def choose(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Parsed:
+        only_text = all(x is None or isinstance(x, str | tuple) for x in (*args, *kwargs.values()))
+        reader: Callable[..., Parsed] = cached if only_text else read
+        return reader(*args, **kwargs)
+
+    return choose
+
+
+def text_of(formula: object) -> str:
+    """A formula as text: a string as it stands, or the terms of a ``formulaic.Formula``.
+
+    An object without a left side is a right side, so ``Formula("x")`` gives "~ x".
+    """
+    if isinstance(formula, str):
+        return formula
+    if not is_formula_object(formula):
+        raise TransportError(
+            f"A formula must be text or a formulaic.Formula, not {type(formula).__name__}."
+        )
+    return written_out(formula, quoted)
+
+
+@_cached_without_functions
+def left_side(
+    formula: str, columns: tuple[str, ...], functions: Functions | None = None
+) -> Expression | None:
+    """What stands before the ~, or the whole text if there is none; None for "~ x"."""
+    scope = Scope(columns, functions or {})
     if formula in columns:
         return Expression.of_column(formula)
     left, _ = _sides(formula)
@@ -82,52 +137,65 @@ def left_side(formula: str, columns: tuple[str, ...]) -> Expression | None:
             f"The left side {node.text!r} must give one column. Make one call for each outcome; "
             "for successes and failures, give each person a row with a 0/1 outcome."
         )
-    return translate(node, columns)
+    return translate(node, scope)
 
 
-@lru_cache(maxsize=256)
-def survival_side(formula: str, columns: tuple[str, ...]) -> tuple[Expression, Expression] | None:
+@_cached_without_functions
+def survival_side(
+    formula: str, columns: tuple[str, ...], functions: Functions | None = None
+) -> tuple[Expression, Expression] | None:
     """The time and the status, if the left side is Surv(time, status)."""
     left = [] if formula in columns else _sides(formula)[0]
     node = _parse(left, formula, columns).ungrouped if left else None
     if node is None or node.kind != "call" or unqualified(node.value) != "Surv":
         return None
     time, status = time_and_status(node)
-    return translate(time, columns), translate(status, columns)
+    scope = Scope(columns, functions or {})
+    return translate(time, scope), translate(status, scope)
 
 
-@lru_cache(maxsize=256)
-def right_side(formula: str, columns: tuple[str, ...], free: tuple[str, ...]) -> Terms | None:
+@_cached_without_functions
+def right_side(
+    formula: str,
+    columns: tuple[str, ...],
+    free: tuple[str, ...],
+    functions: Functions | None = None,
+) -> Terms | None:
     """The terms, or None for a bare name. ``free`` is what a dot stands for."""
     right = None if formula in columns else _sides(formula)[1]
     if right is None:
         return None
-    known = dict.fromkeys(columns)
-    node = _parse(right, formula, known)
-    expansion = Expansion(node, formula, known, free, nest=False)
+    scope = Scope(dict.fromkeys(columns), functions or {})
+    node = _parse(right, formula, scope.columns)
+    expansion = Expansion(node, formula, scope, free, nest=False)
     if not expansion.terms:
         raise unparsable(formula, "it has no terms and no intercept")
-    nested = Expansion(node, formula, known, free, nest=True).terms if "%in%" in formula else ()
+    nested = Expansion(node, formula, scope, free, nest=True).terms if "%in%" in formula else ()
     return Terms(expansion.terms, tuple(expansion.offsets), expansion.written, nested)
 
 
-@lru_cache(maxsize=256)
-def condition(text: str, columns: tuple[str, ...]) -> Expression:
+@_cached_without_functions
+def condition(
+    text: str, columns: tuple[str, ...], functions: Functions | None = None
+) -> Expression:
     """A rule such as "age >= 50 & sbp > 130". Unlike a term, it may use is.na."""
-    return Expression.of_column(text) if text in columns else _expression(text, columns, True)
+    scope = Scope(columns, functions or {}, is_rule=True)
+    return Expression.of_column(text) if text in columns else _expression(text, scope)
 
 
-@lru_cache(maxsize=256)
-def expression_of(label: str, columns: tuple[str, ...]) -> Expression:
+@_cached_without_functions
+def expression_of(
+    label: str, columns: tuple[str, ...], functions: Functions | None = None
+) -> Expression:
     """The calculation that has this label."""
-    return _expression(label, columns, False)
+    return _expression(label, Scope(columns, functions or {}))
 
 
-def _expression(text: str, columns: tuple[str, ...], rule: bool) -> Expression:
+def _expression(text: str, scope: Scope) -> Expression:
     tokens = tokenize(text)
     if not tokens or tokens[0].text == "~":  # R's start of a formula, but Python's "not"
         raise unparsable(text, "a rule is a condition without ~, such as age >= 50 & !smoker")
-    return translate(_parse(tokens, text, columns), columns, rule)
+    return translate(_parse(tokens, text, scope.columns), scope)
 
 
 @lru_cache(maxsize=256)

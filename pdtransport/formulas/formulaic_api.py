@@ -1,4 +1,4 @@
-"""All contact with formulaic: its cubic regression splines and its contrasts.
+"""All contact with formulaic: its formula objects, cubic splines, contrasts and hashing.
 
 Its term algebra is not R's, and its materializer drops missing rows by index label, codes unseen
 levels as the reference, and holds two copies of the result.
@@ -6,12 +6,57 @@ levels as the reference, and holds two copies of the result.
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pdtransport.arrays import Array
+from pdtransport.errors import TransportError
+
+
+class WrittenFactor(NamedTuple):
+    """What formulaic calls a factor: one of the things that a term multiplies together."""
+
+    kind: str  # "lookup" for a column's name, "python" for code, or "literal" for a number
+    text: str
+
+
+Side: TypeAlias = list[tuple[WrittenFactor, ...]]  # its terms
+
+
+def is_formula_object(value: object) -> bool:
+    """Whether it is a ``formulaic.Formula``. It cannot be if formulaic was never imported."""
+    formulaic = sys.modules.get("formulaic")
+    return formulaic is not None and isinstance(value, formulaic.Formula)
+
+
+def sides_of(formula: Any) -> tuple[Side, Side]:
+    """The left and the right side of a ``formulaic.Formula``. The left may be empty."""
+    from formulaic.formula import SimpleFormula
+
+    parts = {"rhs": formula} if isinstance(formula, SimpleFormula) else formula._to_dict(False)
+    simple = all(isinstance(part, SimpleFormula) for part in parts.values())
+    if not simple or set(parts) not in ({"lhs", "rhs"}, {"rhs"}, {"root"}):
+        raise TransportError(
+            "A formulaic Formula with several parts, as made by | or by keywords, describes "
+            "several matrices, and a model here has one. Give each model a formula of its own, "
+            "like Formula('Y ~ age + sex')."
+        )
+    left, right = (
+        [tuple(WrittenFactor(f.eval_method.value, f.expr) for f in term.factors) for term in side]
+        for side in (parts.get("lhs", ()), parts["rhs" if "rhs" in parts else "root"])
+    )
+    return left, right
+
+
+def hash_buckets(labels: Sequence[Any], buckets: int) -> list[int]:
+    """The bucket, from 0, into which formulaic's ``hashed`` puts each label."""
+    from formulaic.transforms import TRANSFORMS
+
+    transform: Any = TRANSFORMS["hashed"]
+    return transform([str(label) for label in labels], buckets).__wrapped__.tolist()
 
 
 def cubic_spline(x: Array, cyclic: bool, state: dict[str, Any], **options: Any) -> Array:

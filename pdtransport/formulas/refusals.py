@@ -49,6 +49,7 @@ def cannot_call(name: str) -> TransportError:
         reason = f"Only NumPy's row-by-row functions and statistics are offered. {_BEFOREHAND}"
     else:
         reason = f"{_typo(name)}For a function that is not offered, compute the column beforehand."
+        reason += f" Or pass your own: functions={{{name!r}: ...}}."
     return TransportError(f"A formula cannot call {name!r}. {reason}")
 
 

@@ -10,6 +10,15 @@ from typing import Any, NamedTuple
 from pdtransport.errors import listing
 from pdtransport.formulas.values import Refusal
 
+# The parameters whose underscore is no dot.
+_WITH_UNDERSCORES = (
+    "ordered_result",
+    "include_intercept",
+    "lower_bound",
+    "upper_bound",
+    "spans_intercept",
+)
+
 
 class Signature(NamedTuple):
     """Read from a Python function, in whose parameters' names an underscore stands for a dot."""
@@ -61,8 +70,7 @@ class Signature(NamedTuple):
 
 
 def _shown(parameter: str) -> str:
-    kept = ("ordered_result", "include_intercept", "lower_bound", "upper_bound")
-    return parameter if parameter in kept else parameter.rstrip("_").replace("_", ".")
+    return parameter if parameter in _WITH_UNDERSCORES else parameter.rstrip("_").replace("_", ".")
 
 
 @lru_cache(maxsize=512)

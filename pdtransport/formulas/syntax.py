@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from pdtransport.errors import TransportError
@@ -40,6 +40,7 @@ class Node(NamedTuple):
     args: tuple[Node, ...] = ()
     names: tuple[str, ...] = ()
     tokens: Sequence[Token] = ()
+    supplied: Callable[..., Any] | None = None  # in a bound call of a caller's function
 
     @property
     def text(self) -> str:

@@ -51,6 +51,11 @@ def is_rows(x: Any) -> bool:
     return isinstance(x, np.ndarray | pd.api.extensions.ExtensionArray | Factor)
 
 
+def has_rows(x: Any) -> bool:
+    """Whether it is a column, or a list with a column somewhere in it."""
+    return any(map(has_rows, x)) if isinstance(x, list) else is_rows(x)
+
+
 def is_labelled(x: Any) -> bool:
     return isinstance(x, pd.Categorical | Factor)
 

@@ -16,9 +16,9 @@ from pdtransport.study.roles.assignment import Roles
 PEOPLE = pd.read_csv(Path(__file__).parent.parent / "data" / "terms.csv")
 
 
-def matrix_of(terms, frame=PEOPLE, role="outcome", notes=None, **options):
-    frames, every = Frames(frame, None, notes or Notes()), slice(0, len(frame))
-    right = {role: right_side(f"~ {terms}", frames.columns, ())}
+def matrix_of(terms, frame=PEOPLE, role="outcome", notes=None, functions=None, **options):
+    frames, every = Frames(frame, None, Notes() if notes is None else notes), slice(0, len(frame))
+    right = {role: right_side(f"~ {terms}", frames.columns, (), functions)}
     roles = Roles({"treatment": left_side("A", frames.columns)}, right, {}, "mean", None, {})
     rows = Rows((every,), every, every, every, every, every, every)
     arms = Categories("A", frame.A.to_numpy(), (0, 1))

@@ -120,6 +120,7 @@ def is_na(x: Any) -> Any:
 ARITHMETIC: dict[str, Callable[..., Any]] = {
     **{name: _of_one(getattr(np, name)) for name in (*_SAME_NAME, *_TRIGONOMETRY, "trunc")},
     **{f"a{name}": _of_one(getattr(np, f"arc{name}")) for name in _TRIGONOMETRY},
+    "exp10": _of_one(lambda v: 10.0**v),
     "ceiling": _of_one(np.ceil),
     "gamma": _of_one(_special("gamma")),
     "lgamma": _of_one(_special("gammaln")),

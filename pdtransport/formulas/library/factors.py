@@ -13,6 +13,7 @@ import pandas as pd
 
 from pdtransport.errors import listing
 from pdtransport.formulas.context import Context
+from pdtransport.formulas.formulaic_api import hash_buckets
 from pdtransport.formulas.library.contrasts import Contrast, contrast_of
 from pdtransport.formulas.library.vectors import check_count
 from pdtransport.formulas.values import (
@@ -150,6 +151,7 @@ def with_contrasts(
     base: Any = None,
     levels: Any = None,
     contrasts: Any = None,
+    spans_intercept: Any = True,
 ) -> Factor:
     if isinstance(how_many, list):  # Python's C(x, contrasts, levels)
         levels, how_many = how_many, None
@@ -162,7 +164,17 @@ def with_contrasts(
             position=chosen.position if base is None else whole(base, "base", 1),
             columns=None if how_many is None else whole(how_many, "how.many", 1),
         )
-    return replace(made, contrasts=chosen)
+    # A factor that formulaic is told does not span the intercept keeps every level.
+    return replace(made, contrasts=chosen if flag(spans_intercept, "spans_intercept") else None)
+
+
+def hashed(
+    context: Context, x: Any, levels: Any, contrasts: Any = None, *, spans_intercept: Any = False
+) -> Factor:
+    """formulaic's ``hashed``: a factor that sorts the labels into at most ``levels`` buckets."""
+    labels = as_factor(x)
+    buckets = relabelled(labels, hash_buckets(labels.levels, whole(levels, "levels", 1)))
+    return with_contrasts(context, buckets, contrasts, spans_intercept=spans_intercept)
 
 
 def relevel(context: Context, x: Any, ref: Any) -> Factor:
@@ -241,6 +253,7 @@ FACTORS: dict[str, Callable[..., Any]] = {
     "as.ordered": lambda context, x: ordered_factor(context, x),
     "droplevels": lambda context, x: factor(context, x),
     "C": with_contrasts,
+    "hashed": hashed,
     "relevel": relevel,
     "interaction": interaction,
     "as.character": as_character,

@@ -30,6 +30,7 @@ from pdtransport.formulas.library.vectors import check_count, subscript
 from pdtransport.formulas.values import (
     Refusal,
     by_level,
+    has_rows,
     is_labelled,
     is_logical,
     is_rows,
@@ -68,10 +69,6 @@ def _unwrapped(x: Any) -> Any:
     return number(x) if is_rows(x) and not isinstance(x, np.ndarray) else x
 
 
-def _has_rows(x: Any) -> bool:
-    return any(map(_has_rows, x)) if isinstance(x, list) else is_rows(x)
-
-
 def _delegate(name: str, *args: Any, **options: Any) -> Any:
     function, given = getattr(np, name), [*args, *options.values()]
     most = function.nin if isinstance(function, np.ufunc) else {"clip": 3}.get(name, 99)
@@ -81,7 +78,7 @@ def _delegate(name: str, *args: Any, **options: Any) -> Any:
             "or use pmin or pmax for several columns"
         )
     tables = [x for i, x in enumerate(args) if name in _CONSTANT or i in _TABLES.get(name, ())]
-    if _has_rows(tables + [x for key, x in options.items() if key in ("bins", "xp", "fp")]):
+    if has_rows(tables + [x for key, x in options.items() if key in ("bins", "xp", "fp")]):
         raise Refusal(f"np.{name} needs fixed values there, not a column")
     if name == "arange" and len(args):
         start, stop, step = (0, args[0], 1) if len(args) == 1 else (*args, 1)[:3]
@@ -92,7 +89,7 @@ def _delegate(name: str, *args: Any, **options: Any) -> Any:
         args = tuple(number(x) if is_rows(x) and is_logical(x) else x for x in args)
     result = function(*_unwrapped(list(args)), **{k: _unwrapped(x) for k, x in options.items()})
     result = np.asarray(result)
-    if not _has_rows(given):
+    if not has_rows(given):
         return result.tolist()
     if result.dtype.kind in "OU":
         return pd.Categorical(result)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import pickle
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,9 +11,51 @@ import numpy as np
 import pandas as pd
 
 from pdtransport.engine.basis import Basis
-from pdtransport.errors import TransportError, listing
+from pdtransport.errors import TransportError, Unavailable, listing
 from pdtransport.study.matrices.new_rows import design_frame
+from pdtransport.study.matrices.recipes import Recipe
 from pdtransport.study.matrices.variables import Matrix
+
+
+@dataclass(frozen=True)
+class PickledApart:
+    """A caller's function that is pickled on its own, so that its model can be saved without it.
+
+    If it cannot be saved, or opened again, it comes back as ``Unavailable``. Saved models name
+    this class and ``opened``, so neither may move.
+    """
+
+    function: Callable[..., Any]
+
+    def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
+        return self.function(*args, **kwargs)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> PickledApart:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        try:
+            return PickledApart.opened, (pickle.dumps(self.function),)
+        except Exception as error:
+            return Unavailable, ("function", str(error))
+
+    @staticmethod
+    def opened(pickled: bytes) -> PickledApart | Unavailable:
+        try:
+            return PickledApart(pickle.loads(pickled))
+        except Exception as error:
+            return Unavailable("function", str(error))
+
+
+def _with_functions_apart(recipe: Recipe) -> Recipe:
+    specs = [dict(spec) for spec in recipe["variables"]]
+    for spec in specs:
+        if "functions" in spec:
+            spec["functions"] = {
+                name: function if isinstance(function, Unavailable) else PickledApart(function)
+                for name, function in spec["functions"].items()
+            }
+    return recipe | {"variables": specs}
 
 
 @dataclass(frozen=True)
@@ -23,7 +66,9 @@ class NewRows:
     @classmethod
     def of(cls, matrix: Matrix, basis: Basis) -> NewRows:
         """Without the study's rows, which a saved model should not carry."""
-        return cls(replace(matrix, values=matrix.values[..., :0].copy(), categories=()), basis)
+        recipe = matrix.recipe and _with_functions_apart(matrix.recipe)
+        no_rows = matrix.values[..., :0].copy()
+        return cls(replace(matrix, values=no_rows, categories=(), recipe=recipe), basis)
 
     @property
     def kept(self) -> list[int]:

@@ -38,8 +38,11 @@ def build_matrices(
     for role, side in roles.left.items():
         if side.adds_columns:
             frames.notes.warn(
-                f"The {role} {side.label!r} is analysed as one sum. If that is meant, write "
-                f"I({side.label}); otherwise make one call for each column."
+                "left_side_is_a_sum",
+                "The {role} {side!r} is analysed as one sum. If that is meant, write "
+                "I({side}); otherwise make one call for each column.",
+                role=role,
+                side=side.label,
             )
     built: dict[tuple[Terms, int, int], Matrix] = {}
     matrices = {}

@@ -70,6 +70,8 @@ class Variable:
         """Its entry in the recipe, but for the contrasts."""
         e = self.expression
         spec: Spec = {"text": e.label, "is_column": e.is_column, "columns": e.columns}
+        if e.functions:
+            spec["functions"] = e.functions
         if self.write:
             spec["kind"] = "logical" if self.boolean else "number"
             self.inputs[e.inputs[0]] = {"kind": spec["kind"]}
@@ -202,9 +204,11 @@ def _recipe(
         if v in loose and spec["kind"] != "number":
             spec |= variable.contrasts(exact=True) if v in factors else {}
             notes.warn(
-                f"As in R, {spec['text']!r} loses a level in an interaction although a lower term "
+                "level_lost_in_interaction",
+                "As in R, {variable!r} loses a level in an interaction although a lower term "
                 "of that interaction is not in the formula, so the fit depends on how its levels "
-                "are coded. Add the lower terms, by writing * for :."
+                "are coded. Add the lower terms, by writing * for :.",
+                variable=spec["text"],
             )
         elif v not in loose and variable.expression.tree.calls("ns") and "width" not in spec:
             # A spline without knots is a line; where its origin is free, it is the column itself.
@@ -234,7 +238,9 @@ def _note_logicals(coded: Sequence[coding.Coded], specs: Sequence[Spec], notes: 
         as_number = [tuple((w, every and w != v) for w, every in term) for term in coded]
         if coding.span(as_number) != coding.span(coded):
             notes.add(
-                f"{specs[v]['text']!r} is logical, so as in R it is a factor, with columns for "
+                "logical_as_factor",
+                "{variable!r} is logical, so as in R it is a factor, with columns for "
                 "both FALSE and TRUE where a lower term is absent. For one 0/1 column, put "
-                "as.numeric() around it."
+                "as.numeric() around it.",
+                variable=specs[v]["text"],
             )

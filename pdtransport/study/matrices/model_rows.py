@@ -27,13 +27,17 @@ class ModelRows:
             values = variable.values
             if not isinstance(values, Factor) and (values == values[0]).all():
                 self.frames.notes.warn(
-                    f"The term {expression.label!r} is the same in every row of its model, so it "
-                    "adjusts for nothing. Check its labels and thresholds."
+                    "constant_term",
+                    "The term {term!r} is the same in every row of its model, so it "
+                    "adjusts for nothing. Check its labels and thresholds.",
+                    term=expression.label,
                 )
             if expression.tree.calls(".map") and isinstance(values, Factor) and not is_text(values):
                 self.frames.notes.warn(
-                    f"The term {expression.label!r} only renames categories, so it is a factor. "
-                    "For scores, put as.numeric() around it; for a factor, C()."
+                    "map_gives_a_factor",
+                    "The term {term!r} only renames categories, so it is a factor. "
+                    "For scores, put as.numeric() around it; for a factor, C().",
+                    term=expression.label,
                 )
             return variable
         column = self.frames.column(expression.label)

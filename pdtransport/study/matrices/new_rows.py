@@ -56,7 +56,7 @@ def _source(spec: Spec, frames: Frames) -> Array:
     expression = (
         Expression.of_column(text)
         if spec["is_column"]
-        else expression_of(text, tuple(spec["columns"]))
+        else expression_of(text, tuple(spec["columns"]), spec.get("functions"))
     )
     values = expression.evaluate(partial(_read, spec, frames), learned=dict(spec["learned"]))
     return _codes(values, spec["levels"], text) if isinstance(values, Factor) else values

@@ -1,6 +1,6 @@
 """From a recipe's terms to the columns of a matrix. The fit, new rows and ``without`` share it.
 
-A recipe is stored with a result, so it holds builtins and arrays only:
+A recipe is stored with a result, so but for ``functions`` it holds builtins and arrays only:
 
 ``version``    1
 ``terms``      for each term, its (variable's position, whether it has every level) pairs
@@ -14,6 +14,7 @@ A recipe is stored with a result, so it holds builtins and arrays only:
     ``coding``, ``suffixes``               its contrasts, unless they are the first level's
     ``inputs``     how each column was read: its reading, kind, levels and order
     ``learned``    knots, means, levels and the like, by the text of the call
+    ``functions``  the caller's functions that it uses, by name, if there are any
 """
 
 from __future__ import annotations

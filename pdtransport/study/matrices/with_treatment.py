@@ -76,8 +76,12 @@ def matrix_with_treatment(
                 break
     if arms > 2 and side in variables and not variables[side].labels:
         frames.notes.warn(
-            f"The {role} model takes {side.label!r} as a number, which forces its {arms} arms "
-            f"onto a line. Write C({side.label}) unless the arms are doses."
+            "arms_as_a_number",
+            "The {role} model takes {treatment!r} as a number, which forces its {arms} arms "
+            "onto a line. Write C({treatment}) unless the arms are doses.",
+            role=role,
+            treatment=side.label,
+            arms=arms,
         )
     matrix = matrix or build_matrix(terms, variables, block, arms, frames.notes)
     settings = matrix.values if matrix.mix is None else matrix.mix
