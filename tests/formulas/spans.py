@@ -1,6 +1,7 @@
 """A formula's matrix on a frame as it stands, and a few numbers that identify its span."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,6 @@ from pdtransport.study.matrices.build import build_matrices
 from pdtransport.study.matrices.variables import Categories
 from pdtransport.study.reading.frames import Frames
 from pdtransport.study.record import Rows
-from pdtransport.study.roles.assignment import Roles
 
 PEOPLE = pd.read_csv(Path(__file__).parent.parent / "data" / "terms.csv")
 
@@ -19,7 +19,8 @@ PEOPLE = pd.read_csv(Path(__file__).parent.parent / "data" / "terms.csv")
 def matrix_of(terms, frame=PEOPLE, role="outcome", notes=None, functions=None, **options):
     frames, every = Frames(frame, None, Notes() if notes is None else notes), slice(0, len(frame))
     right = {role: right_side(f"~ {terms}", frames.columns, (), functions)}
-    roles = Roles({"treatment": left_side("A", frames.columns)}, right, {}, "mean", None, {})
+    left = {"treatment": left_side("A", frames.columns)}
+    roles = SimpleNamespace(left=left, right=right, treatment_columns=("A",))
     rows = Rows((every,), every, every, every, every, every, every)
     arms = Categories("A", frame.A.to_numpy(), (0, 1))
     return build_matrices(roles, frames, np.arange(len(frame)), rows, arms, **options)[role]
