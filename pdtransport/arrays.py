@@ -70,7 +70,7 @@ def tail_sums(values: Array) -> Array:
     return tails
 
 
-def before(values: Array, operation: np.ufunc = np.add) -> Array:
+def accumulate_before(values: Array, operation: np.ufunc = np.add) -> Array:
     """Along the last axis, the sum or product of what comes before each place."""
     result = np.empty(values.shape)
     result[..., :1] = operation.identity
@@ -78,7 +78,7 @@ def before(values: Array, operation: np.ufunc = np.add) -> Array:
     return result
 
 
-def down(values: Array, operation: np.ufunc = np.add) -> Array:
+def accumulate_lines(values: Array, operation: np.ufunc = np.add) -> Array:
     """Running sums or products along the first axis, in place.
 
     NumPy's own work on one number at a time, which is ten times slower than on a line of them.

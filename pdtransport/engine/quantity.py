@@ -152,7 +152,7 @@ def join(pieces: Sequence[Quantity]) -> Quantity:
     return Quantity(np.concatenate(values, axis=-1), [(p, cut(i)) for i, p in enumerate(pieces)])
 
 
-def jointly(
+def with_joint_pull(
     value: Array, inputs: Sequence[Quantity], pull: Callable[[Array], Sequence[Array]]
 ) -> Quantity:
     """A result whose derivatives with respect to all its inputs come from one pass."""

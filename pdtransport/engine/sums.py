@@ -59,7 +59,7 @@ class Weights:
         return np.where(1 - share > LEAST_SLACK, 1 - share, 1)
 
 
-def summed(
+def weighted_statistic(
     weights: Weights,
     value: Array,
     by_weight: Pull,
@@ -104,7 +104,7 @@ def mean(weights: Weights, of: Operand) -> Quantity:
         deviations *= d / mass
         return deviations
 
-    return summed(weights, result, by_weight, [(x, lambda d: d / mass * w)])
+    return weighted_statistic(weights, result, by_weight, [(x, lambda d: d / mass * w)])
 
 
 def column_means(weights: Weights, x: Array) -> Quantity:
@@ -116,4 +116,4 @@ def column_means(weights: Weights, x: Array) -> Quantity:
     def by_weight(d: Array) -> Array:
         return (d @ x - row_dot(d, result)) / mass
 
-    return summed(weights, result, by_weight)
+    return weighted_statistic(weights, result, by_weight)

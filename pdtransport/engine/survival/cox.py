@@ -18,13 +18,21 @@ from pdtransport.engine.survival.follow_up import FollowUp
 
 @dataclass(frozen=True)
 class PartialLikelihood:
+    """Cox's weighted partial likelihood with Breslow's ties, for ``newton.solve``.
+
+    At time s, let N(s) be the sum of w exp(x'b) over the rows at risk, xbar(s) their mean of x with
+    those weights, and E(s) the sum of w over the events. The baseline is E / N, the loss is
+    sum(E log N) - sum(w dN x'b), and a row's score is the sum over its times at risk of
+    w (x - xbar(s)) (dN(s) - h(s)).
+    """
+
     x: Array  # (columns, rows)
     w: Array  # (1, rows)
     follow: FollowUp  # over the times at which an event occurs
-    shape = (1, False, 1.0)
+    shape = (1, False, 1.0)  # see Objective
 
     def risk_sets(self, eta: Array) -> tuple[Array, Array, Array]:
-        """At each time: the baseline hazard, the total score at risk, and its mean of x."""
+        """From the rows' x'b: the baseline and N, both (times,), and xbar, (columns, times)."""
         mass = self.w[0] * np.exp(eta)
         total = self.follow.at_risk(mass)
         total[self.follow.at_risk(self.w[0]) == 0] = 1  # a resample may have nobody left
@@ -35,10 +43,12 @@ class PartialLikelihood:
         )
 
     def evaluate(self, coef: Array, active: Array) -> tuple[Array, ...]:
-        eta, w, follow = coef[0, 0] @ self.x, self.w[0], self.follow
-        eta -= eta.max()
+        w, follow = self.w[0], self.follow
+        eta = coef[0, 0] @ self.x
+        eta -= eta.max()  # against overflow; the baseline absorbs it
         baseline, total, centre = self.risk_sets(eta)
-        events, expected = baseline * total, w * np.exp(eta) * follow.while_at_risk(baseline)
+        events = baseline * total
+        expected = w * np.exp(eta) * follow.while_at_risk(baseline)
         loss = events @ np.log(total) - (w * follow.event) @ eta
         hessian = gram(self.x, expected[None]) - gram(centre, events[None])
         gradient = self.x @ (w * follow.event - expected)
@@ -46,7 +56,12 @@ class PartialLikelihood:
 
 
 class CoxEquations:
-    """The estimating equations at their solution. The first column of ``x`` is the constant."""
+    """A Cox model's estimating equations at their solution, and the rows' terms in them.
+
+    ``score`` is exp(x'b) for each row; ``baseline``, ``total`` and ``centre`` are E / N, N and xbar
+    of ``PartialLikelihood``. The first column of x is the constant, and ``rows`` are the study's
+    rows to which the model was fitted.
+    """
 
     def __init__(self, problem: PartialLikelihood, coef: Array, rows: slice) -> None:
         self.problem, self.coef, self.rows = problem, coef, rows
@@ -57,23 +72,30 @@ class CoxEquations:
 
     @cached_property
     def hessian(self) -> Array:
-        """Without the constant, which the baseline absorbs."""
+        """The information I, without the constant, which the baseline absorbs."""
         return self.problem.evaluate(self.coef, np.zeros(1))[2][0, 1:, 1:]
 
     def direction(self, d: Array) -> Array:
+        """The pull from the coefficients to the summed scores: I^-1 d, (lines, columns - 1)."""
         return inverse_times(self.hessian, d[:, 0, 1:])
 
     def residuals(self, values: Array, deletion: Deletion | None = None) -> Array:
-        """For each row, the weighted sum over times of values(s) (dN(s) - h(s))."""
+        """For each row, w times the sum of values(s) (dN(s) - h(s)) over its times at risk.
+
+        From (..., times) to (..., rows). With a ``deletion``, h is corrected for leverage.
+        """
         follow = self.problem.follow
         expected = follow.while_at_risk(values * self.baseline)
         expected *= self.score if deletion is None else self._deleted_score(deletion)
         return (follow.at_event(values) - expected) * self.problem.w
 
-    def part(self, a: Array, deletion: Deletion | None = None) -> Array:
-        """Each row's score, times ``a``."""
-        own = self.residuals(np.ones(len(self.baseline)), deletion)
-        return a @ self.problem.x[1:] * own - self.residuals(a @ self.centre[1:], deletion)
+    def part(self, d: Array, deletion: Deletion | None = None) -> Array:
+        """Each row's score, w sum((x - xbar(s)) (dN(s) - h(s))), times ``d``; (lines, rows).
+
+        ``d`` is (lines, columns - 1). If it is I^-1, these are the coefficients' influence values.
+        """
+        martingale = self.residuals(np.ones(len(self.baseline)), deletion)
+        return d @ self.problem.x[1:] * martingale - self.residuals(d @ self.centre[1:], deletion)
 
     def _deleted_score(self, deletion: Deletion) -> Array:
         """exp(x'b) as the fit without each row's unit would give it.
@@ -85,7 +107,8 @@ class CoxEquations:
             x, w, follow = self.problem.x, self.problem.w, self.problem.follow
             exposure = w * follow.while_at_risk(self.baseline)
             expected = exposure * self.score
-            plain, hessian = w * follow.event - expected, ridged(gram(x, expected)[0])
+            plain = w * follow.event - expected
+            hessian = ridged(gram(x, expected)[0])
             deleted = deleted_scores(x, plain, expected[None], hessian, *deletion.on(self.rows))
             self._deleted = self.score - (deleted - plain)[0] / np.where(
                 exposure[0] > 0, exposure[0], 1
@@ -94,24 +117,32 @@ class CoxEquations:
 
 
 class CoxRegression:
-    """``x`` has the constant first, and its coefficient stays 0."""
+    """A fitted Cox model, whose ``coef``, (1, 1, columns), and ``baseline`` are quantities.
+
+    ``x`` is (columns, rows) with the constant first, whose coefficient stays 0. The baseline is
+    Breslow's, (1, times). In the symbols of ``PartialLikelihood``, a row's influence is
+
+        on b:            I^-1 times its score
+        on baseline(s):  w (dN(s) - h(s)) / N(s) while at risk, less baseline(s) xbar(s)' times
+                         its influence on b
+    """
 
     def __init__(self, x: Array, follow: FollowUp, weights: Weights, start: Array) -> None:
         w = weights.values.value
         coef, step = np.zeros((2, 1, 1, len(x)))
         collapsed = np.zeros(1, dtype=bool)
         if len(x) > 1 and w[0] @ follow.event > 0:
-            found = solve(PartialLikelihood(x[1:], w, follow), start[..., 1:])
-            coef[..., 1:], step[..., 1:], collapsed = found
+            solution = solve(PartialLikelihood(x[1:], w, follow), start[..., 1:])
+            coef[..., 1:], step[..., 1:], collapsed = solution
         self.solution = Solution(coef, step, collapsed)
-        own = self.equations = CoxEquations(PartialLikelihood(x, w, follow), coef, weights.rows)
+        fit = self.equations = CoxEquations(PartialLikelihood(x, w, follow), coef, weights.rows)
 
-        scores = Quantity(0.0, term=RowTerm(weights.rows, own.part))
-        fitted = [(scores, own.direction)] if len(x) > 1 and own.baseline.any() else []
+        scores = Quantity(0.0, term=RowTerm(weights.rows, fit.part))  # their sum, at the solution
+        fitted = [(scores, fit.direction)] if len(x) > 1 and fit.baseline.any() else []
         self.coef = Quantity(coef, fitted, held_as="models")
         self.baseline = Quantity(
-            own.baseline,
-            [(self.coef, lambda d: -(d * own.baseline @ own.centre.T)[:, None])],
-            RowTerm(weights.rows, lambda d, deletion: own.residuals(d / own.total, deletion)),
+            fit.baseline,
+            [(self.coef, lambda d: -(d * fit.baseline @ fit.centre.T)[:, None])],
+            RowTerm(weights.rows, lambda d, deletion: fit.residuals(d / fit.total, deletion)),
             held_as="models",
         )

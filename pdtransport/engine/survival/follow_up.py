@@ -11,20 +11,31 @@ import numpy as np
 from pdtransport.arrays import Array, blocks, tail_sums
 from pdtransport.engine.quantity import Quantity
 
-_CELLS, _MOST_CELLS = 1 << 17, 1 << 21  # of one block of times by rows; no more is ever held
+# The size of one block of times by rows.
+_CELLS = 1 << 17  # usually, to stay in the processor's cache
+_LEAST_ROWS = 256  # below which running sums over the times are slow
+_MOST_CELLS = 1 << 21  # whatever the grid, to bound the memory
 
 
 @dataclass(frozen=True)
 class FollowUp:
-    """A row is at risk at the first ``last`` times of the grid, and may end with an event."""
+    """When each row is at risk on a grid of times, and whether its follow-up ends in an event.
 
-    last: Array
-    event: Array  # whether it has one
+    Its methods are sums over rows or over times, without a table of rows by times. They come in
+    pairs, of which each is the other's transpose and so its pull: ``at_risk`` with
+    ``while_at_risk``, and ``events`` with ``at_event``.
+    """
+
+    last: Array  # (rows,): a row is at risk at this many of the grid's first times
+    event: Array  # (rows,): whether it has an event at the last of them
     length: int  # of the grid
 
     @classmethod
     def on(cls, grid: Array, time: Array, event: Array) -> FollowUp:
-        """Every event up to the end of the grid must be at one of its times."""
+        """From each row's time and whether it is an event's; events after the grid are ignored.
+
+        Every event up to the end of the grid must be at one of its times.
+        """
         return cls(np.searchsorted(grid, time, "right"), event & (time <= grid[-1]), len(grid))
 
     def at_risk(self, values: Array) -> Array:
@@ -32,10 +43,11 @@ class FollowUp:
         return tail_sums(self._by_last(values))[..., :-1]
 
     def events(self, values: Array) -> Array:
-        """The same, over the rows that have their event at each time."""
+        """From (..., rows) to (..., times): the sum over the rows whose event is at that time."""
         return self._by_last(values * self.event)[..., 1:]
 
     def _by_last(self, values: Array) -> Array:
+        """From (..., rows) to (..., times + 1): the sum over rows with each value of ``last``."""
         sums = [np.bincount(self.last, row, self.length + 1) for row in np.atleast_2d(values)]
         return np.reshape(sums, (*values.shape[:-1], self.length + 1))
 
@@ -46,12 +58,12 @@ class FollowUp:
         return sums[..., self.last]
 
     def at_event(self, values: Array) -> Array:
-        """The same: the value at each row's event, or 0."""
+        """From (..., times) to (..., rows): the value at each row's event, or 0 without one."""
         return values[..., self.last - 1] * self.event
 
 
 class Hazard(NamedTuple):
-    """h(s|x) = baseline(s) score(x)"""
+    """A proportional hazard in discrete time: baseline(s) score(x), where score = exp(x'b)."""
 
     score: Quantity  # (1, rows)
     baseline: Quantity  # (1, times)
@@ -59,25 +71,30 @@ class Hazard(NamedTuple):
 
 @dataclass(frozen=True)
 class Payoff:
-    """k(s) for each horizon: 1 for a risk, or else the time from s to the horizon."""
+    """k(s), what an event at s is worth: 1 for a risk, or horizon - s for time lost.
+
+    It is 0 after the horizon. Each method gives (horizons, times).
+    """
 
     horizons: Array
     time_lost: bool
 
     def line(self, grid: Array) -> Array:
-        """(horizons, times), continued past each horizon."""
+        """k's straight line, 1 or horizon - s, continued past the horizon."""
         if self.time_lost:
             return self.horizons[:, None] - grid
         return np.ones((len(self.horizons), len(grid)))
 
-    def counts(self, grid: Array) -> Array:
+    def within(self, grid: Array) -> Array:
+        """Whether each time is at or before the horizon."""
         return grid <= self.horizons[:, None]
 
     def on(self, grid: Array) -> Array:
-        return self.line(grid) * self.counts(grid)
+        """k(s) at each time of the grid."""
+        return self.line(grid) * self.within(grid)
 
 
 def row_blocks(rows: int, times: int) -> Iterator[slice]:
-    """Running sums over the times are quick only on a few hundred rows at once."""
+    """Blocks of rows for which a table of times by rows is quick to work on, and bounded."""
     times = max(times, 1)
-    return blocks(rows, max(1, min(max(_CELLS // times, 256), _MOST_CELLS // times)))
+    return blocks(rows, max(1, min(max(_CELLS // times, _LEAST_ROWS), _MOST_CELLS // times)))

@@ -10,50 +10,63 @@ import numpy as np
 from pdtransport.arrays import Array
 from pdtransport.engine.newton import solve
 from pdtransport.engine.products import inverse_times
-from pdtransport.engine.quantity import Operand, Quantity, jointly, quantity
-from pdtransport.engine.sums import Weights, summed
+from pdtransport.engine.quantity import Operand, Quantity, quantity, with_joint_pull
+from pdtransport.engine.sums import Weights, weighted_statistic
 from pdtransport.engine.survival.follow_up import FollowUp, Hazard, Payoff
 from pdtransport.engine.survival.payoff import expected_payoff
 
+_RUNAWAY_STEP = 1e-3  # a last Newton step this long is that of a coefficient that runs to infinity
+
 
 def at_risk(weights: Weights, follow: FollowUp) -> Quantity:
-    return summed(weights, follow.at_risk(weights.values.value), follow.while_at_risk)
+    """At each time, the sum of w over the rows at risk; (1, times)."""
+    return weighted_statistic(weights, follow.at_risk(weights.values.value), follow.while_at_risk)
 
 
 def events(weights: Weights, follow: FollowUp, factor: Operand = 1.0) -> Quantity:
-    w, own = weights.values.value, quantity(factor)
-    return summed(
+    """At each time, the sum of w times ``factor`` over the rows with an event; (1, times)."""
+    w = weights.values.value
+    multiplier = quantity(factor)
+    return weighted_statistic(
         weights,
-        follow.events(w * own.value),
-        lambda d: follow.at_event(d) * own.value,
-        [(own, lambda d: follow.at_event(d) * w)],
+        follow.events(w * multiplier.value),
+        lambda d: follow.at_event(d) * multiplier.value,
+        [(multiplier, lambda d: follow.at_event(d) * w)],
     )
 
 
 def product_limit(
     counts: Sequence[Quantity], exposed: Quantity, grid: Array, payoff: Payoff
 ) -> Quantity:
-    """Aalen and Johansen's mean payoff, from each cause's events and the total at risk."""
+    """Aalen and Johansen's mean payoff, (horizons, 1): the sum of k(s) h_1(s) S(s).
+
+    Cause j's hazard is ``counts[j] / exposed``, its events over the total at risk, each (1, times).
+    With one cause, S is Kaplan and Meier's curve.
+    """
     exposed = exposed + (exposed.value == 0)
     return expected_payoff([Hazard(Quantity(1.0), n / exposed) for n in counts], grid, payoff)
 
 
 @dataclass(frozen=True)
-class _Arms:
-    """Cox's partial likelihood when the arm is the only covariate."""
+class _ArmLikelihood:
+    """Cox's partial likelihood when the arm is the only covariate, for ``newton.solve``.
+
+    With E_a(s) arm a's events, N_a(s) its total at risk and z_a(s) its design, the score is the sum
+    over arms and times of E_a (z_a - zbar), where zbar is the mean of z with weights N exp(z'b).
+    """
 
     events: Array  # (arms, times)
-    exposed: Array
+    exposed: Array  # (arms, times)
     shapes: Array  # (terms, times): how a log hazard ratio may vary over time
-    shape = (1, False, 1.0)
+    shape = (1, False, 1.0)  # see Objective
 
     def design(self) -> Array:
-        """(coefficients, arms, times)"""
+        """z, (coefficients, arms, times): each shape in each arm but the first."""
         others = np.eye(len(self.events))[1:]
         return np.einsum("ca,ms->cmas", others, self.shapes).reshape(-1, *self.events.shape)
 
     def at(self, coef: Array) -> tuple[Array, Array, Array]:
-        """Each arm's log hazard relative to the total's, its share, and the centred design."""
+        """z'b - log sum(N exp(z'b)) and N times its exp, both (arms, times); and z - zbar."""
         design = self.design()
         eta = np.tensordot(coef.ravel(), design, 1)
         total = (self.exposed * np.exp(eta)).sum(axis=0)
@@ -66,18 +79,28 @@ class _Arms:
         hessian = np.tensordot(
             centred * shares * self.events.sum(axis=0), centred, ((1, 2), (1, 2))
         )
-        gradient, mass = np.tensordot(centred, self.events), self.events.sum()
+        gradient = np.tensordot(centred, self.events)
+        mass = self.events.sum()
         return -(self.events * eta).sum()[None], gradient[None], hessian[None], mass[None]
 
 
 def log_hazard_ratios(
     counts: Sequence[Quantity], exposed: Sequence[Quantity], shapes: Array
 ) -> Quantity:
-    """For each arm but the first, a coefficient for each shape; NaN if they are infinite."""
+    """Cox's coefficients for the arms alone, from each arm's events E and total at risk N.
+
+    Each of those is (1, times), and ``shapes``, (terms, times), are the functions of time that a
+    log hazard ratio is a sum of. The result has a coefficient for each shape within each arm but
+    the first, (1, coefficients); all are NaN if any is infinite. With I the information,
+
+        db / dE_a(s) = I^-1 (z_a - zbar)
+        db / dN_a(s) = -I^-1 (z_a - zbar) exp(z_a'b) sum(E) / sum(N exp(z'b))
+    """
     ended, followed = (np.vstack([q.value for q in qs]) for qs in (counts, exposed))
-    arms = _Arms(ended, followed, shapes)
+    arms = _ArmLikelihood(ended, followed, shapes)
     solution = solve(arms, np.zeros((1, 1, (len(counts) - 1) * len(shapes))))
-    coef = solution.coef[0] if np.abs(solution.step).max() < 1e-3 else solution.coef[0] * np.nan
+    settled = np.abs(solution.step).max() < _RUNAWAY_STEP
+    coef = solution.coef[0] if settled else solution.coef[0] * np.nan
 
     def pull(d: Array) -> list[Array]:
         eta, _, centred = arms.at(coef)
@@ -85,4 +108,4 @@ def log_hazard_ratios(
         by_exposed = -by_events * np.exp(eta) * arms.events.sum(axis=0)
         return [*by_events.swapaxes(0, 1), *by_exposed.swapaxes(0, 1)]
 
-    return jointly(coef, [*counts, *exposed], pull)
+    return with_joint_pull(coef, [*counts, *exposed], pull)

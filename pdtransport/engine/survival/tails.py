@@ -1,0 +1,127 @@
+"""Sums of the payoff k(s) over times, for all horizons at once.
+
+The derivatives in ``payoff`` need L(s), the payoff still to come after s, for every horizon, time
+and row. That array would be too large, but only its sums over times or over rows are ever used, and
+those follow from running sums that do not depend on the horizon.
+"""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from pdtransport.arrays import Array, accumulate_lines
+from pdtransport.engine.survival.follow_up import Payoff
+
+_MANY_HORIZONS = 20  # from here on, running sums are quicker than a product with k
+
+
+class PayoffSums:
+    """A payoff on a grid of times, and its products with arrays of (times, rows).
+
+    k(s) is a straight line in s, either 1 or horizon - s, that is cut off after the horizon.
+    """
+
+    def __init__(self, payoff: Payoff, grid: Array) -> None:
+        self.payoff = payoff
+        self.grid = grid
+        self.k = payoff.on(grid)  # (horizons, times)
+        self.within = payoff.within(np.append(grid, np.inf))  # (horizons, times + 1)
+        self._cut_off = payoff.line(grid) - self.k
+        self._ends = self.within.sum(axis=1)  # the number of times up to each horizon
+
+    def to_horizon(self, values: Array, start: int = 0) -> Array:
+        """The sum of k(s) values(s), (horizons, rows). ``values`` begin at the place ``start``."""
+        if len(self.k) < _MANY_HORIZONS:
+            return self.k[:, start:] @ values
+        return self._running(values, start, np.maximum(self._ends - start, 0), past=False)
+
+    def past_horizon(self, values: Array) -> Array:
+        """The sum of line(s) values(s) over the times after each horizon, (horizons, rows)."""
+        if len(self.k) < _MANY_HORIZONS:
+            return self._cut_off @ values
+        return self._running(values, 0, self._ends, past=True)
+
+    def _running(self, values: Array, start: int, ends: Array, past: bool) -> Array:
+        """The sum of line(s) values(s) before each of ``ends`` or, if ``past``, from it on.
+
+        The values, and for time lost s times the values, are summed once between neighbouring
+        horizons, and these sums are then accumulated.
+        """
+        cuts, cut_of_horizon = np.unique(ends, return_inverse=True)
+        spans = [slice(*pair) for pair in itertools.pairwise([0, *cuts, len(values)])]
+        powers = np.ones((1, len(values)))
+        if self.payoff.time_lost:
+            powers = np.vstack([powers, self.grid[start:]])
+        sums = np.array([powers[:, span] @ values[span] for span in spans])
+        accumulate_lines(sums[::-1] if past else sums)
+        sums = sums[cut_of_horizon + 1 if past else cut_of_horizon]
+        if self.payoff.time_lost:
+            return sums[:, 0] * self.payoff.horizons[:, None] - sums[:, 1]
+        return sums[:, 0]
+
+
+class Tails:
+    """L(s), the sum of k(u) density(u) over the times u after s. ``density`` is (times, rows).
+
+    Both methods sum factor(s) L(s), where the factor is (lines, rows). By default it has a line for
+    each time of the grid. For other times s, such as those of censoring, ``starts`` gives for each
+    line the first place of the grid that is after it.
+    """
+
+    def __init__(self, density: Array, sums: PayoffSums) -> None:
+        self.density = density
+        self.sums = sums
+        self._mass = _sums_from_each(density)
+        self._moment = None
+        if sums.payoff.time_lost:
+            self._moment = _sums_from_each(density * sums.grid[:, None])
+        self._past_horizon = sums.past_horizon(density)
+
+    def over_times(self, factor: Array, starts: Array | None = None) -> Array:
+        """The sum over s of factor(s) L(s), (horizons, rows). ``factor`` is overwritten.
+
+        With the order of summation changed, that is the sum over u of k(u) density(u) times the
+        total of the factor before u.
+        """
+        totals = accumulate_lines(factor)
+        if starts is None:
+            first, totals = 1, totals[:-1]
+        else:
+            first = starts[0]
+            places = np.arange(first, len(self.density))
+            totals = totals[np.searchsorted(starts, places, "right") - 1]
+        totals *= self.density[first:]
+        return self.sums.to_horizon(totals, first)
+
+    def over_rows(self, d: Array, factor: Array, starts: Array | None = None) -> Array:
+        """The sum over rows of d factor(s) L(s), (horizons, lines). ``d`` is (horizons, rows).
+
+        L(s) is the sum of line(u) density(u) over all u after s, less the same sum past the
+        horizon; or 0, if no time after s is within the horizon.
+        """
+        places = slice(1, None) if starts is None else starts
+        total = sum_over_rows(d, factor * self._mass[places])
+        if self._moment is not None:
+            horizons = self.sums.payoff.horizons[:, None]
+            total = horizons * total - sum_over_rows(d, factor * self._moment[places])
+        total = total - (d * self._past_horizon) @ factor.T
+        return np.where(self.sums.within[:, places], total, 0)
+
+
+def sum_over_rows(d: Array, values: Array) -> Array:
+    """``d @ values.T``; only its first line if every horizon has the same ``d``, as is usual."""
+    return (d[:1] if (d == d[0]).all() else d) @ values.T
+
+
+def _sums_from_each(values: Array) -> Array:
+    """The sum of (times, rows) from each time on, and then a line of 0s.
+
+    Summed from the end, tiny tails keep their digits.
+    """
+    tails = np.empty((len(values) + 1, values.shape[1]))
+    tails[:-1] = values
+    tails[-1] = 0
+    accumulate_lines(tails[::-1])
+    return tails
