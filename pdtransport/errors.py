@@ -32,6 +32,7 @@ class Unavailable:
     cause: str
 
     def error(self) -> TransportError:
+        """What to raise where the lost object is needed."""
         return TransportError(
             f"This needs the {self.name} of the original call, which did not survive saving "
             f"({self.cause}). The result's numbers stand; for this, run the call again."
@@ -46,6 +47,7 @@ def listing(items: Iterable[object], most: int = 6) -> str:
 
 
 def counted(number: int, noun: str) -> str:
+    """A number with its noun: "1 row", or "2,500 rows"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 

@@ -71,7 +71,7 @@ class Design:
     tilt: Callable[[Probabilities], Any]  # a function at the top of a module, so that it pickles
     weighting_name: str = "ipw"  # the label of its weighting estimators
     focal: Literal["treated", "reference"] | None = None  # the arm whose people are the target
-    model_defined: bool = False  # the treatment model defines the target, so its error must count
+    model_defined: bool = False  # the treatment model defines the target; only in the trial block
     title: str  # of the summary
     people: str  # who they are, to follow "in"; {arm} stands for the focal arm
 

@@ -9,6 +9,8 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Estimator:
+    """One way of estimating an arm's mean: its function, its words, and what it needs."""
+
     name: str
     function: Callable[[Any], Any]  # from an Arm to the Quantity that is its mean
     words: str  # in a title
@@ -31,6 +33,7 @@ class Estimator:
 
     @property
     def adjusts(self) -> bool:
+        """Whether it uses any working model."""
         return self.outcome_model or self.weights or self.score
 
     @property

@@ -52,10 +52,12 @@ class Request(Options):
 
     @property
     def impute(self) -> Impute | None:
+        """How to impute missing covariates; None if they are refused or dropped."""
         return self.missing if isinstance(self.missing, Impute) else None
 
     @property
     def calibrates(self) -> bool:
+        """Whether the weights reproduce the target's means exactly, by arm or for all arms."""
         return self.weighting != "logistic"
 
     @property
@@ -65,11 +67,13 @@ class Request(Options):
 
     @property
     def reported(self) -> Estimator:
+        """The estimator of a call that has one, which is any but ``weights``."""
         assert self.estimator is not None
         return self.estimator
 
     @property
     def label(self) -> str:
+        """The reported estimator's code in a tidy frame, such as "iow2"."""
         return self.design.label(self.estimator.name if self.estimator else "weights")
 
     @property
@@ -99,7 +103,7 @@ class Request(Options):
 
     @property
     def columns(self) -> list[str]:
-        """Those that an option names directly."""
+        """The columns that an option names directly, and not within a formula."""
         names = [getattr(self, name) for name, option in OPTIONS.items() if option.names_column]
         names += [name for role in self.known for name in self.known_columns(role)]
         if self.survey:

@@ -12,7 +12,10 @@ from pdtransport.arrays import Array, expit, logit
 
 @dataclass(frozen=True)
 class Scale:
-    """A contrast is the difference of two linked means, and is reported through ``inverse``."""
+    """How two arms are contrasted: inverse(link(mean) - link(reference's mean)).
+
+    Intervals and tests are made on the difference itself, which is the working scale.
+    """
 
     name: str
     link: Callable[[Array], Array]
@@ -58,7 +61,10 @@ class Bounds:
     always: bool = False  # or only where Wald's interval would leave the range
 
     def interval(self, means: Array, reach: Array) -> Array:
-        """``reach`` leads from each mean to the two ends of Wald's interval."""
+        """inverse(link(mean) + slope(mean) reach), as (2, means).
+
+        ``reach`` (2, means) leads from each mean to the two ends of Wald's interval.
+        """
         with np.errstate(over="ignore"):
             ends = self.scale.inverse(self.scale.link(means) + self.scale.slope(means) * reach)
         return np.sort(ends, axis=0)

@@ -14,7 +14,7 @@ from pdtransport.errors import Unavailable
 
 
 def described(value: Any) -> tuple[str, Any]:
-    """A tag, and content that ``to_plain`` can take further."""
+    """Another library's object as a tag, and content that ``to_plain`` can take further."""
     if isinstance(value, pd.RangeIndex):
         return "range", [value.start, value.stop, value.step, value.name]
     if isinstance(value, pd.MultiIndex):
@@ -43,6 +43,7 @@ def described(value: Any) -> tuple[str, Any]:
 
 
 def rebuilt(tag: str, content: Any) -> Any:
+    """The object that ``described`` gave this tag and content; ``Unavailable`` if it is lost."""
     match tag, content:
         case "range", [start, stop, step, name]:
             return pd.RangeIndex(start, stop, step, name=name)
@@ -62,9 +63,9 @@ def rebuilt(tag: str, content: Any) -> Any:
         case "family", [family, settings, link, link_settings]:
             from statsmodels.genmod import families
 
-            own = getattr(families.links, link)()
-            vars(own).update(link_settings)
-            return getattr(families, family)(link=own, check_link=False, **settings)
+            link_function = getattr(families.links, link)()
+            vars(link_function).update(link_settings)
+            return getattr(families, family)(link=link_function, check_link=False, **settings)
         case "object", [name, pickled]:
             try:
                 return updated(pickle.loads(pickled))

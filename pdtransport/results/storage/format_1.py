@@ -33,7 +33,7 @@ def migrated(state: Any) -> dict[str, Any]:
 def _analysis(old: dict[str, Any]) -> dict[str, Any]:
     request = _request(dict(vars(old["request"])))
     study = _study(dict(vars(old["study"])), request)
-    found = old.get("comparison") or {request.label: old["_estimates"]}
+    by_estimator = old.get("comparison") or {request.label: old["_estimates"]}
     kept = vars(old["models"])["kept"]
     return {
         "request": request,
@@ -42,7 +42,7 @@ def _analysis(old: dict[str, Any]) -> dict[str, Any]:
         "kept": {name: kept[name] for name in ("folds", "table error") if name in kept},
         "weights": old["weights"],
         "balance": old["balance"],
-        "found": {label: _estimates(vars(e), study) for label, e in found.items() if e},
+        "found": {label: _estimates(vars(e), study) for label, e in by_estimator.items() if e},
         "compared": "comparison" in old,
     }
 

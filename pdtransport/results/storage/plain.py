@@ -79,7 +79,7 @@ _ATOMS = (type(None), bool, int, float, str, bytes, np.ndarray, np.generic)
 
 
 def to_plain(value: Any, seen: dict[int, Any] | None = None) -> Any:
-    """Anything but an atom or a list becomes a tuple that starts with its tag."""
+    """A record as plain data: anything but an atom or a list becomes a tuple, its tag first."""
     seen = {} if seen is None else seen
     if isinstance(value, Gravity):
         return "gravity", int(value)
@@ -112,6 +112,7 @@ def _encoded(value: Any, seen: dict[int, Any]) -> Any:
 
 
 def from_plain(data: Any, seen: dict[int, Any] | None = None) -> Any:
+    """The records that ``to_plain`` wrote as data. What was shared is shared again."""
     seen = {} if seen is None else seen
     if isinstance(data, list):
         return [from_plain(item, seen) for item in data]

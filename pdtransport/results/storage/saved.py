@@ -30,9 +30,9 @@ _blank.__module__ = "pdtransport"
 
 
 def reduced(owner: object, analysis: Analysis | None = None, **parts: Any) -> tuple[Any, ...]:
-    """For ``__reduce__``."""
+    """What a public object's ``__reduce__`` returns: its parts, as plain data."""
     if "analyses" in parts:
-        parts["analyses"] = {name: _parts_of(own) for name, own in parts["analyses"].items()}
+        parts["analyses"] = {name: _parts_of(one) for name, one in parts["analyses"].items()}
     if analysis is not None:
         parts["analysis"] = _parts_of(analysis)
     state = {"format": FORMAT, "written by": __version__, "parts": to_plain(parts)}
@@ -55,12 +55,12 @@ def opened(state: Any) -> dict[str, Any]:
     if "analysis" in parts:
         parts["analysis"] = _analysis_of(parts["analysis"])
     if "analyses" in parts:
-        parts["analyses"] = {name: _analysis_of(own) for name, own in parts["analyses"].items()}
+        parts["analyses"] = {name: _analysis_of(one) for name, one in parts["analyses"].items()}
     return parts
 
 
 def _parts_of(analysis: Analysis) -> dict[str, Any]:
-    """Parametric models are left out: the study's matrices give them again, at once."""
+    """An analysis as records, without its parametric models, which the study gives again."""
     parts = {
         "request": analysis.request,
         "study": analysis.study,
