@@ -11,24 +11,35 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.discrete.discrete_model import MNLogit, MultinomialResults
+from statsmodels.base.model import LikelihoodModel
+from statsmodels.discrete.discrete_model import (
+    MNLogit,
+    MultinomialResults,
+    MultinomialResultsWrapper,
+)
 from statsmodels.duration.hazard_regression import PHReg, PHRegResults
 from statsmodels.genmod import families
-from statsmodels.genmod.generalized_linear_model import GLM, GLMResults
+from statsmodels.genmod.generalized_linear_model import GLM, GLMResults, GLMResultsWrapper
 
 from pdtransport.arrays import Array
 from pdtransport.engine.families import Family, Gaussian, Logistic, Multinomial, Poisson
 from pdtransport.engine.products import information
 from pdtransport.models.export.new_rows import NewRows
 
-_USUAL = {Gaussian: families.Gaussian, Logistic: families.Binomial, Poisson: families.Poisson}
+_STATSMODELS_FAMILIES = {
+    Gaussian: families.Gaussian,
+    Logistic: families.Binomial,
+    Poisson: families.Poisson,
+}
 
 
 class GLMFit(GLMResults):
+    """statsmodels' results of a GLM, which also predict from a frame of raw covariates."""
+
     new_rows: NewRows
 
     def predict(self, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
-        """For the fit's rows, a frame of covariates or of design columns, or an array."""
+        """Predict for the fit's rows, a frame of covariates or of design columns, or an array."""
         return super().predict(self.new_rows.design(exog), *args, **kwargs)
 
     def get_prediction(self, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
@@ -37,10 +48,12 @@ class GLMFit(GLMResults):
 
 
 class MultinomialFit(MultinomialResults):
+    """statsmodels' results of a multinomial logit, which also predict from raw covariates."""
+
     new_rows: NewRows
 
     def predict(self, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
-        """For the fit's rows, a frame of covariates or of design columns, or an array."""
+        """Predict for the fit's rows, a frame of covariates or of design columns, or an array."""
         return super().predict(self.new_rows.design(exog), *args, **kwargs)
 
 
@@ -76,6 +89,8 @@ class WeightedPHReg(PHReg):
 
 
 class CoxFit(PHRegResults):
+    """statsmodels' results of a Cox model, which also predict from a frame of raw covariates."""
+
     new_rows: NewRows
 
     def predict(self, endog: Any = None, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
@@ -97,9 +112,17 @@ def cox_result(
     cov_type: str,
     baseline: tuple[Array, Array],
     new_rows: NewRows,
-) -> Any:
-    model = WeightedPHReg(pd.Series(time, x.index, name="time"), x, event * 1, ties="breslow")
-    model.baseline, model.groups = baseline, None
+) -> CoxFit:
+    """A Cox model's results, with Breslow's ties.
+
+    ``x`` is (rows, columns), without an intercept. ``baseline`` holds the times of events and the
+    jumps of the cumulative hazard there, at x = 0.
+    """
+    model = WeightedPHReg(
+        pd.Series(time, x.index, name="time"), x, event.astype(int), ties="breslow"
+    )
+    model.baseline = baseline
+    model.groups = None
     fit = CoxFit(model, pd.Series(coef, x.columns), covariance, covariance_type=cov_type)
     fit.new_rows = new_rows
     return fit
@@ -115,14 +138,21 @@ def glm_result(
     cov_type: str,
     new_rows: NewRows,
     offset: Array | None = None,
-) -> Any:
-    """A "nonrobust" covariance is given without the dispersion, which statsmodels estimates."""
-    own = copy.copy(family.statsmodels or _USUAL[type(family)]())
-    own.safe_links = [type(own.link)]  # the fit is known to lie within the family's support
+) -> GLMResultsWrapper:
+    """A GLM's results, for a design ``x`` (rows, columns) and weights ``w`` (rows).
+
+    A "nonrobust" covariance is given without the dispersion, which statsmodels estimates.
+    """
+    glm_family = copy.copy(family.statsmodels or _STATSMODELS_FAMILIES[type(family)]())
+    glm_family.safe_links = [type(glm_family.link)]  # the fit is known to lie within its support
     with np.errstate(all="ignore"):
-        fit = GLM(y, x, family=own, var_weights=w, offset=offset).fit(coef, maxiter=0)
-    fit._results.converged = True
-    return _completed(fit, GLMFit, covariance, cov_type, new_rows)
+        model = GLM(y, x, family=glm_family, var_weights=w, offset=offset)
+        evaluated = model.fit(coef, maxiter=0)
+    results = GLMFit(model, coef, covariance, evaluated.scale)
+    for name in ("method", "mle_settings", "fit_history"):  # which GLM.fit adds to its results
+        setattr(results, name, getattr(evaluated, name))
+    _complete(results, covariance, cov_type, new_rows)
+    return GLMResultsWrapper(results)
 
 
 def multinomial_result(
@@ -134,21 +164,34 @@ def multinomial_result(
     covariance: Array,
     cov_type: str,
     new_rows: NewRows,
-) -> Any:
-    kind, weights = (WeightedMNLogit, {"weights": w}) if np.ptp(w) else (MNLogit, {})
+) -> MultinomialResultsWrapper:
+    """A multinomial logit's results. ``coef`` runs through ``x``'s columns for each level in turn.
+
+    ``y`` holds the levels' codes; level 0 is the reference, and has no coefficients.
+    """
     with np.errstate(all="ignore"):
-        fit = kind(y.astype(int), x, check_rank=False, **weights).fit(
-            coef, "bfgs", maxiter=0, disp=False, skip_hessian=True, warn_convergence=False
+        if np.ptp(w):
+            model = WeightedMNLogit(y.astype(int), x, w, check_rank=False)
+        else:
+            model = MNLogit(y.astype(int), x, check_rank=False)
+        evaluated = LikelihoodModel.fit(
+            model, coef, "bfgs", maxiter=0, disp=False, skip_hessian=True, warn_convergence=False
         )
-    fit.mle_retvals["converged"] = True
-    return _completed(fit, MultinomialFit, covariance, cov_type, new_rows)
+    evaluated.params = coef.reshape(model.K, -1, order="F")
+    evaluated.mle_retvals["converged"] = True
+    results = MultinomialFit(model, evaluated)
+    _complete(results, covariance, cov_type, new_rows)
+    return MultinomialResultsWrapper(results)
 
 
-def _completed(fit: Any, kind: type, covariance: Array, cov_type: str, new_rows: NewRows) -> Any:
-    results = fit._results  # inside the wrapper that labels its arrays
-    results.__class__, results.new_rows = kind, new_rows
+def _complete(
+    results: GLMFit | MultinomialFit, covariance: Array, cov_type: str, new_rows: NewRows
+) -> None:
+    """Give statsmodels' results our covariance, and the means to predict for new rows."""
+    results.converged = True
+    results.new_rows = new_rows
     results.normalized_cov_params = covariance
     if cov_type != "nonrobust":
-        results.cov_type, results.cov_params_default = cov_type, covariance
+        results.cov_type = cov_type
+        results.cov_params_default = covariance
         results.cov_kwds = {"description": "Standard errors follow the sampling design."}
-    return fit

@@ -11,13 +11,20 @@ import pandas as pd
 from pdtransport.arrays import Array, size, within
 from pdtransport.engine.quantity import Quantity
 from pdtransport.errors import TransportError, Unavailable, counted, listing
-from pdtransport.models.learners.composites import accept_weights, fresh_copy
+from pdtransport.models.learners.composites import fresh_copy, taking_weights
 from pdtransport.models.learners.rebalancing import OddsCorrected, class_scales
 from pdtransport.models.runs import Run
 from pdtransport.models.task import Task
 from pdtransport.notes import Notes
 from pdtransport.request.snapshot import is_estimator
 from pdtransport.study.record import Study
+
+_EQUAL_WEIGHTS = 1e-12  # weights whose relative range is below this differ only by rounding
+_CERTAIN = 1e-12  # a probability this near to 0 or 1 is one, but for rounding
+
+# Strata of the folds for rows outside the trial. The trial's rows have their arms' codes, from 0.
+_OUTSIDE_SUBSAMPLE = -2
+_SAMPLED_TARGET = -1
 
 
 def assign_folds(study: Study, folds: int, seed: int | None) -> Array:
@@ -27,9 +34,11 @@ def assign_folds(study: Study, folds: int, seed: int | None) -> Array:
     except ImportError as error:
         raise TransportError("learners need scikit-learn: pip install scikit-learn") from error
     rows = study.rows
-    strata = np.full(study.n, -2)
-    strata[rows.sampled], strata[rows.trial] = -1, study.treatment.codes
-    units, fewest = study.sampling.units, min(map(study.sampling.count, rows.arms))
+    strata = np.full(study.n, _OUTSIDE_SUBSAMPLE)
+    strata[rows.sampled] = _SAMPLED_TARGET
+    strata[rows.trial] = study.treatment.codes
+    units = study.sampling.units
+    fewest = min(map(study.sampling.count, rows.arms))
     if fewest < folds:
         raise TransportError(
             f"An arm has only {counted(fewest, study.sampling.noun)}, too few "
@@ -49,21 +58,30 @@ class Trained(NamedTuple):
     estimator: Any
     names: tuple[str, ...] | None
 
-    def given(self, x: Array) -> Array | pd.DataFrame:
+    def as_input(self, x: Array) -> Array | pd.DataFrame:
+        """Features (rows, columns), in the form that the estimator takes."""
         return x if self.names is None else pd.DataFrame(x, columns=list(self.names), copy=False)
 
 
 class CrossFitted:
-    """Each row is predicted by the learner that was trained without the row's fold."""
+    """A working model that predicts each row by the learner trained without the row's fold.
+
+    ``folds`` holds the fold of each of the study's rows. Nothing is trained until it is needed.
+    """
 
     def __init__(self, task: Task, learner: Any, folds: Array, seed: int | None, run: Run) -> None:
-        self.task, self.folds, self._run = task, folds, run
-        self._learner, self._seed, self._y = learner, seed, task.response
+        self.task = task
+        self.folds = folds
+        self._run = run
+        self._learner = learner
+        self._seed = seed
+        self._y = task.response
         # Predictions are kept, so that a saved result does not need the learner again.
         self._classifies = run.keep(f"{task.name} classifies", self._check)
 
     @property
     def estimators(self) -> list[Any]:
+        """The fitted estimators, one for each fold."""
         return [trained.estimator for trained in self._trained]
 
     @cached_property
@@ -104,12 +122,14 @@ class CrossFitted:
         raise TransportError(f"The {task.role} learner {cause}.")
 
     def _features(self, x: Array) -> Array:
+        """From a design (columns, rows) to (rows, columns): in own units, with no intercept."""
         matrix = self.task.matrix
         return matrix.in_own_units(x)[int(matrix.intercept) :].T
 
     def _first_fold(self) -> Trained:
-        """With named columns; or with an array, if the learner cannot use a frame or its names."""
-        matrix, errors = self.task.matrix, []
+        """Train on a frame with named columns; or on an array, if the learner fails on that."""
+        matrix = self.task.matrix
+        errors = []
         names = matrix.names[int(matrix.intercept) :]
         sample = self.task.x[:, : len(names) + 1]  # not square: rows must not pass for columns
         for form in (names, None):
@@ -124,6 +144,7 @@ class CrossFitted:
         raise self._failure(*errors) from errors[0]
 
     def _later_fold(self, fold: int, names: tuple[str, ...] | None) -> Trained:
+        """Train on the form of input that served for the first fold."""
         try:
             return self._train(fold, names)
         except TransportError:
@@ -132,6 +153,7 @@ class CrossFitted:
             raise self._failure(error) from error
 
     def _failure(self, *errors: Exception) -> TransportError:
+        """Our error for the learner's own: that on a frame, and perhaps that on an array."""
         matrix = self.task.matrix
         causes = dict.fromkeys(f"{type(e).__name__}: {str(e).strip().rstrip('.')}" for e in errors)
         return TransportError(
@@ -141,41 +163,47 @@ class CrossFitted:
         )
 
     def _train(self, fold: int, names: tuple[str, ...] | None) -> Trained:
+        """Fit a copy of the learner to the rows outside ``fold``, with any unequal weights."""
         from sklearn import config_context
 
-        task, model = self.task, fresh_copy(self._learner, self._seed)
+        task = self.task
+        model = fresh_copy(self._learner, self._seed)
         train = self.folds[task.rows] != fold
-        y, w = self._y[train], task.weights.values.value[0, train]
+        y = self._y[train]
+        w = task.weights.values.value[0, train]
         target, trial = self._scales
         if target != trial:
             w = w / np.where(y, trial, target)
-        x = Trained(model, names).given(self._features(task.x[:, train]))
+        x = Trained(model, names).as_input(self._features(task.x[:, train]))
         y = y.astype(int) if self._classifies else y
-        if np.ptp(w) <= 1e-12 * w.max():
+        if np.ptp(w) <= _EQUAL_WEIGHTS * w.max():
             model.fit(x, y)
         else:
-            accept_weights(model, task.role)
+            model = taking_weights(model, task.role)
             with config_context(enable_metadata_routing=False):
                 model.fit(x, y, sample_weight=w / w.mean())
         return Trained(model if target == trial else OddsCorrected(model, trial / target), names)
 
     def _levels(self, trained: Trained, x: Array) -> Array:
-        """Each level's probability; for a mean, one minus it and then the mean."""
-        model, result = trained.estimator, np.zeros((self.task.family.predictors + 1, len(x)))
+        """Predictions (levels, rows): each level's probability, or 1 - mean and then the mean."""
+        model = trained.estimator
+        result = np.zeros((self.task.family.predictors + 1, len(x)))
         if self._classifies:
-            result[model.classes_] = np.asarray(model.predict_proba(trained.given(x))).T
+            result[model.classes_] = np.asarray(model.predict_proba(trained.as_input(x))).T
         else:
-            result[1] = np.ravel(model.predict(trained.given(x)))
+            result[1] = np.ravel(model.predict(trained.as_input(x)))
             result[0] = 1 - result[1]
         return result
 
     def predict(self, rows: slice, arm: int = 0, level: int = 1) -> Quantity:
+        """These rows' mean, or probability of ``level``, under ``arm``. It is held fixed."""
         matrix = self.task.matrix
-        key = f"{self.task.name} predictions {arm * matrix.spans_arms}"
+        key = f"{self.task.name} predictions {arm if matrix.spans_arms else 0}"
         predictions = self._run.keep(key, lambda: self._out_of_fold(matrix.rows, arm))
         return Quantity(predictions[level, within(rows, matrix.rows)])
 
     def _out_of_fold(self, rows: slice, arm: int) -> Array:
+        """Predictions (levels, rows), each by the fit that did not see its row."""
         x = self._features(self.task.matrix.on(rows, arm))
         result = np.zeros((self.task.family.predictors + 1, size(rows)))
         for fold, trained in enumerate(self._trained):
@@ -195,18 +223,21 @@ class CrossFitted:
         return result
 
     def report_certainty(self, notes: Notes, rows: slice, arm: int = 0) -> None:
-        """Probabilities of 0 or 1 are used as they are, and said."""
+        """Warn if the learner gives any of these rows a probability of 0 or 1."""
         if self._classifies or self.task.role != "outcome":
             levels = range(self.task.family.predictors + 1)
             least = np.min([self.predict(rows, arm, level).value[0] for level in levels], axis=0)
-            tiny = 1e-12 * self._scales.min() / self._scales.max()
+            tiny = _CERTAIN * self._scales.min() / self._scales.max()
             if certain := int(np.count_nonzero(least < tiny)):
                 notes.warn(
-                    f"The learner for the {self.task.title} gives a probability of 0 or 1 in "
-                    f"{counted(certain, 'row')}; nothing was clipped. Use a smoother learner, "
-                    "such as one with larger leaves."
+                    "learner_certain",
+                    "The learner for the {model} gives a probability of 0 or 1 in {n:count row}; "
+                    "nothing was clipped. Use a smoother learner, such as one with larger leaves.",
+                    model=self.task.title,
+                    n=certain,
                 )
 
 
-def learner_name(learner: Any) -> str:
+def learner_name(learner: object) -> str:
+    """The name of a learner's class, even if the learner did not survive saving."""
     return learner.name if isinstance(learner, Unavailable) else type(learner).__name__

@@ -31,9 +31,11 @@ class OddsCorrected:
     """
 
     def __init__(self, estimator: Any, factor: float) -> None:
-        self.estimator, self.factor = estimator, factor
+        self.estimator = estimator
+        self.factor = factor
 
     def predict_proba(self, x: Any) -> Array:
+        """The probabilities (rows, 2) of being in the target and in the trial."""
         return self._corrected(np.asarray(self.estimator.predict_proba(x)))
 
     def predict(self, x: Any) -> Array:
@@ -44,6 +46,7 @@ class OddsCorrected:
         return self._corrected(np.column_stack([1 - p, p]))[:, 1]
 
     def _corrected(self, shares: Array) -> Array:
+        """Probabilities (rows, 2) whose odds are ``factor`` times those of ``shares``."""
         shares = shares * np.array([1, self.factor])
         return shares / shares.sum(axis=1, keepdims=True)
 

@@ -290,3 +290,20 @@ def test_the_target_s_scale_multiplies_the_odds_and_nothing_else(learner, scale)
     folds = (pickle.loads(pickle.dumps(f.models["participation"][0])) for f in (fit, plain))
     p, q = (fold.predict_proba(COHORT[["X1", "X2"]]) for fold in folds)
     np.testing.assert_allclose(scale * p[:, 1] / p[:, 0], q[:, 1] / q[:, 0])
+
+
+def test_weights_reach_a_pipeline_that_is_fitted_in_another_process():
+    from joblib import parallel_config
+
+    vote = VotingClassifier([("a", piped(LOGIT)), ("b", LOGIT)], voting="soft", n_jobs=2)
+    with parallel_config("multiprocessing"):
+        fit = learned("participation", vote, weights="wt")
+    assert_same(fit, learned("participation", LOGIT, weights="wt"))
+
+
+def test_a_frozen_search_keeps_its_fit_under_weights():
+    frozen = pytest.importorskip("sklearn.frozen").FrozenEstimator
+    x, y = COHORT[["X1", "X2"]], COHORT.S
+    fit = learned("participation", frozen(search(LOGIT).fit(x, y)), weights="wt")
+    expected = LogisticRegression(tol=1e-10).fit(x, y).predict_proba(x)
+    np.testing.assert_allclose(fit.models["participation"][0].predict_proba(x), expected)
