@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Literal, TypeAlias
+from typing import Literal, Unpack
 
 import pandas as pd
 
@@ -15,10 +15,15 @@ from pdtransport.formulas.limits import enough_memory
 from pdtransport.request.arguments import record, spelled_out
 from pdtransport.request.checks import check_choice
 from pdtransport.request.designs import DESIGNS
+from pdtransport.request.keywords import (
+    OneStudyKeywords,
+    StratifiedKeywords,
+    TargetKeywords,
+    TransportKeywords,
+    TreatedKeywords,
+)
+from pdtransport.request.vocabulary import EstimatorName, TargetName
 from pdtransport.results.result import Result, WeightsResult
-
-TargetName: TypeAlias = Literal["nonparticipants", "all", "trial"]
-EstimatorName: TypeAlias = Literal["om", "ipw1", "ipw2", "dr1", "dr2", "dr3", "tmle"]
 
 
 class Transport:
@@ -37,7 +42,7 @@ class Transport:
         *,
         target: TargetName = "nonparticipants",
         variant: Literal[1, 2, 3] = 2,
-        **options: Any,
+        **options: Unpack[TransportKeywords],
     ) -> Result:
         """The doubly robust estimate: right if the weights' models or the outcome model are.
 
@@ -61,7 +66,9 @@ class Transport:
         return Result(self._transport(target, f"dr{int(variant)}", options))
 
     @spelled_out
-    def om(self, *, target: TargetName = "nonparticipants", **options: Any) -> Result:
+    def om(
+        self, *, target: TargetName = "nonparticipants", **options: Unpack[TransportKeywords]
+    ) -> Result:
         """The outcome model's predictions, averaged over the target (the g-formula)."""
         return Result(self._transport(target, "om", options))
 
@@ -71,7 +78,7 @@ class Transport:
         *,
         target: TargetName = "nonparticipants",
         variant: Literal[1, 2] = 2,
-        **options: Any,
+        **options: Unpack[TransportKeywords],
     ) -> Result:
         """Inverse odds weighting of the trial to the non-participants."""
         return self._weighted(target, variant, options)
@@ -82,23 +89,29 @@ class Transport:
         *,
         target: TargetName = "all",
         variant: Literal[1, 2] = 2,
-        **options: Any,
+        **options: Unpack[TransportKeywords],
     ) -> Result:
         """Inverse probability of sampling weighting of the trial to the whole population."""
         return self._weighted(target, variant, options)
 
     @spelled_out
-    def tmle(self, *, target: TargetName = "nonparticipants", **options: Any) -> Result:
+    def tmle(
+        self, *, target: TargetName = "nonparticipants", **options: Unpack[TransportKeywords]
+    ) -> Result:
         """Targeted maximum likelihood: doubly robust, and a risk stays within [0, 1]."""
         return Result(self._transport(target, "tmle", options))
 
     @spelled_out
-    def stratified(self, *, target: TargetName = "all", **options: Any) -> Result:
+    def stratified(
+        self, *, target: TargetName = "all", **options: Unpack[StratifiedKeywords]
+    ) -> Result:
         """The arms' means within strata of the participation score, averaged over the target."""
         return Result(self._transport(target, "stratified", options))
 
     @spelled_out
-    def weights(self, *, target: TargetName = "nonparticipants", **options: Any) -> WeightsResult:
+    def weights(
+        self, *, target: TargetName = "nonparticipants", **options: Unpack[TargetKeywords]
+    ) -> WeightsResult:
         """The weights and their diagnostics, before any outcome is seen."""
         return WeightsResult(self._transport(target, None, options))
 
@@ -107,23 +120,29 @@ class Transport:
         self,
         *,
         estimator: EstimatorName = "dr2",
-        **options: Any,
+        **options: Unpack[TreatedKeywords],
     ) -> Result:
         """The average effect on the treated, in one observational study."""
         return self._one_study("att", estimator, options)
 
     @spelled_out
-    def atc(self, *, estimator: EstimatorName = "dr2", **options: Any) -> Result:
+    def atc(
+        self, *, estimator: EstimatorName = "dr2", **options: Unpack[OneStudyKeywords]
+    ) -> Result:
         """The average effect on the controls, in one observational study."""
         return self._one_study("atc", estimator, options)
 
     @spelled_out
-    def ate(self, *, estimator: EstimatorName = "dr2", **options: Any) -> Result:
+    def ate(
+        self, *, estimator: EstimatorName = "dr2", **options: Unpack[OneStudyKeywords]
+    ) -> Result:
         """The average effect on everyone, in one observational study."""
         return self._one_study("ate", estimator, options)
 
     @spelled_out
-    def ato(self, *, estimator: EstimatorName = "dr2", **options: Any) -> Result:
+    def ato(
+        self, *, estimator: EstimatorName = "dr2", **options: Unpack[OneStudyKeywords]
+    ) -> Result:
         """The average effect where the arms overlap, in one observational study.
 
         People count in proportion to their chance of getting either treatment, so no weight is
@@ -131,22 +150,26 @@ class Transport:
         """
         return self._one_study("ato", estimator, options)
 
-    def _weighted(self, target: str, variant: int, options: Mapping[str, Any]) -> Result:
+    def _weighted(self, target: str, variant: int, options: Mapping[str, object]) -> Result:
+        """Transport by weighting alone, which ``iow`` and ``ipsw`` do for different targets."""
         check_choice("variant", variant, (1, 2))
         return Result(self._transport(target, f"ipw{int(variant)}", options))
 
     def _transport(
-        self, target: str, estimator: str | None, options: Mapping[str, Any]
+        self, target: str, estimator: str | None, options: Mapping[str, object]
     ) -> Analysis:
+        """Carry the trial to a target. Without an estimator, only the weights are made."""
         check_choice("target", target, [name for name, d in DESIGNS.items() if not d.one_study])
         return self._run(target, estimator, options)
 
-    def _one_study(self, design: str, estimator: str, options: Mapping[str, Any]) -> Result:
+    def _one_study(self, design: str, estimator: str, options: Mapping[str, object]) -> Result:
+        """Estimate an effect within one observational study."""
         names = [name for name, e in ESTIMATORS.items() if e.outcome_model or e.weights]
         check_choice("estimator", estimator, names)
         return Result(self._run(design, estimator, options))
 
-    def _run(self, design: str, estimator: str | None, options: Mapping[str, Any]) -> Analysis:
+    def _run(self, design: str, estimator: str | None, options: Mapping[str, object]) -> Analysis:
+        """Record the call, analyse the frame, and raise the warnings that arose."""
         request, population = record(DESIGNS[design], ESTIMATORS.get(estimator or ""), options)
         with enough_memory("this analysis"):
             analysis = run(request, self._frame, population)

@@ -5,28 +5,33 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterable, Sequence
 from numbers import Integral, Real
+from types import UnionType
 from typing import Any
 
 from pdtransport.errors import TransportError, listing
 
 
 def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
+    """Refuse a value that is not among the choices. True does not pass for 1."""
     if not isinstance(value, Hashable) or isinstance(value, bool) or value not in choices:
         raise TransportError(f"{name} must be one of {listing(choices, 12)}, not {value!r}.")
 
 
-def check_whole(name: str, value: Any, least: int, most: float = math.inf) -> None:
+def check_whole(name: str, value: object, least: int, most: float = math.inf) -> None:
+    """Refuse anything but an integer from ``least`` to ``most``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise TransportError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     if int(value) > most:
         raise TransportError(f"{name} must be at most {most:,}, not {value:,}. Choose fewer.")
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> bool:
+    """Whether a value is a finite real number, and not True or False."""
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def check_fraction(name: str, value: Any, allow_one: bool = False) -> None:
+    """Refuse anything but a number in (0, 1), or in (0, 1] if ``allow_one``."""
     if not is_number(value) or not (0 < value < 1 or (allow_one and value == 1)):
         raise TransportError(f"{name} must be a number between 0 and 1, not {value!r}.")
 
@@ -36,17 +41,19 @@ def check_seed(seed: object) -> None:
         check_whole("seed", seed, 0)
 
 
-def check_number(name: str, value: Any) -> None:
+def check_number(name: str, value: object) -> None:
     if not is_number(value):
         raise TransportError(f"{name} must be a number, not {value!r}.")
 
 
-def check_type(name: str, value: object, kind: Any, wanted: str) -> None:
+def check_type(name: str, value: object, kind: type | UnionType, wanted: str) -> None:
+    """Refuse a value of another type. ``wanted`` ends the sentence "... must be"."""
     if not isinstance(value, kind):
         raise TransportError(f"{name} must be {wanted}, not {type(value).__name__}.")
 
 
-def check_jobs(n_jobs: Any) -> None:
+def check_jobs(n_jobs: object) -> None:
+    """Refuse a number of workers that joblib would not take. -1 means every core."""
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise TransportError(f"n_jobs must be a non-zero whole number, not {n_jobs!r}.")
 

@@ -1,11 +1,16 @@
-"""Every option of a call, declared once: its type, default, methods, help and check."""
+"""Every option of a call: its default, its help, its check, and the type in which it is kept.
+
+To add an option, declare it in ``Options``, and name it in ``keywords.py`` for the methods that
+take it.
+"""
 
 from __future__ import annotations
 
+import keyword
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -22,43 +27,45 @@ from pdtransport.request.checks import (
 from pdtransport.request.options import Bootstrap, Impute, Subsample, Survey, Wild
 from pdtransport.request.scales import SCALES
 from pdtransport.request.snapshot import snapshot
+from pdtransport.request.vocabulary import MeasureName, MissingName, VarianceName, WeightingName
 
-# The accessor's methods that take an option.
-_TRANSPORT = frozenset({"om", "iow", "ipsw", "dr", "tmle", "stratified"})
-_EFFECT = _TRANSPORT | {"att", "atc", "ate", "ato"}
-_TARGET = _TRANSPORT | {"weights"}
-_ALL = _EFFECT | _TARGET
-
-MAX_TIMES = 200
+MAX_TIMES = 200  # each horizon is estimated separately; curves() serves for more
+MAX_STRATA = 1000  # far more than any trial could fill
+_LEARNED_MODELS = ("participation", "treatment", "outcome", "observed", "subsample")
 
 # Raises, or returns the value in the form in which it is kept; None keeps it as it was given.
 Check = Callable[[str, Any], Any]
 
 
 class Option(NamedTuple):
-    methods: frozenset[str]
+    """An option's paragraph in ``help()``, and the check of its value."""
+
     help: str
     check: Check | None = None  # None where only the data can tell
-    required: frozenset[str] = frozenset()  # by these methods
 
     @property
     def names_column(self) -> bool:
         """Whether its value is the name of one column."""
         return self.check is _COLUMN
 
+    @property
+    def is_formula(self) -> bool:
+        """Whether its value is a formula, which a caller may also give as formulaic's object."""
+        return self.check is _FORMULA
 
-def _option(
-    default: Any, methods: Any, help: str, check: Check | None = None, required: Any = ()
-) -> Any:
-    option = Option(frozenset(methods), help, check, frozenset(required))
-    return field(default=default, metadata={"option": option})
+
+def _option(default: Any, help: str, check: Check | None = None) -> Any:
+    """A field of ``Options``, which carries its ``Option``."""
+    return field(default=default, metadata={"option": Option(help, check)})
 
 
 def _one_of(*choices: object) -> Check:
+    """The check that a value is among these choices."""
     return partial(check_choice, choices=choices)
 
 
-def _is(kind: Any, wanted: str) -> Check:
+def _is(kind: type, wanted: str) -> Check:
+    """The check that a value has this type, which ``wanted`` describes in the error."""
     return partial(check_type, kind=kind, wanted=wanted)
 
 
@@ -66,13 +73,17 @@ _FORMULA = _is(str, "a formula or a column's name, as a string")
 _COLUMN = _is(str, "the name of one column, as a string")
 
 
-def _check_variance(name: str, value: Any) -> Any:
+def _check_variance(name: str, value: Any) -> str | Bootstrap | Wild:
+    """A variance method; the name of a bootstrap becomes its object, with the defaults."""
     if not isinstance(value, Bootstrap | Wild):
-        check_choice(name, value, ("sandwich", "small_sample", "influence", "bootstrap", "wild"))
-    return {"bootstrap": Bootstrap(), "wild": Wild()}.get(value, value)
+        check_choice(name, value, get_args(VarianceName))
+    if value == "bootstrap":
+        return Bootstrap()
+    return Wild() if value == "wild" else value
 
 
-def _check_times(name: str, value: Any) -> tuple[float, ...]:
+def _check_times(name: str, value: object) -> tuple[float, ...]:
+    """One horizon or several distinct ones, as a tuple."""
     times = horizons(value)
     if not times or not all(is_number(time) and time >= 0 for time in times):
         raise TransportError(
@@ -88,6 +99,10 @@ def _check_times(name: str, value: Any) -> tuple[float, ...]:
 
 
 def horizons(times: Any) -> tuple[Any, ...]:
+    """One time or several as a tuple, unchecked, with NumPy's numbers made Python's.
+
+    A timedelta stays one, to be refused: as a number it would lose its unit.
+    """
     several = (
         isinstance(times, Iterable) and not isinstance(times, str) and getattr(times, "ndim", True)
     )
@@ -97,26 +112,48 @@ def horizons(times: Any) -> tuple[Any, ...]:
     )
 
 
-def _check_missing(name: str, value: Any) -> Any:
+def _check_missing(name: str, value: Any) -> str | Impute:
+    """What to do with missing values; "impute" becomes ``Impute()``."""
     if not isinstance(value, Impute):
-        check_choice(name, value, ("raise", "drop", "impute"))
+        check_choice(name, value, get_args(MissingName))
     return Impute() if value == "impute" else value
 
 
 def _check_trim(name: str, value: Any) -> None:
-    if not (isinstance(value, str) and value == "range") and not (
-        is_number(value) and 0 < value < 1
-    ):
+    by_range = isinstance(value, str) and value == "range"
+    by_score = is_number(value) and 0 < value < 1
+    if not (by_range or by_score):
         raise TransportError(f"{name} must be 'range' or a number such as 0.1, not {value!r}.")
 
 
-def _check_learners(name: str, value: Any) -> dict[str, Any]:
+def _check_learners(name: str, value: object) -> dict[str, Any]:
+    """Learners by the model that they replace, as unfitted copies."""
     if not isinstance(value, Mapping) or not value:
         raise TransportError(f"{name} must be a mapping such as {{'outcome': regressor}}.")
     for role in value:
-        roles = ("participation", "treatment", "outcome", "observed", "subsample")
-        check_choice(f"A key of {name}", role, roles)
+        check_choice(f"A key of {name}", role, _LEARNED_MODELS)
     return snapshot(value)
+
+
+def _check_functions(name: str, value: object) -> dict[str, Callable[..., Any]]:
+    """The caller's functions by the names that formulas call them, in a mapping of our own."""
+    if not isinstance(value, Mapping):
+        raise TransportError(
+            f"{name} must be a mapping from name to function, such as {{'squash': f}}, not "
+            f"{type(value).__name__}."
+        )
+    for key, function in value.items():
+        if not isinstance(key, str) or not key.isidentifier() or keyword.iskeyword(key):
+            raise TransportError(
+                f"A key of {name} must be a name that a formula can call, such as 'squash', not "
+                f"{key!r}. Use letters, digits and underscores, and no keyword of Python's."
+            )
+        if not callable(function):
+            raise TransportError(
+                f"{name}[{key!r}] must be a function, not {type(function).__name__}. Give the "
+                "function itself, without parentheses; put values in a column."
+            )
+    return dict(value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,196 +162,165 @@ class Options:
 
     participation: str | None = _option(
         None,
-        _TARGET,
         "'S ~ age + sex': who is in the trial, and its logistic model. With a population, only "
         "the right side: '~ age + sex'.",
         _FORMULA,
     )
     treatment: str | None = _option(
         None,
-        _ALL,
         "'A ~ age + sex', or 'A' for the arms' observed shares. Leave it out for a single-arm "
         "trial.",
         _FORMULA,
-        _ALL - _TARGET,
     )
     outcome: str | None = _option(
         None,
-        _EFFECT,
         "'Y ~ age + sex' is fitted in each arm; with the treatment among its terms it is fitted "
         "once. 'Y' names the column and gives no model. 'Surv(time, status) ~ age' is a time to "
         "event, and 'events ~ age + offset(log(years))' a rate.",
         _FORMULA,
-        _EFFECT,
     )
     times: Sequence[float] | float | None = _option(
-        None, _EFFECT, "For a time to event: the horizons, in the unit of its time.", _check_times
+        None, "For a time to event: the horizons, in the unit of its time.", _check_times
     )
-    measure: Literal["survival", "risk", "rmst", "time_lost"] | None = _option(
+    measure: MeasureName | None = _option(
         None,
-        _EFFECT,
         "For a time to event: 'survival' (the default), 'risk' (the default with cause), 'rmst' "
         "(restricted mean survival time) or 'time_lost'.",
-        _one_of("survival", "risk", "rmst", "time_lost"),
+        _one_of(*get_args(MeasureName)),
     )
     cause: float | None = _option(
         None,
-        _EFFECT,
         "For a time to event: the status of interest. Other statuses but 0 compete with it.",
     )
     censoring: str | None = _option(
         None,
-        _EFFECT,
         "For a time to event: '~ age', a Cox model of being censored. The default is '~ 1'.",
         _FORMULA,
     )
     strata: int = _option(
         5,
-        {"stratified"},
         "The number of strata, of equal size in the target.",
-        partial(check_whole, least=1, most=1000),
+        partial(check_whole, least=1, most=MAX_STRATA),
     )
-    focal: Hashable | None = _option(
-        None, {"att"}, "The arm whose people are the target: the treated."
-    )
+    focal: Hashable | None = _option(None, "The arm whose people are the target: the treated.")
     population: Any = _option(
         None,
-        _TARGET,
         "The target's rows, in pandas, Polars, Arrow, DuckDB, Dask or Spark; or Moments from a "
         "published table. The calling frame is then the trial.",
     )
     population_size: float | None = _option(
         None,
-        _TARGET,
         "The size of the population that the non-participants were sampled from, trial included.",
         check_number,
     )
     trials: str | None = _option(
         None,
-        _TARGET,
         "A column that says which of several trials, with the same arms, each participant was in.",
         _COLUMN,
     )
     subsample: Subsample | None = _option(
         None,
-        _TARGET,
         "Subsample(...), for covariates measured on a sample of the non-participants.",
         _is(Subsample, "a Subsample, such as Subsample('D ~ x1')"),
     )
     participation_prob: str | None = _option(
         None,
-        _TARGET,
         "A column of your own probabilities of being in the trial, in place of that model. They "
         "are held fixed.",
         _COLUMN,
     )
     eligible: str | None = _option(
         None,
-        _ALL,
         "A rule that rows of every source must meet, such as 'age >= 50 & sbp > 130'.",
         _is(str, "a rule as a string, such as 'age >= 50'"),
     )
     trim: float | Literal["range"] | None = _option(
         None,
-        _ALL,
         "Leave out people who are poorly represented, and refit: 0.1 by their score, or 'range' "
         "by their covariates.",
         _check_trim,
     )
     treatment_prob: float | str | Mapping[Any, float | str] | None = _option(
         None,
-        _ALL,
         "The known probability of the non-reference arm, as a number or a column; or a mapping "
         "by arm.",
     )
     reference: Hashable | None = _option(
         None,
-        _ALL,
         "The arm that the others are compared with. By default 0, False, the first category, a "
         "label that says control, placebo or no, or else the first in sorted order.",
     )
-    weights: str | None = _option(None, _ALL, "A column of sampling weights.", _COLUMN)
+    weights: str | None = _option(None, "A column of sampling weights.", _COLUMN)
     survey: Survey | None = _option(
         None,
-        _ALL,
         "Survey(...): the weights and the strata, PSUs or replicate weights of a complex sample.",
         _is(Survey, "a Survey, such as Survey('weight', strata='stratum', psu='psu')"),
     )
     counts: str | None = _option(
         None,
-        _ALL,
         "A column of how many people each row stands for, as in a census table.",
         _COLUMN,
     )
-    missing: Literal["raise", "drop", "impute"] | Impute = _option(
+    missing: MissingName | Impute = _option(
         "raise",
-        _ALL,
         "'raise'; 'drop' to leave rows with missing values out of every model; or 'impute' or "
         "Impute(...) for multiple imputation of covariates.",
         _check_missing,
     )
     describe: Sequence[str] | None = _option(
         None,
-        _ALL,
         "Columns to show in the balance table and Table 1, beside the models' own.",
         check_names,
     )
     truncate: float | None = _option(
         None,
-        _ALL,
         "Cap the weights at this quantile within each arm.",
         partial(check_fraction, allow_one=True),
     )
-    weighting: Literal["logistic", "calibration", "maic"] = _option(
+    weighting: WeightingName = _option(
         "logistic",
-        _ALL,
         "'logistic'; 'calibration' for exact balance in each arm (the default with Moments); or "
         "'maic' for one set of calibration weights over all arms.",
-        _one_of("logistic", "calibration", "maic"),
+        _one_of(*get_args(WeightingName)),
     )
-    by: str | None = _option(None, _ALL, "A column of subgroups.", _COLUMN)
+    by: str | None = _option(
+        None, "A column of subgroups, or an expression such as 'I(er >= 10)'.", _COLUMN
+    )
     family: Any = _option(
         None,
-        _EFFECT,
         "'gaussian', 'binomial', 'poisson', 'ordinal' or a statsmodels family. By default binomial "
         "for a 0/1, boolean or yes/no outcome, and otherwise gaussian.",
     )
     scale: str = _option(
         "difference",
-        _EFFECT,
         "'difference', 'ratio' or 'odds_ratio'; 'hazard_ratio' for a time to event; 'superiority' "
         "for an ordinal outcome.",
         _one_of(*SCALES),
     )
     variance: str | Bootstrap | Wild = _option(
         "sandwich",
-        _EFFECT,
         "'sandwich', 'small_sample', 'influence' (the default with learners), 'bootstrap' or "
         "Bootstrap(...), 'wild' or Wild(...).",
         _check_variance,
     )
-    level: float = _option(0.95, _EFFECT, "The intervals' confidence level.", check_fraction)
-    cluster: str | None = _option(None, _EFFECT, "A column of cluster labels.", _COLUMN)
+    level: float = _option(0.95, "The intervals' confidence level.", check_fraction)
+    cluster: str | None = _option(None, "A column of cluster labels.", _COLUMN)
     observed: str | None = _option(
-        None, _EFFECT, "'~ A + age': the model of having an outcome, if some were lost.", _FORMULA
+        None, "'~ A + age': the model of having an outcome, if some were lost.", _FORMULA
     )
     learners: Mapping[str, Any] | None = _option(
         None,
-        _EFFECT,
         "scikit-learn estimators by model, such as {'outcome': regressor}; cross-fitted.",
         _check_learners,
     )
-    folds: int = _option(
-        5, _EFFECT, "The number of cross-fitting folds.", partial(check_whole, least=2)
-    )
+    folds: int = _option(5, "The number of cross-fitting folds.", partial(check_whole, least=2))
     seed: int | None = _option(
-        None, _EFFECT, "The seed of the folds and the learners.", partial(check_whole, least=0)
+        None, "The seed of the folds and the learners.", partial(check_whole, least=0)
     )
-
     functions: Mapping[str, Callable[..., Any]] | None = _option(
         None,
-        _ALL,
         "Your own row-by-row functions by name, for formulas and rules: {'squash': f}.",
+        _check_functions,
     )
 
 

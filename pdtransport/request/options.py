@@ -18,7 +18,10 @@ from pdtransport.request.checks import (
     is_number,
 )
 
+# Beyond these, a number is far more likely a slip than a wish to wait for days.
 MAX_REPS = 1_000_000
+MAX_IMPUTATIONS = 1000
+MAX_CYCLES = 1000
 
 
 @dataclass(frozen=True)
@@ -139,7 +142,7 @@ class Moments:
 
     def __post_init__(self) -> None:
         if self.medians is not None:
-            self._check_medians()
+            self._keep_medians(self.medians)
         if not hasattr(self.means, "items") or not (len(self.means) or self.medians):
             raise TransportError("Moments needs means, such as means={'age': 61.2}.")
         means = {k: dict(v.items()) if hasattr(v, "items") else v for k, v in self.means.items()}
@@ -162,11 +165,11 @@ class Moments:
         if self.n is not None:
             check_whole("Moments' n", self.n, 2)
 
-    def _check_medians(self) -> None:
-        given: Any = self.medians
-        if not hasattr(given, "items") or not all(is_number(x) for _, x in given.items()):
+    def _keep_medians(self, medians: Mapping[str, float]) -> None:
+        """Check the medians, which may be a Series, and keep them as a dict; None if empty."""
+        if not hasattr(medians, "items") or not all(is_number(x) for _, x in medians.items()):
             raise TransportError("medians must give a number by column, as in {'age': 49}.")
-        object.__setattr__(self, "medians", dict(given.items()) or None)
+        object.__setattr__(self, "medians", dict(medians.items()) or None)
 
 
 _REPLICATE_METHODS = ("brr", "fay", "jk1", "jkn", "sdr", "bootstrap")
@@ -229,6 +232,7 @@ class Survey:
             )
 
     def _check_replicates(self) -> None:
+        """Check the options of replicate weights, and keep their sequences as tuples."""
         names = check_names("replicates", self.replicates)
         object.__setattr__(self, "replicates", names)
         if len(set(names)) < max(2, len(names)):
@@ -256,16 +260,17 @@ class Survey:
 
     @property
     def scales(self) -> tuple[float, ...]:
-        """For each replicate."""
+        """Each replicate's c_r, in the variance sum(c_r (estimate_r - estimate)^2)."""
         count = len(self.replicates or ())
         if self.scale is not None:
             return tuple(self.scale) if isinstance(self.scale, Iterable) else (self.scale,) * count
         implied = {"jk1": (count - 1) / count, "sdr": 4 / count, "bootstrap": 1 / (count - 1)}
-        return (implied.get(str(self.method), 1 / (count * (1 - (self.rho or 0)) ** 2)),) * count
+        half_samples = 1 / (count * (1 - (self.rho or 0)) ** 2)  # "fay"; "brr" has rho = 0
+        return (implied.get(str(self.method), half_samples),) * count
 
     @property
     def design_columns(self) -> tuple[str, ...]:
-        """All but the weights."""
+        """The columns of strata, PSUs, population sizes and replicate weights that are named."""
         names = (self.strata, self.psu, self.fpc, *(self.replicates or ()))
         return tuple(name for name in names if isinstance(name, str))
 
@@ -277,7 +282,7 @@ class Impute:
     Parameters
     ----------
     m
-        Number of imputations. Each is analysed whole, and Rubin's rules pool the results.
+        Number of imputations. Each is analysed whole, and Rubin's rules combine the results.
     seed
         The same seed gives the same answer for any ``n_jobs``.
     n_jobs
@@ -292,7 +297,7 @@ class Impute:
     cycles: int = 8
 
     def __post_init__(self) -> None:
-        check_whole("m", self.m, 2, 1000)
-        check_whole("cycles", self.cycles, 1, 1000)
+        check_whole("m", self.m, 2, MAX_IMPUTATIONS)
+        check_whole("cycles", self.cycles, 1, MAX_CYCLES)
         check_seed(self.seed)
         check_jobs(self.n_jobs)

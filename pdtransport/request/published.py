@@ -68,8 +68,8 @@ class Published:
         PublishedArms
             To give to ``Result.indirect``.
         """
-        found = _by_arm(arms, "events", "n")
-        for arm, (events, n) in found.items():
+        figures = _by_arm(arms, "events", "n")
+        for arm, (events, n) in figures.items():
             if events > n:
                 raise TransportError(
                     f"Arm {arm!r} has more events ({events:g}) than people ({n:g}). Give (events, "
@@ -80,7 +80,7 @@ class Published:
                     f"Arm {arm!r} needs whole numbers of events and of people, not {events:g} and "
                     f"{n:g}. For a percentage, multiply it by n and divide by 100."
                 )
-        return PublishedArms(found, True)
+        return PublishedArms(figures, counted=True)
 
     @staticmethod
     def means(arms: Mapping[Any, Sequence[float]]) -> PublishedArms:
@@ -91,18 +91,18 @@ class Published:
         PublishedArms
             To give to ``Result.indirect``.
         """
-        found = _by_arm(arms, "mean", "sd", "n")
-        for arm, (_, sd, n) in found.items():
+        figures = _by_arm(arms, "mean", "sd", "n")
+        for arm, (_, sd, n) in figures.items():
             if sd <= 0 or n < 2 or n % 1:
                 raise TransportError(
                     f"Arm {arm!r} needs a positive SD and a whole n of at least 2, not {sd:g} and "
                     f"{n:g}. Give (mean, sd, n), in that order."
                 )
-        return PublishedArms(found, False)
+        return PublishedArms(figures, counted=False)
 
     @staticmethod
     def rows(frame: pd.DataFrame, *, treatment: str | None = None, outcome: str) -> PublishedRows:
-        """Its rows, such as times rebuilt from a printed curve.
+        """Another trial's rows, such as times rebuilt from a printed curve.
 
         Parameters
         ----------
@@ -124,25 +124,31 @@ class Published:
 
 @dataclass(frozen=True)
 class PublishedArms:
+    """Another trial's figures by arm, made by ``Published.counts`` or ``Published.means``."""
+
     arms: Mapping[Any, tuple[float, ...]]
     counted: bool  # each is (events, n); or else (mean, sd, n)
 
 
 @dataclass(frozen=True, eq=False)
 class PublishedRows:
+    """A copy of another trial's rows, and how to read them, made by ``Published.rows``."""
+
     frame: pd.DataFrame = field(repr=False)
     treatment: str | None
     outcome: str
 
 
-def _numbers(name: str, given: Any, *parts: str) -> tuple[float, ...]:
-    values = tuple(given) if hasattr(given, "__iter__") else ()
-    if len(values) != len(parts) or not all(map(is_number, values)):
-        raise TransportError(f"{name} must be the numbers ({', '.join(parts)}), not {given!r}.")
+def _numbers(name: str, entry: object, *meanings: str) -> tuple[float, ...]:
+    """An entry as one float for each of ``meanings``, such as "low" and "high"."""
+    values = tuple(entry) if hasattr(entry, "__iter__") else ()
+    if len(values) != len(meanings) or not all(map(is_number, values)):
+        raise TransportError(f"{name} must be the numbers ({', '.join(meanings)}), not {entry!r}.")
     return tuple(map(float, values))
 
 
-def _by_arm(arms: Any, *parts: str) -> dict[Any, tuple[float, ...]]:
+def _by_arm(arms: object, *meanings: str) -> dict[Hashable, tuple[float, ...]]:
+    """Each arm's entry as one float for each of ``meanings``, such as "events" and "n"."""
     if not isinstance(arms, Mapping) or not arms:
-        raise TransportError(f"Give a mapping from each arm to ({', '.join(parts)}).")
-    return {arm: _numbers(f"Arm {arm!r}", given, *parts) for arm, given in arms.items()}
+        raise TransportError(f"Give a mapping from each arm to ({', '.join(meanings)}).")
+    return {arm: _numbers(f"Arm {arm!r}", entry, *meanings) for arm, entry in arms.items()}

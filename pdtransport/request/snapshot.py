@@ -9,16 +9,18 @@ from typing import Any
 from pdtransport.errors import TransportError
 
 
-def is_estimator(value: Any) -> bool:
+def is_estimator(value: object) -> bool:
+    """Whether a value is a scikit-learn estimator: an instance, and not its class."""
     return hasattr(value, "fit") and hasattr(value, "get_params") and not isinstance(value, type)
 
 
 def snapshot(learners: Mapping[str, Any]) -> dict[str, Any]:
-    """Unfitted copies. What is no estimator stays as it is, to be refused where it is used."""
+    """Unfitted copies of the learners. What is no estimator stays, to be refused where used."""
     return {role: _copied(role, learner) for role, learner in learners.items()}
 
 
-def _copied(role: str, learner: Any) -> Any:
+def _copied(role: str, learner: object) -> object:
+    """An unfitted copy that shares nothing with the learner for the model ``role``."""
     if not is_estimator(learner):
         return learner
     try:
