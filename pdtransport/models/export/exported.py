@@ -21,7 +21,10 @@ from pdtransport.study.sampling.independent import Sampling
 
 
 class ExportedModels(Mapping[str, Any]):
-    """A read-only mapping whose values are built on first use."""
+    """A result's working models by name: a read-only mapping, whose values are built on first use.
+
+    ``outcome`` gives the name of each outcome model, and the function that fits it.
+    """
 
     def __init__(self, models: Models, outcome: Iterable[tuple[str, Callable[[], Any]]]) -> None:
         self._models = models
@@ -44,8 +47,9 @@ class ExportedModels(Mapping[str, Any]):
 def _available(
     models: Models, outcome: Iterable[tuple[str, Callable[[], Any]]]
 ) -> Iterator[tuple[str, Callable[[], Any]]]:
-    study, request = models.study, models.request
-    if not request.calibrates:
+    """The name of each model that the analysis has, and the function that fits it."""
+    study = models.study
+    if not models.request.calibrates:
         if models.has("participation") and "participation" not in study.known:
             yield "participation", models.participation
         if "treatment" not in study.known and len(study.arms) > 1:
@@ -64,45 +68,52 @@ def exported(model: Any, study: Study) -> Any:
 
 @exported.register
 def _folds(model: CrossFitted, study: Study) -> list[Any]:
+    """A learner's fitted estimators, one for each fold."""
     return model.estimators
 
 
 @exported.register
 def _regression(model: Parametric, study: Study) -> Any:
+    """A GLM or a multinomial logit: with the usual covariance, or else that of the design."""
     from pdtransport.models.export.statsmodels_fits import glm_result, multinomial_result
 
-    task, (new_rows, order, x) = model.task, _design(model, study)
+    task = model.task
+    new_rows, order, x = _design(model, study)
     y = pd.Series(task.response[order], x.index, name=task.name)
     w = task.weights.values.value[0, order]
 
-    to_own = _to_own_units(model, new_rows.kept)
-    coef = to_own @ model.regression.coef.value.ravel()
+    to_units = _to_own_units(model, new_rows.kept)
+    coef = to_units @ model.regression.coef.value.ravel()
     offset = None if task.offset is None else task.offset[order]
     build = multinomial_result if task.family.predictors > 1 else partial(glm_result, offset=offset)
-    simple = type(study.sampling) is Sampling
-    if simple and study.counts is None and not np.ptp(w):
-        unscaled = to_own @ _inverse(_expected_information(model)) @ to_own.T
+    if _is_simple_sample(study, w):
+        unscaled = to_units @ _inverse(_expected_information(model)) @ to_units.T
         return build(task.family, y, x, np.ones(len(w)), coef, unscaled, "nonrobust", new_rows)
-    covariance = design_covariance(to_own @ _influence(model), task.rows, study)
-    kind = "HC0" if simple else "cluster" if study.sampling.noun == "cluster" else "design"
-    return build(task.family, y, x, w / w.mean(), coef, covariance, kind, new_rows)
+    covariance = design_covariance(to_units @ _influence(model), task.rows, study)
+    if type(study.sampling) is Sampling:
+        cov_type = "HC0"
+    else:
+        cov_type = "cluster" if study.sampling.noun == "cluster" else "design"
+    return build(task.family, y, x, w / w.mean(), coef, covariance, cov_type, new_rows)
 
 
 @exported.register
 def _cox(model: Cox, study: Study) -> Any:
+    """A Cox model: with the inverse information as its covariance, or else that of the design."""
     from pdtransport.models.export.statsmodels_fits import cox_result
 
-    (new_rows, order, x), equations = _design(model, study), model.regression.equations
-    to_own = _to_own_units(model, new_rows.kept)
-    coef, inverse = to_own @ equations.coef.ravel(), to_own[1:, 1:] @ _inverse(equations.hessian)
+    new_rows, order, x = _design(model, study)
+    equations = model.regression.equations
+    to_units = _to_own_units(model, new_rows.kept)
+    coef = to_units @ equations.coef.ravel()
+    inverse = to_units[1:, 1:] @ _inverse(equations.hessian)
     w = model.task.weights.values.value
-    if type(study.sampling) is Sampling and study.counts is None and not np.ptp(w):
-        covariance, kind = inverse @ to_own[1:, 1:].T * w[0, 0], "naive"
+    if _is_simple_sample(study, w):
+        cov_type = "naive"
+        covariance = inverse @ to_units[1:, 1:].T * w[0, 0]
     else:
-        covariance, kind = (
-            design_covariance(equations.part(inverse), model.task.rows, study),
-            "robust",
-        )
+        cov_type = "robust"
+        covariance = design_covariance(equations.part(inverse), model.task.rows, study)
     # Those with an event at a time of censoring leave the censoring model's risk set just before.
     tied = (model.ending == CENSORED) & ~model.follow.event & np.isin(model.time, model.times)
     time = np.where(tied, np.nextafter(model.time, 0), model.time)
@@ -113,26 +124,36 @@ def _cox(model: Cox, study: Study) -> Any:
         x.iloc[:, 1:],
         coef[1:],
         covariance,
-        kind,
+        cov_type,
         baseline,
         new_rows,
     )
 
 
+def _is_simple_sample(study: Study, w: Array) -> bool:
+    """Whether a model's rows are independent people with equal weights ``w``."""
+    return type(study.sampling) is Sampling and study.counts is None and not np.ptp(w)
+
+
 def _design(model: Parametric, study: Study) -> tuple[NewRows, Array, pd.DataFrame]:
-    """A model's columns in their own units, and its rows put back into the caller's order."""
-    task, origin = model.task, study.origin
-    new_rows, order = NewRows.of(task.matrix, model.basis), np.argsort(origin.positions[task.rows])
+    """A model's design as its user knows it.
+
+    Returns the maker of that design for new rows; the order that puts the model's rows back into
+    the caller's; and the design (rows, columns) in that order, and in the columns' own units.
+    """
+    task = model.task
+    new_rows = NewRows.of(task.matrix, model.basis)
+    positions = study.origin.positions[task.rows]
+    order = np.argsort(positions)
     x = task.matrix.in_own_units(task.x)[new_rows.kept].T[order]
-    return (
-        new_rows,
-        order,
-        pd.DataFrame(x, origin.index[origin.positions[task.rows][order]], new_rows.names),
-    )
+    return new_rows, order, pd.DataFrame(x, study.origin.index[positions[order]], new_rows.names)
 
 
 def design_covariance(influence: Array, rows: slice, study: Study) -> Array:
-    """From the influence (parameters, rows) of a model's own rows; other rows have none."""
+    """The covariance under the sampling design, from the influence (parameters, rows) of ``rows``.
+
+    The study's other rows have no influence, but their clusters and strata still count.
+    """
     values = np.zeros((len(influence), study.n))
     values[:, rows] = influence
     return study.sampling.deviations(values).covariance
@@ -140,14 +161,15 @@ def design_covariance(influence: Array, rows: slice, study: Study) -> Array:
 
 def _to_own_units(model: Parametric, kept: list[int]) -> Array:
     """The matrix that takes the fit's coefficients to those of the user's columns."""
-    matrix, (_, predictors, width) = model.task.matrix, model.regression.coef.value.shape
-    each = model.basis.on_columns(np.eye(width)) / matrix.scale
-    each[:, 0] -= each @ matrix.center
-    return np.kron(np.eye(predictors), each[:, kept].T)
+    matrix = model.task.matrix
+    _, predictors, width = model.regression.coef.value.shape
+    per_predictor = model.basis.on_columns(np.eye(width)) / matrix.scale
+    per_predictor[:, 0] -= per_predictor @ matrix.center
+    return np.kron(np.eye(predictors), per_predictor[:, kept].T)
 
 
 def _influence(model: Parametric) -> Array:
-    """Each row's influence on the fit's coefficients, with the weights taken as known."""
+    """The influence (coefficients, rows), H^-1 w score, with the weights w taken as known."""
     equations = model.regression.equations
     x, w = equations.problem.x, equations.problem.w
     scores = ((equations.scores[0] * w)[:, None] * x).reshape(-1, x.shape[1])
@@ -155,7 +177,7 @@ def _influence(model: Parametric) -> Array:
 
 
 def _expected_information(model: Parametric) -> Array:
-    """With each row counted once."""
+    """Fisher's information (coefficients, coefficients), with each row counted once."""
     equations = model.regression.equations
     problem = equations.problem
     terms = problem.family.terms(problem.eta(equations.coef), problem.y)
