@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Literal, Unpack
 
 import pandas as pd
@@ -11,9 +12,11 @@ from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.pipeline import run
 from pdtransport.errors import TransportError
 from pdtransport.estimators.means import ESTIMATORS
+from pdtransport.formulas.formula import is_formula_object, text_of
 from pdtransport.formulas.limits import enough_memory
 from pdtransport.request.arguments import record, spelled_out
 from pdtransport.request.checks import check_choice
+from pdtransport.request.declarations import OPTIONS
 from pdtransport.request.designs import DESIGNS
 from pdtransport.request.keywords import (
     OneStudyKeywords,
@@ -22,6 +25,7 @@ from pdtransport.request.keywords import (
     TransportKeywords,
     TreatedKeywords,
 )
+from pdtransport.request.options import Subsample
 from pdtransport.request.vocabulary import EstimatorName, TargetName
 from pdtransport.results.result import Result, WeightsResult
 
@@ -170,11 +174,20 @@ class Transport:
 
     def _run(self, design: str, estimator: str | None, options: Mapping[str, object]) -> Analysis:
         """Record the call, analyse the frame, and raise the warnings that arose."""
+        options = {name: _with_formulas_as_text(name, value) for name, value in options.items()}
         request, population = record(DESIGNS[design], ESTIMATORS.get(estimator or ""), options)
         with enough_memory("this analysis"):
             analysis = run(request, self._frame, population)
         analysis.notes.emit()
         return analysis
+
+
+def _with_formulas_as_text(name: str, value: object) -> object:
+    """An option's value with any ``formulaic.Formula`` written out, since a request holds text."""
+    if isinstance(value, Subsample):
+        auxiliary = None if value.auxiliary is None else text_of(value.auxiliary)
+        return replace(value, formula=text_of(value.formula), auxiliary=auxiliary)
+    return text_of(value) if OPTIONS[name].is_formula and is_formula_object(value) else value
 
 
 pd.api.extensions.register_dataframe_accessor("transport")(Transport)

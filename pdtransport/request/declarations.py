@@ -69,7 +69,7 @@ def _is(kind: type, wanted: str) -> Check:
     return partial(check_type, kind=kind, wanted=wanted)
 
 
-_FORMULA = _is(str, "a formula or a column's name, as a string")
+_FORMULA = _is(str, "a formula or a column's name, as a string or a formulaic.Formula")
 _COLUMN = _is(str, "the name of one column, as a string")
 
 
@@ -218,7 +218,7 @@ class Options:
         "A column that says which of several trials, with the same arms, each participant was in.",
         _COLUMN,
     )
-    subsample: Subsample | None = _option(
+    subsample: Subsample[str] | None = _option(
         None,
         "Subsample(...), for covariates measured on a sample of the non-participants.",
         _is(Subsample, "a Subsample, such as Subsample('D ~ x1')"),

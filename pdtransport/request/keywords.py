@@ -66,7 +66,7 @@ class TargetKeywords(CommonKeywords, total=False):
     population: object  # a frame of any of several libraries, or Moments
     population_size: SupportsFloat | None
     trials: str | None
-    subsample: Subsample | None
+    subsample: Subsample[FormulaLike] | None
     participation_prob: str | None
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Generic, Literal
 
 from pdtransport.errors import TransportError
 from pdtransport.request.checks import (
@@ -17,11 +17,14 @@ from pdtransport.request.checks import (
     check_whole,
     is_number,
 )
+from pdtransport.request.vocabulary import FormulaForm, FormulaLike
 
 # Beyond these, a number is far more likely a slip than a wish to wait for days.
 MAX_REPS = 1_000_000
 MAX_IMPUTATIONS = 1000
 MAX_CYCLES = 1000
+
+_A_FORMULA = "a formula, as a string or a formulaic.Formula"
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,7 @@ class Wild:
 
 
 @dataclass(frozen=True)
-class Subsample:
+class Subsample(Generic[FormulaForm]):
     """A two-stage design: some covariates were measured on a sample of the non-participants.
 
     Parameters
@@ -106,13 +109,13 @@ class Subsample:
         the right side of ``formula``.
     """
 
-    formula: str
+    formula: FormulaForm
     prob: float | str | None = None
-    auxiliary: str | None = None
+    auxiliary: FormulaForm | None = None
 
     def __post_init__(self) -> None:
-        check_type("Subsample's formula", self.formula, str, "a formula, as a string")
-        check_type("auxiliary", self.auxiliary, str | None, "a formula, as a string")
+        check_type("Subsample's formula", self.formula, FormulaLike, _A_FORMULA)
+        check_type("auxiliary", self.auxiliary, FormulaLike | None, _A_FORMULA)
         if self.prob is not None and not isinstance(self.prob, str):
             check_fraction("Subsample's prob", self.prob, allow_one=True)
 

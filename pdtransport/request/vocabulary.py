@@ -3,7 +3,7 @@
 Those objects are described by what they can do, so that their libraries need not be imported.
 """
 
-from typing import Any, Literal, Protocol, TypeAlias, runtime_checkable
+from typing import Any, Literal, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 TargetName: TypeAlias = Literal["nonparticipants", "all", "trial"]
 EstimatorName: TypeAlias = Literal["om", "ipw1", "ipw2", "dr1", "dr2", "dr3", "tmle"]
@@ -29,3 +29,5 @@ class FamilyObject(Protocol):
 
 
 FormulaLike: TypeAlias = str | FormulaObject
+# How an option object holds its formulas: as the caller gave them, or, in a request, as text.
+FormulaForm = TypeVar("FormulaForm", bound=FormulaLike, covariant=True)

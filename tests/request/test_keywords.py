@@ -78,6 +78,8 @@ t.tmle(outcome="Y", times=[1, 2.5], learners={"outcome": Ridge()}, functions={"f
 t.stratified(outcome=formulaic.Formula("Y ~ x"), strata=4, family=sm.families.Gamma())
 t.weights(participation="S ~ x", missing=pt.Impute(5), treatment_prob={1: 0.5, 2: "p"})
 t.att(treatment="A", outcome="Y", focal=1, estimator="tmle", variance=pt.Wild(), family="ordinal")
+t.dr(outcome="Y", subsample=pt.Subsample(formulaic.Formula("D ~ x"), auxiliary="~ z"))
+t.dr(outcome="Y", subsample=pt.Subsample(3))  # wrong
 t.dr(outcome="Y", outcom="Y")  # wrong
 t.dr(outcome="Y", scale="ration")  # wrong
 t.dr(outcome="Y", variance="sandwhich")  # wrong
