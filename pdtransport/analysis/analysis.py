@@ -45,7 +45,7 @@ def analyse(request: Request, study: Study, notes: Notes) -> Analysis:
             analysis = _estimate(Models(study, request, Run(notes)))
         except TransportError as error:
             if hint := positivity.units_hint(study):
-                raise TransportError(f"{hint} {error}") from None
+                raise TransportError(f"{hint.sentence} {error}") from None
             raise
         _check(analysis)
     return analysis
@@ -96,7 +96,7 @@ def _check(analysis: Analysis) -> None:
         positivity.check_ranges(models, group, notes)
         positivity.check_balance(models, analysis.balance_in(group), analysis.weights, group, notes)
     if (len(notes) > said or analysis.weights is None) and (hint := positivity.units_hint(study)):
-        notes.warn(hint)
+        notes.record(hint)
     alerts.check_call(models, notes)
     if analysis.request.estimator is not None:
         analysis.kind.check(models, notes)
@@ -269,12 +269,19 @@ class Analysis:
                 found[label] = result
                 alerts.check_estimates(self.models, result, estimator, self.notes)
         for reason, labels in failures.items():
-            self.notes.warn(f"The comparison leaves out {', '.join(labels)}. {reason}")
+            self.notes.warn(
+                "estimator_left_out",
+                "The comparison leaves out {estimators}. {reason}",
+                estimators=", ".join(labels),
+                reason=reason,
+            )
         exempt = [e.name for e in wanted if e.needs_model_terms and e.name in found]
         if request.variance == "influence" and exempt:
             self.notes.add(
-                f"In the comparison, sandwich standard errors stand for {' and '.join(exempt)}, "
-                "since holding the outcome model fixed is not valid there."
+                "sandwich_in_comparison",
+                "In the comparison, sandwich standard errors stand for {estimators}, "
+                "since holding the outcome model fixed is not valid there.",
+                estimators=" and ".join(exempt),
             )
         return found
 

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from pdtransport.errors import TransportError, listing
+from pdtransport.errors import TransportError
+from pdtransport.notes import Notes
+
+_MISSPELT = 0.85  # difflib's likeness, above which a key is taken for a slip of a known name
 
 
 @dataclass(frozen=True)
@@ -41,14 +44,24 @@ class Names:
                     )
         return Names(columns, levels)
 
-    def slips(self, known: Mapping[str, Collection[Any]]) -> Iterator[str]:
+    def check_slips(self, known: Mapping[str, Collection[Any]], notes: Notes) -> None:
         """Keys that seem misspelt. Others may be meant for another result, and pass."""
         folded = {name.casefold(): name for name in known}
         for name in {**self.columns, **self.levels}:
-            near = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.85)
+            near = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=_MISSPELT)
             if name not in known and near and folded[near[0]] not in {*self.columns, *self.levels}:
-                yield f"The label for {name!r} is not used. Did you mean {folded[near[0]]!r}?"
+                notes.warn(
+                    "label_unused",
+                    "The label for {name!r} is not used. Did you mean {nearest!r}?",
+                    name=name,
+                    nearest=folded[near[0]],
+                )
         for name, labels in self.levels.items():
             levels = known.get(name, ())
             if levels and not {*labels} & {*levels, *map(str, levels)}:
-                yield f"The labels for {name!r} are not used: its levels are {listing(levels)}."
+                notes.warn(
+                    "level_labels_unused",
+                    "The labels for {name!r} are not used: its levels are {levels:list}.",
+                    name=name,
+                    levels=tuple(levels),
+                )

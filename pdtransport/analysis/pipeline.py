@@ -65,7 +65,9 @@ def _one(request: Request, roles: Roles, frames: Frames, selection: Selection) -
     impute = request.impute
     if impute is None or not selection.to_impute:
         if impute is not None:
-            frames.notes.add("No covariate is missing, so nothing was imputed.")
+            frames.notes.add(
+                "nothing_to_impute", "No covariate is missing, so nothing was imputed."
+            )
         return _complete(request, roles, frames, selection)
     one = partial(
         _imputed, request, roles, frames, selection, plan(request, roles, frames, selection)

@@ -44,7 +44,6 @@ def labelled(analysis: Analysis, mapping: Any) -> Analysis:
             known[own.name] = own.levels if isinstance(own, Categories) else ()
     if study.outcome is not None:
         known[study.outcome.name] = ()
-    for sentence in names.slips(known):
-        notes.warn(sentence)
+    names.check_slips(known, notes)
     notes.emit()
     return replace(analysis, names=names)

@@ -129,8 +129,9 @@ def imputed_trials(imputations: Sequence[Analysis], notes: Notes) -> Trials:
 def _check_outcome(label: Any, part: Analysis, pooled: Analysis) -> None:
     if (values := part.kind.other_coding(pooled.kind.outcome)) is not None:
         raise TransportError(
-            f"The outcome {part.kind.outcome.name!r} has the values {listing(values)} in trial {label!r}, which "
-            "are not those of the other trials. Code it alike in all, merging rare levels."
+            f"The outcome {part.kind.outcome.name!r} has the values {listing(values)} in trial "
+            f"{label!r}, which are not those of the other trials. Code it alike in all, merging "
+            "rare levels."
         )
 
 
@@ -140,14 +141,18 @@ def _check_pooling(whole: Trials) -> None:
         [np.bincount(s.treatment.codes, s.people_per_row(s.rows.trial)) for s in studies]
     )
     if np.ptp(people / people.sum(axis=1, keepdims=True), axis=0).max() > _UNEQUAL_ALLOCATION:
-        (whole.notes.add if request.uses_weights else whole.notes.warn)(
+        say = whole.notes.add if request.uses_weights else whole.notes.warn
+        say(
+            "unequal_allocation",
             "The trials have their arms in different ratios, and only weights allow for that. "
             "Without them (trial, om, stratified), the pooled block mixes the effect with "
-            "differences between the trials; report dr or iow."
+            "differences between the trials; report dr or iow.",
         )
     censoring = whole.study.matrices.get("censoring")
     if censoring and not any(request.trials in used for used in censoring.variables):
         whole.notes.add(
+            "censoring_across_trials",
             "The pooled block takes censoring to be alike in all the trials. If they differ in "
-            f"both follow-up and risk, add C({request.trials}) to the censoring formula."
+            "both follow-up and risk, add C({column}) to the censoring formula.",
+            column=request.trials,
         )

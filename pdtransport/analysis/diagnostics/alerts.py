@@ -2,101 +2,149 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from pdtransport.analysis.diagnostics.weighting import in_subgroup
-from pdtransport.errors import counted
 from pdtransport.estimators.outcomes.kinds import kind_of
 from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.infer import omitted_error
 from pdtransport.models.working import Models
-from pdtransport.notes import Notes
+from pdtransport.notes import About, Notes
 from pdtransport.request.estimator import Estimator
 from pdtransport.request.scales import BOUNDS
 
-FEW_UNITS, FEW_TARGET_UNITS, TOO_FEW_TARGET_UNITS = 30, 10, 5
-FEW_DF, FEW_ROW_DF = 12, 5
-FAILED_SHARE = 0.01
-OMITTED_ERROR = 1.05
+# Below these numbers of clusters or PSUs, an uncorrected interval covers too little.
+FEW_UNITS = 30  # in an arm
+FEW_TARGET_UNITS = 10
+TOO_FEW_TARGET_UNITS = 5  # even for the corrected interval
+# The like limits on a contrast's effective degrees of freedom.
+FEW_DF = 12  # where the units are groups of rows
+FEW_ROW_DF = 5  # where they are rows
+FAILED_SHARE = 0.01  # of bootstrap replicates; fewer failures are only a note
+OMITTED_ERROR = 1.05  # the factor in a standard error that a formula may leave out unremarked
+_ROUNDING = 1e-9  # a risk this far outside [0, 1] is still inside
 
 
 def check_estimates(
     models: Models, estimates: Estimates, estimator: Estimator, notes: Notes
 ) -> None:
-    """For any estimator of the comparison."""
+    """Report an estimator's impossible risks, failed replicates and transformed intervals."""
     request, kind = models.request, kind_of(models)
-    means, label = estimates.means, request.design.label(estimator.name)
-    if kind.is_risk and ((means < -1e-9) | (means > 1 + 1e-9)).any():
+    means = estimates.means
+    label = request.design.label(estimator.name)
+    mention = notes.change if estimator == request.estimator else notes.add
+    if kind.is_risk and ((means < -_ROUNDING) | (means > 1 + _ROUNDING)).any():
         notes.warn(
-            f"{label} gives a {kind.noun} outside [0, 1] "
-            f"({means[np.abs(means - 0.5).argmax()]:.3g}), which is impossible. {kind.in_range}"
+            "risk_out_of_range",
+            "{estimator} gives a {noun} outside [0, 1] ({value:.3g}), which is impossible. "
+            "{remedy}",
+            estimator=label,
+            noun=kind.noun,
+            value=float(means[np.abs(means - 0.5).argmax()]),
+            remedy=kind.in_range,
         )
     if estimates.failed:
         reps = getattr(request.variance, "reps", 0)
-        sentence = f"{estimates.failed:,} of {reps:,} bootstrap replicates of {label} failed"
-        sentence += " and were left out"
+        facts = (
+            "{failed:,} of {reps:,} bootstrap replicates of {estimator} failed and were left out"
+        )
+        fields = {"failed": estimates.failed, "reps": reps, "estimator": label}
         if estimates.failed > FAILED_SHARE * reps:
-            notes.warn(
-                f"{sentence}, so the interval may be too narrow. Merge rare levels, or use "
+            advice = (
+                ", so the interval may be too narrow. Merge rare levels, or use "
                 "variance='small_sample'."
             )
+            notes.warn("many_replicates_failed", facts + advice, **fields)
         else:
-            (notes.change if estimator == request.estimator else notes.add)(f"{sentence}.")
+            mention("replicates_failed", facts + ".", **fields)
     if estimates.transformed.any() and not (rule := BOUNDS[str(kind.bounds)]).always:
-        (notes.change if estimator == request.estimator else notes.add)(
-            f"Where the usual interval for a {kind.noun} would leave [0, 1], it was made on the "
-            f"{rule.scale.working} scale."
+        mention(
+            "interval_transformed",
+            "Where the usual interval for a {noun} would leave [0, 1], it was made on the {scale} "
+            "scale.",
+            noun=kind.noun,
+            scale=rule.scale.working,
         )
     if doubt := kind.doubt(estimator):
-        notes.warn(doubt)
+        notes.warn("guarantee_lost", "{reason}", reason=doubt)
 
 
 def check_variance(models: Models, estimates: Estimates, notes: Notes) -> None:
-    """For the reported estimator."""
-    request, sampling = models.request, models.study.sampling
+    """Warn where the reported estimator's interval may be too narrow."""
+    request = models.request
     if (factor := omitted_error(models, estimates)) > OMITTED_ERROR:
         notes.warn(
-            f"This variance formula for {request.label} leaves out the sampling error of the "
-            f"target, which would make a standard error {factor - 1:.0%} larger. Use "
-            "variance='small_sample' or 'bootstrap'."
+            "target_error_omitted",
+            "This variance formula for {estimator} leaves out the sampling error of the target, "
+            "which would make a standard error {growth:.0%} larger. Use variance='small_sample' or "
+            "'bootstrap'.",
+            estimator=request.label,
+            growth=factor - 1,
         )
-    corrected, df = request.variance == "small_sample", estimates.least_df
-    target = min(_target_units(models), default=None)
-    if target is not None and target[0] < TOO_FEW_TARGET_UNITS:
+    target = _fewest(_target_units(models))
+    if target is not None and target.units < TOO_FEW_TARGET_UNITS:
         notes.warn(
-            f"The data give only {counted(target[0], sampling.noun)} for {target[1]}, too few to "
+            "too_few_target_units",
+            "The data give only {n:count {unit}} for the target{about.in_subgroup}, too few to "
             "estimate its sampling error, so the interval may be too narrow. If these are all the "
             "target's own, leave their labels missing to take its rows as independent. If they are "
-            "a survey's PSUs, numbered again in each stratum, use survey=Survey(...)."
+            "a survey's PSUs, numbered again in each stratum, use survey=Survey(...).",
+            target.about,
+            n=target.units,
+            unit=models.study.sampling.noun,
         )
-    if corrected:
-        return
-    finding = None
-    if sampling.units is not None:
-        study = models.study
-        fewest, people, place = min(
-            (sampling.count(r), study.people(r), str(name)) for name, r in study.cells()
-        )
-        if fewest < min(FEW_UNITS, people):
-            finding = f"There are only {fewest} {sampling.noun}s in {place}"
-        elif target is not None and target[0] < FEW_TARGET_UNITS:
-            finding = f"There are only {target[0]} {sampling.noun}s in {target[1]}"
-    if (
-        not finding
-        and df is not None
-        and df < (FEW_ROW_DF if estimates.unit_df is None else FEW_DF)
-    ):
-        finding = (
-            f"A few {sampling.noun}s carry most of the variance, which has only {df:.1f} "
-            "effective degrees of freedom"
-        )
-    if finding:
-        notes.warn(f"{finding}, so the interval may be too narrow. Use variance='small_sample'.")
+    if request.variance != "small_sample":
+        _advise_correction(models, estimates, target, notes)
 
 
-def _target_units(models: Models) -> Iterator[tuple[int, str]]:
+class _UnitCount(NamedTuple):
+    """The clusters or PSUs in an arm or in the target, within one subgroup."""
+
+    units: int
+    people: int  # 0 for the target, where they do not matter
+    about: About
+
+
+def _fewest(counts: Iterable[_UnitCount]) -> _UnitCount | None:
+    """The one with the fewest units. Ties go to fewer people, and then alphabetically."""
+    return min(counts, key=lambda c: (c.units, c.people, str(c.about)), default=None)
+
+
+def _advise_correction(
+    models: Models, estimates: Estimates, target: _UnitCount | None, notes: Notes
+) -> None:
+    """Give the first reason, if there is any, to use the small-sample variance."""
+    advice = ", so the interval may be too narrow. Use variance='small_sample'."
+    unit = models.study.sampling.noun
+    arm = _fewest(_arm_units(models))
+    df = estimates.least_df
+    if arm is not None and arm.units < min(FEW_UNITS, arm.people):
+        facts = "There are only {n} {unit}s in {about}"
+        notes.warn("few_units", facts + advice, arm.about, n=arm.units, unit=unit)
+    elif target is not None and target.units < FEW_TARGET_UNITS:
+        facts = "There are only {n} {unit}s in the target{about.in_subgroup}"
+        notes.warn("few_target_units", facts + advice, target.about, n=target.units, unit=unit)
+    elif df is not None and df < (FEW_ROW_DF if estimates.unit_df is None else FEW_DF):
+        facts = (
+            "A few {unit}s carry most of the variance, which has only {df:.1f} effective degrees "
+            "of freedom"
+        )
+        notes.warn("few_degrees_of_freedom", facts + advice, unit=unit, df=df)
+
+
+def _arm_units(models: Models) -> Iterator[_UnitCount]:
+    """For each arm of each subgroup; nothing if the rows are independent."""
+    study = models.study
+    if study.sampling.units is not None:
+        for about, rows in study.cells():
+            yield _UnitCount(study.sampling.count(rows), study.people(rows), about)
+
+
+def _target_units(models: Models) -> Iterator[_UnitCount]:
+    """For each subgroup of the target's rows outside the trial; nothing if they are independent."""
     study = models.study
     if study.sampling.units is None:
         return
@@ -104,20 +152,22 @@ def _target_units(models: Models) -> Iterator[tuple[int, str]]:
     for group in study.groups:
         present = in_subgroup(study, study.v[rows], rows, group) > 0
         if present.any():
-            yield (
-                study.sampling.count(rows.start + np.flatnonzero(present)),
-                (f"the target{study.about(group=group).in_subgroup}"),
-            )
+            units = study.sampling.count(rows.start + np.flatnonzero(present))
+            yield _UnitCount(units, 0, study.about(group=group))
 
 
 def check_call(models: Models, notes: Notes) -> None:
     study, request = models.study, models.request
     if request.balances_arms and "treatment" not in study.formulas and request.uses_score:
-        notes.add("The treatment is a bare name, so the weights adjust for no covariate.")
+        notes.add(
+            "bare_treatment",
+            "The treatment is a bare name, so the weights adjust for no covariate.",
+        )
     if request.design.model_defined and request.estimator and request.estimator.doubly_robust:
         notes.add(
+            "model_defined_target",
             "The treatment model defines the overlap population, so this estimate needs that model "
-            "to be right, and is not doubly robust."
+            "to be right, and is not doubly robust.",
         )
     if request.by is not None:
         roles = [
@@ -129,7 +179,9 @@ def check_call(models: Models, notes: Notes) -> None:
         modelled = {name for matrix in matrices for used in matrix.variables for name in used}
         if not modelled.issuperset(study.subgroup_columns):
             notes.warn(
-                f"by={request.by!r} is in none of the models behind this result, so a subgroup "
+                "subgroups_not_modelled",
+                "by={by!r} is in none of the models behind this result, so a subgroup "
                 "may not be matched to its part of the target. Unless their covariates determine "
-                "it, add it to the formulas."
+                "it, add it to the formulas.",
+                by=request.by,
             )

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from pdtransport.analysis.diagnostics.weighting import in_subgroup, source_groups
-from pdtransport.arrays import Array, blocks
+from pdtransport.arrays import Array, weighted_moments
 from pdtransport.models.working import Models
 from pdtransport.study.matrices.variables import Amount, Categories
-from pdtransport.study.reading.described import columns_of, moments
+from pdtransport.study.reading.described import columns_of
 from pdtransport.study.record import Study
 
 _ROUNDING = 1e-11  # a relative variance below this is that of a constant
@@ -94,28 +94,28 @@ def _all_moments(study: Study, weights: Array, rows: slice) -> Array:
     """Those of the models' covariates, then of the described ones among those who have them."""
     if not study.described:
         return _moments(study.covariates, weights, rows)
-    described = [moments(x, weights) for c in study.described for x in columns_of(c, rows).values()]
+    described = [
+        weighted_moments(x, weights) for c in study.described for x in columns_of(c, rows).values()
+    ]
     return np.hstack([_moments(study.covariates, weights, rows), np.reshape(described, (-1, 2)).T])
 
 
 def _moments(covariates: tuple[Amount | Categories, ...], weights: Array, rows: slice) -> Array:
     """Weighted means and variances, (2, covariates); the variance's divisor is the total weight."""
     w = weights / weights.sum()
-    found: list[tuple[float, float]] = []
-    parts = list(blocks(len(w), 8192))
+    moments: list[tuple[float, float]] = []
     for covariate in covariates:
         if isinstance(covariate, Categories):
             shares = np.bincount(covariate.codes[rows], w, minlength=len(covariate.levels))
-            found += zip(shares, shares * (1 - shares) * (shares < 1 - _ROUNDING), strict=True)
+            variances = np.where(shares >= 1 - _ROUNDING, 0.0, shares * (1 - shares))
+            moments += zip(shares, variances, strict=True)
         else:
-            x, scale = covariate.values[rows], covariate.scale
-            mean = square = 0.0
-            for block in parts:
-                own, share = x[block], w[block]
-                mean, square = mean + float(share.dot(own)), square + float((share * own).dot(own))
-            variance = square - mean**2 if mean**2 < square * (1 - _ROUNDING) else 0.0
-            found.append((mean * scale + covariate.center, variance * scale**2))
-    return np.array(found).reshape(-1, 2).T
+            mean, variance = weighted_moments(covariate.values[rows], w)
+            if not variance > _ROUNDING * (variance + mean**2):
+                variance = 0.0
+            scale = covariate.scale
+            moments.append((mean * scale + covariate.center, variance * scale**2))
+    return np.array(moments).reshape(-1, 2).T
 
 
 def gap_error(

@@ -21,9 +21,12 @@ from pdtransport.models.working import Models
 from pdtransport.notes import Notes
 from pdtransport.request.declarations import MAX_TIMES
 
-FEW_AT_RISK = 10
+FEW_AT_RISK = 10  # effective rows, at a horizon
 FOR_A_BAND = 10  # effective events so far, and effective rows at risk
-NOT_PROPORTIONAL = 0.01  # a p-value below this is a warning, and one below 0.05 a note
+NOT_PROPORTIONAL = 0.01  # a p-value below this is a warning
+NOTED_TREND = 0.05  # and one below this a note
+_HALF_ROUNDING = 1e-12  # a product of fractions this near to a half has reached it
+_ESS_ROUNDING = 1e-9  # so that ten equal weights have an effective size of ten
 
 
 class AtRisk(NamedTuple):
@@ -59,7 +62,7 @@ def _from(time: Array, w: Array, people: Array, times: Array) -> AtRisk:
 def median_follow_up(time: Array, status: Array, people: Array) -> float:
     """By the reverse Kaplan-Meier method: NaN if the chance of being followed stays over half."""
     times, follow = followed(time, status, CENSORED)
-    reached = np.cumprod(1 - follow.events(people) / follow.at_risk(people)) <= 0.5 + 1e-12
+    reached = np.cumprod(1 - follow.events(people) / follow.at_risk(people)) <= 0.5 + _HALF_ROUNDING
     return float(times[reached.argmax()]) if reached.any() else np.nan
 
 
@@ -82,12 +85,15 @@ def proportionality(models: Models) -> tuple[int, float]:
 
 
 def report_trend(p: float, kind: Followed, notes: Notes) -> None:
-    if p < 0.05:
-        (notes.warn if p < NOT_PROPORTIONAL else notes.add)(
-            f"The hazards do not look proportional (p = {p:.2g}), so this hazard ratio is an "
+    if p < NOTED_TREND:
+        say = notes.warn if p < NOT_PROPORTIONAL else notes.add
+        say(
+            "hazards_not_proportional",
+            "The hazards do not look proportional (p = {p:.2g}), so this hazard ratio is an "
             "average that depends on the length of follow-up. Look at the curves, and report "
-            f"measure={'time_lost' if kind.competes else 'rmst'!r} instead, the restricted mean "
-            "(RMST) or its complement."
+            "measure={measure!r} instead, the restricted mean (RMST) or its complement.",
+            p=p,
+            measure="time_lost" if kind.competes else "rmst",
         )
 
 
@@ -97,16 +103,20 @@ def check(models: Models, weights: Array | None, notes: Notes) -> None:
         report_trend(proportionality(models)[1], kind, notes)
     elif isinstance(kind, Followed):
         times = np.sort(kind.horizons)
-        for place, rows in models.study.cells():
+        for about, rows in models.study.cells():
             count, ess = at_risk(models, weights, rows, times)
             # With nobody censored yet, few at risk only means that most have had the event.
             censored = kind.time[rows][kind.status[rows] == CENSORED].min(initial=np.inf) < times
             if (few := (ess < FEW_AT_RISK) & censored).any():
                 i = int(few.argmax())
                 notes.warn(
-                    f"Few are still at risk at time {times[i]:g} in {place}: {count[i]:,}, with an "
-                    f"effective sample size of {ess[i]:.2g}. The interval there is unreliable; "
-                    "choose an earlier horizon."
+                    "few_at_risk",
+                    "Few are still at risk at time {about.horizon:g} in {about}: {n:,}, with an "
+                    "effective sample size of {ess:.2g}. The interval there is unreliable; "
+                    "choose an earlier horizon.",
+                    replace(about, horizon=float(times[i])),
+                    n=int(count[i]),
+                    ess=float(ess[i]),
                 )
 
 
@@ -136,6 +146,7 @@ def reliable(models: Models, weights: Array | None, times: Array) -> Array:
             -kind.time[ended], _weights(models, weights)[ended], study.people_per_row(ended), -times
         )
         found.append(
-            np.minimum(past.ess, at_risk(models, weights, rows, times).ess) >= FOR_A_BAND - 1e-9
+            np.minimum(past.ess, at_risk(models, weights, rows, times).ess)
+            >= FOR_A_BAND - _ESS_ROUNDING
         )
     return np.reshape(found, (len(study.groups), len(study.arms), -1)).swapaxes(1, 2)

@@ -8,10 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdtransport.analysis.diagnostics.weighting import in_subgroup
-from pdtransport.arrays import Array, logit
+from pdtransport.arrays import Array, logit, weighted_moments
 from pdtransport.engine.quantity import quantity
 from pdtransport.errors import TransportError
 from pdtransport.models.working import Models
+
+_SILVERMAN = 1.06  # a bin's width is this times sd n^(-1/5)
+_ONE_SCORE = 1e-8  # logits that span less than this are one score for everyone
+_NEAR_CERTAIN = 1e-12  # the nearest that a probability comes to 0 or 1, so that its logit is finite
+_ROUNDING = 1e-9  # a value beyond a range by this share of the range's end is still inside
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,9 @@ class Scores:
 
     def logits(self) -> tuple[Array, Array]:
         """A learner's probabilities of 0 and 1 are put at the ends of the axis."""
-        source, target = (logit(np.clip(p, 1e-12, 1 - 1e-12)) for p in (self.source, self.target))
+        source, target = (
+            logit(np.clip(p, _NEAR_CERTAIN, 1 - _NEAR_CERTAIN)) for p in (self.source, self.target)
+        )
         return source, target
 
     def histograms(self) -> tuple[Array, Array, Array]:
@@ -40,9 +47,10 @@ class Scores:
         source, target = self.logits()
         both = np.concatenate([source, target])
         people = np.concatenate(self.people)
-        spread = np.sqrt(people @ (both - people @ both / people.sum()) ** 2 / people.sum())
-        width, span = 1.06 * spread * people.sum() ** -0.2, np.ptp(both)
-        if span < 1e-8:  # one score for everyone
+        spread = np.sqrt(weighted_moments(both, people)[1])
+        width = _SILVERMAN * spread * people.sum() ** -0.2
+        span = np.ptp(both)
+        if span < _ONE_SCORE:
             edges = both[0] + np.array([-0.5, 0.5])
         else:
             edges = np.linspace(both.min(), both.max(), int(np.ceil(span / width)) + 1)
@@ -66,7 +74,7 @@ class Scores:
 
 def share_outside(source: Array, target: Array, weights: Array) -> float:
     low, high = source.min(), source.max()
-    outside = (target < low - 1e-9 * abs(low)) | (target > high + 1e-9 * abs(high))
+    outside = (target < low - _ROUNDING * abs(low)) | (target > high + _ROUNDING * abs(high))
     return float(weights[outside].sum() / weights.sum()) if outside.any() else 0.0
 
 

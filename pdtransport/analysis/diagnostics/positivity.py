@@ -4,79 +4,132 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from pdtransport.analysis.diagnostics.balance import Balance, gap_error
 from pdtransport.analysis.diagnostics.overlap import scores, share_outside
 from pdtransport.analysis.diagnostics.weighting import SampleSizes, in_subgroup
-from pdtransport.arrays import Array
-from pdtransport.errors import TransportError, listing
+from pdtransport.arrays import Array, weighted_moments
+from pdtransport.errors import TransportError
 from pdtransport.models.working import Models
-from pdtransport.notes import Notes
+from pdtransport.notes import Finding, Gravity, Notes
 from pdtransport.study.matrices.variables import Amount, Categories
-from pdtransport.study.reading.described import moments
 from pdtransport.study.record import Study
 
-HOPELESS_ESS, HOPELESS_WEIGHT_SHARE = 10, 0.5
-SMALL_ESS, SMALL_ESS_SHARE, DOMINANT_SHARE = 30, 0.1, 0.2
+# An arm's weights. "Hopeless" limits raise an alarm, and the others a warning.
+HOPELESS_ESS = 10
+HOPELESS_WEIGHT_SHARE = 0.5  # of one row
+DOMINANT_SHARE = 0.2  # of one row
+SMALL_ESS_SHARE = 0.1  # of the arm's rows, but kept between the next two limits
+SMALL_ESS = 30
 LARGE_SAMPLE_ESS = 100  # below it, the plain sandwich covers too little
-IMBALANCE, NOTED_IMBALANCE, EXTRAPOLATION = 0.1, 0.25, 1.0
-HOPELESS_IMBALANCE, HOPELESS_EXTRAPOLATION = 1.0, 2.0
+
+# Standardized mean differences: after weighting, or before it if there are no weights.
+IMBALANCE = 0.1  # the conventional limit; a warning only if chance does not explain it
+NOTED_IMBALANCE = 0.25  # a note even if chance does
+HOPELESS_IMBALANCE = 1.0
+EXTRAPOLATION = 1.0
+HOPELESS_EXTRAPOLATION = 2.0
 FALSE_ALARMS = 0.01  # the chance of any imbalance being flagged when the weights are right
-NOTED_OUTSIDE_SHARE, OUTSIDE_SHARE = 0.05, 0.1
+
+# The target's share outside a source's range. By chance, about 2 / n of any population lies beyond
+# the range of a sample of n, so the share must also exceed a multiple of 1 / n.
+NOTED_OUTSIDE_SHARE = 0.05
+OUTSIDE_SHARE = 0.1
+_CHANCE_OF_WHOLE = 10
+_CHANCE_OF_PART = 20  # an arm or a subgroup, of which there are more to look at
+
+# A covariate seems to be in other units if its means are so many SDs apart, differ by this factor,
+# and its SDs differ by the same factor to within this much on the log scale.
+_UNITS_SDS = 2
+_UNITS_FACTOR = 2
+_UNITS_LOG_SLACK = 1
+
+_UNSUPPORTED = "The data cannot support this estimate"  # how an alarm opens
+
+
+class _Range(NamedTuple):
+    """A source's range of a score or a covariate, and how much of the target lies outside it."""
+
+    share_outside: float
+    n: float  # the independent rows behind the range
+    source: str  # "the trial", or an arm
+    variable: str  # "scores", or a covariate's quoted name
+    whole: bool  # False for a covariate's range in a single arm
 
 
 def check_weights(models: Models, sizes: SampleSizes, group: int | None, notes: Notes) -> None:
-    study, narrow = models.study, models.study.target.overlap_remedy(models.request)
+    """Warn of each arm with a small effective sample size, or with one dominant row."""
+    study = models.study
+    remedy = study.target.overlap_remedy(models.request)
+    facts = (
+        "{about} has an effective sample size (ESS) of {ess:.3g} from {n:,} rows, and one row "
+        "carries {share:.0%} of its weight"
+    )
     for arm in range(len(study.arms)):
-        n, ess, top = (x[arm + 1] for x in (sizes.n, sizes.ess, sizes.max_weight_share))
-        facts = (
-            f"{study.about(arm, group)} has an effective sample size (ESS) of {ess:.3g} from "
-            f"{n:,} rows, and one row carries {top:.0%} of its weight"
-        )
-        if ess < HOPELESS_ESS or top > HOPELESS_WEIGHT_SHARE:
-            notes.alarm(
-                f"The data cannot support this estimate: {facts}. Do not report it; {narrow}."
-            )
-        elif (
-            ess < np.clip(SMALL_ESS_SHARE * n, SMALL_ESS, LARGE_SAMPLE_ESS) or top > DOMINANT_SHARE
-        ):
-            notes.warn(f"Few rows carry the estimate: {facts}. If overlap is poor, {narrow}.")
+        n, ess, share = (x[arm + 1].item() for x in (sizes.n, sizes.ess, sizes.max_weight_share))
+        small = np.clip(SMALL_ESS_SHARE * n, SMALL_ESS, LARGE_SAMPLE_ESS)
+        about = study.about(arm, group)
+        fields = {"ess": ess, "n": n, "share": share, "remedy": remedy}
+        if ess < HOPELESS_ESS or share > HOPELESS_WEIGHT_SHARE:
+            template = _UNSUPPORTED + ": " + facts + ". Do not report it; {remedy}."
+            notes.alarm("tiny_ess", template, about, **fields)
+        elif ess < small or share > DOMINANT_SHARE:
+            template = "Few rows carry the estimate: " + facts + ". If overlap is poor, {remedy}."
+            notes.warn("small_ess", template, about, **fields)
 
 
 def check_balance(
     models: Models, balance: Balance, weights: Array | None, group: int | None, notes: Notes
 ) -> None:
-    narrow = models.study.target.overlap_remedy(models.request)
-    modelled = sum(
-        len(c.levels) if isinstance(c, Categories) else 1 for c in models.study.covariates
-    )
+    """Report the models' covariates in which an arm differs from the target.
+
+    With weights, that is imbalance after weighting; without, the outcome model's extrapolation.
+    """
+    study = models.study
+    modelled = sum(len(c.levels) if isinstance(c, Categories) else 1 for c in study.covariates)
     if weights is None:
-        smd, hopeless = np.abs(balance.smd_before[1:, :modelled]), HOPELESS_EXTRAPOLATION
+        smd = np.abs(balance.smd_before[1:, :modelled])
+        hopeless = HOPELESS_EXTRAPOLATION
         serious = flagged = smd > EXTRAPOLATION
-        finding = "The outcome model extrapolates far from the trial"
-        remedy = "Give a participation model to see the overlap."
+        code, alarm_code = "extrapolation", "extreme_extrapolation"
+        opening = "The outcome model extrapolates far from the trial"
+        advice = "Give a participation model to see the overlap."
     else:
-        smd, hopeless = np.abs(balance.smd_after[1:, :modelled]), HOPELESS_IMBALANCE
+        smd = np.abs(balance.smd_after[1:, :modelled])
+        hopeless = HOPELESS_IMBALANCE
         serious = smd > hopeless
         for arm, j in np.argwhere((smd > IMBALANCE) & ~serious).tolist():
             serious[arm, j] = _beyond_chance(models, balance, weights, group, arm, j)
         flagged = serious if serious.any() else smd > NOTED_IMBALANCE
-        finding = "Imbalance remains after weighting"
-        remedy = f"Add terms to the weights' model, calibrate the weights, or {narrow}."
+        code, alarm_code = "imbalance", "extreme_imbalance"
+        opening = "Imbalance remains after weighting"
+        advice = "Add terms to the weights' model, calibrate the weights, or {remedy}."
     if not flagged.any():
         return
     worst = np.where(flagged, smd, 0).max(axis=0)
-    names = listing((balance.names[j] for j in np.argsort(-worst) if worst[j]), 4)
     say = notes.warn
     if worst.max() > hopeless:  # capped weights hide poor overlap from the ESS, but not from this
-        say, finding = notes.alarm, f"The data cannot support this estimate. {finding}"
+        say = notes.alarm
+        code = alarm_code
+        opening = _UNSUPPORTED + ". " + opening
     elif not serious.any():
-        say, remedy = notes.add, "Chance alone can do that here, and the interval allows for it."
+        say = notes.add
+        code = "chance_imbalance"
+        advice = "Chance alone can do that here, and the interval allows for it."
+    facts = (
+        "{about.in_subgroup}: an arm differs from the target in {covariates:list 4}, by a "
+        "standardized mean difference of up to {smd:.2f}. "
+    )
     say(
-        f"{finding}{models.study.about(group=group).in_subgroup}: an arm differs from the target in {names}, by a "
-        f"standardized mean difference of up to {worst.max():.2f}. {remedy}"
+        code,
+        opening + facts + advice,
+        study.about(group=group),
+        covariates=tuple(balance.names[j] for j in np.argsort(-worst) if worst[j]),
+        smd=float(worst.max()),
+        remedy=study.target.overlap_remedy(models.request),
     )
 
 
@@ -104,31 +157,44 @@ def check_ranges(models: Models, group: int | None, notes: Notes) -> None:
     """Target rows beyond the source's scores, or beyond its values of a covariate."""
     if not models.study.target.has_rows:
         return
-    # By chance, about 2 / n of any population lies beyond the range of a sample of n.
-    beyond = [
-        (share > OUTSIDE_SHARE, whole, share, what)
-        for share, n, what, whole in _ranges(models, group)
-        if share > max(NOTED_OUTSIDE_SHARE, (10 if whole and group is None else 20) / n)
-    ]
-    if beyond:
-        (serious, _, share, what), narrow = (
-            max(beyond),
-            models.study.target.overlap_remedy(models.request),
-        )
-        (notes.warn if serious else notes.add)(
-            f"Incomplete overlap{models.study.about(group=group).in_subgroup}: {share:.0%} of the target lies "
-            f"outside {what}, where the estimate rests on extrapolation. If that is not credible, "
-            f"{narrow}."
-        )
+    beyond = []
+    for span in _ranges(models, group):
+        chance = (_CHANCE_OF_WHOLE if span.whole and group is None else _CHANCE_OF_PART) / span.n
+        if span.share_outside > max(NOTED_OUTSIDE_SHARE, chance):
+            beyond.append(span)
+    if not beyond:
+        return
+    worst = max(
+        beyond,
+        key=lambda r: (
+            r.share_outside > OUTSIDE_SHARE,
+            r.whole,
+            r.share_outside,
+            r.source,
+            r.variable,
+        ),
+    )
+    say = notes.warn if worst.share_outside > OUTSIDE_SHARE else notes.add
+    say(
+        "incomplete_overlap",
+        "Incomplete overlap{about.in_subgroup}: {share:.0%} of the target lies outside {source}'s "
+        "range of {variable}, where the estimate rests on extrapolation. If that is not credible, "
+        "{remedy}.",
+        models.study.about(group=group),
+        share=worst.share_outside,
+        source=worst.source,
+        variable=worst.variable,
+        remedy=models.study.target.overlap_remedy(models.request),
+    )
 
 
-def _ranges(models: Models, group: int | None) -> Iterator[tuple[float, float, str, bool]]:
-    """The target's share outside a range, the rows behind it, its name, and if it is a source's."""
+def _ranges(models: Models, group: int | None) -> Iterator[_Range]:
+    """The ranges of the scores, and those of each numeric covariate that may matter."""
     study, transports = models.study, models.request.design.transports
     with contextlib.suppress(TransportError):  # without a score there are still the covariates
         for score in scores(models, group):
             source = "the trial" if transports else f"arm {score.group!r}"
-            yield score.share_outside, score.people[0].sum(), f"{source}'s range of scores", True
+            yield _Range(score.share_outside, score.people[0].sum(), source, "scores", True)
     target = models.target(measured=True)
     t = in_subgroup(study, target.values.value[0], target.rows, group)
     arms = {f"arm {study.arms[a]!r}": study.rows.arms[a] for a in study.adjusted_arms}
@@ -143,10 +209,12 @@ def _ranges(models: Models, group: int | None) -> Iterator[tuple[float, float, s
             and share_outside(common, c.values[target.rows], t) <= NOTED_OUTSIDE_SHARE
         ):
             continue
-        for name, rows in (sources | {"the trial": trial}).items():
+        candidates = [(name, rows, False) for name, rows in sources.items()]
+        for name, rows, whole in (*candidates, ("the trial", trial, True)):
             share = share_outside(c.values[rows], c.values[target.rows], t)
-            n = _independent(study, c.values[rows], rows)
-            yield share, n, f"{name}'s range of {c.name!r}", name == "the trial"
+            yield _Range(
+                share, _independent(study, c.values[rows], rows), name, repr(c.name), whole
+            )
 
 
 def _independent(study: Study, x: Array, rows: slice | Array) -> float:
@@ -155,12 +223,12 @@ def _independent(study: Study, x: Array, rows: slice | Array) -> float:
         return study.people(rows)
     values = np.zeros((1, study.n))
     people = study.people_per_row(rows)
-    mean, variance = moments(x, people)
+    mean, variance = weighted_moments(x, people)
     values[0, rows] = (x - mean) * people / np.sqrt(variance) / people.sum()
     return min(people.sum(), 1 / study.sampling.deviations(values).covariance[0, 0])
 
 
-def units_hint(study: Study) -> str | None:
+def units_hint(study: Study) -> Finding | None:
     """A covariate whose mean and spread differ by one large factor is probably in other units."""
     rows = study.rows
     for c in (c for c in study.covariates if isinstance(c, Amount)):
@@ -174,10 +242,15 @@ def units_hint(study: Study) -> str | None:
         else:
             return None
         factor = mean / own.mean() if own.min() >= 0 and own.any() and mean > 0 else 1.0
-        apart = abs(mean - own.mean()) > 2 * np.fmin(sd, own.std()) > 0
-        if apart and not 0.5 < factor < 2 and not abs(np.log(sd / own.std() / factor)) > 1:
-            return (
-                f"{c.name!r} averages {own.mean():.4g} in the trial and {mean:.4g} in the target. "
-                "Check that it has the same units in both."
+        apart = abs(mean - own.mean()) > _UNITS_SDS * np.fmin(sd, own.std()) > 0
+        rescaled = apart and not 1 / _UNITS_FACTOR < factor < _UNITS_FACTOR
+        # An SD that a table does not state is NaN, and counts as agreeing.
+        if rescaled and not abs(np.log(sd / own.std() / factor)) > _UNITS_LOG_SLACK:
+            return Finding(
+                "units_differ",
+                Gravity.WARNING,
+                "{column!r} averages {trial:.4g} in the trial and {target:.4g} in the target. "
+                "Check that it has the same units in both.",
+                {"column": c.name, "trial": float(own.mean()), "target": float(mean)},
             )
     return None

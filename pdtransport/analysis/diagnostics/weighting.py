@@ -30,7 +30,9 @@ def final_weights(models: Models) -> Array | None:
         if models.request.uses_weights:
             raise
         models.run.notes.alarm(
-            f"The data cannot support this estimate except by extrapolation. {error}"
+            "weights_failed",
+            "The data cannot support this estimate except by extrapolation. {reason}",
+            reason=str(error),
         )
         return None
 

@@ -54,7 +54,9 @@ def _compare(fit: Analysis, other: Other, anchor: Any) -> Comparison:
             "threshold, with scale='odds_ratio'."
         )
     if fit.trial_axis:
-        notes.change("The comparison uses the block of all our trials pooled.")
+        notes.change(
+            "pooled_block_compared", "The comparison uses the block of all our trials pooled."
+        )
     plain = ours.restated(estimator=_UNADJUSTED)
     estimates, analysis, source = _read(other, ours, notes)
     shared = find_anchor(ours.study.arms, estimates.contrasts.layout.arms, anchor)
@@ -148,20 +150,26 @@ def _say_assumptions(
     request = ours.request
     if anchor is None:
         notes.warn(
+            "unanchored",
             "This comparison is unanchored: with no common arm, randomization does not protect it. "
             "It needs every prognostic factor and every effect modifier to be adjusted for, which "
-            "the data cannot confirm, and the interval does not allow for any that is missing."
+            "the data cannot confirm, and the interval does not allow for any that is missing.",
         )
     if request.design.block != "outside":
         notes.warn(
+            "target_includes_trial",
             "This fit's target includes its own participants, so it is not the other trial's "
-            "population. Give that as population=, unless the two are alike."
+            "population. Give that as population=, unless the two are alike.",
         )
     if isinstance(request.variance, Bootstrap):
-        notes.add("The comparison's interval is a normal one, from the bootstrap's standard error.")
+        notes.add(
+            "normal_interval",
+            "The comparison's interval is a normal one, from the bootstrap's standard error.",
+        )
     stated = ours.study.target.stated
     if source != "result" and stated and stated.n:
         notes.add(
+            "table_taken_as_independent",
             "The table's sampling error is counted as independent of the published outcomes. If "
-            "both come from the same people, the interval errs on the wide side."
+            "both come from the same people, the interval errs on the wide side.",
         )

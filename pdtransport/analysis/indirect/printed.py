@@ -11,7 +11,7 @@ from pdtransport.analysis.analysis import Analysis
 from pdtransport.errors import TransportError
 from pdtransport.inference.contrasts import Contrasts, contrasts_of
 from pdtransport.inference.estimates import Estimates
-from pdtransport.notes import Notes
+from pdtransport.notes import About, Notes
 from pdtransport.request.published import Published, PublishedArms
 from pdtransport.request.scales import SCALES
 from pdtransport.study.axes import Layout
@@ -55,8 +55,12 @@ def from_contrast(given: Published, ours: Analysis, notes: Notes) -> Estimates:
     if scale.working and not bounds:
         low, high = np.exp(value + np.array([-1, 1]) * quantile * error)
         notes.change(
-            f"The published std_error was read as that of the log {words}, which makes its "
-            f"interval {low:.3g} to {high:.3g}. If the paper's is another, give conf_int."
+            "std_error_read_as_log",
+            "The published std_error was read as that of the log {contrast}, which makes its "
+            "interval {low:.3g} to {high:.3g}. If the paper's is another, give conf_int.",
+            contrast=words,
+            low=float(low),
+            high=float(high),
         )
     layout = _layout(ours, (given.reference, given.treatment))
     contrasts = Contrasts(layout, scale.name, None, ((1, 0),))
@@ -108,8 +112,11 @@ def from_arms(given: PublishedArms, ours: Analysis, notes: Notes) -> Estimates:
             )
         if given.counted and mean in (0, 1):
             notes.warn(
-                f"The published arm {arm!r} has a risk of {mean:g}, and so a standard error of 0. "
-                "The interval is too narrow."
+                "published_risk_certain",
+                "The published arm {about.arm!r} has a risk of {risk:g}, and so a standard error "
+                "of 0. The interval is too narrow.",
+                About(arm=arm),
+                risk=float(mean),
             )
     contrasts = contrasts_of(_layout(ours, tuple(given.arms)), scale, ours.kind.bounds, True)
     gradient = contrasts.gradient(means)

@@ -71,8 +71,11 @@ def analysed(
     own, other = ours.study.y.max(), theirs.study.y.max()
     if isinstance(ours.kind, Followed) and not own / _UNITS < other < own * _UNITS:
         notes.warn(
-            f"Follow-up ends at {own:g} in the trial and at {other:g} in the published rows. Check "
-            "that both are in the same unit of time."
+            "time_units_differ",
+            "Follow-up ends at {ours:g} in the trial and at {theirs:g} in the published rows. "
+            "Check that both are in the same unit of time.",
+            ours=float(own),
+            theirs=float(other),
         )
     return theirs, (tidy(labels[0]) if labels else "published",) if single else theirs.study.arms
 
