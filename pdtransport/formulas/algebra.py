@@ -17,6 +17,7 @@ from pdtransport.formulas.tokens import unparsable
 Term: TypeAlias = tuple[Expression, ...]
 
 _CROSSING = (":", "*", "/", "%in%")
+_MAX_POWER = 99  # beyond any real model's order of interaction
 _MAX_PRODUCTS = 200_000  # that one operator may form before duplicates are removed
 
 
@@ -37,11 +38,14 @@ class Expansion:
         self._seen: dict[Expression, Expression] = {}  # so that the first spelling names each
         self.offsets: dict[Expression, None] = {}
         terms = sorted(self._expand(node, adding=True, alone=True), key=len)
-        self.terms: tuple[Term, ...] = ((),) * self._intercept + tuple(terms)
+        self.terms: tuple[Term, ...] = ((), *terms) if self._intercept else tuple(terms)
         self.written = tuple(self._seen)
 
     def _expand(self, node: Node, adding: bool, alone: bool) -> list[Term]:
-        """``adding`` is false under a minus sign, and ``alone`` inside an interaction."""
+        """The terms of a node, in the order written. It also notes the intercept and offsets.
+
+        ``adding`` is false under a minus sign, and ``alone`` is false inside an interaction.
+        """
         if node.kind == "group" and node.value == "(":
             inner = node.args[0]
             if _is_calculation(inner):
@@ -73,6 +77,7 @@ class Expansion:
         return self._power(node, adding) if node.value == "^" else self._cross(node, adding)
 
     def _sum(self, node: Node, adding: bool, alone: bool) -> list[Term]:
+        """a + b - c: each plus adds terms, and each minus removes those that came before it."""
         terms: dict[frozenset[Expression], Term] = {}
         for sign, arg in zip(("+", *node.names), node.args, strict=True):
             if sign == "-" and arg.calls(*STATISTICS):
@@ -85,24 +90,27 @@ class Expansion:
         return self._distinct(terms.values())
 
     def _cross(self, node: Node, adding: bool) -> list[Term]:
+        """The terms of a:b, a * b = a + b + a:b, a / b = a + a:b, or a %in% b = b:a."""
         left, right = (self._expand(arg, adding, alone=False) for arg in node.args)
         if not (left and right):
             raise self._error(
                 f"{node.value} needs a variable on each side; for arithmetic, write I({node.text})"
             )
         if node.value == "%in%":
-            return self._distinct(right * self._nest + self._products([_joined(*right)], left))
+            nested = self._products([_joined(*right)], left)
+            return self._distinct(right + nested if self._nest else nested)
         if node.value == "/":
             return self._distinct(left + self._products([_joined(*left)], right))
         products = self._products(left, right)
         return products if node.value == ":" else self._distinct(left + right + products)
 
     def _power(self, node: Node, adding: bool) -> list[Term]:
+        """(a + b + c)^k: the terms and their interactions up to order k."""
         base, power = node.args[0], node.args[1].ungrouped
         if base.value not in ("(", "."):
             raise self._error("outside I(), a power only crosses terms; write I(x^2)")
-        if power.kind != "literal" or power.value not in range(1, 100):
-            raise self._error("a power of terms needs a whole number from 1 to 99")
+        if power.kind != "literal" or power.value not in range(1, _MAX_POWER + 1):
+            raise self._error(f"a power of terms needs a whole number from 1 to {_MAX_POWER}")
         terms = crossed = self._expand(base, adding, alone=False)
         for _ in range(min(int(power.value), len(terms)) - 1):
             crossed = self._products(terms, crossed)
@@ -126,17 +134,19 @@ class Expansion:
         return (self._seen.setdefault(expression, expression),)
 
     def _products(self, left: list[Term], right: list[Term]) -> list[Term]:
+        """The interaction of each term on the left with each on the right."""
         if len(left) * len(right) > _MAX_PRODUCTS:
             raise self._too_wide()
         return self._distinct(_joined(a, b) for a in left for b in right)
 
     def _distinct(self, terms: Iterable[Term]) -> list[Term]:
-        found: dict[frozenset[Expression], Term] = {}
+        """Each term once, where a:b and b:a are the same term."""
+        by_variables: dict[frozenset[Expression], Term] = {}
         for term in terms:
-            found.setdefault(frozenset(term), term)
-            if len(found) > 2 * MAX_COLUMNS:  # some may yet be removed
+            by_variables.setdefault(frozenset(term), term)
+            if len(by_variables) > 2 * MAX_COLUMNS:  # some may yet be removed
                 raise self._too_wide()
-        return list(found.values())
+        return list(by_variables.values())
 
     def _too_wide(self) -> TransportError:
         return TransportError(
@@ -149,10 +159,12 @@ class Expansion:
 
 
 def _joined(*terms: Term) -> Term:
+    """One term with all the variables of these."""
     return tuple(dict.fromkeys(e for term in terms for e in term))
 
 
 def _is_algebra(node: Node) -> bool:
+    """Whether the node's operator has a meaning between terms."""
     return node.is_sum or (node.kind == "operator" and node.value in (*_CROSSING, "^", "+", "-"))
 
 
@@ -170,6 +182,7 @@ def _literal(node: Node) -> object:
 
 
 def _joins_terms(node: Node) -> bool:
+    """Whether a calculation holds what looks like several terms, as a + x does in a + x > 1."""
     if _is_calculation(node):
         return any(map(_joins_terms, node.args))
     named = any(part.kind in ("name", "quoted") for part in node.walk())

@@ -19,8 +19,13 @@ from pdtransport.formulas.supplied import Functions
 from pdtransport.formulas.syntax import Node
 from pdtransport.formulas.values import Refusal
 
-# "declared" labels are those that the user has said are meant as they stand. "factor" is the
-# same, and "converted" is "numbers", except that both keep a categorical column with every level.
+# How a column is to be read, which its place in the formula decides:
+#   covariate  as numbers, truth values or labels, whichever it holds
+#   numbers    as numbers, even if they are stored as text
+#   labels     as labels, because it is compared with text
+#   declared   as labels that the user has said are meant as they stand, so they are not checked
+#   factor     like "declared", but a categorical column keeps its unused levels
+#   converted  like "numbers", but a categorical column stays one, with its unused levels
 Reading: TypeAlias = Literal["covariate", "numbers", "labels", "declared", "factor", "converted"]
 
 FACTOR_MAKERS = ("C", "factor", "as.factor", "relevel", "ordered", "as.ordered", "droplevels")
@@ -29,6 +34,7 @@ _READINGS: dict[str, Reading] = {
     **dict.fromkeys(("C", "as.factor", "relevel", "interaction"), "factor"),
     **dict.fromkeys(("as.numeric", "as.double", "as.integer"), "converted"),
 }
+# Functions whose result spans the same whichever basis of a spline they are given.
 _KEEP_A_SPAN = ("I", "cbind", "scale", "center", "[:,", "[:,:")
 _SYNTAX = ("offset", "Surv", "Q")  # written like functions, but read before any is looked up
 
@@ -67,7 +73,10 @@ def _check_supplied(name: object, function: object) -> None:
 
 
 def _as_method(node: Node) -> Node:
-    """age.clip(0) is one name to the tokenizer, as is weighted.mean(x, w)."""
+    """The call age.clip(0) as .clip(age, 0); any other call as it stands.
+
+    The tokenizer takes age.clip for one name, as it does weighted.mean.
+    """
     owner, _, method = node.value.rpartition(".")
     if not owner or owner == "np" or "::" in owner or node.value in FUNCTIONS:
         return node
@@ -86,6 +95,7 @@ def _scheme(call: Node, i: int) -> str | None:
 
 
 def variables(node: Node) -> Iterator[str]:
+    """The names that an unbound tree uses as variables, from left to right."""
     if node.kind == "call":
         node = _as_method(node)
     if node.kind == "quoted" or (
@@ -105,10 +115,16 @@ def bind(node: Node, scope: Scope) -> Node:
 
 
 class _Binder:
+    """Walks down a tree and resolves each name in a scope."""
+
     def __init__(self, scope: Scope) -> None:
         self.scope = scope
 
     def bind(self, node: Node, reading: Reading, whole_term: bool = False) -> Node:
+        """The bound node. ``reading`` is how to read it if it is a column.
+
+        ``whole_term`` says that nothing above it does more than rescale it or pick its columns.
+        """
         if node.kind == "group":
             return self.bind(node.args[0], reading, whole_term)
         if node.kind == "literal":
@@ -144,6 +160,7 @@ class _Binder:
         return node._replace(args=args, supplied=function)
 
     def call(self, node: Node, whole_term: bool) -> Node:
+        """A call of a built-in function, with each argument's parameter in ``names``."""
         name = unqualified(node.value)
         if name == "[" and _is_python(node.args[0].ungrouped):
             name = "[0"
@@ -173,6 +190,7 @@ class _Binder:
 
 
 def _spells_text(node: Node) -> bool:
+    """Whether it is text in quotes, or a list with such text."""
     node = node.ungrouped
     if node.calls("c", "[]"):
         return any(map(_spells_text, node.args))

@@ -9,8 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from pdtransport.arrays import Array
+from pdtransport.arrays import Array, first_reaching, weighted_moments
 from pdtransport.formulas.values import Refusal, Subset, flag, is_rows, number
+
+_RANK_ROUNDING = 4 * np.finfo(float).eps  # a position this near a rank is that rank, as in R
+# Hyndman and Fan's constants (a, b) for each type of quantile that interpolates.
+_PLOTTING_POSITIONS = {
+    4: (0, 1),
+    5: (0.5, 0.5),
+    6: (0, 0),
+    7: (1, 1),
+    8: (1 / 3, 1 / 3),
+    9: (3 / 8, 3 / 8),
+}
 
 
 @dataclass(frozen=True)
@@ -28,34 +39,36 @@ class Sample:
         return Sample(self.values[chosen], None if self.counts is None else self.counts[chosen])
 
     def total(self, values: Array) -> float:
+        """sum(counts * values), for ``values`` that has an entry for each of the sample's."""
         return float((values if self.counts is None else values * self.counts).sum())
 
     def mean(self) -> float:
-        return self.total(self.values) / self.size
+        return weighted_moments(self.values, self.counts)[0]
 
     def variance(self, ddof: float = 1) -> float:
-        return float(np.divide(self.total((self.values - self.mean()) ** 2), self.size - ddof))
+        """sum(counts * (x - mean)^2) / (size - ddof)."""
+        _, mean_square = weighted_moments(self.values, self.counts)
+        return float(np.divide(mean_square * self.size, self.size - ddof))
 
     def ranked(self, ranks: Array) -> Array:
         """The values at these ranks, where the smallest has rank 1."""
-        ranks = np.clip(ranks, 1, self.size).astype(np.int64)
-        if self.counts is None:
-            return np.sort(self.values)[ranks - 1]
-        order = np.argsort(self.values)
-        return self.values[order[np.searchsorted(np.cumsum(self.counts[order]), ranks)]]
+        return first_reaching(self.values, self.counts, np.floor(np.clip(ranks, 1, self.size)))
 
     def quantiles(self, probs: Array, kind: int = 7) -> Array:
-        """Hyndman and Fan's nine definitions, by their numbers."""
-        n, fuzz = self.size, 0.0 if kind == 7 else 4 * np.finfo(float).eps
+        """R's quantiles of type ``kind``, 1 to 9 (Hyndman and Fan 1996), shaped like ``probs``.
+
+        Each is (1 - share) x[rank] + share x[rank + 1] of the sorted values. Types 1 to 3 are steps
+        at n p. The others interpolate, with rank + share = a + p (n + 1 - a - b).
+        """
+        n = self.size
+        fuzz = 0.0 if kind == 7 else _RANK_ROUNDING
         if kind <= 3:
             position = n * probs - (0.5 if kind == 3 else 0)
             rank = np.floor(position * (1 + fuzz))
             on_a_value = rank % 2 if kind == 3 else (kind - 1) / 2
             share = np.where(position > rank, 1.0, on_a_value)
         else:
-            a, b = {4: (0, 1), 5: (0.5, 0.5), 6: (0, 0), 7: (1, 1), 8: (1 / 3, 1 / 3)}.get(
-                kind, (3 / 8, 3 / 8)
-            )
+            a, b = _PLOTTING_POSITIONS[kind]
             position = a + probs * (n + 1 - a - b)
             rank = np.floor(position + fuzz)
             share = np.where(np.abs(position - rank) < fuzz, 0, position - rank)
@@ -68,9 +81,11 @@ class Sample:
 
 @dataclass(frozen=True)
 class Context:
-    counts: Array | None
+    """What a function with a parameter ``context`` is given beside its arguments."""
+
+    counts: Array | None  # (rows,): how many people each row stands for
     learned: dict[str, Any]  # by the text of the call; builtins and arrays only
-    call: str = ""
+    call: str = ""  # the text of the call that is being computed
     allows_missing: bool = False  # in a rule, where a missing value makes a row unknown
 
     def learn(self, compute: Callable[[], Any]) -> Any:
@@ -80,6 +95,10 @@ class Context:
         return self.learned[self.call]
 
     def sample(self, x: Any, na_rm: Any = False) -> Sample:
+        """A column, a part of one or a constant as the numbers that a statistic works on.
+
+        Several columns count as one. Missing values are refused, or left out if ``na_rm``.
+        """
         chosen = None
         if isinstance(x, Subset):
             x, chosen = x.values, x.chosen

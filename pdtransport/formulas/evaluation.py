@@ -21,6 +21,7 @@ from pdtransport.formulas.values import Factor
 
 
 def compute(node: Node, columns: Mapping[tuple[str, Reading], Any], context: Context) -> Any:
+    """The value of a bound tree. ``columns`` has each column's values, by its name and reading."""
     if node.kind == "literal":
         return node.value
     if node.kind == "column":
@@ -43,6 +44,7 @@ def compute(node: Node, columns: Mapping[tuple[str, Reading], Any], context: Con
 
 
 def _call(node: Node, columns: Mapping[tuple[str, Reading], Any], context: Context) -> Any:
+    """The value of a call. A statistic is computed once, and then taken from what was learned."""
     if node.supplied is not None:
         arguments = [compute(arg, columns, context) for arg in node.args]
         return SuppliedCall(node.value, node.supplied, node.names, arguments).result()

@@ -28,7 +28,10 @@ Read: TypeAlias = Callable[[str, Reading], Any]
 
 @dataclass(frozen=True)
 class Expression:
-    """Two expressions are equal if their trees are, however they were spaced or quoted."""
+    """One variable of a formula, such as age or log(age + 1), as a bound tree with a label.
+
+    Two expressions are equal if their trees are, however they were spaced or quoted.
+    """
 
     label: str = field(compare=False)
     key: str = field(repr=False)
@@ -45,6 +48,7 @@ class Expression:
 
     @cached_property
     def inputs(self) -> tuple[tuple[str, Reading], ...]:
+        """Each column that it uses, with how it is read."""
         return tuple(dict.fromkeys(n.value for n in self.tree.walk() if n.kind == "column"))
 
     @cached_property
@@ -70,6 +74,7 @@ class Expression:
 
     @property
     def squared_column(self) -> str | None:
+        """The column x, if this is I(x^2)."""
         node = self.tree.args[0] if self.tree.calls("I") else self.tree
         if node.kind == "operator" and node.value == "^":
             base, power = node.args
@@ -83,15 +88,15 @@ class Expression:
         if not self.tree.is_sum:
             return False
         signed = zip(("+", *self.tree.names), self.tree.args, strict=True)
-        return sum(sign == "+" and bool(_part(arg).inputs) for sign, arg in signed) > 1
+        return sum(sign == "+" and bool(_subexpression(arg).inputs) for sign, arg in signed) > 1
 
     def parts_without(self, columns: Collection[str]) -> Iterator[Expression]:
         """The largest calculations within this one that use none of the columns."""
-        for part in map(_part, self.tree.args):
-            if any(name in columns for name in part.columns):
-                yield from part.parts_without(columns)
-            elif part.inputs and not part.is_column:
-                yield part
+        for argument in map(_subexpression, self.tree.args):
+            if any(name in columns for name in argument.columns):
+                yield from argument.parts_without(columns)
+            elif argument.inputs and not argument.is_column:
+                yield argument
 
     def evaluate(
         self, read: Read, counts: Array | None = None, learned: dict[str, Any] | None = None
@@ -147,12 +152,12 @@ class Expression:
             )
 
 
-def _part(tree: Node) -> Expression:
+def _subexpression(tree: Node) -> Expression:
     return Expression.of_tree(tree, tree.text)
 
 
 def translate(node: Node, scope: Scope) -> Expression:
-    """The expression that a parsed tree spells. Only the frame's columns can be variables."""
+    """The expression that a parsed tree spells. It must use at least one column."""
     expression = Expression.of_tree(bind(node, scope), node.text)
     if not expression.inputs:
         raise unparsable(node.text, "it uses no column")

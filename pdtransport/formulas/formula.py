@@ -41,7 +41,11 @@ Parsed = TypeVar("Parsed")
 
 @dataclass(frozen=True)
 class Terms:
-    """A right side. The intercept is the empty term; ``offsets`` are what offset() is given."""
+    """A right side, expanded. A term is a tuple of expressions, and the intercept an empty one.
+
+    ``offsets`` are what offset() is given. ``written`` has the expressions in the order of the
+    text.
+    """
 
     terms: tuple[Term, ...] = ((),)
     offsets: tuple[Expression, ...] = ()
@@ -56,14 +60,17 @@ class Terms:
 
     @cached_property
     def expressions(self) -> tuple[Expression, ...]:
+        """Each expression once, in the order of the terms."""
         return tuple(dict.fromkeys(e for term in self.terms for e in term))
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
+        """The terms as text, without the intercept."""
         return tuple(":".join(e.label for e in term) for term in self.terms if term)
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
+        """The frame's columns behind the terms and the offsets."""
         return tuple(dict.fromkeys(c for e in self.expressions + self.offsets for c in e.columns))
 
     def without(self, expressions: Collection[Expression]) -> Terms:
@@ -79,6 +86,7 @@ class Terms:
 
 
 def _exponential(offset: Expression) -> Expression:
+    """exp(offset), which is x for the offset log(x)."""
     tree = offset.tree
     if tree.calls("log", "np.log") and len(tree.args) == 1:
         return Expression.of_tree(tree.args[0], tree.args[0].text)
@@ -209,7 +217,7 @@ def variable_names(text: str) -> tuple[str, ...]:
 
 
 def quoted(column: str) -> str:
-    """In backticks, if it needs them."""
+    """A column's name as a formula spells it: in backticks, if it needs them."""
     plain = column.isidentifier() and not keyword.iskeyword(column) and column not in CONSTANTS
     return column if plain and variable_names(column) == (column,) else f"`{column}`"
 
@@ -225,6 +233,7 @@ def spaced(formula: str) -> str:
 
 
 def _sides(formula: str) -> tuple[list[Token], list[Token] | None]:
+    """The tokens before the ~ and after it. Without a ~, the right side is None."""
     tokens = tokenize(formula)
     tildes = [i for i, token in enumerate(tokens) if token.text == "~" and token.depth == 0]
     if not tokens or len(tildes) > 1 or tildes == [len(tokens) - 1]:
@@ -233,6 +242,7 @@ def _sides(formula: str) -> tuple[list[Token], list[Token] | None]:
 
 
 def _parse(tokens: Sequence[Token], formula: str, columns: Collection[str]) -> Node:
+    """The tree of one side, with a better error if a column's name lacks its backticks."""
     try:
         return parse(tokens, formula)
     except TransportError:

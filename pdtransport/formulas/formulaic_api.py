@@ -60,7 +60,10 @@ def hash_buckets(labels: Sequence[Any], buckets: int) -> list[int]:
 
 
 def cubic_spline(x: Array, cyclic: bool, state: dict[str, Any], **options: Any) -> Array:
-    """A column for each knot. What is learned is written to ``state``, or read from it."""
+    """A natural or cyclic cubic spline's basis, (rows, knots).
+
+    The knots and constraints are read from ``state``, or else learned and written to it.
+    """
     from formulaic.transforms import TRANSFORMS
 
     transform: Any = TRANSFORMS["cc" if cyclic else "cr"]

@@ -69,6 +69,7 @@ def unqualified(name: str) -> str:
 
 @lru_cache(maxsize=512)
 def find_function(name: str) -> Callable[..., Any] | None:
+    """The built-in function of this name, or None."""
     if name not in FUNCTIONS and name.startswith("np."):
         return numpy_function(name.removeprefix("np."))
     return FUNCTIONS.get(name)

@@ -19,7 +19,8 @@ def excess(rows: int, columns: int, settings: int = 1) -> str | None:
         return f"{columns:,} columns, more than {MAX_COLUMNS:,}"
     shape = f"{rows:,} rows and {columns:,} columns"
     if (cells := rows * columns * settings) > MAX_CELLS:
-        shape += f" for each of {settings} arms" * (settings > 1)
+        if settings > 1:
+            shape += f" for each of {settings} arms"
         return f"{shape}: {cells:,} cells, more than {MAX_CELLS:,}"
     if rows * columns**2 > MAX_WORK:
         return f"{shape}, too many to fit: rows times columns squared may be {MAX_WORK:,} at most"

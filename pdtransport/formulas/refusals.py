@@ -7,6 +7,7 @@ import difflib
 from pdtransport.errors import TransportError
 from pdtransport.formulas.functions import FUNCTIONS
 
+_ONE_SLIP = 0.82  # difflib's similarity that one wrong letter in six still reaches
 _BEFOREHAND = "Compute the column beforehand."
 _GROUPS = "To allow for groups in the standard errors, pass cluster='g'; to adjust, add C(g)."
 RANDOM_EFFECTS = f"The working models have no random effects. {_GROUPS}"
@@ -40,6 +41,7 @@ _REASON = {name: reason for names, reason in _REASONS.items() for name in names}
 
 
 def cannot_call(name: str) -> TransportError:
+    """The error for a function that formulas lack, with the reason and the remedy."""
     package, _, bare = name.rpartition("::")
     if bare in _REASON:
         reason = _REASON[bare]
@@ -49,7 +51,8 @@ def cannot_call(name: str) -> TransportError:
         reason = f"Only NumPy's row-by-row functions and statistics are offered. {_BEFOREHAND}"
     else:
         reason = f"{_typo(name)}For a function that is not offered, compute the column beforehand."
-        reason += f" Or pass your own: functions={{{name!r}: ...}}."
+        if name.isidentifier():
+            reason += f" Or pass your own: functions={{{name!r}: ...}}."
     return TransportError(f"A formula cannot call {name!r}. {reason}")
 
 
@@ -60,5 +63,5 @@ def _typo(name: str) -> str:
             return f"Did you mean {known!r}? "
     near = [k for k in FUNCTIONS if k[:2] == name[:2] and abs(len(k) - len(name)) <= 1]
     near = [k for k in near if not name.startswith(k)]  # sdev or log3 is another function
-    found = difflib.get_close_matches(name, near, n=1, cutoff=0.82)
-    return f"Did you mean {found[0]!r}? " if found else ""
+    nearest = difflib.get_close_matches(name, near, n=1, cutoff=_ONE_SLIP)
+    return f"Did you mean {nearest[0]!r}? " if nearest else ""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from pdtransport.errors import TransportError
 from pdtransport.formulas.tokens import Token, spelled, unparsable
 
+# How tightly each kind of operator binds, from the loosest.
 _OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _SPECIAL, _RANGE, _SIGN, _POWER = range(1, 11)
 _INFIX = {
     **dict.fromkeys(("|", "||", "or"), _OR),
@@ -23,11 +24,12 @@ _INFIX = {
 _PREFIX = {"!": _NOT, "not": _NOT, "-": _SIGN, "+": _SIGN, "~": _SIGN}
 _SYNONYMS = {"**": "^", "||": "|", "or": "|", "&&": "&", "and": "&", "not": "!", "~": "!"}
 _END = Token("end", "", "", 0)
-_MAX_DEPTH = 100
+_MAX_DEPTH = 100  # well within Python's limit on recursion
+_INTEGER_DIGITS = 9  # a longer number may not fit R's 32-bit integers, and is read as a float
 
 
 class Node(NamedTuple):
-    """``kind`` says what ``value`` is.
+    """A node of a formula's tree. Its ``kind`` says what its ``value`` is.
 
     ``literal``: the number or text. ``name``, ``quoted``: the name. ``call``: the function, whose
     arguments' keywords are in ``names``. ``operator``: its symbol. ``group``: its bracket.
@@ -52,6 +54,7 @@ class Node(NamedTuple):
 
     @property
     def ungrouped(self) -> Node:
+        """The node without the brackets around it."""
         return self.args[0].ungrouped if self.kind == "group" else self
 
     def calls(self, *functions: str) -> bool:
@@ -67,6 +70,7 @@ class Node(NamedTuple):
 
 
 def parse(tokens: Sequence[Token], formula: str) -> Node:
+    """The tree of one side or one rule. ``formula`` is the whole text, for errors."""
     parser = _Parser(tuple(tokens), formula)
     node = parser.expression(0)
     if parser.next is not _END:
@@ -78,8 +82,10 @@ class _Parser:
     """A Pratt parser: an operand takes every operator that binds tighter than its caller's."""
 
     def __init__(self, tokens: tuple[Token, ...], formula: str) -> None:
-        self.tokens, self.formula = tokens, formula
-        self.at = self.depth = 0
+        self.tokens = tokens
+        self.formula = formula
+        self.at = 0  # the position of the next token
+        self.depth = 0
 
     @property
     def next(self) -> Token:
@@ -89,15 +95,18 @@ class _Parser:
         return self.tokens[self.at + ahead] if self.at + ahead < len(self.tokens) else _END
 
     def accept(self, text: str) -> bool:
-        found = self.next.text == text
-        self.at += found
-        return found
+        """Step over the next token if it has this text, and say whether it did."""
+        if self.next.text != text:
+            return False
+        self.at += 1
+        return True
 
     def expect(self, text: str) -> None:
         if not self.accept(text):
             raise self.unexpected()
 
     def unexpected(self) -> TransportError:
+        """The error for a token that cannot stand here."""
         text, before = self.next.text, self.tokens[self.at - 1].text if self.at else ""
         if not text:
             cause = f"nothing follows {before!r}"
@@ -114,6 +123,7 @@ class _Parser:
     def node(
         self, start: int, kind: str, value: Any, args: Sequence[Node], names: Sequence[str] = ()
     ) -> Node:
+        """A node that covers the tokens from ``start`` to the present position."""
         names = names or [""] * len(args)
         return Node(kind, value, tuple(args), tuple(names), self.tokens[start : self.at])
 
@@ -125,7 +135,9 @@ class _Parser:
         return _INFIX.get(text, _SPECIAL if len(text) > 1 and text[0] == "%" else 0)
 
     def expression(self, floor: int) -> Node:
-        start, depth = self.at, self.depth
+        """An operand, with every following operator that binds tighter than ``floor``."""
+        start = self.at
+        depth = self.depth
         self.descend()
         left = self.operand()
         while (power := self.power()) > floor:
@@ -145,6 +157,7 @@ class _Parser:
             raise unparsable(self.formula, f"it is nested more than {_MAX_DEPTH} deep")
 
     def symbol(self) -> str:
+        """Take an operator, and give it in the one spelling that trees use."""
         text = self.next.text
         self.at += 1
         return "not in" if text == "not" and self.accept("in") else _SYNONYMS.get(text, text)
@@ -158,7 +171,9 @@ class _Parser:
         return self.node(start, "chain", None, args, signs)
 
     def operand(self) -> Node:
-        start, text = self.at, self.next.text
+        """A prefix operator with its argument, or an atom with its subscripts and methods."""
+        start = self.at
+        text = self.next.text
         follower = self.peek(1)
         column = text == "not" and follower.kind in ("operator", "end") and follower.text != "("
         if text in _PREFIX and not column:
@@ -178,7 +193,9 @@ class _Parser:
             self.descend()
 
     def atom(self) -> Node:
-        start, token = self.at, self.next
+        """A literal, a name, a call, or whatever stands in brackets."""
+        start = self.at
+        token = self.next
         if token.kind in ("operator", "end") and token.text not in ("(", "[", "{", "."):
             raise self.unexpected()
         self.at += 1
@@ -201,7 +218,11 @@ class _Parser:
     def literal(self, token: Token) -> Any:
         if token.kind == "number":
             digits = token.text.removesuffix("L")
-            return int(digits) if digits.isdigit() and len(digits) < 10 else float(digits)
+            return (
+                int(digits)
+                if digits.isdigit() and len(digits) <= _INTEGER_DIGITS
+                else float(digits)
+            )
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
@@ -210,11 +231,13 @@ class _Parser:
             raise unparsable(self.formula, f"the text {token.text} cannot be read") from None
 
     def arguments(self, closer: str) -> tuple[list[Node], list[str]]:
+        """The arguments up to a closing bracket, and their keywords ("" where there is none)."""
         args, names = [], []
         while not self.accept(closer):
             named = self.next.kind in ("name", "quoted") and self.peek(1).text == "="
             names.append(self.next.column if named else "")
-            self.at += 2 * named
+            if named:
+                self.at += 2
             args.append(self.expression(0))
             if self.next.text != closer:
                 self.expect(",")
@@ -227,7 +250,8 @@ class _Parser:
         for token in self.tokens[start + 1 :]:
             if token.depth == opening.depth:
                 break
-            inside += [token.text] * (token.depth == opening.depth + 1)
+            if token.depth == opening.depth + 1:
+                inside.append(token.text)
         if ":" not in inside:
             args, names = self.arguments("}")
             if len(args) == 1 and not names[0]:
@@ -256,4 +280,5 @@ class _Parser:
         return self.node(start, "call", function, [owner, *args])
 
     def bound(self) -> Node:
+        """One end of a Python slice, which may be left out."""
         return Node("literal", None) if self.next.text in (":", "]") else self.expression(_RANGE)

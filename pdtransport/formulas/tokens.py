@@ -23,7 +23,9 @@ _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 
 class Token(NamedTuple):
-    kind: str
+    """One name, number, text, operator or bracket of a formula."""
+
+    kind: str  # quoted, text, number, name or operator
     text: str
     space: str  # the white space before it
     depth: int  # brackets open around it; a bracket is outside itself
@@ -37,6 +39,7 @@ class Token(NamedTuple):
 
 
 def unparsable(formula: str, cause: str) -> TransportError:
+    """The error for a formula that cannot be read."""
     return TransportError(
         f"The formula {formula!r} does not parse: {cause}. Write it like "
         "'Y ~ age + I(age^2) + `blood pressure`'."
@@ -44,6 +47,7 @@ def unparsable(formula: str, cause: str) -> TransportError:
 
 
 def tokenize(formula: str) -> list[Token]:
+    """A formula's tokens. Unmatched quotes and brackets are refused."""
     tokens: list[Token] = []
     expected: list[str] = []
     for match in _TOKEN.finditer(formula):
@@ -62,4 +66,5 @@ def tokenize(formula: str) -> list[Token]:
 
 
 def spelled(tokens: Sequence[Token]) -> str:
+    """Tokens as text, with one space wherever there was any."""
     return "".join((" " if token.space else "") + token.text for token in tokens).strip()

@@ -18,6 +18,8 @@ import pandas as pd
 
 from pdtransport.arrays import Array
 
+INTEGER_LIMIT = 2**31  # R's integers lie below this
+
 
 class Refusal(ValueError):
     """Why a term cannot be computed, and what to do: the second half of a sentence."""
@@ -25,8 +27,13 @@ class Refusal(ValueError):
 
 @dataclass(frozen=True)
 class Factor:
+    """What R calls a factor: labels whose levels have a place, and so a code.
+
+    A bare ``Categorical`` stands for text, whose order of levels means nothing.
+    """
+
     values: pd.Categorical
-    contrasts: Any = None
+    contrasts: Any = None  # a library.contrasts.Contrast, if C() chose one
     spellings: tuple[str, ...] | None = None  # R's names for the levels, where ours differ
     unsettled: str = ""  # why the order of the levels may not be R's, and the remedy
 
@@ -36,6 +43,7 @@ class Factor:
 
     @property
     def texts(self) -> list[str]:
+        """The levels as R prints them."""
         return list(self.spellings or map(as_text, self.levels))
 
 
@@ -48,6 +56,7 @@ class Subset:
 
 
 def is_rows(x: Any) -> bool:
+    """Whether it has a value for each row, and so is no constant."""
     return isinstance(x, np.ndarray | pd.api.extensions.ExtensionArray | Factor)
 
 
@@ -57,10 +66,12 @@ def has_rows(x: Any) -> bool:
 
 
 def is_labelled(x: Any) -> bool:
+    """Whether it is a column of text, categories or a factor."""
     return isinstance(x, pd.Categorical | Factor)
 
 
 def is_missing(item: Any) -> bool:
+    """Whether a single constant is NA."""
     return isinstance(item, float) and math.isnan(item)
 
 
@@ -72,6 +83,7 @@ def items(x: Any) -> list[Any]:
 
 
 def is_text(x: Any) -> bool:
+    """Whether a column or a constant has any label that is no number."""
     if is_labelled(x):
         return not all(isinstance(level, Real) for level in categories(x).categories)
     return not is_rows(x) and any(isinstance(item, str) for item in items(x))
@@ -82,6 +94,7 @@ def categories(x: Any) -> pd.Categorical:
 
 
 def as_text(item: Any) -> str:
+    """A single value as R's as.character spells it, with 15 significant digits."""
     if isinstance(item, bool):
         return str(item).upper()
     if isinstance(item, float):
@@ -95,12 +108,13 @@ def plain(level: Any) -> Any:
 
 
 def coded(codes: Array, levels: Sequence[Any], ordered: bool | None = False) -> Any:
+    """A Categorical from each row's position among ``levels``, or -1 for a missing row."""
     index: Any = pd.Index(list(levels), dtype="object", tupleize_cols=False)
     return pd.Categorical.from_codes(codes, dtype=pd.CategoricalDtype(index, ordered))
 
 
 def by_level(x: Any, values: Sequence[Any], missing: Any) -> Array:
-    """For each row, the one of ``values`` that belongs to its level."""
+    """For each row, the one of ``values`` that belongs to its level, or else ``missing``."""
     return np.array([*values, missing])[categories(x).codes]
 
 
@@ -113,7 +127,7 @@ def relabelled(x: Any, labels: Sequence[Any], levels: Sequence[Any] | None = Non
 
 
 def number(x: Any) -> Array:
-    """Truth values count as 0 and 1, and an unknown one as NaN."""
+    """A column or a constant as numbers. Truth values are 0 and 1, or NaN if unknown."""
     if isinstance(x, Subset):
         raise Refusal("a part of the rows can only go into a statistic, such as mean()")
     if isinstance(x, pd.arrays.BooleanArray):
@@ -130,19 +144,23 @@ def number(x: Any) -> Array:
 
 
 def scalar(x: Any, name: str) -> float:
+    """The argument ``name``, which must be one number."""
     if is_rows(x) or is_text(x) or x is None or np.size(x) != 1 or np.isnan(number(x)).any():
         raise Refusal(f"{name} must be one number")
     return float(number(x).item())
 
 
 def whole(x: Any, name: str, least: int | None = None) -> int:
+    """The argument ``name``, which must be one whole number, and at least ``least``."""
     value = scalar(x, name)
     if not value.is_integer() or (least is not None and value < least):
-        raise Refusal(f"{name} must be a whole number" + f", {least} or more" * (least is not None))
+        bound = "" if least is None else f", {least} or more"
+        raise Refusal(f"{name} must be a whole number{bound}")
     return int(value)
 
 
 def flag(x: Any, name: str) -> bool:
+    """The argument ``name``, which must be TRUE or FALSE."""
     if is_rows(x) or not isinstance(x, Real) or x not in (0, 1):
         raise Refusal(f"{name} must be TRUE or FALSE")
     return bool(x)
@@ -166,10 +184,12 @@ def is_logical(x: Any) -> bool:
 
 
 def unknown(x: Any) -> Array:
+    """Where a value is missing."""
     return categories(x).codes < 0 if is_labelled(x) else np.isnan(number(x))
 
 
 def check_lengths(*values: Any) -> None:
+    """Refuse a column beside a list of several values, which R would recycle."""
     if any(map(is_rows, values)) and any(isinstance(x, list) and len(x) != 1 for x in values):
         raise Refusal(
             "it pairs a column with several values, which R would repeat down the rows. Give one "

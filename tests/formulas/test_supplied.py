@@ -6,6 +6,7 @@ import pickle
 import weakref
 from types import SimpleNamespace
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -127,6 +128,12 @@ def test_only_prediction_is_lost_with_a_function(monkeypatch):
         pd.testing.assert_frame_equal(model.design(expected), expected)
         with refused("function 'f'.*did not survive"):
             model.design(rows)
+
+
+def test_workers_get_a_lambda():
+    matrix = matrix_of("f(bmi)", functions={"f": lambda x: x / 2})
+    (columns,) = joblib.Parallel(2)([joblib.delayed(design_frame)(matrix, PEOPLE)])
+    np.testing.assert_allclose(columns["f(bmi)"], PEOPLE.bmi / 2)
 
 
 def halved(x):

@@ -21,15 +21,20 @@ from pdtransport.formulas.values import (
     whole,
 )
 
+_MOST_PLACES = 300  # 10 to a much higher power overflows
+_EXACT_WHOLE_NUMBERS = 1e15  # beyond this, a float has no digits left to round
 _SAME_NAME = ("sqrt", "exp", "exp2", "expm1", "log2", "log10", "log1p", "abs", "floor", "sign")
 _TRIGONOMETRY = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 
 
 def _of_one(function: Callable[[Array], Array]) -> Callable[[Any], Any]:
+    """A NumPy function of one array, as a formula's function of x."""
     return lambda x: rowwise(function, x)
 
 
 def _special(name: str) -> Callable[[Array], Array]:
+    """A function of scipy.special, which is imported when it is first called."""
+
     def function(x: Array) -> Array:
         from scipy import special
 
@@ -47,33 +52,38 @@ def log(x: Any, base: Any = None) -> Any:
 
 
 def round_(x: Any, digits: Any = 0, *, decimals: Any = None) -> Any:
-    """The nearer of the two candidates as they are stored; the even one if they tie."""
+    """R's round: the nearer of the two candidates as they are stored, or the even one in a tie."""
     places = whole(digits if decimals is None else decimals, "digits")
 
     def nearest(v: Array) -> Array:
-        if places == 0 or places > 300:
+        if places == 0 or places > _MOST_PLACES:
             return np.round(v) if places == 0 else v
-        unit, size = 10.0 ** abs(places), np.abs(v)
+        unit = 10.0 ** abs(places)
+        size = np.abs(v)
         scaled = size * unit if places > 0 else size / unit
         steps = np.stack([np.floor(scaled), np.ceil(scaled)])
         low, high = steps / unit if places > 0 else steps * unit
         down = (size - low < high - size) | ((size - low == high - size) & (steps[0] % 2 == 0))
-        return np.where(scaled < 1e15, np.sign(v) * np.where(down, low, high), v)
+        return np.where(scaled < _EXACT_WHOLE_NUMBERS, np.sign(v) * np.where(down, low, high), v)
 
     return rowwise(nearest, x)
 
 
 def signif(x: Any, digits: Any = 6) -> Any:
+    """R's signif: rounded to so many significant digits."""
+
     def nearest(v: Array) -> Array:
         places = whole(digits, "digits", 1) - 1 - np.floor(np.log10(np.abs(v)))
         unit = 10.0 ** np.abs(places)
-        found = np.where(places > 0, np.rint(v * unit) / unit, np.rint(v / unit) * unit)
-        return np.where(np.isfinite(unit), found, v)
+        rounded = np.where(places > 0, np.rint(v * unit) / unit, np.rint(v / unit) * unit)
+        return np.where(np.isfinite(unit), rounded, v)
 
     return rowwise(nearest, x)
 
 
 def _parallel(strict: np.ufunc, lenient: np.ufunc) -> Callable[..., Any]:
+    """pmin or pmax, from NumPy's function that keeps NaN and its twin that ignores it."""
+
     def function(*values: Any, na_rm: Any = False) -> Any:
         pick = lenient if flag(na_rm, "na.rm") else strict
         return rowwise(lambda *arrays: reduce(pick, arrays), *values)
@@ -100,15 +110,17 @@ def pnorm(q: Any, mean: Any = 0, sd: Any = 1) -> Any:
 def find_interval(
     x: Any, vec: Any, rightmost_closed: Any = False, *, left_open: Any = False
 ) -> Any:
-    edges, left = number(items(vec)), flag(left_open, "left.open")
+    """R's findInterval: how many of the cut points ``vec`` lie at or below each value."""
+    edges = number(items(vec))
+    left = flag(left_open, "left.open")
     if not (np.diff(edges) >= 0).all():
         raise Refusal("findInterval needs its cut points in increasing order")
 
     def count(v: Array) -> Array:
-        found = np.searchsorted(edges, v, side="left" if left else "right").astype(float)
+        passed = np.searchsorted(edges, v, side="left" if left else "right").astype(float)
         if flag(rightmost_closed, "rightmost.closed"):
-            found = np.where(v == edges[0 if left else -1], 1 if left else len(edges) - 1, found)
-        return np.where(np.isnan(v), np.nan, found)
+            passed = np.where(v == edges[0 if left else -1], 1 if left else len(edges) - 1, passed)
+        return np.where(np.isnan(v), np.nan, passed)
 
     return rowwise(count, x)
 

@@ -15,6 +15,9 @@ from pdtransport.formulas.library.factors import labelled
 from pdtransport.formulas.library.vectors import check_count
 from pdtransport.formulas.values import Factor, Refusal, coded, flag, is_rows, items, number, whole
 
+_MARGINS_IN_RANGE = 1000  # R moves the outer breaks out by a thousandth of the range
+_MOST_DIGITS = 12  # that R tries in the name of a band
+
 
 def cut(
     context: Context,
@@ -26,7 +29,12 @@ def cut(
     dig_lab: Any = 3,
     ordered_result: Any = False,
 ) -> Any:
-    values, right = number(x), flag(right, "right")
+    """R's cut: a factor of bands, or their numbers if ``labels`` is FALSE.
+
+    ``breaks`` are the edges, or how many equal bands to make of the range in the fit's rows.
+    """
+    values = number(x)
+    right = flag(right, "right")
     closed = flag(include_lowest, "include.lowest")
     if not is_rows(x) or values.ndim > 1:
         raise Refusal("cut needs one column of numbers")
@@ -35,7 +43,7 @@ def cut(
         check_count(count, "bands")
         low, high = context.learn(lambda: _range(context, x))
         edges = np.linspace(low, high, count + 1)
-        edges[[0, -1]] += np.array([-1, 1]) * (high - low) / 1000
+        edges[[0, -1]] += np.array([-1, 1]) * (high - low) / _MARGINS_IN_RANGE
         bands = pd.cut(np.array([low, high]), count, right=right).categories
     else:
         edges = np.sort(number(items(breaks)))
@@ -50,11 +58,10 @@ def cut(
     codes[codes == len(edges) - 1] = -1
     outside = int(np.count_nonzero((codes < 0) & ~np.isnan(values)))
     if outside and not context.allows_missing:
+        advice = "" if closed else ", or add include.lowest = TRUE"
         raise Refusal(
             f"its breaks, from {edges[0]:g} to {edges[-1]:g}, leave {counted(outside, 'row')} in "
-            "no band. Widen them with -Inf and Inf"
-            + ", or add include.lowest = TRUE"
-            * (not closed)
+            f"no band. Widen them with -Inf and Inf{advice}"
         )
     if labels is False:
         return np.where(codes < 0, np.nan, codes + 1)
@@ -79,7 +86,7 @@ def _range(context: Context, x: Any) -> list[float]:
 
 def _spellings(edges: Array, right: bool, digits: int) -> list[str]:
     """The bands as R names them: with the fewest digits that tell the breaks apart."""
-    for shown in range(digits, max(digits, 12) + 1):
+    for shown in range(digits, max(digits, _MOST_DIGITS) + 1):
         texts = [f"{edge + 0.0:.{shown}g}".replace("inf", "Inf") for edge in edges]
         if len(set(texts)) == len(texts):
             break
@@ -89,6 +96,7 @@ def _spellings(edges: Array, right: bool, digits: int) -> list[str]:
 
 
 def _close(names: list[str], right: bool, closed: bool) -> list[str]:
+    """The bands' names, with a square bracket at the outer end if include.lowest closed it."""
     if not closed:
         return names
     return ["[" + names[0][1:], *names[1:]] if right else [*names[:-1], names[-1][:-1] + "]"]

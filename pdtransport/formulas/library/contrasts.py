@@ -17,6 +17,8 @@ SCHEMES |= {name.title(): name for name in ("treatment", "sum", "helmert", "poly
 
 @dataclass(frozen=True)
 class Contrast:
+    """A choice of contrasts, such as contr.sum, before the factor's levels are known."""
+
     scheme: str
     args: tuple[Any, ...] = ()
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -25,7 +27,10 @@ class Contrast:
     columns: int | None = None  # R's how.many
 
     def coding(self, levels: Sequence[Any], exact: bool) -> tuple[Array, list[str]]:
-        """``exact`` says that the choice of contrasts changes the fit, not only its names."""
+        """The coding matrix, (levels, columns), and a suffix for each column's name.
+
+        ``exact`` says that the choice of contrasts changes the fit, not only its names.
+        """
         options = dict(self.options)
         if self.size is not None:
             # Python's contr.treatment(3) names the reference; R's counts the levels.
@@ -42,17 +47,20 @@ class Contrast:
         return coding[:, : self.columns], names[: self.columns]
 
 
-def contrast_of(given: Any) -> Contrast | None:
-    if given is None or isinstance(given, Contrast):
-        return given
-    if isinstance(given, str) and given in SCHEMES:
-        return Contrast(SCHEMES[given])
-    if isinstance(given, dict) or (isinstance(given, list) and isinstance(given[0], list)):
-        return Contrast("custom", (given,))
+def contrast_of(argument: Any) -> Contrast | None:
+    """The contrasts that an argument of C() names, or spells out as a matrix or dictionary."""
+    if argument is None or isinstance(argument, Contrast):
+        return argument
+    if isinstance(argument, str) and argument in SCHEMES:
+        return Contrast(SCHEMES[argument])
+    if isinstance(argument, dict) or (isinstance(argument, list) and isinstance(argument[0], list)):
+        return Contrast("custom", (argument,))
     raise Refusal("its contrasts are not understood. Write them like C(x, contr.sum)")
 
 
 def _maker(name: str, scheme: str) -> Callable[..., Contrast]:
+    """The function behind a call such as contr.treatment(3, base = 2) or Treatment("a")."""
+
     def make(*args: Any, **options: Any) -> Contrast:
         if "reference" in options:
             options["base"] = options.pop("reference")
@@ -60,11 +68,12 @@ def _maker(name: str, scheme: str) -> Callable[..., Contrast]:
             args = (options.pop("n"), *args)
         if not (name.startswith("contr.") and args and type(args[0]) is int):
             return Contrast(scheme, args, options)
-        rest, position = args[1:], None
-        if scheme == "treatment" and (rest or "base" in options):
-            position = whole(rest[0] if rest else options.pop("base"), "base", 1)
-            rest = rest[1:]
-        return Contrast(scheme, rest, options, args[0], position)
+        further = args[1:]
+        position = None
+        if scheme == "treatment" and (further or "base" in options):
+            position = whole(further[0] if further else options.pop("base"), "base", 1)
+            further = further[1:]
+        return Contrast(scheme, further, options, args[0], position)
 
     return make
 

@@ -38,6 +38,7 @@ _GIVE_LEVELS = "Give the order with factor(x, levels = c(...))"
 
 
 def as_factor(x: Any) -> Factor:
+    """Any single column as a factor. Numbers get their distinct values as levels."""
     if isinstance(x, Factor):
         return x
     if isinstance(x, pd.Categorical):
@@ -53,6 +54,7 @@ def as_factor(x: Any) -> Factor:
 
 
 def _depends_on_locale(levels: list[Any]) -> str:
+    """Why R might sort these levels otherwise on another computer; "" if it would not."""
     if not all(isinstance(level, str) for level in levels) or levels != sorted(levels):
         return ""
     keys = [[level.casefold() for level in levels]]
@@ -74,17 +76,20 @@ def positions_among(x: Factor, wanted: Sequence[Any]) -> list[int]:
 
 def with_levels(x: Factor, levels: Sequence[Any], complaint: str) -> Factor:
     """The same rows under the given levels; ``complaint`` has a {} for labels outside them."""
-    found = positions_among(x, levels)
-    if len(set(found) - {-1}) < len(found) - found.count(-1):
+    old_codes = positions_among(x, levels)
+    if len(set(old_codes) - {-1}) < len(old_codes) - old_codes.count(-1):
         raise Refusal("its levels list a label twice. List each once")
-    place = {old: new for new, old in enumerate(found)}
+    place = {old: new for new, old in enumerate(old_codes)}
     used = np.flatnonzero(np.bincount(x.values.codes + 1)[1:]).tolist()
-    own, texts = x.levels, x.texts
-    if unlisted := [own[i] for i in used if i not in place]:
+    old_levels = x.levels
+    texts = x.texts
+    if unlisted := [old_levels[i] for i in used if i not in place]:
         raise Refusal(complaint.format(listing(unlisted)))
-    codes = by_level(x, [place.get(i, -1) for i in range(len(own))], -1)
-    pairs = list(zip(found, levels, strict=True))
-    values = coded(codes, [own[i] if i >= 0 else level for i, level in pairs], x.values.ordered)
+    codes = by_level(x, [place.get(i, -1) for i in range(len(old_levels))], -1)
+    pairs = list(zip(old_codes, levels, strict=True))
+    values = coded(
+        codes, [old_levels[i] if i >= 0 else level for i, level in pairs], x.values.ordered
+    )
     return Factor(values, x.contrasts, tuple(texts[i] if i >= 0 else as_text(v) for i, v in pairs))
 
 
@@ -106,6 +111,7 @@ def factor(
     *,
     contrasts: Any = None,
 ) -> Factor:
+    """R's factor. Without ``levels``, it has those that occur in the fit's rows."""
     if isinstance(levels, Contrast):
         levels, contrasts = None, levels
     made = as_factor(x)
@@ -124,6 +130,7 @@ def factor(
 
 
 def labelled(x: Factor, labels: list[Any]) -> Factor:
+    """The factor with a new label for each level, or with one label and the levels' numbers."""
     count = len(x.levels)
     if len(labels) == 1 and count > 1:
         labels = [f"{as_text(labels[0])}{i + 1}" for i in range(count)]
@@ -139,6 +146,7 @@ def ordered_factor(context: Context, x: Any, levels: Any = None, labels: Any = N
 
 
 def keep_factor(context: Context, x: Any) -> Factor:
+    """A column as a factor with the fit's levels. What is a factor already keeps unused ones."""
     return _remembered(context, as_factor(x), drop=not isinstance(x, Factor))
 
 
@@ -153,6 +161,7 @@ def with_contrasts(
     contrasts: Any = None,
     spans_intercept: Any = True,
 ) -> Factor:
+    """R's and formulaic's C(): a factor that carries a choice of contrasts."""
     if isinstance(how_many, list):  # Python's C(x, contrasts, levels)
         levels, how_many = how_many, None
     made = keep_factor(context, object) if levels is None else factor(context, object, levels)
@@ -178,9 +187,12 @@ def hashed(
 
 
 def relevel(context: Context, x: Any, ref: Any) -> Factor:
+    """R's relevel: ``ref`` comes first. A number is a label if it can be, or else a position."""
     made = keep_factor(context, x)
-    levels, (ref,) = made.levels, items(ref)[:1]
-    first, unsettled = positions_among(made, [ref])[0], made.unsettled
+    levels = made.levels
+    (ref,) = items(ref)[:1]
+    first = positions_among(made, [ref])[0]
+    unsettled = made.unsettled
     if type(ref) in (int, float) and ref in range(1, len(levels) + 1):
         if first < 0:
             first = int(ref) - 1
@@ -195,25 +207,27 @@ def relevel(context: Context, x: Any, ref: Any) -> Factor:
 def interaction(
     context: Context, *values: Any, drop: Any = False, sep: Any = ".", lex_order: Any = False
 ) -> Factor:
-    parts = [
+    """R's interaction: a factor with a level for each combination of the arguments' levels."""
+    factors = [
         keep_factor(replace(context, call=f"{context.call}[{i + 1}]"), x)
         for i, x in enumerate(values)
     ]
-    check_count(math.prod(len(part.levels) for part in parts), "levels")
+    check_count(math.prod(len(crossed.levels) for crossed in factors), "levels")
     step = 1 if flag(lex_order, "lex.order") else -1  # by default the first varies fastest
-    codes = np.zeros(len(parts[0].values), dtype=np.int64)
-    for part in parts[::step]:
-        codes = codes * len(part.levels) + part.values.codes
-    codes[np.any([part.values.codes < 0 for part in parts], axis=0)] = -1
-    cells = itertools.product(*(part.texts for part in parts[::step]))
+    codes = np.zeros(len(factors[0].values), dtype=np.int64)
+    for crossed in factors[::step]:
+        codes = codes * len(crossed.levels) + crossed.values.codes
+    codes[np.any([crossed.values.codes < 0 for crossed in factors], axis=0)] = -1
+    cells = itertools.product(*(crossed.texts for crossed in factors[::step]))
     labels = [as_text(sep).join(cell[::step]) for cell in cells]
     if len(set(labels)) < len(labels):
         raise Refusal("two combinations get the same label. Choose another sep")
-    made = Factor(coded(codes, labels), unsettled=max(part.unsettled for part in parts))
+    made = Factor(coded(codes, labels), unsettled=max(crossed.unsettled for crossed in factors))
     return _remembered(context, made, flag(drop, "drop"))
 
 
 def as_character(x: Any) -> Any:
+    """R's as.character: a column as a Categorical of text, or a constant as text."""
     if not is_rows(x):
         texts = [item if is_missing(item) else as_text(item) for item in items(x)]
         return texts if isinstance(x, list) else texts[0]
@@ -222,7 +236,7 @@ def as_character(x: Any) -> Any:
 
 
 def as_numeric(x: Any) -> Any:
-    """A factor gives its codes, and text the numbers that it spells."""
+    """R's as.numeric: a factor gives its codes from 1, and text the numbers that it spells."""
     if isinstance(x, Factor):
         if x.unsettled:
             raise Refusal(x.unsettled)

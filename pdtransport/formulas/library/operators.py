@@ -14,6 +14,7 @@ from pdtransport.errors import listing
 from pdtransport.formulas.library.factors import as_character, positions_among
 from pdtransport.formulas.library.vectors import span
 from pdtransport.formulas.values import (
+    INTEGER_LIMIT,
     Factor,
     Refusal,
     as_text,
@@ -43,18 +44,19 @@ def subtract(x: Any, y: Any = None) -> Any:
 
 
 def _in_floats(function: Callable[..., Array], x: Any, y: Any) -> Any:
-    """Whole numbers would overflow, and give 0 for a division by 0."""
+    """An operation done in floats, since whole numbers overflow and give 0 for a division by 0."""
     return rowwise(lambda a, b: function(a.astype(float, copy=False), b), x, y)
 
 
 def multiply(x: Any, y: Any) -> Any:
+    """x * y. Two small whole constants give a whole one, which can serve as a subscript."""
     product = _in_floats(np.multiply, x, y)
-    whole = isinstance(x, int) and isinstance(y, int) and abs(product) < 2**31
+    whole = isinstance(x, int) and isinstance(y, int) and abs(product) < INTEGER_LIMIT
     return int(product) if whole else product
 
 
 def _check_comparable(x: Any, y: Any) -> None:
-    """A column's label '1' beside the number 1 is likelier a slip than meant."""
+    """Refuse text beside a number: the label '1' and 1 are likelier a slip than meant."""
     if isinstance(x, Factor) or isinstance(y, Factor) or is_text(x) == is_text(y):
         return
     if not np.all(unknown(y if is_text(x) else x)):
@@ -100,14 +102,15 @@ def _ranks(x: Any, y: Any) -> list[Any]:
     def rank(v: Any) -> Any:
         if is_labelled(v) and categories(v).categories.tolist() == scale.levels:
             return by_level(v, range(len(scale.levels)), np.nan)
-        if is_rows(v) or (found := positions_among(scale, items(v))[0]) < 0:
+        if is_rows(v) or (position := positions_among(scale, items(v))[0]) < 0:
             raise Refusal(f"it compares with what is not among the levels {listing(scale.texts)}")
-        return found
+        return position
 
     return [rank(x), rank(y)]
 
 
 def _compare(function: Callable[..., Array], x: Any, y: Any) -> Any:
+    """A comparison, unknown where a side is missing. Only ordered labels can be ranked."""
     check_lengths(x, y)
     if function in (np.equal, np.not_equal):
         _check_comparable(x, y)
@@ -120,7 +123,7 @@ def _compare(function: Callable[..., Array], x: Any, y: Any) -> Any:
 
 
 def is_in(x: Any, values: Any) -> Any:
-    """Never unknown: a missing value is in the list only if the list has NA."""
+    """R's %in%. It is never unknown: a missing value is in the list only if the list has NA."""
     if is_rows(values) and not is_rows(x):
         raise Refusal("the column must come first, as in x %in% c(1, 2)")
     if is_rows(values):
@@ -138,6 +141,7 @@ def is_in(x: Any, values: Any) -> Any:
 
 
 def truth(x: Any) -> Any:
+    """The value as it stands, if it can serve as a condition."""
     if is_labelled(x) or is_text(x):
         raise Refusal("a condition needs TRUE/FALSE or 0/1, not labels. Compare them: x == 'yes'")
     return x
@@ -148,6 +152,8 @@ def negate(x: Any) -> Any:
 
 
 def both(x: Any, y: Any) -> Any:
+    """x & y: false if either is false, and otherwise unknown if either is unknown."""
+
     def kleene(a: Array, b: Array) -> Any:
         possible = (a != 0) & (b != 0)
         return logical(possible, possible & (np.isnan(a) | np.isnan(b)))
@@ -156,6 +162,7 @@ def both(x: Any, y: Any) -> Any:
 
 
 def either(x: Any, y: Any) -> Any:
+    """x | y: true if either is true, and otherwise unknown if either is unknown."""
     return negate(both(negate(x), negate(y)))
 
 
@@ -168,6 +175,7 @@ def between(x: Any, left: Any, right: Any) -> Any:
 
 
 def ifelse(test: Any, yes: Any, no: Any) -> Any:
+    """R's ifelse: ``yes`` where the test holds, ``no`` where it fails, and else missing."""
     check_lengths(test, yes, no)
     if isinstance(yes, Factor) or isinstance(no, Factor):
         raise Refusal("R's ifelse would give a factor's codes. Put as.character() around it")
@@ -186,6 +194,7 @@ def ifelse(test: Any, yes: Any, no: Any) -> Any:
 
 
 def _choose_text(test: Any, yes: Any, no: Any) -> Any:
+    """ifelse between two texts, each a column or a constant."""
     if not is_rows(test):
         return yes if test else no
     sides = [v.categories.tolist() if is_rows(v) else items(v) for v in (yes, no)]

@@ -45,7 +45,8 @@ from pdtransport.formulas.values import (
     whole,
 )
 
-_ROWWISE: tuple[str, ...] = (
+# NumPy's functions that work row by row without being ufuncs.
+_ROWWISE = (
     "clip",
     "round",
     "around",
@@ -54,14 +55,22 @@ _ROWWISE: tuple[str, ...] = (
     "interp",
     "select",
     "nan_to_num",
+    "sinc",
+    "isclose",
+    "column_stack",
+    "polyval",
+    "searchsorted",
+    "array",
+    "asarray",
 )
-_ROWWISE += ("sinc", "isclose", "column_stack", "polyval", "searchsorted", "array", "asarray")
+# Those that take only fixed values, and the positions at which others do.
 _CONSTANT = ("linspace", "logspace", "geomspace", "arange", "sort", "unique", "concatenate")
 _TABLES = {"digitize": (1,), "interp": (1, 2), "polyval": (0,), "searchsorted": (0,)}
 TYPES = ("float", "int", "bool", "str", "np.float64", "np.float32", "np.int64", "np.int32")
 
 
 def _unwrapped(x: Any) -> Any:
+    """A value as NumPy takes it: plain arrays in place of pandas' own."""
     if isinstance(x, list):
         return [_unwrapped(item) for item in x]
     if isinstance(x, pd.Categorical):
@@ -70,8 +79,10 @@ def _unwrapped(x: Any) -> Any:
 
 
 def _delegate(name: str, *args: Any, **options: Any) -> Any:
-    function, given = getattr(np, name), [*args, *options.values()]
-    most = function.nin if isinstance(function, np.ufunc) else {"clip": 3}.get(name, 99)
+    """Call ``np.<name>``, keeping missing rows missing. It may not write into an argument."""
+    function = getattr(np, name)
+    arguments = [*args, *options.values()]
+    most = function.nin if isinstance(function, np.ufunc) else {"clip": 3}.get(name, len(args))
     if "out" in options or "where" in options or len(args) > (2 if "round" in name else most):
         raise Refusal(
             f"np.{name} would write its result into one of the arguments. Remove the last one, "
@@ -89,11 +100,11 @@ def _delegate(name: str, *args: Any, **options: Any) -> Any:
         args = tuple(number(x) if is_rows(x) and is_logical(x) else x for x in args)
     result = function(*_unwrapped(list(args)), **{k: _unwrapped(x) for k, x in options.items()})
     result = np.asarray(result)
-    if not has_rows(given):
+    if not has_rows(arguments):
         return result.tolist()
     if result.dtype.kind in "OU":
         return pd.Categorical(result)
-    gaps = [unknown(x) for x in given if is_rows(x) and x.ndim == 1]
+    gaps = [unknown(x) for x in arguments if is_rows(x) and x.ndim == 1]
     if result.ndim > 1 or name in ("nan_to_num", "isnan", "isfinite", "fmin", "fmax"):
         return result
     missing = reduce(np.logical_or, gaps, np.zeros(len(result), dtype=bool))
@@ -103,12 +114,14 @@ def _delegate(name: str, *args: Any, **options: Any) -> Any:
 
 
 def numpy_function(name: str) -> Callable[..., Any] | None:
+    """``np.<name>`` as a formula's function, or None if it does not work row by row."""
     function = getattr(np, name, None) if name in vars(np) else None
     elementwise = isinstance(function, np.ufunc) and function.nout == 1 and not function.signature
     return partial(_delegate, name) if elementwise or name in (*_ROWWISE, *_CONSTANT) else None
 
 
 def astype(x: Any, dtype: Any) -> Any:
+    """pandas' astype, to a type of number, bool, str or "category"."""
     kind = str(dtype).removeprefix("np.").lower()
     if kind == "category":
         return x if is_labelled(x) else as_factor(x).values
@@ -139,25 +152,27 @@ def _clip(x: Any, lower: Any = None, upper: Any = None) -> Any:
 
 
 def _map(x: Any, arg: Any) -> Any:
+    """pandas' map with a dictionary. A label that it lacks becomes missing."""
     if not isinstance(arg, dict):
         raise Refusal("map needs a dictionary, as in x.map({'a': 1, 'b': 2})")
     made = as_factor(x)
     place = dict(zip(positions_among(made, list(arg)), arg.values(), strict=True))
-    found = [place.get(i) for i in range(len(made.levels))]
+    mapped = [place.get(i) for i in range(len(made.levels))]
     if is_text(list(arg.values())):
-        levels = list(dict.fromkeys(label for label in found if label is not None))
-        one_to_one = isinstance(x, pd.Categorical) and len(levels) == len(found)
-        return relabelled(made, found, levels if one_to_one else sorted(levels, key=str))
-    if isinstance(x, pd.Categorical) and None not in found and len(set(found)) == len(found):
-        return relabelled(made, found, found)  # as in pandas, renamed categories stay categories
-    values = by_level(made, [np.nan if v is None else v for v in found], np.nan)
+        levels = list(dict.fromkeys(label for label in mapped if label is not None))
+        one_to_one = isinstance(x, pd.Categorical) and len(levels) == len(mapped)
+        return relabelled(made, mapped, levels if one_to_one else sorted(levels, key=str))
+    if isinstance(x, pd.Categorical) and None not in mapped and len(set(mapped)) == len(mapped):
+        return relabelled(made, mapped, mapped)  # as in pandas, renamed categories stay categories
+    values = by_level(made, [np.nan if v is None else v for v in mapped], np.nan)
     if all(map(is_logical, arg.values())):
         return logical(values == 1, np.isnan(values))
-    whole_numbers = all(type(v) is int for v in found) and not np.isnan(values).any()
+    whole_numbers = all(type(v) is int for v in mapped) and not np.isnan(values).any()
     return values.astype(np.int64) if whole_numbers else values
 
 
 def _item(x: Any, index: Any) -> Any:
+    """x[index] in Python's way, counting from 0."""
     return subscript(x, index) if is_rows(x) else items(x)[whole(index, "a subscript")]
 
 
@@ -174,6 +189,7 @@ def _quantile(context: Context, x: Any, q: Any = 0.5) -> Any:
 
 
 def _statistic(function: Callable[..., Any]) -> Callable[..., Any]:
+    """One of R's statistics, skipping missing values as pandas does."""
     return lambda context, x: function(context, x, na_rm=True)
 
 

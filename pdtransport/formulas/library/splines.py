@@ -27,25 +27,26 @@ def _knots(
         if not (low < high and inside.any()):
             raise Refusal("its boundary knots coincide or have no values between them. Check both")
         if knots is not None:
-            found = np.sort(number(items(knots)).astype(float))
+            inner_knots = np.sort(number(items(knots)).astype(float))
         else:
             shares = np.linspace(0, 1, inner + 2)[1:-1]
-            found = (sample if all_rows else sample.where(inside)).quantiles(shares)
-        if not np.isfinite([low, high, *found]).all():
+            inner_knots = (sample if all_rows else sample.where(inside)).quantiles(shares)
+        if not np.isfinite([low, high, *inner_knots]).all():
             raise Refusal("its knots must be finite numbers")
-        return {"knots": found.tolist(), "boundary": [float(low), float(high)]}
+        return {"knots": inner_knots.tolist(), "boundary": [float(low), float(high)]}
 
     check_width(len(x), inner if knots is None else len(items(knots)))
     learned = context.learn(place)
     return np.array(learned["knots"]), learned["boundary"][0], learned["boundary"][1]
 
 
-def _boundary(given: Any) -> list[Any]:
-    if given is None:
+def _boundary(knots: Any) -> list[Any]:
+    """Boundary.knots as [low, high], or [None, None] to take them from the rows."""
+    if knots is None:
         return [None, None]
-    if len(items(given)) != 2:
+    if len(items(knots)) != 2:
         raise Refusal("Boundary.knots must be two numbers, as in c(20, 80)")
-    return sorted(items(given))
+    return sorted(items(knots))
 
 
 def bs(
@@ -62,24 +63,32 @@ def bs(
     upper_bound: Any = None,
     extrapolation: Any = None,
 ) -> Array:
+    """R's bs: a B-spline basis, (rows, inner knots + degree), and one more with an intercept.
+
+    Beyond the boundary its polynomials go on, as in R, unless formulaic's ``extrapolation`` is
+    given.
+    """
     from scipy.interpolate import BSpline
 
-    x, degree = one_column(x), whole(degree, "degree", 0)
+    x = one_column(x)
+    degree = whole(degree, "degree", 0)
     full = flag(intercept, "intercept") or flag(include_intercept, "include_intercept")
     inner = 0 if df is None or knots is not None else whole(df, "df", degree + full) - degree - full
     bounds = [lower_bound, upper_bound] if Boundary_knots is None else _boundary(Boundary_knots)
     check_width(len(x), degree)
-    found, low, high = _knots(context, x, inner, knots, bounds, extrapolation == "extend")
+    inner_knots, low, high = _knots(context, x, inner, knots, bounds, extrapolation == "extend")
     outside = (x < low) | (x > high)
     if extrapolation not in (None, "extend", "clip", "zero", "na", "raise"):
         raise Refusal("extrapolation must be 'extend', 'clip', 'zero', 'na' or 'raise'")
     # A knot on or beyond the boundary adds a column that is 0 between the boundaries.
-    before, after = np.count_nonzero(found <= low), np.count_nonzero(found >= high)
+    before, after = np.count_nonzero(inner_knots <= low), np.count_nonzero(inner_knots >= high)
     if extrapolation in ("na", "raise") and outside.any():
         raise Refusal("it has values beyond its bounds. Widen the bounds")
     if (before and (x < low).any()) or (after and (x > high).any()):
         raise Refusal("it has both knots and values beyond a boundary. Widen Boundary.knots")
-    edges = np.r_[[low] * (degree + 1), found[before : len(found) - after], [high] * (degree + 1)]
+    edges = np.r_[
+        [low] * (degree + 1), inner_knots[before : len(inner_knots) - after], [high] * (degree + 1)
+    ]
     spline = BSpline(edges, np.eye(len(edges) - degree - 1), degree)
     basis = spline(x.clip(low, high) if extrapolation == "clip" else x)
     if extrapolation == "zero":
@@ -97,21 +106,28 @@ def ns(
     intercept: Any = False,
     Boundary_knots: Any = None,
 ) -> Array:
-    """The span of R's ns. Each column is 1 at one knot and 0 at the others."""
-    x, full = one_column(x), flag(intercept, "intercept")
+    """A natural cubic spline with the span of R's ns. Each column is 1 at one knot and 0 at the
+    others.
+    """
+    x = one_column(x)
+    full = flag(intercept, "intercept")
     inner = 0 if df is None or knots is not None else whole(df, "df", 1 + full) - 1 - full
-    found, low, high = _knots(context, x, inner, knots, _boundary(Boundary_knots))
-    if ((found < low) | (found > high)).any():
+    inner_knots, low, high = _knots(context, x, inner, knots, _boundary(Boundary_knots))
+    if ((inner_knots < low) | (inner_knots > high)).any():
         raise Refusal(f"its knots must lie between {low:g} and {high:g}. Move them")
-    if not (np.diff([low, *found, high]) > 0).all():
+    if not (np.diff([low, *inner_knots, high]) > 0).all():
         raise Refusal("tied values make its knots coincide. Lower df, or give other knots")
-    if not len(found):
+    if not len(inner_knots):
         return np.column_stack([high - x, x - low]) if full else x - low
-    basis = cubic_spline(x, False, {}, knots=found.tolist(), lower_bound=low, upper_bound=high)
+    basis = cubic_spline(
+        x, False, {}, knots=inner_knots.tolist(), lower_bound=low, upper_bound=high
+    )
     return basis if full else basis[:, 1:]
 
 
 def _regression_spline(cyclic: bool) -> Callable[..., Array]:
+    """formulaic's cr, or its cc if ``cyclic``, with knots and centring that honour counts."""
+
     def spline(
         context: Context,
         x: Any,

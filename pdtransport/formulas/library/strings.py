@@ -37,11 +37,13 @@ def _text(x: Any, name: str) -> str:
 
 
 def _changed(x: Any, change: Callable[[str], str]) -> Any:
+    """A column of text with ``change`` applied to each label."""
     texts = _column(x)
     return relabelled(texts, [change(text) for text in texts.categories])
 
 
 def _tested(x: Any, test: Callable[[str], bool]) -> Any:
+    """Whether each row's label passes ``test``; unknown where it is missing."""
     texts = _column(x)
     return logical(by_level(texts, [test(t) for t in texts.categories], False), texts.codes < 0)
 
@@ -53,6 +55,7 @@ def substr(x: Any, start: Any, stop: Any) -> Any:
 def grepl(
     pattern: Any, x: Any, ignore_case: Any = False, perl: Any = False, fixed: Any = False
 ) -> Any:
+    """R's grepl, with Python's regular expressions. A missing label does not match."""
     pattern, texts = _text(pattern, "the pattern"), _column(x)
     flag(perl, "perl")
     ignoring = flag(ignore_case, "ignore.case")
@@ -65,6 +68,7 @@ def grepl(
 
 
 def paste(*values: Any, sep: Any = " ") -> Any:
+    """R's paste: the arguments as text, joined row by row."""
     check_lengths(*values)
     sep = _text(sep, "sep")
     if not any(map(is_rows, values)):
@@ -74,10 +78,10 @@ def paste(*values: Any, sep: Any = " ") -> Any:
     for x in values:
         if is_rows(x):
             texts = as_character(x)
-            part: Any = by_level(texts, texts.categories.tolist(), "NA").astype(object)
+            piece: Any = by_level(texts, texts.categories.tolist(), "NA").astype(object)
         else:
-            part = as_text(items(x)[0])
-        joined = part if joined is None else joined + sep + part
+            piece = as_text(items(x)[0])
+        joined = piece if joined is None else joined + sep + piece
     return pd.Categorical(joined)
 
 

@@ -11,20 +11,27 @@ import numpy as np
 from pdtransport.formulas.context import Context, Sample
 from pdtransport.formulas.values import Refusal, flag, items, number, rowwise, scalar, whole
 
+_PROBABILITY_ROUNDING = 1e-14  # by which a computed probability may lie outside 0 to 1
+_MAD_TO_SD = 1.4826  # R's constant, which makes mad estimate a normal SD
+
 
 def mean(context: Context, x: Any, trim: Any = 0, na_rm: Any = False) -> float:
-    sample, share = context.sample(x, na_rm), scalar(trim, "trim")
+    """R's mean, without the floor(n * trim) smallest and as many largest values."""
+    sample = context.sample(x, na_rm)
+    share = scalar(trim, "trim")
     if share <= 0:
         return sample.mean()
     if share >= 0.5:
         return sample.median()
-    order, cut = np.argsort(sample.values), math.floor(sample.size * share)
+    order = np.argsort(sample.values)
+    cut = math.floor(sample.size * share)
     counts = np.ones(len(order)) if sample.counts is None else sample.counts[order]
     kept = np.diff(np.clip(np.cumsum(counts), cut, sample.size - cut), prepend=cut)
     return Sample(sample.values[order], kept).where(kept > 0).mean()
 
 
 def weighted_mean(context: Context, x: Any, w: Any, *, na_rm: Any = False) -> float:
+    """sum(w x) / sum(w), over the rows where x is known."""
     weights = rowwise(lambda x, w: np.where(np.isnan(x), np.nan, w), x, w)
     return total(context, rowwise(np.multiply, x, w), na_rm=na_rm) / total(
         context, weights, na_rm=na_rm
@@ -53,14 +60,15 @@ def quantile(
     names: Any = True,
     type: Any = 7,
 ) -> Any:
+    """R's quantile: one number, or a list for several probabilities."""
     flag(names, "names")
     shares = np.linspace(0, 1, 5) if probs is None else number(items(probs))
-    if not ((shares > -1e-14) & (shares < 1 + 1e-14)).all():
+    if not ((shares > -_PROBABILITY_ROUNDING) & (shares < 1 + _PROBABILITY_ROUNDING)).all():
         raise Refusal("a quantile's probabilities must lie between 0 and 1, as in 0.75")
     if (kind := whole(type, "type", 1)) > 9:
         raise Refusal("a quantile's type is a number from 1 to 9")
-    found = context.sample(x, na_rm).quantiles(shares.clip(0, 1), kind).tolist()
-    return found[0] if len(found) == 1 else found
+    quantiles = context.sample(x, na_rm).quantiles(shares.clip(0, 1), kind).tolist()
+    return quantiles[0] if len(quantiles) == 1 else quantiles
 
 
 def iqr(context: Context, x: Any, na_rm: Any = False, type: Any = 7) -> float:
@@ -69,8 +77,9 @@ def iqr(context: Context, x: Any, na_rm: Any = False, type: Any = 7) -> float:
 
 
 def mad(
-    context: Context, x: Any, center: Any = None, constant: Any = 1.4826, na_rm: Any = False
+    context: Context, x: Any, center: Any = None, constant: Any = _MAD_TO_SD, na_rm: Any = False
 ) -> float:
+    """R's mad: constant * median(|x - center|), about the median by default."""
     sample = context.sample(x, na_rm)
     middle = sample.median() if center is None else scalar(center, "center")
     distances = Sample(np.abs(sample.values - middle), sample.counts)

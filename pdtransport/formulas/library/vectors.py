@@ -11,6 +11,7 @@ import numpy as np
 from pdtransport.arrays import Array
 from pdtransport.formulas.limits import MAX_ITEMS
 from pdtransport.formulas.values import (
+    INTEGER_LIMIT,
     Refusal,
     Subset,
     as_text,
@@ -26,8 +27,11 @@ from pdtransport.formulas.values import (
     whole,
 )
 
+_STEP_ROUNDING = 1e-10  # a sequence that misses its end by this share of a step reaches it, as in R
+
 
 def check_count(count: float, what: str = "values") -> None:
+    """Refuse a list or a set of levels that would be too long, before it is made."""
     if not count <= MAX_ITEMS:
         raise Refusal(f"it would make more than {MAX_ITEMS:,} {what}. Ask for fewer")
 
@@ -47,19 +51,22 @@ def diff(x: Any) -> Any:
 
 
 def combine(*values: Any) -> Any:
+    """R's c(): one flat list, which is all text if any of it is."""
     if len(values) == 1 and is_rows(values[0]):
         return as_vector(values[0])
-    found = [item for x in values if x is not None for item in items(x)]
-    return [v if is_missing(v) else as_text(v) for v in found] if is_text(found) else found
+    flat = [item for x in values if x is not None for item in items(x)]
+    return [v if is_missing(v) else as_text(v) for v in flat] if is_text(flat) else flat
 
 
 def span(x: Any, y: Any) -> list[Any]:
+    """R's a:b inside a function."""
     if is_rows(x) or is_rows(y):
         raise Refusal("inside a function, a:b counts from a to b. For a product, write a * b")
     return sequence(x, y)
 
 
 def sequence(from_: Any = None, to: Any = None, by: Any = None, length_out: Any = None) -> Any:
+    """R's seq, by a step or by a length. It gives whole numbers where it can."""
     if length_out is not None:
         count = math.ceil(scalar(length_out, "length.out"))
         check_count(count)
@@ -81,14 +88,16 @@ def sequence(from_: Any = None, to: Any = None, by: Any = None, length_out: Any 
     if step == 0 or (last - first) / step < 0:
         raise Refusal("seq's step never leads from its start to its end. Check by")
     check_count((last - first) / step)
-    values = first + np.arange(math.floor((last - first) / step + 1e-10) + 1) * step
+    values = first + np.arange(math.floor((last - first) / step + _STEP_ROUNDING) + 1) * step
     values = np.minimum(values, last) if step > 0 else np.maximum(values, last)
-    small = max(abs(first), abs(last)) < 2**31
+    small = max(abs(first), abs(last)) < INTEGER_LIMIT
     return (values.astype(int) if small and not (values % 1).any() else values).tolist()
 
 
 def repeat(x: Any, times: Any = 1, *, each: Any = 1) -> list[Any]:
-    listed, every = items(x), whole(each, "each", 0)
+    """R's rep: each item ``each`` times, and then the list, or each item, ``times`` times."""
+    listed = items(x)
+    every = whole(each, "each", 0)
     counts = [whole(count, "times", 0) for count in items(times)]
     check_count(len(listed) * every * max(*counts, 1))
     listed = [item for item in listed for _ in range(every)]
@@ -102,7 +111,7 @@ def sort(x: Any, decreasing: Any = False) -> list[Any]:
 
 
 def _picked(index: Any, length: int) -> list[int]:
-    """R counts from 1, and a minus sign leaves out."""
+    """R's subscripts as positions from 0. R counts from 1, and a minus sign leaves out."""
     if any(isinstance(i, bool | str) for i in items(index)):
         raise Refusal("a subscript must be a position, as in [2]")
     wanted = [whole(i, "a subscript") for i in items(index)]
@@ -114,10 +123,11 @@ def _picked(index: Any, length: int) -> list[int]:
 
 
 def subscript(x: Any, index: Any) -> Any:
+    """x[index]: items of a list by position, or the rows of a column where a condition holds."""
     if not is_rows(x):
         listed = items(x)
-        found = [listed[i] for i in _picked(index, len(listed))]
-        return found[0] if len(found) == 1 else found
+        picked = [listed[i] for i in _picked(index, len(listed))]
+        return picked[0] if len(picked) == 1 else picked
     if not (is_rows(index) and is_logical(index)):
         raise Refusal("a row cannot be picked by position, because the rows' order has no meaning")
     unsure = unknown(index)
@@ -125,17 +135,20 @@ def subscript(x: Any, index: Any) -> Any:
 
 
 def _matrix(x: Any) -> Array:
+    """One or more columns as (rows, columns)."""
     if not is_rows(x):
         raise Refusal("it needs columns, not fixed values")
     return number(x).reshape(len(number(x)), -1)
 
 
 def _columns(x: Any, index: Any) -> Array:
+    """R's x[, index]."""
     picked = _picked(index, _matrix(x).shape[1])
     return _matrix(x)[:, picked[0]] if len(picked) == 1 else _matrix(x)[:, picked]
 
 
 def cbind(*values: Any) -> Array:
+    """R's cbind, (rows, columns). A constant is repeated down the rows."""
     rows = next((len(number(x)) for x in values if is_rows(x)), None)
     if rows is None:
         raise Refusal("cbind needs a column")

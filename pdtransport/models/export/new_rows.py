@@ -48,6 +48,7 @@ class PickledApart:
 
 
 def _with_functions_apart(recipe: Recipe) -> Recipe:
+    """A copy of the recipe in which each of the caller's functions is pickled on its own."""
     specs = [dict(spec) for spec in recipe["variables"]]
     for spec in specs:
         if "functions" in spec:
@@ -60,12 +61,14 @@ def _with_functions_apart(recipe: Recipe) -> Recipe:
 
 @dataclass(frozen=True)
 class NewRows:
+    """What an exported model needs to predict: its matrix's recipe, and which columns it kept."""
+
     matrix: Matrix
     basis: Basis
 
     @classmethod
     def of(cls, matrix: Matrix, basis: Basis) -> NewRows:
-        """Without the study's rows, which a saved model should not carry."""
+        """For a fitted model, without the study's rows, which a saved model should not carry."""
         recipe = matrix.recipe and _with_functions_apart(matrix.recipe)
         no_rows = matrix.values[..., :0].copy()
         return cls(replace(matrix, values=no_rows, categories=(), recipe=recipe), basis)
@@ -79,15 +82,16 @@ class NewRows:
     def names(self) -> list[str]:
         return [self.matrix.names[j] for j in self.kept]
 
-    def design(self, given: Any) -> Any:
+    def design(self, rows: Any) -> Any:
         """Whatever has names is read by name; anything else is the design already, by position.
 
         A row that the fit says nothing about, such as one with a level it never saw, becomes NaN.
         """
-        frame = _named(given)
+        frame = _named(rows)
         if frame is None:
-            return given
-        matrix, columns = self.matrix, self._columns(frame)
+            return rows
+        matrix = self.matrix
+        columns = self._columns(frame)
         if self.basis.redundant and set(matrix.names) <= set(columns):
             x = (columns[list(matrix.names)].to_numpy() - matrix.center) / matrix.scale
             columns = columns.copy()
@@ -95,8 +99,12 @@ class NewRows:
         return columns[self.names]
 
     def _columns(self, frame: pd.DataFrame) -> pd.DataFrame:
-        matrix, present = self.matrix, set(frame.columns)
-        constant = matrix.names[: matrix.intercept]
+        """The design columns: worked out from a frame of covariates, or taken from one that has
+        them.
+        """
+        matrix = self.matrix
+        present = set(frame.columns)
+        constant = matrix.names[:1] if matrix.intercept else ()
         absent = [name for name in self.names if name not in present and name not in constant]
         if matrix.recipe is not None:
             raw = {name for used in matrix.variables for name in used} <= present
@@ -120,17 +128,18 @@ class NewRows:
         return chosen.assign(**{name: 1.0 for name in constant if name not in present})
 
 
-def _named(given: Any) -> pd.DataFrame | None:
-    if isinstance(given, pd.Series):  # one row, or one named column
-        if any(isinstance(label, str) for label in given.index):
-            return given.to_frame().T.infer_objects()
-        given = given.to_frame()
-    elif isinstance(given, Mapping):
-        one_row = all(np.ndim(value) == 0 for value in given.values())
-        return pd.DataFrame([given] if one_row else dict(given))
-    elif isinstance(given, np.ndarray) and given.dtype.names:
-        return pd.DataFrame(given)
-    elif not isinstance(given, pd.DataFrame) and hasattr(given, "to_pandas"):
-        given = given.to_pandas()
-    named = isinstance(given, pd.DataFrame) and any(isinstance(c, str) for c in given.columns)
-    return given if named else None
+def _named(rows: Any) -> pd.DataFrame | None:
+    """Whatever has named columns as a frame; None for anything else, such as a plain array."""
+    if isinstance(rows, pd.Series):  # one row, or one named column
+        if any(isinstance(label, str) for label in rows.index):
+            return rows.to_frame().T.infer_objects()
+        rows = rows.to_frame()
+    elif isinstance(rows, Mapping):
+        one_row = all(np.ndim(value) == 0 for value in rows.values())
+        return pd.DataFrame([rows] if one_row else dict(rows))
+    elif isinstance(rows, np.ndarray) and rows.dtype.names:
+        return pd.DataFrame(rows)
+    elif not isinstance(rows, pd.DataFrame) and hasattr(rows, "to_pandas"):
+        rows = rows.to_pandas()
+    named = isinstance(rows, pd.DataFrame) and any(isinstance(c, str) for c in rows.columns)
+    return rows if named else None

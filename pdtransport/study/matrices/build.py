@@ -48,16 +48,16 @@ def build_matrices(
     matrices = {}
     for role, terms in {"treatment": Terms(), **roles.right}.items():
         block: slice = getattr(rows, MODEL_ROWS[role])
-        own = ModelRows(frames, positions[block], None if counts is None else counts[block])
+        model_rows = ModelRows(frames, positions[block], None if counts is None else counts[block])
         if role in roles_with_treatment and {*terms.columns} & {*roles.treatment_columns}:
             side = roles.left["treatment"]
             matrices[role] = matrix_with_treatment(
-                role, terms, side, own, positions, block, treatment, built
+                role, terms, side, model_rows, positions, block, treatment, built
             )
             continue
         key = (terms, block.start, block.stop)
         if key not in built:
-            variables = {e: own.variable(e) for e in terms.expressions}
+            variables = {e: model_rows.variable(e) for e in terms.expressions}
             built[key] = build_matrix(terms, variables, block, 1, frames.notes)
         matrices[role] = built[key]
     return matrices
@@ -67,27 +67,27 @@ def balance_covariates(
     roles: Roles, matrices: Mapping[str, Matrix], frames: Frames, positions: Array, rows: Rows
 ) -> tuple[Amount | Categories, ...]:
     """What the models know of both source and target: variables, then terms derived from them."""
-    found: dict[str, Amount | Categories] = {}
+    covariates: dict[str, Amount | Categories] = {}
     treatment = set(roles.treatment_columns)
     shared = [r for r in roles.right if matrices[r].rows == rows.measured and r != "observed"]
     for role in shared:
         for covariate in _of_matrix(roles.right[role], matrices[role], treatment):
-            found.setdefault(covariate.name, covariate)
+            covariates.setdefault(covariate.name, covariate)
     inputs = [i for role in shared for e in roles.right[role].expressions for i in e.inputs]
     for name, reading in inputs:
-        if name not in found and name not in treatment:
+        if name not in covariates and name not in treatment:
             values = frames.read(name, positions[rows.measured], reading)
             if reading == "converted" and not isinstance(values, np.ndarray):
                 numbered = all(isinstance(level, Real) for level in values.categories)
                 values = np.asarray(values, dtype=float) if numbered else values
             if not isinstance(values, np.ndarray):
                 values = values.remove_unused_categories()
-                found[name] = Categories(name, values.codes, tuple(values.categories))
+                covariates[name] = Categories(name, values.codes, tuple(values.categories))
             elif np.isfinite(values).all():  # a term such as I(x > 1) can do with infinite values
                 values = values.astype(float, copy=False)
-                found[name] = Amount(name, values, *standardize(name, values, centre=True))
+                covariates[name] = Amount(name, values, *standardize(name, values, centre=True))
     place = {name: i for i, name in enumerate(dict.fromkeys(name for name, _ in inputs))}
-    return tuple(sorted(found.values(), key=lambda c: place.get(c.name, len(place))))
+    return tuple(sorted(covariates.values(), key=lambda c: place.get(c.name, len(place))))
 
 
 def _of_matrix(terms: Terms, matrix: Matrix, treatment: set[str]) -> Iterator[Amount | Categories]:

@@ -9,19 +9,23 @@ import itertools
 from collections.abc import Collection, Sequence
 from typing import TypeAlias
 
-Term: TypeAlias = tuple[int, ...]
+NumberedTerm: TypeAlias = tuple[int, ...]
 Coded: TypeAlias = tuple[tuple[int, bool], ...]  # each variable, and whether it has every level
 
 _MOST_FACTORS = 12  # in one term, for comparing spans; more are beyond the limit on columns
 
 
-def is_hierarchical(terms: Sequence[Term]) -> bool:
+def is_hierarchical(terms: Sequence[NumberedTerm]) -> bool:
+    """Whether every term comes with all its lower terms, the intercept included."""
     present = {frozenset(term) for term in terms}
     return all(frozenset(term) - {v} in present for term in terms for v in term)
 
 
 def code_terms(
-    terms: Sequence[Term], factors: Collection[int], logicals: Collection[int], exact: bool = False
+    terms: Sequence[NumberedTerm],
+    factors: Collection[int],
+    logicals: Collection[int],
+    exact: bool = False,
 ) -> list[Coded]:
     """A coding with R's span.
 
@@ -31,17 +35,18 @@ def code_terms(
     plain = plain_coding(terms, factors)
     if not (factors or logicals) or is_hierarchical(terms):
         return plain
-    theirs = _r_coding(terms, {*factors, *logicals})
-    return plain if not exact and same_span(plain, theirs) else theirs
+    as_in_r = _r_coding(terms, {*factors, *logicals})
+    return plain if not exact and same_span(plain, as_in_r) else as_in_r
 
 
 def same_span(first: Sequence[Coded], second: Sequence[Coded]) -> bool:
+    """Whether two codings are sure to span the same, whatever the data."""
     if any(sum(full for _, full in term) > _MOST_FACTORS for term in (*first, *second)):
         return False
     return span(first) == span(second)
 
 
-def plain_coding(terms: Sequence[Term], factors: Collection[int]) -> list[Coded]:
+def plain_coding(terms: Sequence[NumberedTerm], factors: Collection[int]) -> list[Coded]:
     """A factor gets contrasts where the rest of its term is itself a term."""
     present = {frozenset(term) for term in terms}
     coded = []
@@ -54,7 +59,7 @@ def plain_coding(terms: Sequence[Term], factors: Collection[int]) -> list[Coded]
     return coded
 
 
-def _r_coding(terms: Sequence[Term], factors: Collection[int]) -> list[Coded]:
+def _r_coding(terms: Sequence[NumberedTerm], factors: Collection[int]) -> list[Coded]:
     """A factor gets contrasts where the rest of its term is part of any earlier term.
 
     Without an intercept, the first factor of the first term that has one gets every level.
@@ -64,8 +69,8 @@ def _r_coding(terms: Sequence[Term], factors: Collection[int]) -> list[Coded]:
     needs_constant = () not in terms
     for term in terms:
         full = {v for v in term if v in factors and not any({*term} - {v} <= t for t in earlier)}
-        if needs_constant and (own := [v for v in term if v in factors]):
-            full.add(min(own))
+        if needs_constant and (its_factors := [v for v in term if v in factors]):
+            full.add(min(its_factors))
             needs_constant = False
         coded.append(tuple((v, v in full) for v in term))
         earlier.append(set(term))

@@ -35,6 +35,7 @@ class Variable:
     # For a numeric column: writes it straight into the matrix, so that it is never held twice.
     write: Callable[[Array], object] | None = None
     boolean: bool = False  # whether that column is logical
+    # How each column was read, by its name and reading; filled in as the values are computed.
     inputs: dict[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
 
     @cached_property
@@ -45,14 +46,15 @@ class Variable:
         values = self.read(name, reading)
         if isinstance(values, pd.Categorical):
             levels = [plain(level) for level in values.categories.tolist()]
-            found = {"kind": "factor", "levels": levels, "ordered": bool(values.ordered)}
+            description = {"kind": "factor", "levels": levels, "ordered": bool(values.ordered)}
         else:
-            found = {"kind": "logical" if values.dtype.kind == "b" else "number"}
-        self.inputs[name, reading] = found
+            description = {"kind": "logical" if values.dtype.kind == "b" else "number"}
+        self.inputs[name, reading] = description
         return values
 
     @cached_property
     def labels(self) -> Categories | None:
+        """Its codes and the levels in use, if it is a factor."""
         if self.write or not isinstance(self.values, Factor):
             return None
         categorical = self.values.values
@@ -85,9 +87,14 @@ class Variable:
         return spec | {"inputs": self.inputs, "learned": self.learned}
 
     def contrasts(self, exact: bool) -> Spec:
-        """``exact`` says that they change the span, and so must be R's own."""
+        """A factor's coding for its entry in the recipe; empty for first-level contrasts.
+
+        ``exact`` says that the contrasts change the span, and so must be R's own.
+        """
         assert self.labels and isinstance(self.values, Factor)
-        label, chosen, levels = self.expression.label, self.values.contrasts, self.labels.levels
+        label = self.expression.label
+        chosen = self.values.contrasts
+        levels = self.labels.levels
         if exact and self.values.unsettled:
             raise TransportError(
                 f"{label!r} cannot be coded without its lower terms: {self.values.unsettled}."
@@ -107,17 +114,25 @@ class Variable:
 
 
 def build_matrix(
-    terms: Terms, found: Mapping[Expression, Variable], rows: slice, settings: int, notes: Notes
+    terms: Terms,
+    by_expression: Mapping[Expression, Variable],
+    rows: slice,
+    settings: int,
+    notes: Notes,
 ) -> Matrix:
-    variables, n = [found[e] for e in terms.variables], size(rows)
+    """The matrix of these terms, (settings, columns, rows), with its columns standardized."""
+    variables = [by_expression[e] for e in terms.variables]
+    n = size(rows)
     recipe = _recipe(terms, variables, n, settings, notes)
-    specs, numbered = recipe["variables"], [tuple(v for v, _ in t) for t in recipe["terms"]]
-    kept = {}
+    specs = recipe["variables"]
+    numbered = [tuple(v for v, _ in t) for t in recipe["terms"]]
+    sources = {}
     if not coding.is_hierarchical(numbered):
         crossed = {v for term in numbered for v in term if len(term) > 1}
         needed = crossed | recipes.of_kind(specs, "factor") | recipes.of_kind(specs, "logical")
-        kept = {v: variables[v].source for v in sorted(needed)}
-    columns, intercept = recipes.design_columns(recipe), () in numbered
+        sources = {v: variables[v].source for v in sorted(needed)}
+    columns = recipes.design_columns(recipe)
+    intercept = () in numbered
     center, scale = np.zeros(len(columns)), np.ones(len(columns))
     gigabytes = 8e-9 * settings * len(columns) * n
     with enough_memory(f"a design matrix of {n:,} rows by {len(columns):,} ({gigabytes:.1f} GB)"):
@@ -132,51 +147,66 @@ def build_matrix(
                 recipes.fill(values[:, j], column, specs, lambda v: variables[v].source)
             if not column.is_coded:
                 center[j], scale[j] = standardize(column.name, values[:, j], intercept)
-    categories = tuple(v.labels for v in found.values() if v.labels and len(v.labels.codes) == n)
-    names, used = tuple(c.name for c in columns), tuple(c.used for c in columns)
-    return Matrix(values, rows, names, used, center, scale, intercept, categories, recipe, kept)
+    categories = tuple(
+        v.labels for v in by_expression.values() if v.labels and len(v.labels.codes) == n
+    )
+    names = tuple(c.name for c in columns)
+    used = tuple(c.used for c in columns)
+    return Matrix(values, rows, names, used, center, scale, intercept, categories, recipe, sources)
 
 
 def mixed_matrix(
     terms: Terms,
-    found: Mapping[Expression, Variable],
+    by_expression: Mapping[Expression, Variable],
     arms: Collection[Expression],
     base: Matrix,
     notes: Notes,
 ) -> Matrix | None:
-    """A pooled model's matrix as a mix of the columns of ``base``, if that has them all.
+    """The matrix of a model that spans the arms, as a mix of the columns of ``base``.
 
-    The variables among ``arms`` have one value for each arm.
+    The variables among ``arms`` have one value for each arm. A column t(arm) * x is then t(arm) *
+    (scale * stored x + center), which needs only the stored x and the intercept. It is None if
+    ``base`` lacks one of those.
     """
-    variables, settings = [found[e] for e in terms.variables], len(found[next(iter(arms))].source)
+    variables = [by_expression[e] for e in terms.variables]
+    settings = len(by_expression[next(iter(arms))].source)
     recipe = _recipe(terms, variables, size(base.rows), settings, notes)
-    specs, columns = recipe["variables"], recipes.design_columns(recipe)
+    specs = recipe["variables"]
+    columns = recipes.design_columns(recipe)
     assert base.recipe is not None
     place = {
-        frozenset((base.recipe["variables"][v]["text"], *rest) for v, *rest in column.parts): k
+        frozenset(
+            (base.recipe["variables"][v]["text"], *which_column)
+            for v, *which_column in column.parts
+        ): k
         for k, column in enumerate(recipes.design_columns(base.recipe))
     }
-    mix, (center, scale) = (
-        np.zeros((settings, len(columns), len(place))),
-        np.zeros((2, len(columns))),
-    )
+    mix = np.zeros((settings, len(columns), len(place)))
+    center, scale = np.zeros((2, len(columns)))
     for j, column in enumerate(columns):
-        own = tuple(part for part in column.parts if variables[part.variable].expression in arms)
-        others = (part for part in column.parts if part not in own)
-        k = place.get(frozenset((specs[v]["text"], *rest) for v, *rest in others))
+        of_treatment = tuple(
+            part for part in column.parts if variables[part.variable].expression in arms
+        )
+        of_covariates = (part for part in column.parts if part not in of_treatment)
+        k = place.get(
+            frozenset((specs[v]["text"], *which_column) for v, *which_column in of_covariates)
+        )
         if k is None or not base.intercept:
             return None
-        if not own:
+        if not of_treatment:
             mix[:, j, k], center[j], scale[j] = 1, base.center[k], base.scale[k]
             continue
         factor = np.empty((settings, 1))
-        recipes.fill(factor, column._replace(parts=own), specs, lambda v: variables[v].source)
+        recipes.fill(
+            factor, column._replace(parts=of_treatment), specs, lambda v: variables[v].source
+        )
         mix[:, j, k] = factor[:, 0] * base.scale[k]
         mix[:, j, 0] += factor[:, 0] * base.center[k]
         scale[j] = 2.0 ** np.round(np.log2(np.abs(mix[:, j]).max() or 1))
         mix[:, j] /= scale[j]
-    categories = tuple(v.labels for e, v in found.items() if v.labels and e not in arms)
-    names, used = tuple(c.name for c in columns), tuple(c.used for c in columns)
+    categories = tuple(v.labels for e, v in by_expression.items() if v.labels and e not in arms)
+    names = tuple(c.name for c in columns)
+    used = tuple(c.used for c in columns)
     return Matrix(
         base.values, base.rows, names, used, center, scale, True, categories, recipe, {}, mix
     )
@@ -185,6 +215,7 @@ def mixed_matrix(
 def _recipe(
     terms: Terms, variables: Sequence[Variable], n: int, settings: int, notes: Notes
 ) -> recipes.Recipe:
+    """The recipe of these terms on n rows, with notes wherever R's coding may surprise."""
     place = {variable.expression: i for i, variable in enumerate(variables)}
     numbered = [tuple(place[e] for e in term) for term in terms.terms]
     specs = [variable.spec() for variable in variables]
@@ -219,6 +250,7 @@ def _recipe(
 def _check_size(
     coded: Sequence[coding.Coded], specs: Sequence[Spec], n: int, settings: int
 ) -> None:
+    """Refuse a matrix beyond the limits, naming the term that makes most of it if one does."""
     widths = [math.prod(recipes.width(specs[v], full) for v, full in term) for term in coded]
     if too_much := excess(n, sum(widths), settings):
         advice = ". Use fewer terms, or a sample of the rows."

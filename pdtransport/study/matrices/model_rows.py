@@ -11,9 +11,13 @@ from pdtransport.formulas.values import Factor, is_text
 from pdtransport.study.matrices.filling import Variable
 from pdtransport.study.reading.frames import Frames
 
+_CACHED_ROWS = 1 << 16  # converted at a time, so that no copy of a whole column is made
+
 
 @dataclass(frozen=True)
 class ModelRows:
+    """The rows of one model: their positions in the frames, and how many people each stands for."""
+
     frames: Frames
     positions: Array
     counts: Array | None
@@ -22,6 +26,7 @@ class ModelRows:
         return self.frames.read(name, self.positions, reading)
 
     def variable(self, expression: Expression) -> Variable:
+        """An expression on these rows. A calculation is computed now, and a column when needed."""
         if not expression.is_column:
             variable = Variable(expression, self.read, self.counts)
             values = variable.values
@@ -50,7 +55,7 @@ class ModelRows:
             ):
                 column.values.take(self.positions, out=out[0], mode="clip")
                 return
-            for rows in blocks(len(self.positions), 1 << 16):
+            for rows in blocks(len(self.positions), _CACHED_ROWS):
                 out[:, rows] = column.values[self.positions[rows]]
 
         numeric = column.levels is None

@@ -25,8 +25,8 @@ from pdtransport.study.reading.frames import Frames
 def design_frame(matrix: Matrix, frame: pd.DataFrame) -> pd.DataFrame:
     """The columns ``matrix.names`` for a raw frame, in the user's units and on its index.
 
-    Knots, centres and levels are those of the fit. For a pooled matrix, the frame has the
-    treatment column.
+    Knots, centres and levels are those of the fit. If the model spans the arms, the frame has
+    the treatment column.
     """
     recipe = matrix.recipe
     if recipe is None:
@@ -34,13 +34,14 @@ def design_frame(matrix: Matrix, frame: pd.DataFrame) -> pd.DataFrame:
             "This result was stored by pdtransport 0.1.0, which did not keep its knots and "
             "levels. Fit it again to predict from a frame."
         )
-    frames, specs = Frames(frame, None, Notes()), recipe["variables"]
+    frames = Frames(frame, None, Notes())
+    specs = recipe["variables"]
     needed = recipes.variables_in(recipe)
     names = dict.fromkeys(name for v in needed for name in specs[v]["columns"])
     gaps = {name: int(frames.column(name).missing().sum()) for name in names}
-    if found := [f"{name!r} in {counted(rows, 'row')}" for name, rows in gaps.items() if rows]:
+    if incomplete := [f"{name!r} in {counted(rows, 'row')}" for name, rows in gaps.items() if rows]:
         raise TransportError(
-            f"Values are missing: {'; '.join(found)}. Fill them in, or leave those rows out."
+            f"Values are missing: {'; '.join(incomplete)}. Fill them in, or leave those rows out."
         )
     sources = {v: _source(specs[v], frames) for v in needed}
     columns = recipes.design_columns(recipe)
@@ -52,6 +53,7 @@ def design_frame(matrix: Matrix, frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _source(spec: Spec, frames: Frames) -> Array:
+    """A variable's numbers on the new rows, or its codes among the fit's levels."""
     text = spec["text"]
     expression = (
         Expression.of_column(text)
@@ -64,13 +66,15 @@ def _source(spec: Spec, frames: Frames) -> Array:
 
 def _read(spec: Spec, frames: Frames, name: str, reading: Reading) -> Any:
     """A column as the fit read it, whatever its dtype and its order of levels here."""
-    fitted, column = spec["inputs"][name, reading], frames.column(name)
+    fitted = spec["inputs"][name, reading]
+    column = frames.column(name)
     if fitted["kind"] == "factor":
-        found, levels = Factor(column.read("declared", frames.notes)), list(fitted["levels"])
+        labels = Factor(column.read("declared", frames.notes))
+        levels = list(fitted["levels"])
         if reading == "labels":  # a comparison is defined for a new label too
-            known = set(positions_among(found, levels))
-            levels += [plain(level) for i, level in enumerate(found.levels) if i not in known]
-        return coded(_codes(found, levels, name), levels, fitted["ordered"])
+            known = set(positions_among(labels, levels))
+            levels += [plain(level) for i, level in enumerate(labels.levels) if i not in known]
+        return coded(_codes(labels, levels, name), levels, fitted["ordered"])
     values = column.read("numbers", frames.notes)
     if fitted["kind"] == "number":
         return values
@@ -82,11 +86,12 @@ def _read(spec: Spec, frames: Frames, name: str, reading: Reading) -> Any:
     return values == 1
 
 
-def _codes(found: Factor, levels: list[Any], name: str) -> Array:
-    place = {own: i for i, own in enumerate(positions_among(found, levels))}
-    codes = by_level(found, [place.get(i, -1) for i in range(len(found.levels))], -1)
+def _codes(labels: Factor, levels: list[Any], name: str) -> Array:
+    """Each row's position among the fit's ``levels``. A label that the fit never saw is refused."""
+    place = {code: i for i, code in enumerate(positions_among(labels, levels))}
+    codes = by_level(labels, [place.get(i, -1) for i in range(len(labels.levels))], -1)
     if (codes < 0).any():
-        unseen = [found.levels[i] for i in np.unique(found.values.codes[codes < 0])]
+        unseen = [labels.levels[i] for i in np.unique(labels.values.codes[codes < 0])]
         raise TransportError(
             f"The model never saw level {listing(unseen)} of {name!r}; it has {listing(levels)}. "
             "Check the spelling, or leave those rows out."

@@ -28,38 +28,47 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
-from pdtransport.study.matrices.coding import Coded, Term, code_terms
+from pdtransport.study.matrices.coding import Coded, NumberedTerm, code_terms
 
 Recipe: TypeAlias = dict[str, Any]
-Spec: TypeAlias = dict[str, Any]
+Spec: TypeAlias = dict[str, Any]  # one of a recipe's variables
+
+_SAMPLED_ROWS = 1024  # enough to choose a power of two
+_CONSTANT_SPREAD = 1e-14  # a spread under this share of the mean is only rounding
+_TOLERATED_SPREAD = 4  # within this factor of 1, rescaling would not help a solver
 
 
-class Part(NamedTuple):
+class VariableColumn(NamedTuple):
     """One of a variable's columns."""
 
     variable: int
-    full: bool
+    full: bool  # coded with a column for every level, not with contrasts
     position: int
 
 
 class DesignColumn(NamedTuple):
+    """One column of a design matrix: the product of one column of each variable in its term."""
+
     name: str
-    parts: tuple[Part, ...]
+    parts: tuple[VariableColumn, ...]
     used: tuple[str, ...]  # the frame's columns
     is_coded: bool  # made of factors alone, and so in no need of scaling
 
 
 def of_kind(specs: Sequence[Spec], kind: str) -> set[int]:
+    """The positions of the variables that are of this kind."""
     return {i for i, spec in enumerate(specs) if spec["kind"] == kind}
 
 
-def coded_terms(terms: Sequence[Term], specs: Sequence[Spec]) -> list[Coded]:
+def coded_terms(terms: Sequence[NumberedTerm], specs: Sequence[Spec]) -> list[Coded]:
+    """The terms with R's coding. It must be exact if a factor has fewer contrasts than usual."""
     factors = of_kind(specs, "factor")
     short = any(width(specs[v], False) < len(specs[v]["levels"]) - 1 for v in factors)
     return code_terms(terms, factors, of_kind(specs, "logical"), exact=short)
 
 
 def width(spec: Spec, full: bool) -> int:
+    """How many columns a variable has: with every level if ``full``, or else with contrasts."""
     if spec["kind"] == "factor":
         contrasts = len(spec["suffixes"]) if "coding" in spec else len(spec["levels"]) - 1
         return len(spec["levels"]) if full else contrasts
@@ -67,6 +76,7 @@ def width(spec: Spec, full: bool) -> int:
 
 
 def _suffixes(spec: Spec, full: bool) -> list[str]:
+    """What follows a variable's label in the name of each of its columns."""
     if full:
         return [f"[{level}]" for level in spec.get("levels", (False, True))]
     if spec["kind"] == "factor":
@@ -75,13 +85,15 @@ def _suffixes(spec: Spec, full: bool) -> list[str]:
 
 
 def design_columns(recipe: Recipe) -> list[DesignColumn]:
-    specs, columns = recipe["variables"], []
+    """The matrix's columns in order. Within a term, the last variable varies fastest."""
+    specs = recipe["variables"]
+    columns = []
     for term in recipe["terms"]:
         used = tuple(dict.fromkeys(name for v, _ in term for name in specs[v]["columns"]))
         is_coded = all(specs[v]["kind"] == "factor" for v, _ in term)
         choices = [
             [
-                (specs[v]["text"] + s, Part(v, full, j))
+                (specs[v]["text"] + s, VariableColumn(v, full, j))
                 for j, s in enumerate(_suffixes(specs[v], full))
             ]
             for v, full in term
@@ -98,7 +110,8 @@ def fill(
     """Write a column, (settings, rows), from its variables' numbers or codes."""
     out[:] = 1
     for variable, full, j in column.parts:
-        spec, values = specs[variable], source(variable)
+        spec = specs[variable]
+        values = source(variable)
         if full:
             values = values == j
         elif spec["kind"] == "factor":
@@ -114,15 +127,16 @@ def recipe_without(recipe: Recipe, column: str) -> Recipe:
     """The recipe with each variable that uses the column taken out of every term."""
     specs = recipe["variables"]
     gone = {i for i, spec in enumerate(specs) if column in spec["columns"]}
-    terms: dict[frozenset[int], Term] = {}
+    terms: dict[frozenset[int], NumberedTerm] = {}
     for term in recipe["terms"]:
-        rest = tuple(v for v, _ in term if v not in gone)
-        if rest or all(full for _, full in term):  # levels that spanned the constant leave it
-            terms.setdefault(frozenset(rest), rest)
+        remaining = tuple(v for v, _ in term if v not in gone)
+        if remaining or all(full for _, full in term):  # levels that spanned the constant leave it
+            terms.setdefault(frozenset(remaining), remaining)
     return recipe | {"terms": coded_terms(sorted(terms.values(), key=len) or [()], specs)}
 
 
 def variables_in(recipe: Mapping[str, Any]) -> list[int]:
+    """The positions of the variables that some term uses."""
     return sorted({v for term in recipe["terms"] for v, _ in term})
 
 
@@ -133,17 +147,21 @@ def standardize(name: str, column: Array, centre: bool) -> tuple[float, float]:
     most columns need neither. A sample of the rows is enough to choose them.
     """
     with np.errstate(over="ignore", invalid="ignore"):
-        for sample in (column[..., :: 1 + column.shape[-1] // 1024], column):
+        for sample in (column[..., :: 1 + column.shape[-1] // _SAMPLED_ROWS], column):
             mean = float(sample.sum()) / sample.size
-            deviations = (sample - mean * centre).ravel()
+            deviations = (sample - mean if centre else sample).ravel()
             spread = math.sqrt(deviations @ deviations / sample.size)
-            if spread > 1e-14 * abs(mean):
+            if spread > _CONSTANT_SPREAD * abs(mean):
                 break
         else:
             spread = abs(mean) or 1.0
     if not math.isfinite(spread + mean):
         raise TransportError(f"The term {name!r} is too large to compute with. Rescale it.")
-    scale = 1.0 if 0.25 <= spread <= 4 else 2.0 ** round(math.log2(spread))
+    scale = (
+        1.0
+        if 1 / _TOLERATED_SPREAD <= spread <= _TOLERATED_SPREAD
+        else 2.0 ** round(math.log2(spread))
+    )
     center = round(mean / scale) * scale if centre else 0.0
     if center:
         column -= center

@@ -11,6 +11,8 @@ from pdtransport.arrays import Array, within
 from pdtransport.errors import TransportError
 from pdtransport.study.matrices import recipes
 
+_IN_SPAN = 1e-8  # what rounding may leave of a standardized column that others add up to
+
 
 @dataclass(frozen=True)
 class Categories:
@@ -21,6 +23,7 @@ class Categories:
     levels: tuple[Any, ...]
 
     def absent_from(self, rows: slice) -> list[Any]:
+        """The levels that none of these rows has."""
         counts = np.bincount(self.codes[rows], minlength=len(self.levels))
         return [level for level, count in zip(self.levels, counts, strict=True) if not count]
 
@@ -29,7 +32,7 @@ class Categories:
 class Matrix:
     """A design matrix, transposed and brought to a common scale.
 
-    ``values`` has the shape (settings, columns, rows). A pooled outcome model has one setting
+    ``values`` has the shape (settings, columns, rows). A model that spans the arms has a setting
     for each arm, with the treatment set to it; any other model has one. A column in the user's
     units is ``values * scale + center``.
 
@@ -45,27 +48,33 @@ class Matrix:
     scale: Array
     intercept: bool
     categories: tuple[Categories, ...]
-    recipe: dict[str, Any] | None = None  # see layout.py; None in a result stored by 0.1.0
+    recipe: dict[str, Any] | None = None  # see recipes.py; None in a result stored by 0.1.0
     # For ``without``, where the terms lack their lower terms: variables' values, by position.
     sources: dict[int, Array] | None = None
     mix: Array | None = None  # (settings, columns, stored columns)
 
     @property
     def spans_arms(self) -> bool:
+        """Whether the treatment is among its terms, so that one model serves every arm."""
         return len(self.values) > 1 or self.mix is not None
 
     def stored(self, rows: slice, arm: int = 0) -> Array:
+        """A view of ``values`` on some rows, (stored columns, rows), before any mix."""
         return self.values[arm if len(self.values) > 1 else 0][:, within(rows, self.rows)]
 
     def on(self, rows: slice, arm: int = 0) -> Array:
+        """The design on some of the study's rows with the treatment set to ``arm``, (columns,
+        rows).
+        """
         x = self.stored(rows, arm)
         return x if self.mix is None else self.mix[arm] @ x
 
     def column(self, j: int) -> Array:
-        """One that does not involve the treatment."""
+        """Column j on all the matrix's rows, (rows,). It must not involve the treatment."""
         return self.values[0, j if self.mix is None else self.mix[0, j].argmax()]
 
     def in_own_units(self, x: Array) -> Array:
+        """Standardized columns, (columns, rows), in the user's units."""
         return x * self.scale[:, None] + self.center[:, None]
 
     def without(self, variable: str) -> Matrix:
@@ -79,7 +88,8 @@ class Matrix:
             categories = tuple(c for c in self.categories if c.name != variable)
             return replace(self._taken(keep), categories=categories)
         recipe = recipes.recipe_without(self.recipe, variable)
-        specs, columns = recipe["variables"], recipes.design_columns(recipe)
+        specs = recipe["variables"]
+        columns = recipes.design_columns(recipe)
         old = {frozenset(c.parts): j for j, c in enumerate(recipes.design_columns(self.recipe))}
         matrix = self._taken([old.get(frozenset(c.parts), 0) for c in columns])
         intercept = () in recipe["terms"]
@@ -101,6 +111,7 @@ class Matrix:
         )
 
     def _taken(self, columns: list[int]) -> Matrix:
+        """A copy with only these columns. Its recipe is left for the caller to replace."""
         return replace(
             self,
             values=self.values[:, columns],
@@ -113,20 +124,21 @@ class Matrix:
     def carried_over(self, whole: Matrix, means: Array, sds: Array) -> tuple[Array, Array]:
         """A table's means and SDs of ``whole``'s columns, for what ``without`` made of them."""
         place = {name: j for j, name in enumerate(whole.names)}
-        own_means, own_sds = np.empty(len(self.names)), np.full(len(self.names), np.nan)
+        new_means, new_sds = np.empty(len(self.names)), np.full(len(self.names), np.nan)
         for j, name in enumerate(self.names):
             if name in place:
-                own_means[j], own_sds[j] = means[place[name]], sds[place[name]]
+                new_means[j], new_sds[j] = means[place[name]], sds[place[name]]
                 continue
-            x, column = whole.values[0].T, self.values[0, j]
+            x = whole.values[0].T
+            column = self.values[0, j]
             mix = np.linalg.lstsq(x, column, rcond=None)[0]
-            if not np.allclose(x @ mix, column, atol=1e-8):
+            if not np.allclose(x @ mix, column, atol=_IN_SPAN):
                 raise TransportError(
                     f"Leaving a covariate out of an interaction leaves the term {name!r}, whose "
                     "mean the table was not matched on. Add it to the formula and to Moments."
                 )
-            own_means[j] = means @ mix
-        return own_means, own_sds
+            new_means[j] = means @ mix
+        return new_means, new_sds
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ def matrix_with_treatment(
     role: str,
     terms: Terms,
     side: Expression,
-    own: ModelRows,
+    model_rows: ModelRows,
     positions: Array,
     block: slice,
     treatment: Categories,
@@ -36,7 +36,8 @@ def matrix_with_treatment(
     its levels, centres and knots are the same in every setting. Where the treatment stands only
     by itself, one row for each arm will do, and the other columns are held once.
     """
-    frames, arms = own.frames, len(treatment.levels)
+    frames = model_rows.frames
+    arms = len(treatment.levels)
     examples = positions[np.unique(treatment.codes, return_index=True)[1]]
     involved = [e for e in terms.expressions if set(e.columns) & set(side.columns)]
     if not side.is_column and any(e != side for e in involved):
@@ -52,21 +53,27 @@ def matrix_with_treatment(
                 )
 
     def read(copies: int, name: str, reading: Reading) -> Any:
+        """A column's rows once for each arm, or each arm's treatment ``copies`` times."""
         if name not in side.columns:
-            return frames.read(name, np.tile(own.positions, arms), reading)
+            return frames.read(name, np.tile(model_rows.positions, arms), reading)
         if frames.column(name).levels and isinstance(treatment.levels[0], str) and side.is_column:
             reading = "declared" if reading == "covariate" else reading
         return frames.read(name, examples, reading)[np.repeat(np.arange(arms), copies)]
 
     def in_each_arm(expression: Expression) -> Variable:
         learned: dict[str, Any] = {}
-        for part in expression.parts_without(side.columns):  # learned on the rows, not the copies
-            part.compute(own.read, Context(own.counts, learned))
-        counts = None if own.counts is None else np.tile(own.counts, arms)
+        for calculation in expression.parts_without(
+            side.columns
+        ):  # learned on the rows, not the copies
+            calculation.compute(model_rows.read, Context(model_rows.counts, learned))
+        counts = None if model_rows.counts is None else np.tile(model_rows.counts, arms)
         return Variable(expression, partial(read, size(block)), counts, learned)
 
-    variables = {e: in_each_arm(e) if e in involved else own.variable(e) for e in terms.expressions}
-    matrix, numbered = None, [tuple(map(terms.expressions.index, term)) for term in terms.terms]
+    variables = {
+        e: in_each_arm(e) if e in involved else model_rows.variable(e) for e in terms.expressions
+    }
+    matrix = None
+    numbered = [tuple(map(terms.expressions.index, term)) for term in terms.terms]
     alone = all(e == side or (side.is_column and e.declared_column) for e in involved)
     if alone and () in terms.terms and is_hierarchical(numbered):
         by_arm = {**variables, **{e: Variable(e, partial(read, 1)) for e in involved}}
@@ -103,5 +110,7 @@ def _bases(
 ) -> Iterator[Matrix]:
     """Matrices that may have every column without the treatment: other models', then a new one."""
     yield from (matrix for matrix in built.values() if matrix.rows == block)
-    rest = terms.without(involved)
-    yield build_matrix(rest, {e: variables[e] for e in rest.expressions}, block, 1, notes)
+    covariates = terms.without(involved)
+    yield build_matrix(
+        covariates, {e: variables[e] for e in covariates.expressions}, block, 1, notes
+    )
