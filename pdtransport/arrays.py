@@ -17,15 +17,18 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
-_CACHED_ROWS = 8192  # so few that the temporaries of a block stay in the processor's cache
+CACHED_ROWS = 8192  # so few that the temporaries of a block stay in the processor's cache
+_LONG_LINE = 128  # numbers, from which a loop over lines beats NumPy's own accumulation
 _SUM_ROUNDING = 1e-10  # a running sum that falls short of a level by this share has reached it
 
 
 def size(rows: slice) -> int:
+    """The number of rows in a slice that has both its ends."""
     return rows.stop - rows.start
 
 
 def intersect(first: slice, second: slice) -> slice:
+    """The rows that are in both slices, which may be none."""
     start = max(first.start, second.start)
     return slice(start, max(start, min(first.stop, second.stop)))
 
@@ -43,6 +46,7 @@ def indicator(ones: slice, rows: slice) -> Array:
 
 
 def blocks(length: int, step: int) -> Iterator[slice]:
+    """Slices of at most ``step`` places that together cover ``length`` places."""
     return (slice(start, min(start + step, length)) for start in range(0, length, step))
 
 
@@ -52,6 +56,7 @@ def row_dot(first: Array, second: Array) -> Array:
 
 
 def expit(eta: Array) -> Array:
+    """1 / (1 + exp(-eta)), without importing SciPy."""
     odds_against = np.negative(eta)
     with np.errstate(over="ignore"):
         np.exp(odds_against, out=odds_against)
@@ -60,6 +65,7 @@ def expit(eta: Array) -> Array:
 
 
 def logit(p: Array) -> Array:
+    """The log odds, log(p / (1 - p))."""
     return np.log(p / (1 - p))
 
 
@@ -81,9 +87,9 @@ def accumulate_before(values: Array, operation: np.ufunc = np.add) -> Array:
 def accumulate_lines(values: Array, operation: np.ufunc = np.add) -> Array:
     """Running sums or products along the first axis, in place.
 
-    NumPy's own work on one number at a time, which is ten times slower than on a line of them.
+    NumPy accumulates one number at a time, which is ten times slower than a line at a time.
     """
-    if values.shape[-1] < 128:
+    if values.shape[-1] < _LONG_LINE:
         return operation.accumulate(values, axis=0, out=values)
     for earlier, line in itertools.pairwise(values):
         operation(earlier, line, line)
@@ -106,7 +112,7 @@ def weighted_moments(x: Array, w: Array | None = None) -> tuple[float, float]:
         return np.nan, np.nan
     origin = float(x[w.argmax()])
     first = second = 0.0
-    for rows in blocks(len(x), _CACHED_ROWS):
+    for rows in blocks(len(x), CACHED_ROWS):
         distance = np.subtract(x[rows], origin, dtype=float)
         first += float(w[rows].dot(distance))
         second += float(w[rows].dot(np.square(distance, out=distance)))

@@ -17,7 +17,7 @@ import numpy as np
 T = TypeVar("T")
 R = TypeVar("R")
 
-_QUIET_SECONDS = 2.0
+_QUIET_SECONDS = 2.0  # before a progress bar appears
 _ROUND = 4  # tasks for each worker, where a backend returns nothing until all are done
 
 
@@ -27,6 +27,7 @@ def generator(seed: int | None, batch: int) -> np.random.Generator:
 
 
 def progress(total: int, unit: str = "replicates") -> Any:
+    """A tqdm bar that shows only in a terminal or a notebook, and only if the work is slow."""
     from tqdm import tqdm
 
     watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
@@ -57,6 +58,7 @@ def parallel_map(
 
 
 def _results(function: Callable[[T], R], tasks: Iterable[T], n_jobs: int) -> Iterator[R]:
+    """``function`` of each task, in order, and as soon as the joblib backend can give it."""
     from joblib import Parallel, delayed, effective_n_jobs
     from joblib.parallel import get_active_backend
 
@@ -65,8 +67,8 @@ def _results(function: Callable[[T], R], tasks: Iterable[T], n_jobs: int) -> Ite
         yield from Parallel(n_jobs, return_as="generator")(calls)
         return
     with Parallel(n_jobs) as parallel:
-        while some := list(islice(calls, _ROUND * effective_n_jobs(n_jobs))):
-            yield from parallel(some)
+        while batch := list(islice(calls, _ROUND * effective_n_jobs(n_jobs))):
+            yield from parallel(batch)
 
 
 def _on_one_thread(function: Callable[[T], R], task: T) -> R:
@@ -75,8 +77,9 @@ def _on_one_thread(function: Callable[[T], R], task: T) -> R:
 
 
 def _filters_restored(n_jobs: int) -> AbstractContextManager[Any]:
-    """pandas and scikit-learn swap the process's warning filters, and in threads may leave one.
+    """A context that restores the process's warning filters after work in threads.
 
+    pandas and scikit-learn swap the filters, and in threads may leave one of their own behind.
     Only the main thread undoes that, once its workers have finished; a worker touches nothing.
     """
     from joblib import effective_n_jobs
@@ -87,20 +90,22 @@ def _filters_restored(n_jobs: int) -> AbstractContextManager[Any]:
 
 @cache
 def _thread_pools() -> Any:
+    """The controller of the process's BLAS libraries, which is slow to find them."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
 
 
 class _OneThread:
-    """Rounding in a matrix product depends on its thread count, and the answer must not.
+    """Holds BLAS to one thread while any thread is inside ``held()``.
 
+    Rounding in a matrix product depends on its thread count, and the answer must not.
     The limit belongs to the process, so the last thread to leave restores what the first found.
     """
 
     def __init__(self) -> None:
-        self._inside = 0
-        self._first: Any = None
+        self._inside = 0  # threads
+        self._first: Any = None  # the first thread's limit, which knows what to restore
         self._new_lock()
         if hasattr(os, "register_at_fork"):  # a child may inherit the lock while it is held
             os.register_at_fork(after_in_child=self._new_lock)
@@ -112,18 +117,18 @@ class _OneThread:
     def held(self) -> Iterator[None]:
         # threadpoolctl lets one thread at a time set the limit, until that thread leaves a `with`.
         # So each thread has a `with` of its own, which finds a limit of 1 and leaves it so.
-        own = ExitStack()
+        thread_limit = ExitStack()
         with self._lock:
             if not self._inside:
                 self._first = _thread_pools().limit(limits=1, user_api="blas")
-            own.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+            thread_limit.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
             self._inside += 1
         try:
             yield
         finally:
             with self._lock:
                 self._inside -= 1
-                own.close()
+                thread_limit.close()
                 if not self._inside:
                     with self._first:
                         pass

@@ -6,28 +6,42 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdtransport.arrays import Array, blocks
+from pdtransport.arrays import CACHED_ROWS, Array, blocks
 
 _WELL_CONDITIONED = 1e-5  # least eigenvalue of X'X, relative to the greatest
 _NEARLY_COLLINEAR = 1e-6  # residual of a column, relative to its length
-_LONG = 200_000  # rows
-_REDUNDANT = 1e-9
+_LONG = 200_000  # rows, above which a sample of them may show that nothing needs doing
+_SAMPLED_ROWS = 4096  # evenly spaced
+_REDUNDANT = 1e-9  # residual of a column, relative to its length, that counts as none
 _ROUNDING = 2e-14  # relative error of the user's own numbers
+# A new row breaks a relation among columns if it misses by this plus so many times the noise.
+_LEAST_MISS = 1e-7
+_NOISE_MULTIPLE = 1e3
 
 
 @dataclass(frozen=True)
 class Basis:
-    """``transform`` takes the matrix's columns to the fit's; None leaves them as they are."""
+    """The columns in which a model is fitted, as combinations of its design matrix's columns.
+
+    Attributes:
+        transform: (fitted columns, columns), or None if the matrix serves as it is.
+        redundant: The columns that earlier ones determine on the fit's rows, which are left out.
+        nearly_collinear: The columns that earlier ones almost determine, which are kept.
+        relations: For each redundant column, the combination of columns that is 0 on the fit's
+            rows, scaled so that rounding keeps it within 1; (redundant, columns).
+    """
 
     transform: Array | None = None
     redundant: tuple[int, ...] = ()
     nearly_collinear: tuple[int, ...] = ()
-    relations: Array | None = None  # for each redundant column, what is 0 within 1 on these rows
+    relations: Array | None = None
 
     def apply(self, x: Array) -> Array:
+        """A design matrix, (columns, rows), in the fitted columns."""
         return x if self.transform is None else self.transform @ x
 
     def on_columns(self, coef: Array) -> Array:
+        """Coefficients of the fitted columns, as those of the design matrix's columns."""
         return coef if self.transform is None else coef @ self.transform
 
     def broken(self, x: Array) -> Array:
@@ -38,43 +52,45 @@ class Basis:
 
 
 def find_basis(x: Array, centres: Array) -> Basis:
-    """Most matrices need nothing. The others are orthonormalized, without redundant columns.
+    """The basis in which to fit a model to ``x``, (columns, rows).
 
+    Most matrices need nothing. The others are orthonormalized, without redundant columns.
     ``centres`` were subtracted from the columns, whose rounding errors are as large as before.
     """
     p, n = x.shape
     if n > _LONG:  # some rows' least eigenvalue bounds that of all, and the trace the greatest
-        some = x[:, :: n // 4096].copy(), x[:, -(n // 32) :]
-        least = max(np.linalg.eigvalsh(part @ part.T)[0] for part in some)
+        samples = x[:, :: n // _SAMPLED_ROWS].copy(), x[:, -(n // 32) :]
+        least = max(np.linalg.eigvalsh(sample @ sample.T)[0] for sample in samples)
         if least > _WELL_CONDITIONED * sum(column @ column for column in x):
             return Basis()
     eigenvalues = np.linalg.eigvalsh(x @ x.T)
     if eigenvalues[0] > _WELL_CONDITIONED * eigenvalues[-1]:
         return Basis()
-    r = np.zeros((0, p))
-    for rows in blocks(n, max(8192, 8 * p)):
+    r = np.zeros((0, p))  # of the QR decomposition, built up block by block
+    for rows in blocks(n, max(CACHED_ROWS, 8 * p)):
         r = np.asarray(np.linalg.qr(np.vstack([r, x[:, rows].T]), mode="r"))
     r /= np.sqrt(n)
     length = np.linalg.norm(r, axis=0)
-    own_units = length + np.abs(centres)
+    uncentred_length = length + np.abs(centres)
     q, transform = np.zeros((p, len(r))), np.zeros((p, p))
     redundant, near, relations = [], [], []
     rank = 0
     for j in range(p):  # Gram-Schmidt in the formula's order, so that later terms give way
-        residual, recipe = r[:, j].copy(), np.eye(1, p, j)[0]
-        for _ in range(2):
+        residual = r[:, j].copy()
+        recipe = np.eye(1, p, j)[0]  # the residual, as a combination of the columns
+        for _ in range(2):  # the second round removes the first one's rounding
             overlap = q[:rank] @ residual
             residual -= overlap @ q[:rank]
             recipe -= overlap @ transform[:rank]
         left = np.linalg.norm(residual)
-        noise = _REDUNDANT * length[j] + _ROUNDING * np.abs(recipe) @ own_units
+        noise = _REDUNDANT * length[j] + _ROUNDING * np.abs(recipe) @ uncentred_length
         if left <= noise:
             redundant.append(j)
-            relations.append(recipe / (1e-7 + 1e3 * noise))
+            relations.append(recipe / (_LEAST_MISS + _NOISE_MULTIPLE * noise))
             continue
         if left < _NEARLY_COLLINEAR * length[j]:
             near.append(j)
         q[rank], transform[rank] = residual / left, recipe / left
         rank += 1
-    found = np.array(relations) if relations else None
-    return Basis(transform[:rank], tuple(redundant), tuple(near), found)
+    stacked = np.array(relations) if relations else None
+    return Basis(transform[:rank], tuple(redundant), tuple(near), stacked)

@@ -14,28 +14,37 @@ import numpy as np
 
 from pdtransport.arrays import Array, expit, logit, row_dot
 
+_LARGEST_EXPONENT = 700  # exp overflows a little beyond it
+_START_MARGIN = 1e-12  # keeps a starting mean inside its support, where its link is finite
+
 
 class LossTerms(NamedTuple):
-    loss: Array  # minus the log-likelihood, up to a constant
+    """Each row's unweighted loss, and its derivatives with respect to the linear predictors."""
+
+    loss: Array  # minus the log-likelihood, up to a constant, (replicates, rows)
     score: Array  # minus its derivative, (replicates, predictors, rows)
     curvature: Array  # its second derivative, (replicates, predictors, predictors, rows)
     expected: Array | None = None  # the curvature's expectation, where the two differ
 
 
 class Family(ABC):
+    """A generalized linear model's link and loss, as functions of the linear predictors eta."""
+
     name: str
-    predictors = 1
-    canonical = True
+    predictors = 1  # linear predictors for each row
+    canonical = True  # its score is proportional to y - mean
     linear = False  # one Newton step solves it
     separable = True  # its coefficients can run to infinity while its means have a limit
-    support = (-np.inf, np.inf)
-    statsmodels: Any = None
+    support = (-np.inf, np.inf)  # of the mean
+    statsmodels: Any = None  # the statsmodels family that it wraps, if any
 
     @abstractmethod
-    def link(self, mean: Array) -> Array: ...
+    def link(self, mean: Array) -> Array:
+        """The linear predictors that give this mean."""
 
     @abstractmethod
-    def mean(self, eta: Array, level: int) -> Array: ...
+    def mean(self, eta: Array, level: int) -> Array:
+        """The mean, or for categories the probability of ``level``; (replicates, rows)."""
 
     @abstractmethod
     def slope(self, eta: Array, mean: Array, level: int) -> Array:
@@ -52,11 +61,17 @@ class Family(ABC):
     def start(self, y: Array, w: Array) -> Array:
         """The linear predictors of the model without covariates."""
         low, high = self.support
-        return self.link(np.clip(row_dot(w, y[0])[:, 0] / w.sum(), low + 1e-12, high - 1e-12))
+        return self.link(
+            np.clip(row_dot(w, y[0])[:, 0] / w.sum(), low + _START_MARGIN, high - _START_MARGIN)
+        )
 
 
 class Gaussian(Family):
-    name, linear, separable = "linear", True, False
+    """Least squares: the mean is eta, and the loss (y - eta)^2 / 2."""
+
+    name = "linear"
+    linear = True
+    separable = False
 
     def link(self, mean: Array) -> Array:
         return mean
@@ -73,7 +88,10 @@ class Gaussian(Family):
 
 
 class Logistic(Family):
-    name, support = "logistic", (0.0, 1.0)
+    """The mean is 1 / (1 + exp(-eta)), and the loss log(1 + exp(eta)) - y eta."""
+
+    name = "logistic"
+    support = (0.0, 1.0)
 
     def link(self, mean: Array) -> Array:
         return logit(mean)
@@ -86,12 +104,12 @@ class Logistic(Family):
 
     def terms(self, eta: Array, y: Array) -> LossTerms:
         # In place, since this is where most of the time goes.
-        excess = np.maximum(eta - 700, 0) if np.fmax.reduce(eta, axis=None) > 700 else None
-        odds = np.exp(eta if excess is None else np.minimum(eta, 700))
+        overflows = np.fmax.reduce(eta, axis=None) > _LARGEST_EXPONENT
+        odds = np.exp(np.minimum(eta, _LARGEST_EXPONENT) if overflows else eta)
         denominator = odds + 1
         loss = np.log(denominator)
-        if excess is not None:  # beyond which exp overflows
-            loss += excess
+        if overflows:
+            loss += np.maximum(eta - _LARGEST_EXPONENT, 0)
         loss -= np.multiply(eta, y, out=eta)
         p = np.divide(odds, denominator, out=odds)
         variance = np.divide(p, denominator, out=denominator)
@@ -99,7 +117,10 @@ class Logistic(Family):
 
 
 class Poisson(Family):
-    name, support = "Poisson", (0.0, np.inf)
+    """The mean is exp(eta), and the loss exp(eta) - y eta."""
+
+    name = "Poisson"
+    support = (0.0, np.inf)
 
     def link(self, mean: Array) -> Array:
         return np.log(mean)
@@ -116,9 +137,14 @@ class Poisson(Family):
 
 
 class Multinomial(Family):
-    """Level 0 is the baseline; the response has an indicator for each other level."""
+    """Level l has the probability exp(eta_l) / (1 + sum(exp(eta))), and level 0 what is left.
 
-    name, support = "multinomial logistic", (0.0, 1.0)
+    The response has an indicator for each level but 0. The loss is
+    log(1 + sum(exp(eta))) - sum(y eta).
+    """
+
+    name = "multinomial logistic"
+    support = (0.0, 1.0)
 
     def __init__(self, levels: int) -> None:
         self.predictors = levels - 1
@@ -137,8 +163,8 @@ class Multinomial(Family):
         return shares[:, level - 1] if level else np.exp(-log_sum)
 
     def slope(self, eta: Array, mean: Array, level: int) -> Array:
-        own = np.arange(1, self.predictors + 1)[:, None] == level
-        return mean[:, None] * (own - self._shares(eta)[0])
+        is_level = np.arange(1, self.predictors + 1)[:, None] == level
+        return mean[:, None] * (is_level - self._shares(eta)[0])
 
     def terms(self, eta: Array, y: Array) -> LossTerms:
         p, log_sum = self._shares(eta)
@@ -147,7 +173,11 @@ class Multinomial(Family):
 
 
 class FromStatsmodels(Family):
-    """Any other family and link. The sandwich uses the observed curvature, as it must."""
+    """A statsmodels family with any link. The loss is half the deviance.
+
+    With m' the mean's slope in eta and V its variance function, the score is (y - mean) m' / V. The
+    curvature is the observed one, as the sandwich needs: m'^2 / V - (y - mean) (m' / V)'.
+    """
 
     def __init__(self, family: Any) -> None:
         from statsmodels.genmod import families
@@ -178,7 +208,8 @@ class FromStatsmodels(Family):
         return self.statsmodels.link.inverse_deriv(eta)
 
     def terms(self, eta: Array, y: Array) -> LossTerms:
-        family, shape = self.statsmodels, eta.shape
+        family = self.statsmodels
+        shape = eta.shape
         eta, y = eta.ravel(), np.broadcast_to(y, shape).ravel()
         with np.errstate(all="ignore"):  # a trial step may leave the family's support
             mean, slope = family.link.inverse(eta), family.link.inverse_deriv(eta)

@@ -23,18 +23,20 @@ def deleted_scores(
     For one row of a GLM that is score / (1 - leverage). In general it is r + W X (H - H_g)^-1 X'r
     over the rows of group g, the correction of Mancl and DeRouen (2001). ``scores`` has the
     shape (predictors, rows) and ``curvature`` (predictors, predictors, rows).
+    ``x`` is (columns, rows), and ``units`` numbers each row's group, unless each is its own.
     Of a row that stands for several ``copies``, one is deleted.
     """
     m, n = scores.shape
     p = len(x)
-    result, part = scores.copy(), np.ones(n) if copies is None else 1 / copies
+    result = scores.copy()
+    deleted_share = np.ones(n) if copies is None else 1 / copies
     if units is None and m == 1:
         inverse = np.linalg.inv(hessian)
         for rows in blocks(n, _CHUNK // p):
             leverage = (
                 np.einsum("pn,pn->n", inverse @ x[:, rows], x[:, rows]) * curvature[0, 0, rows]
             )
-            result[0, rows] /= np.maximum(1 - leverage * part[rows], LEAST_SLACK)
+            result[0, rows] /= np.maximum(1 - leverage * deleted_share[rows], LEAST_SLACK)
         return result
     order = np.arange(n) if units is None else np.argsort(units, kind="stable")
     counts = np.ones(n, dtype=int) if units is None else np.bincount(units)
@@ -43,12 +45,15 @@ def deleted_scores(
         members = order[starts[counts == length][:, None] + np.arange(length)]
         for chunk in blocks(len(members), max(1, _CHUNK // (m * m * p * (p + length)))):
             group = members[chunk]
-            one = part[group[:, :1, None]]
+            share = deleted_share[group[:, :1, None]]
             z = x[:, group].transpose(1, 0, 2)  # (groups, columns, members)
             weighted = np.einsum("abgs,gps->gabps", curvature[:, :, group], z)
-            own = (weighted @ z.transpose(0, 2, 1)[:, None, None]).transpose(0, 1, 3, 2, 4)
-            rest = hessian * (1 + LEAST_SLACK) - own.reshape(len(group), m * p, m * p) * one
-            pull = np.einsum("ags,gps->gap", scores[:, group], z).reshape(len(group), -1, 1)
-            move = np.linalg.solve(rest, pull * one).reshape(len(group), m, p)
+            group_hessian = (weighted @ z.transpose(0, 2, 1)[:, None, None]).transpose(
+                0, 1, 3, 2, 4
+            )
+            group_hessian = group_hessian.reshape(len(group), m * p, m * p)
+            without_group = hessian * (1 + LEAST_SLACK) - group_hessian * share
+            gradient = np.einsum("ags,gps->gap", scores[:, group], z).reshape(len(group), -1, 1)
+            move = np.linalg.solve(without_group, gradient * share).reshape(len(group), m, p)
             result[:, group] += np.einsum("gabps,gbp->ags", weighted, move)
     return result

@@ -16,27 +16,39 @@ from pdtransport.engine.products import BLOCK, information, inverse_times, linea
 # its rows' fitted values this close to their limit.
 _TOLERANCE = 1e-11
 SETTLED = 1e-4  # a last step above this may belong to a coefficient that runs to infinity
-_PILOT_ROWS = 50_000
-_MAX_PASSES = 150
-_MAX_STEP = 20.0
+_PILOT_ROWS = 50_000  # in the fit that gives a large one its start
+_LEAST_STRIDE = 4  # a pilot on more than one row in so many saves nothing
+_MAX_PASSES = 150  # over the rows, halved steps included; a fit that needs more has failed
+_MAX_STEP = 20.0  # in any coefficient, beyond the size of the largest
+_LOSS_ROUNDING = 1e-10  # a relative rise in the loss below this is no rise
+_COLLAPSED = 1e-10  # the share of the information that is left when all rows have run to a bound
+_NO_INFORMATION = 1e-100  # a factor that keeps a guessed Hessian from passing the test to stop
 _WILD = 25  # in columns whose SD is near 1: a row this far out can spoil a guess at the Hessian
 _STILL = 0.01  # a bound on the change in any linear predictor, and so in the Hessian
 
 
 class Objective(Protocol):
-    """A convex loss for each replicate."""
+    """What ``solve`` minimizes: a convex loss for each replicate."""
 
     @property
     def shape(self) -> tuple[int, bool, float]:
         """The replicates; whether the loss is quadratic; a large change in a linear predictor."""
 
     def evaluate(self, coef: Array, active: Array) -> tuple[Array, ...]:
-        """The loss, minus its gradient, its Hessian, and the rows' total information."""
+        """The loss, minus its gradient, its Hessian, and the sum of the rows' weighted curvatures.
+
+        ``active`` numbers the replicates that are still being solved, and ``coef`` is theirs,
+        (active, predictors, columns). With k coefficients in all, the four results have the shapes
+        (active,), (active, k), (active, k, k) and (active,).
+        """
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Solve sum(w x score(x'beta + offset, y)) + pull = 0 for each replicate."""
+    """A regression as an ``Objective``: sum(w x score(x'beta + offset, y)) + pull = 0.
+
+    Those equations minimize sum(w loss) - beta'pull, for each replicate.
+    """
 
     family: Family
     x: Array  # (columns, rows)
@@ -46,9 +58,10 @@ class Problem:
     pull: Array | None = None  # (replicates, columns): the means that calibration must reach
 
     def eta(self, coef: Array, rows: slice = slice(None), active: Array | None = None) -> Array:
+        """The linear predictors x'beta + offset, (replicates, predictors, rows)."""
         eta = linear_predictor(coef, self.x[:, rows])
         if self.offset is not None:
-            eta += _of(self.offset, active, rows)[:, None]
+            eta += _block_of(self.offset, active, rows)[:, None]
         return eta
 
     @property
@@ -60,12 +73,15 @@ class Problem:
 
 
 class Solution(NamedTuple):
+    """Where Newton's method ended, for each replicate."""
+
     coef: Array  # (replicates, predictors, columns); NaN where the solver failed
     step: Array  # the last step, which points along any coefficients that run to infinity
     collapsed: Array  # whether every row's fitted value ran to a bound
 
 
-def _of(values: Array, active: Array | None, rows: slice) -> Array:
+def _block_of(values: Array, active: Array | None, rows: slice) -> Array:
+    """Some rows of the active replicates. An array with one line serves all replicates."""
     block = values[..., rows]
     return block if active is None or len(block) in (1, len(active)) else block[active]
 
@@ -73,10 +89,11 @@ def _of(values: Array, active: Array | None, rows: slice) -> Array:
 def _evaluate(
     problem: Problem, coef: Array, active: Array, curved: bool = True
 ) -> tuple[Array, ...]:
-    """Unless ``curved``, the Hessian and the information are left at 0."""
+    """``Objective.evaluate`` for a regression. Unless ``curved``, its last two results are 0."""
     replicates, m, p = coef.shape
     loss: Any = 0.0
     mass = gradient = hessian = expected = loss  # the first sum makes each an array
+    # Rows in a block: few enough for the cache, and enough to repay each Hessian's addition.
     step = max(128, min(2 * p * m, 1024), BLOCK // max(p // 8 + 4, 4 * replicates * m * m))
     # Resamples start from one fit, where they differ only in their weights.
     alike = (
@@ -86,9 +103,9 @@ def _evaluate(
         and (coef == coef[0]).all()
     )
     for rows in blocks(problem.x.shape[1], step * (4 if alike else 1)):
-        x, w = problem.x[:, rows], _of(problem.w, active, rows)
+        x, w = problem.x[:, rows], _block_of(problem.w, active, rows)
         eta = problem.eta(coef[:1] if alike else coef, rows, active)
-        terms = problem.family.terms(eta, _of(problem.y, active, rows))
+        terms = problem.family.terms(eta, _block_of(problem.y, active, rows))
         loss += row_dot(terms.loss, w)[:, 0]
         score = np.multiply(terms.score, w[:, None], out=None if alike else terms.score)
         gradient += (score.reshape(replicates * m, -1) @ x.T).reshape(replicates, -1)
@@ -101,27 +118,28 @@ def _evaluate(
             expected += information(x, curvature)
         mass += curvature.sum(axis=(1, 2, 3)) if m == 1 else np.einsum("bmmn->b", curvature)
     if problem.pull is not None:
-        pull = _of(problem.pull, active, slice(None))
+        pull = _block_of(problem.pull, active, slice(None))
         loss -= row_dot(coef[:, 0], pull)[:, 0]
         gradient += pull
-    if (
-        curved and terms.expected is not None
-    ):  # far from the solution, the observed curvature may point uphill
+    if curved and terms.expected is not None:
+        # Far from the solution, the observed curvature may point uphill.
         indefinite = np.linalg.eigvalsh(np.nan_to_num(hessian))[:, 0] <= 0
         hessian[indefinite] = expected[indefinite]
     return loss, gradient, hessian, mass
 
 
-class _Curvature:
-    """Spares a large fit two of its Hessians, which are most of the work.
+class _SparedHessians:
+    """An ``Objective`` that spares a large fit two of its Hessians, which are most of the work.
 
     A guess serves for the first step. Later, a Hessian is kept if no row has moved since.
     """
 
     def __init__(self, problem: Problem, guess: tuple[Array, ...]) -> None:
-        self.problem, self.at = problem, np.empty(0)
+        self.problem = problem
+        self.at = np.empty(0)  # the coefficients at which the Hessian was last computed
         self.shape = problem.shape
-        self.known: tuple[Array, ...] | None = guess
+        self.known: tuple[Array, ...] | None = guess  # a Hessian and its total curvature
+        # The largest size in each column, which bounds how far a step moves any row.
         self.reach = np.maximum(problem.x.max(axis=1), -problem.x.min(axis=1))
 
     def evaluate(self, coef: Array, active: Array) -> tuple[Array, ...]:
@@ -129,16 +147,17 @@ class _Curvature:
         if self.known and moved < _STILL * self.shape[2]:
             known, self.known = self.known, None
             return *_evaluate(self.problem, coef, active, False)[:2], *known
-        found = self.problem.evaluate(coef, active)
-        self.known, self.at = found[2:], coef.copy()
-        return found
+        evaluation = self.problem.evaluate(coef, active)
+        self.known = evaluation[2:]
+        self.at = coef.copy()
+        return evaluation
 
 
 def piloted(problem: Problem, start: Array) -> tuple[Objective, Array]:
-    """What to give ``solve``. A fit to some of the rows saves passes over them all."""
+    """The objective and the start to give ``solve``: for a large fit, from a fit to some rows."""
     stride = problem.x.shape[1] // _PILOT_ROWS
     plain = problem.offset is None and problem.pull is None and len(problem.w) == 1
-    if stride < 4 or problem.family.linear or not plain:
+    if stride < _LEAST_STRIDE or problem.family.linear or not plain:
         return problem, start
     x, y, w = (np.ascontiguousarray(a[..., ::stride]) for a in (problem.x, problem.y, problem.w))
     sample = Problem(problem.family, x, y, w * stride)
@@ -147,17 +166,22 @@ def piloted(problem: Problem, start: Array) -> tuple[Objective, Array]:
         return problem, start
     _, _, hessian, mass = sample.evaluate(pilot.coef, np.zeros(1, dtype=int))
     # The tolerance is relative to the information, so with next to none a guess cannot end the fit.
-    spared = _Curvature(problem, (hessian, mass * 1e-100))
+    spared = _SparedHessians(problem, (hessian, mass * _NO_INFORMATION))
     return spared if spared.reach.max() < _WILD else problem, pilot.coef
 
 
 def solve(problem: Objective, start: Array) -> Solution:
-    """Damped Newton steps from ``start``. Each replicate stops on its own."""
+    """Minimize by Newton's steps H^-1 g from ``start``, (replicates or 1, predictors, columns).
+
+    A step that raises the loss is halved. Each replicate stops on its own, when g'H^-1 g is small
+    beside the rows' total curvature.
+    """
     replicates, linear, unit = problem.shape
     shape = (replicates, *start.shape[1:])
     coef = start.reshape(len(start), -1).repeat(replicates // len(start), axis=0)
     step = np.zeros(coef.shape)
-    best, first_scale = np.full(replicates, np.inf), np.zeros(replicates)
+    best = np.full(replicates, np.inf)  # the least loss so far
+    greatest_scale = np.zeros(replicates)
     converged, collapsed = np.zeros((2, replicates), dtype=bool)
     active = np.arange(replicates)
     for _ in range(_MAX_PASSES):
@@ -165,7 +189,7 @@ def solve(problem: Objective, start: Array) -> Solution:
         loss, gradient, hessian, mass = problem.evaluate(current.reshape(-1, *shape[1:]), active)
         scale = mass * unit**2
         better = np.isfinite(loss + hessian.sum(axis=(1, 2))) & (
-            loss - 1e-10 * np.abs(loss) <= best[active]
+            loss - _LOSS_ROUNDING * np.abs(loss) <= best[active]
         )
         retreating = active[:0]
         if not better.all():
@@ -182,8 +206,8 @@ def solve(problem: Objective, start: Array) -> Solution:
             done = converged[active] = np.abs((full * gradient).sum(axis=1)) < _TOLERANCE * scale
             longest = _MAX_STEP * unit + np.abs(current).max(axis=1, keepdims=True)
             full /= np.maximum(1, np.abs(full).max(axis=1, keepdims=True) / longest)
-            first_scale[active] = most = np.maximum(first_scale[active], scale)
-            collapsed[active] = scale <= 1e-10 * most
+            greatest_scale[active] = most = np.maximum(greatest_scale[active], scale)
+            collapsed[active] = scale <= _COLLAPSED * most
         best[active], step[active] = loss, full
         coef[active] += full
         active = active[~(done | collapsed[active])]

@@ -1,8 +1,27 @@
-"""Values that carry their own exact derivatives.
+"""Values that carry their own exact derivatives: reverse-mode differentiation, for the sandwich.
 
-Estimators are written as arithmetic on quantities. Each operation records how a change in its
-result passes back to its inputs, so an estimate knows its own influence term and its derivative
-with respect to every working model's linear predictor. ``inference.influence`` follows the chain.
+A row's influence value is the derivative of an estimate with respect to the log of the row's
+weight. Estimators are written as arithmetic on quantities, and get those derivatives for free.
+
+Forwards, each operation computes its value at once, and records its inputs, each with a *pull*. If
+``d`` is the derivative of the final estimate with respect to the operation's result, then
+``pull(d)`` is its derivative with respect to that input. For z = x y, x's pull is ``d * y``.
+
+Backwards, ``inference.influence`` starts from d = 1 at the estimate, and visits the quantities from
+the latest to the earliest, adding up what their users pull to each. One pass serves all rows.
+
+The rows' weights are not themselves inputs. Instead, a quantity that sums over rows (a total, a
+mean, a model's scores) has a ``RowTerm``, which turns its ``d`` into a term for each of those rows.
+A row's influence value is the sum of its terms. For m = sum(w y) / sum(w) with estimated weights:
+
+    m's own term       d w (y - m) / sum(w), the influence with the weights held fixed
+    pulled to w        d (y - m) / sum(w), and from there to the weight model's coefficients
+    the model's term   that derivative, times the inverse Hessian, times the row's weighted score
+
+To add an operation, return ``Quantity(value, [(input, pull), ...])``. A pull must not change ``d``,
+which may be shared. Derivatives are taken only in the fit itself, never in bootstrap replicates, so
+the first axis of ``d`` is free to hold several *lines* that go back together, such as one for each
+horizon. Its other axes are those of the value.
 """
 
 from __future__ import annotations
@@ -23,24 +42,44 @@ _clock = itertools.count()
 
 
 class Deletion(NamedTuple):
-    """Asks for the effect of deleting a whole unit, not of nudging its weight."""
+    """Asks a row term for the effect of deleting a whole unit, not of nudging its weight.
 
-    units: Array | None  # each row's; None if every row is its own
+    That is the small-sample correction: each term is inflated by its unit's leverage.
+    """
+
+    units: Array | None  # each row's unit, such as its cluster; None if every row is its own
     copies: Array | None = None  # where a row stands for several units, of which one is deleted
 
     def on(self, rows: slice) -> Deletion:
+        """For some of the study's rows."""
         return Deletion(*(None if values is None else values[rows] for values in self))
 
 
 class RowTerm(NamedTuple):
-    """A sum over rows: ``part`` gives each row's share of the estimate's influence."""
+    """How a sum over the study's ``rows`` depends directly on their weights.
+
+    ``part(d, deletion)`` is ``d`` times the sum's derivative in the log of each row's weight,
+    (lines, rows). With a ``Deletion``, it is corrected for leverage.
+    """
 
     rows: slice
     part: Callable[[Array, Deletion | None], Array]
 
 
 class Quantity:
-    """An array of shape (replicates, rows), or (replicates, 1) for a single number."""
+    """An array that remembers how it was computed, so that estimates made from it have a variance.
+
+    Attributes:
+        value: (replicates, rows), or (replicates, 1) for a single number. A model's coefficients
+            are (replicates, predictors, columns).
+        inputs: The quantities that it was computed from, each with its pull. Constants are dropped.
+        term: Its direct dependence on the rows' weights, if it sums over rows.
+        held_as: "models" or "shares", if a variance method may hold it fixed under that name. The
+            backward pass then stops here.
+        sums_up: The rows that it summarizes in a few numbers, if it does. A large target's
+            influence values are then needed only for those numbers, not for every estimate.
+        order: When it was made. Inputs always come earlier than their users.
+    """
 
     __slots__ = ("held_as", "inputs", "order", "sums_up", "term", "value")
     __array_ufunc__ = None  # so that array * quantity comes here
@@ -56,10 +95,9 @@ class Quantity:
         array = np.asarray(value)
         self.value: Array = array if array.ndim > 1 else array.reshape(1, -1)
         self.term: RowTerm | None = term
-        # Constants need no derivative.
         self.inputs: list[tuple[Quantity, Pull]] = [i for i in inputs if i[0].inputs or i[0].term]
-        self.held_as = held_as  # a variance method may hold "models" or "shares" fixed
-        self.sums_up = sums_up  # the rows of which it is a summary in a few numbers, if it is one
+        self.held_as = held_as
+        self.sums_up = sums_up
         self.order = next(_clock)
 
     def __add__(self, other: Operand) -> Quantity:
@@ -91,18 +129,19 @@ class Quantity:
         return quantity(other) / self
 
     def apply(self, function: Pull, slope: Callable[[Array, Array], Array]) -> Quantity:
-        """``function`` of each value; ``slope`` takes the values before and after."""
+        """``function`` of each value x; ``slope(x, function(x))`` must be its derivative."""
         before = self.value
         after = function(before)
         return _elementwise(after, (self, lambda d: d * slope(before, after)))
 
     def sum(self) -> Quantity:
-        """Along the last axis."""
+        """The plain sum along the last axis. For a sum over rows, use ``sums.total``."""
         length = self.value.shape[-1]
         total = self.value.sum(axis=-1, keepdims=True)
         return Quantity(total, [(self, lambda d: np.broadcast_to(d, (len(d), length)))])
 
     def times(self, matrix: Array) -> Quantity:
+        """The matrix product with a constant, along the last axis."""
         return Quantity(self.value @ matrix, [(self, lambda d: d @ matrix.T)])
 
     def take(self, places: Array | slice) -> Quantity:
@@ -125,18 +164,21 @@ Operand: TypeAlias = Quantity | Array | float
 
 
 def quantity(value: Operand) -> Quantity:
+    """A quantity as it is, or an array or a number as a constant."""
     return value if isinstance(value, Quantity) else Quantity(value)
 
 
 def _elementwise(value: Array, *inputs: tuple[Quantity, Pull]) -> Quantity:
-    # An input that was one number for all rows collects the derivative from all of them.
-    spread = value.shape[-1]
+    """The result of an operation that broadcasts its inputs along the last axis."""
+    length = value.shape[-1]
     return Quantity(
-        value, [(q, f if q.value.shape[-1] == spread else _collected(f)) for q, f in inputs]
+        value,
+        [(x, pull if x.value.shape[-1] == length else _collected(pull)) for x, pull in inputs],
     )
 
 
 def _collected(pull: Pull) -> Pull:
+    """For an input that was one number for all rows: it collects the derivative from them all."""
     return lambda d: pull(d).sum(axis=-1, keepdims=True)
 
 
@@ -155,6 +197,10 @@ def join(pieces: Sequence[Quantity]) -> Quantity:
 def with_joint_pull(
     value: Array, inputs: Sequence[Quantity], pull: Callable[[Array], Sequence[Array]]
 ) -> Quantity:
-    """A result whose derivatives with respect to all its inputs come from one pass."""
+    """A result whose ``pull`` gives the derivatives for all its ``inputs`` at once, in their order.
+
+    Use it where they share costly work. The list goes to a hub between the result and the inputs,
+    whose own pulls each pick one item.
+    """
     hub = Quantity(0.0, [(source, operator.itemgetter(i)) for i, source in enumerate(inputs)])
     return Quantity(value, [(hub, cast(Pull, pull))])

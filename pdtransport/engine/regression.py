@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pdtransport.arrays import Array, blocks
+from pdtransport.arrays import CACHED_ROWS, Array, blocks
 from pdtransport.engine.families import Family
 from pdtransport.engine.leverage import deleted_scores
 from pdtransport.engine.newton import Problem, piloted, solve
@@ -16,7 +16,11 @@ from pdtransport.engine.sums import Weights
 
 
 class Equations:
-    """A model's estimating equations at their solution."""
+    """A regression's estimating equations, sum(w x score) = 0, at their solution ``coef``.
+
+    Everything is computed when first needed, and only for the fit itself, not for replicates.
+    ``rows`` are the study's rows to which the model was fitted.
+    """
 
     def __init__(self, problem: Problem, coef: Array, rows: slice) -> None:
         self.problem, self.coef, self.rows = problem, coef, rows
@@ -24,11 +28,12 @@ class Equations:
         self._deleted: Array | None = None
 
     @cached_property
-    def _state(self) -> tuple[Array, Array]:
+    def _scores_and_hessian(self) -> tuple[Array, Array]:
+        """From one pass over the rows. The Hessian H is the sum of w curvature x x'."""
         problem = self.problem
         scores = np.empty((1, problem.family.predictors, problem.x.shape[1]))
         hessian = np.zeros((self.coef.size, self.coef.size))
-        for rows in blocks(scores.shape[-1], 8192):
+        for rows in blocks(scores.shape[-1], CACHED_ROWS):
             terms = problem.family.terms(problem.eta(self.coef, rows), problem.y[..., rows])
             scores[..., rows] = terms.score
             curvature = terms.curvature * problem.w[:, None, None, rows]
@@ -37,36 +42,47 @@ class Equations:
 
     @property
     def scores(self) -> Array:
-        return self._state[0]
+        """Each row's unweighted score, such as y - mean; (1, predictors, rows)."""
+        return self._scores_and_hessian[0]
+
+    @property
+    def _hessian(self) -> Array:
+        return self._scores_and_hessian[1]
 
     @property
     def curvature(self) -> Array:
-        """Weighted, (predictors, predictors, rows)."""
+        """w times each row's curvature, (predictors, predictors, rows)."""
         problem = self.problem
         return problem.family.terms(problem.eta(self.coef), problem.y).curvature[0] * problem.w
 
     def direction(self, d: Array) -> Array:
-        """How the estimate answers to the sum of the scores: the inverse Hessian times ``d``."""
-        return inverse_times(self._state[1], d.reshape(len(d), -1), self._inverse).reshape(d.shape)
+        """H^-1 d, the pull from the coefficients to sum(w x score); shaped as ``d`` is."""
+        return inverse_times(self._hessian, d.reshape(len(d), -1), self._inverse).reshape(d.shape)
 
     @cached_property
     def _inverse(self) -> Array:
-        return np.linalg.inv(ridged(self._state[1]))
+        return np.linalg.inv(ridged(self._hessian))
 
     def deleted_scores(self, deletion: Deletion) -> Array:
-        """The weighted scores, corrected for leverage."""
+        """w score for each row, corrected for its unit's leverage; (1, predictors, rows)."""
         if self._deleted is None:
-            own = deletion.on(self.rows)
-            plain, hessian = self.scores * self.problem.w, ridged(self._state[1])
-            deleted = deleted_scores(self.problem.x, plain[0], self.curvature, hessian, *own)
+            plain = self.scores * self.problem.w
+            hessian = ridged(self._hessian)
+            deleted = deleted_scores(
+                self.problem.x, plain[0], self.curvature, hessian, *deletion.on(self.rows)
+            )
             self._deleted = plain + self.correction * (deleted - plain)
         return self._deleted
 
     def by_weight(self, d: Array) -> Array:
+        """The pull to the weights: ``d``, which is x' H^-1 d for each row, times its score."""
         return np.einsum("bmn,bmn->bn", d, self.scores)
 
     def part(self, d: Array, deletion: Deletion | None) -> Array:
-        """This model's part of each row's influence value."""
+        """This model's term of each row's influence value, w score x' H^-1 d; (lines, rows).
+
+        ``d`` comes with x' H^-1 already applied, as (lines, predictors, rows).
+        """
         if deletion is not None:
             return np.einsum("bmn,bmn->bn", d, self.deleted_scores(deletion))
         values = self.by_weight(d)
@@ -78,7 +94,9 @@ class Regression:
     """The solution of sum(w x score(x'beta + offset, y)) + pull = 0.
 
     The weights, the offset, the pull and a linear model's response may themselves be estimated;
-    the derivative passes on to each.
+    the derivative passes on to each. ``x`` is (columns, rows), and ``start`` and the quantity
+    ``coef`` are (replicates, predictors, columns). Here ``pull`` is calibration's target means (see
+    ``Problem``), not a derivative.
     """
 
     def __init__(
@@ -124,6 +142,7 @@ class Regression:
 
 
 def as_response(y: Quantity) -> Array:
+    """A response in the shape that families take, (replicates, predictors, rows)."""
     return y.value if y.value.ndim == 3 else y.value[:, None]
 
 

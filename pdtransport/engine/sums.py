@@ -10,13 +10,17 @@ import numpy as np
 from pdtransport.arrays import Array, row_dot, within
 from pdtransport.engine.quantity import Deletion, Operand, Pull, Quantity, RowTerm, quantity
 
-# A unit that alone determines a parameter has no residual for this to inflate.
+# The least 1 - leverage. A unit that alone determines a parameter has no residual to inflate.
 LEAST_SLACK = 1e-9
 
 
 @dataclass(frozen=True)
 class Weights:
-    """A weight for each row of a block; it always includes the row's sampling weight."""
+    """A weight for each of the study's ``rows``, with ``values`` of (replicates, rows).
+
+    A weight always has the row's sampling weight as a factor. So a sum's derivative in the log of
+    that is w times its derivative in w, which is how the row terms here are made.
+    """
 
     rows: slice
     values: Quantity
@@ -31,13 +35,14 @@ class Weights:
 
     def part(self, rows: slice) -> Weights:
         """On some of the rows, where each has a larger share of the weight, and so of leverage."""
-        own, fitted = within(rows, self.rows), self.inflation
-        plain = Weights(rows, self.values.take(own))
+        places = within(rows, self.rows)
+        plain = Weights(rows, self.values.take(places))
+        fitted = self.inflation
         if fitted is None:
             return plain
 
         def inflation(deletion: Deletion) -> Array:
-            return (fitted(deletion) * self._slack(deletion))[..., own] / plain._slack(deletion)
+            return (fitted(deletion) * self._slack(deletion))[..., places] / plain._slack(deletion)
 
         return replace(plain, inflation=inflation)
 
@@ -51,7 +56,9 @@ class Weights:
         return w / self._slack(deletion)
 
     def _slack(self, deletion: Deletion) -> Array:
-        w, (units, copies) = self.values.value, deletion.on(self.rows)
+        """1 - leverage for each row: 1 less its unit's share of the weight."""
+        w = self.values.value
+        units, copies = deletion.on(self.rows)
         share = w[0] / (w.sum() if copies is None else w.sum() * copies)
         if units is not None:
             share = np.bincount(units, share)[units]
@@ -65,7 +72,12 @@ def weighted_statistic(
     by_weight: Pull,
     inputs: Sequence[tuple[Quantity, Pull]] = (),
 ) -> Quantity:
-    """A weighted sum that ends up in a ratio, given its derivative with respect to each weight."""
+    """A ``value`` computed from weighted rows, such as a mean or a risk set, as a quantity.
+
+    ``by_weight`` is its pull to the weights, and must return a new array. The row term is w times
+    that, with the leverage of a weighted mean, so the value should be a ratio or end up in one.
+    ``inputs`` are whatever else it depends on.
+    """
 
     def part(d: Array, deletion: Deletion | None) -> Array:
         values = by_weight(d)
@@ -77,7 +89,7 @@ def weighted_statistic(
 
 
 def total(weights: Weights, of: Operand = 1.0) -> Quantity:
-    """sum(w x)"""
+    """sum(w x), (replicates, 1). A row's term is w x."""
     x, w = quantity(of), weights.values.value
     values = np.broadcast_to(x.value, (len(x.value), w.shape[-1]))
 
@@ -94,7 +106,7 @@ def total(weights: Weights, of: Operand = 1.0) -> Quantity:
 
 
 def mean(weights: Weights, of: Operand) -> Quantity:
-    """sum(w x) / sum(w)"""
+    """m = sum(w x) / sum(w), (replicates, 1). A row's term is w (x - m) / sum(w)."""
     x, w = quantity(of), weights.values.value
     mass = w.sum(axis=-1, keepdims=True)
     result = row_dot(w, x.value) / mass
@@ -108,7 +120,7 @@ def mean(weights: Weights, of: Operand) -> Quantity:
 
 
 def column_means(weights: Weights, x: Array) -> Quantity:
-    """The weighted mean of each column of a (columns, rows) matrix."""
+    """The weighted mean of each column of a constant (columns, rows); (replicates, columns)."""
     w = weights.values.value
     mass = w.sum(axis=-1, keepdims=True)
     result = w @ x.T / mass

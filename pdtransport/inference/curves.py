@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdtransport.arrays import Array, blocks
+from pdtransport.arrays import Array, blocks, size
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.estimators.outcomes.events import Events
 from pdtransport.inference.contrasts import Contrasts, contrasts_of
@@ -20,20 +20,20 @@ from pdtransport.request.request import Request
 from pdtransport.study.sampling.deviations import Deviations
 
 _VALUES = 1 << 23  # influence values held at a time
-_MEANS = 400  # at a time
-_BUCKETS = 2048
-_DRAWS = 5000
+_MEANS = 400  # estimated at a time, since their covariance grows with the square
+_BUCKETS = 2048  # of a sketch, whose correlations then err by about 0.022 at most
+_DRAWS = 5000  # for a band, whose coverage of 95% then errs by about 0.3 points
 
 
 class Piece(NamedTuple):
-    """The curves at some of their times."""
+    """The curves at some of their times, with what a band needs to relate them to the others."""
 
     estimates: Estimates
-    sketch: Array  # (rows, columns), whose rows correlate as the estimates do
+    sketch: Array  # (estimates, buckets), whose lines correlate as the estimates do
 
 
 def piece(models: Models, estimator: Estimator, request: Request) -> Piece:
-    """``request`` has the times, the measure and the scale."""
+    """Estimate the curves at the times of ``request``, in its measure and on its scale."""
     kind = Events(models.study, request)
     estimand = Estimand(estimator, kind=kind)
     quantities = estimand.quantities(models)
@@ -46,19 +46,27 @@ def piece(models: Models, estimator: Estimator, request: Request) -> Piece:
 
 
 def _sketch(deviations: Deviations) -> Array:
-    """Many units are added up in buckets with random signs, which keeps their correlations."""
+    """A short stand-in for the influence values, (means, buckets), with nearly their covariance.
+
+    Unit i's values are multiplied by a random sign and added to bucket i modulo ``_BUCKETS``.
+    Products of different units then have mean 0, so the buckets' sums of products are unbiased for
+    the units'. The seed is fixed, so that every piece of a curve has the same signs. Few units are
+    kept as they are, as are the terms of a published table.
+    """
     units = deviations.units
     if units.shape[1] > _BUCKETS:
         signs = np.random.default_rng(0).choice([-1.0, 1.0], units.shape[1])
         sums = np.zeros((len(units), _BUCKETS))
-        for part in blocks(units.shape[1], _BUCKETS):
-            sums[:, : part.stop - part.start] += units[:, part] * signs[part]
+        for block in blocks(units.shape[1], _BUCKETS):
+            sums[:, : size(block)] += units[:, block] * signs[block]
         units = sums
     return np.hstack([units, deviations.normal])
 
 
 @dataclass(frozen=True)
 class Curves:
+    """The table of curves: what each row is, and its estimate, interval and band."""
+
     contrasts: Contrasts  # whose last axis is the time
     columns: dict[str, Array]
 
@@ -66,8 +74,13 @@ class Curves:
 def curves(
     models: Models, request: Request, at: Callable[[Request], Piece], reliable: Array
 ) -> Curves:
-    """``reliable`` (blocks, times, arms) says where an arm has enough behind it for a band."""
-    times, (groups, _, arms) = np.array(request.times), reliable.shape
+    """The curves at all the times of ``request``, with a band for each mean and each contrast.
+
+    ``at`` estimates one ``Piece``, of as many times as fit in memory. ``reliable``, (subgroups,
+    times, arms), says where an arm has enough events and enough at risk for a band.
+    """
+    times = np.array(request.times)
+    groups, _, arms = reliable.shape
     rows = models.rows.trial.stop if condenses(models) else models.study.n
     step = max(1, min(_MEANS, _VALUES // rows) // (groups * arms))
     pieces = [at(replace(request, times=tuple(times[p]))) for p in blocks(len(times), step)]
@@ -78,7 +91,7 @@ def curves(
     width = len(contrasts.is_contrast) // layout.blocks
 
     def joined(parts: list[Array]) -> Array:
-        """(groups, times, rows of a block, ...)"""
+        """The pieces' arrays end to end in time: (subgroups, times, means and contrasts, ...)."""
         return np.concatenate([p.reshape(groups, -1, width, *p.shape[1:]) for p in parts], axis=1)
 
     _, arm, reference = (rows[:width] for rows in contrasts.rows)
@@ -87,8 +100,8 @@ def curves(
     banded &= np.isfinite(sketch).all(axis=-1) & sketch.any(axis=-1)
     levels = np.empty((groups, 1, width))
     for group, row in np.ndindex(groups, width):
-        own = sketch[group, banded[group, :, row], row]
-        levels[group, 0, row] = _pointwise_level(own, request.level)
+        in_band = sketch[group, banded[group, :, row], row]
+        levels[group, 0, row] = _pointwise_level(in_band, request.level)
     bands = [_band(p.estimates, levels) for p in pieces]
     columns = {
         name: joined([p.estimates.columns[name] for p in pieces]).ravel()
@@ -102,13 +115,18 @@ def curves(
 
 
 def _band(estimates: Estimates, levels: Array) -> Array:
+    """The band's two ends: intervals at ``levels``, (subgroups, 1, means and contrasts)."""
     times = estimates.contrasts.layout.shape[-1]
     wide = replace(estimates, level=levels.repeat(times, axis=1).ravel())
     return estimates.contrasts.natural(wide.interval)
 
 
 def _pointwise_level(sketch: Array, level: float) -> float:
-    """The level at which intervals at these times hold all together with the chance ``level``."""
+    """The level at which intervals at these times hold all together with the chance ``level``.
+
+    It is 2 Phi(q) - 1, where q is the ``level`` quantile of max |Z| in seeded draws, and Z is
+    standard normal with the correlations of the lines of ``sketch``, (times, buckets).
+    """
     from scipy.special import ndtr
 
     if len(sketch) < 2:
@@ -118,6 +136,5 @@ def _pointwise_level(sketch: Array, level: float) -> float:
     eigenvalues, vectors = np.linalg.eigh(unit @ unit.T)
     noise = np.random.default_rng(0).standard_normal((len(unit), _DRAWS), dtype=np.float32)
     root = (vectors * np.sqrt(np.maximum(eigenvalues, 0))).astype(np.float32)
-    return max(
-        level, float(2 * ndtr(float(np.quantile(np.abs(root @ noise).max(axis=0), level))) - 1)
-    )
+    critical = float(np.quantile(np.abs(root @ noise).max(axis=0), level))
+    return max(level, float(2 * ndtr(critical) - 1))

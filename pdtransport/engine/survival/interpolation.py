@@ -63,7 +63,7 @@ def _rule(causes: int) -> _Rule:
     from numpy.polynomial import chebyshev
 
     points = chebyshev.chebpts1(_POINTS)
-    to_series = np.linalg.inv(chebyshev.chebvander(points, _POINTS - 1)).T
+    to_series: Array = np.linalg.inv(chebyshev.chebvander(points, _POINTS - 1)).T
     derivative = np.vstack([chebyshev.chebder(np.eye(_POINTS)), np.zeros(_POINTS)]).T
     nodes = np.reshape(np.meshgrid(*[(points + 1) / 2] * causes, indexing="ij"), (causes, -1))
     to_slopes = [
