@@ -31,7 +31,8 @@ from pdtransport.study.sampling.read_design import check_units, read_sampling
 
 
 def build_study(request: Request, roles: Roles, frames: Frames, selection: Selection) -> Study:
-    notes, masses = frames.notes, selection.masses
+    notes = frames.notes
+    masses = selection.masses
     positions, rows, treatment = _arrange(request, roles, frames, selection)
     counts = None if masses.counts is None else masses.counts[positions]
     roles = _without_idle_models(roles, rows, notes)
@@ -142,13 +143,17 @@ def _arrange(
 def _without_idle_models(roles: Roles, rows: Rows, notes: Notes) -> Roles:
     """A probability that is 1 in every row needs no model."""
     right = dict(roles.right)
-    for role, idle, fact in (
-        ("observed", rows.observed == rows.trial, "No outcome is missing"),
-        ("subsample", rows.sampled == rows.outside, "Every non-participant is in the sub-sample"),
-    ):
-        if idle and role in right:
-            del right[role]
-            notes.add(f"{fact}, so the {role} model is not used.")
+    if "observed" in right and rows.observed == rows.trial:
+        del right["observed"]
+        notes.add(
+            "observed_model_unused", "No outcome is missing, so the observed model is not used."
+        )
+    if "subsample" in right and rows.sampled == rows.outside:
+        del right["subsample"]
+        notes.add(
+            "subsample_model_unused",
+            "Every non-participant is in the sub-sample, so the subsample model is not used.",
+        )
     return replace(roles, right=right)
 
 
@@ -176,7 +181,12 @@ def _subgroups(
     target = labels.codes[getattr(rows, request.design.block)]
     present = np.unique(target if focal is None else target[treatment.codes == focal])
     if absent := [level for i, level in enumerate(levels) if i not in present]:
-        frames.notes.add(f"The target has nobody with {name!r} {listing(absent)}: no estimate.")
+        frames.notes.add(
+            "subgroup_not_in_target",
+            "The target has nobody with {by!r} {levels:list}: no estimate.",
+            by=name,
+            levels=tuple(absent),
+        )
     for arm, block in zip(treatment.levels, rows.arms, strict=True):
         people = np.bincount(
             labels.codes[block], None if counts is None else counts[block], len(levels)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdtransport.arrays import Array
-from pdtransport.errors import TransportError, counted
+from pdtransport.errors import TransportError
 from pdtransport.notes import Notes
 from pdtransport.request.request import Request
 from pdtransport.study.imputation.chains import ChainColumn, impute
@@ -21,7 +21,7 @@ from pdtransport.study.rows.gaps import covariate_needs
 from pdtransport.study.rows.selection import Selection
 
 _MOST_COEFFICIENTS = 1500  # in the model of one categorical column
-_FEW_DONORS = 20
+_FEW_DONORS = 20  # with fewer known values, a column's model is mostly noise
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,8 @@ class Plan:
 
 def plan(request: Request, roles: Roles, frames: Frames, selection: Selection) -> Plan:
     assert request.impute is not None
-    needs, trial = list(covariate_needs(request, roles)), np.flatnonzero(selection.trial)
+    needs = list(covariate_needs(request, roles))
+    trial = np.flatnonzero(selection.trial)
     arms = read_arms(request, roles, frames.variant(Notes()), trial)
     arm, labels = arms.codes, arms.levels
     outcomes = _outcomes(request, roles, frames, trial, selection.lost[trial])
@@ -82,7 +83,10 @@ def plan(request: Request, roles: Roles, frames: Frames, selection: Selection) -
 
 def _coded(request: Request, roles: Roles) -> set[str | None]:
     """The columns that the call takes as categories, whatever their dtype."""
-    inputs = (i for terms in roles.right.values() for e in terms.expressions for i in e.inputs)
+    expressions = [e for terms in roles.right.values() for e in terms.expressions]
+    if roles.subgroups:
+        expressions.append(roles.subgroups)
+    inputs = (source for expression in expressions for source in expression.inputs)
     return {request.by, *(name for name, reading in inputs if reading in ("declared", "factor"))}
 
 
@@ -95,8 +99,12 @@ def _variable(name: str, coded: bool, frames: Frames, positions: Array, place: s
         )
     if missing.any() and (donors := int((~missing).sum())) < _FEW_DONORS:
         frames.notes.warn(
-            f"{name!r} is known in only {counted(donors, 'row')} of {place}, too few to impute it "
-            "well. Consider leaving it out of the formulas."
+            "few_donors",
+            "{column!r} is known in only {n:count row} of {place}, too few to impute it "
+            "well. Consider leaving it out of the formulas.",
+            column=name,
+            n=donors,
+            place=place,
         )
     labelled = coded or frames.column(name).levels is not None
     known = (
@@ -109,7 +117,8 @@ def _variable(name: str, coded: bool, frames: Frames, positions: Array, place: s
     if not np.isfinite(known).all():
         raise TransportError(f"Column {name!r} has infinite values. Correct those rows.")
     levels, codes = np.unique(known, return_inverse=True)
-    values, categorical = np.zeros(len(positions)), labelled or len(levels) <= 2
+    values = np.zeros(len(positions))
+    categorical = labelled or len(levels) <= 2
     values[~missing] = codes if categorical else known
     return ChainColumn(values, missing, categorical)
 

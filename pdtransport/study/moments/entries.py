@@ -24,6 +24,7 @@ from pdtransport.study.reading.frames import Frames
 from pdtransport.study.targets.target import StatedMoments
 
 _ROUNDING = 0.021  # by which printed shares may miss a total of 1
+_EXACT = 1e-9  # by which shares that do add up to 1 may miss it in floating point
 _END = r"([+-]?(?:\d+\.?\d*(?:e[+-]?\d+)?|\.\d+|inf))"
 _BAND = re.compile(rf"([(\[]){_END},{_END}([)\]])", re.IGNORECASE)
 _TIED = 0.1  # the share of the trial at a median, above which matching it is doubtful
@@ -116,9 +117,13 @@ def check_ties(moments: Moments, frames: Frames, trial: Array) -> None:
         column = frames.column(name).take(trial)
         if column.levels is None and (share := np.mean(column.values == median)) > _TIED:
             frames.notes.warn(
-                f"{share:.0%} of the trial has {name!r} exactly at the table's median, {median:g}. "
+                "ties_at_median",
+                "{share:.0%} of the trial has {column!r} exactly at the table's median, {median:g}. "
                 "With such ties, well under half of the target may lie above it, so matching a "
-                "half overshoots. Match a mean or a published share instead."
+                "half overshoots. Match a mean or a published share instead.",
+                share=float(share),
+                column=name,
+                median=median,
             )
 
 
@@ -163,15 +168,24 @@ def _shares(entry: Any, labels: Categories, notes: Notes) -> Array:
     if len(unlisted) == 1 and total < 1:
         given[unlisted[0]] = 1 - total
         notes.change(
-            f"Level {unlisted[0]!r} of {name!r} takes the remaining share, {1 - total:.3g}."
+            "remaining_share",
+            "Level {level!r} of {column!r} takes the remaining share, {share:.3g}.",
+            level=unlisted[0],
+            column=name,
+            share=1 - total,
         )
-    elif abs(total - 1) > (1e-9 if unlisted else _ROUNDING):
+    elif abs(total - 1) > (_EXACT if unlisted else _ROUNDING):
         raise TransportError(
             f"The shares of {name!r} add up to {total:.3g}, not 1. Give one for each of "
             f"{listing(labels.levels)}."
         )
-    elif abs(total - 1) > 1e-9:
-        notes.change(f"The shares of {name!r} add up to {total:.4g} and were rescaled to 1.")
+    elif abs(total - 1) > _EXACT:
+        notes.change(
+            "shares_rescaled",
+            "The shares of {column!r} add up to {total:.4g} and were rescaled to 1.",
+            column=name,
+            total=total,
+        )
     shares = np.array([given.get(level, 0.0) for level in labels.levels])
     return shares / shares.sum()
 
@@ -191,22 +205,32 @@ def _report_unused(
                 f"The table's {name!r} is neither a column of the trial nor a term of the "
                 f"formula.{suggestion(str(name), columns)}"
             )
-        notes.warn(f"The table's {name!r} is not in the participation formula and is not matched.")
+        notes.warn(
+            "mean_unmatched",
+            "The table's {entry!r} is not in the participation formula and is not matched.",
+            entry=name,
+        )
     for name, median in (moments.medians or {}).items():
         if name not in columns:
             raise unknown_column(name, columns)
         if spelling(above(name, median)) not in used:
             notes.warn(
-                f"The table's median of {name!r} is not matched. Add {above(name, median)} to "
-                "the participation formula."
+                "median_unmatched",
+                "The table's median of {column!r} is not matched. Add {term} to "
+                "the participation formula.",
+                column=name,
+                term=above(name, median),
             )
     if unmatched := [name for name in moments.sds if name not in squares.values()]:
         notes.add(
-            f"The SD of {listing(unmatched)} serves the variance and the balance table but is not "
-            f"matched; add I({unmatched[0]}^2) to the formula to match it."
+            "sd_unmatched",
+            "The SD of {columns:list} serves the variance and the balance table but is not "
+            "matched; add I({columns[0]}^2) to the formula to match it.",
+            columns=tuple(unmatched),
         )
     if moments.n is None:
         notes.warn(
+            "table_without_n",
             "Moments has no n, so the table is taken as exact and the interval leaves out its "
-            "sampling error."
+            "sampling error.",
         )

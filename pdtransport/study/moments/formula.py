@@ -8,13 +8,18 @@ from typing import Any
 
 from pdtransport.errors import TransportError
 from pdtransport.formulas.formula import Terms, quoted, right_side, variable_names
+from pdtransport.formulas.supplied import Functions
 from pdtransport.notes import Notes
 from pdtransport.request.options import Moments
 from pdtransport.study.reading import text
 
 
 def matching_formula(
-    moments: Moments, formula: str | None, columns: tuple[str, ...], notes: Notes
+    moments: Moments,
+    formula: str | None,
+    columns: tuple[str, ...],
+    notes: Notes,
+    functions: Functions | None = None,
 ) -> str:
     """The participation formula. By default it has every entry of the table.
 
@@ -27,14 +32,18 @@ def matching_formula(
         terms = [_term(str(name), entry, columns) for name, entry in moments.means.items()]
         terms += [f"I(`{name}`^2)" for name in moments.sds]
         return "~ " + " + ".join(terms + [above(name, x) for name, x in medians.items()])
-    given = (right_side(formula, columns, columns) if medians else None) or Terms()
+    given = (right_side(formula, columns, columns, functions) if medians else None) or Terms()
     for name, median in medians.items():
         if name in given.labels or f"`{name}`" in given.labels:
             if spelling(above(name, median)) not in map(spelling, given.labels):
                 formula += f" + {above(name, median)}"
             if name not in moments.means:
                 formula += f" - {quoted(name)}"
-                notes.add(f"The table has no mean of {name!r}, so only its median is matched.")
+                notes.add(
+                    "median_only",
+                    "The table has no mean of {column!r}, so only its median is matched.",
+                    column=name,
+                )
     return formula
 
 

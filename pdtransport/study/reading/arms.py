@@ -16,15 +16,16 @@ from pdtransport.study.reading.frames import Frames
 from pdtransport.study.reading.reference import default_reference
 from pdtransport.study.roles.assignment import Roles
 
-MAX_GROUPS = 50
-SINGLE_ARM = "trial"
+MAX_GROUPS = 50  # of arms, subgroups or trials; more suggest an identifier or an amount
+SINGLE_ARM = "trial"  # the label of the only arm in a call without a treatment
 
 
 def read_arms(request: Request, roles: Roles, frames: Frames, rows: Array) -> Categories:
     """The arms of the trial's rows, with the reference first."""
     if "treatment" not in roles.left:
         return Categories("treatment", np.zeros(len(rows), dtype=np.int8), (SINGLE_ARM,))
-    column, notes = frames.response(roles.left["treatment"], rows), frames.notes
+    notes = frames.notes
+    column = frames.response(roles.left["treatment"], rows)
     codes, levels = column.labels()
     flags = [text.flag(level) for level in levels]
     # Arms named by letters, such as F, N and T, are not spellings of yes and no.
@@ -32,7 +33,13 @@ def read_arms(request: Request, roles: Roles, frames: Frames, rows: Array) -> Ca
     lettered = letters & {"t", "f"} and letters & {"y", "n"}
     if None not in flags and len(levels) > len(set(flags)) and not lettered:
         spellings = [levels[flags.index(flag)] for flag in sorted(set(flags))]  # type: ignore[type-var]
-        notes.change(f"In {column.name!r}, {listing(levels)} were read as {listing(spellings)}.")
+        notes.change(
+            "arm_spellings_merged",
+            "In {column!r}, {levels:list} were read as {arms:list}.",
+            column=column.name,
+            levels=tuple(levels),
+            arms=tuple(spellings),
+        )
         codes, levels = np.array(flags, dtype=int)[codes], spellings
     elif not column.categorical:
         text.check_labels(column.name, levels, notes)

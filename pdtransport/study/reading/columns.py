@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pdtransport.arrays import Array
-from pdtransport.errors import TransportError, listing
+from pdtransport.errors import TransportError
 from pdtransport.formulas.expressions import Reading
 from pdtransport.formulas.values import coded
 from pdtransport.notes import Notes
@@ -139,9 +139,12 @@ class Column:
         numeric = all(label.lstrip("-").replace(".", "", 1).isdigit() for label in spelled)
         if reading == "converted" and numeric and spelled != [*map(str, range(1, len(levels) + 1))]:
             notes.warn(
-                f"Column {self.name!r} is categorical, so as in R as.numeric gives its codes 1, 2, "
-                f"... and not its labels {listing(levels, 3)}. For labels that are numbers, write "
-                f"as.numeric(as.character(`{self.name}`))."
+                "factor_codes",
+                "Column {column!r} is categorical, so as in R as.numeric gives its codes 1, 2, "
+                "... and not its labels {levels:list 3}. For labels that are numbers, write "
+                "as.numeric(as.character(`{column}`)).",
+                column=self.name,
+                levels=levels,
             )
         return coded(self.values, levels, self.ordered)
 

@@ -23,7 +23,11 @@ def restored(name: str, series: pd.Series, notes: Notes) -> pd.Series:
             series.to_numpy() if isinstance(dtype, np.dtype) else series.to_numpy(float, na_value=0)
         )
         if (zeros := values == _SAS_ZERO).any():
-            notes.add(f"In {name!r}, 5.4e-79 was read as 0, for which it stands in a SAS file.")
+            notes.add(
+                "sas_zero",
+                "In {column!r}, 5.4e-79 was read as 0, for which it stands in a SAS file.",
+                column=name,
+            )
             return series.mask(zeros, 0.0)
     return series
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pdtransport.arrays import Array
-from pdtransport.errors import TransportError, counted
+from pdtransport.errors import TransportError
 from pdtransport.formulas.expressions import Expression, Reading
 from pdtransport.formulas.functions import Factor
 from pdtransport.formulas.names import unknown_column
@@ -26,7 +26,7 @@ class Distinct(NamedTuple):
     people: Array
     copies: Array  # the number of independent people of equal weight that they are worth
     ruling: Array | None  # by the engine's part of the rule: 1 if eligible, 0 if unknown, or -1
-    rest: Expression | None  # of the rule
+    local_rule: Expression | None  # the part of the rule that the engine left to us
 
 
 class Frames:
@@ -40,7 +40,8 @@ class Frames:
     ) -> None:
         """``wanted`` are the names in the call, which a header may spell in another way."""
         self.parts = [frame] if population is None else [frame, population]
-        self.notes, self.distinct = notes, distinct
+        self.notes = notes
+        self.distinct = distinct
         for part, title in zip(self.parts, ("frame", "population frame"), strict=False):
             if part.empty:
                 raise TransportError(f"The {title} is empty. Check the filter that made it.")
@@ -62,7 +63,8 @@ class Frames:
     def variant(self, notes: Notes, columns: Mapping[str, Column] | None = None) -> Frames:
         """The same frames with other notes, and with some columns replaced."""
         other = copy.copy(self)
-        other.notes, other._columns = notes, {**self._columns, **(columns or {})}
+        other.notes = notes
+        other._columns = {**self._columns, **(columns or {})}
         return other
 
     def require(self, name: str, part: int) -> None:
@@ -79,7 +81,8 @@ class Frames:
         return self._columns[name]
 
     def _part(self, name: str, part: int) -> Column:
-        names, frame = self.names[part], self.parts[part]
+        names = self.names[part]
+        frame = self.parts[part]
         if name not in names:
             return Column(name, np.broadcast_to(np.nan, len(frame)))
         if names.count(name) > 1:
@@ -89,7 +92,13 @@ class Frames:
         label = self._labels[part][names.index(name)]
         if str(label) != name:
             where = "population frame" if part else "frame"
-            self.notes.change(f"The {where}'s column {label!r} was read as {name!r}.")
+            self.notes.change(
+                "header_matched",
+                "The {frame}'s column {header!r} was read as {column!r}.",
+                frame=where,
+                header=label,
+                column=name,
+            )
         return Column.of(name, restored(name, frame[label], self.notes))
 
     def read(self, name: str, positions: Array, reading: Reading) -> Any:
@@ -131,7 +140,7 @@ class Frames:
             return np.ones(self.length, dtype=bool)
         filled = ~np.concatenate([_empty_rows(part) for part in self.parts])
         if empty := self.length - int(np.count_nonzero(filled)):
-            self.notes.add(f"Left out {counted(empty, 'wholly empty row')}.")
+            self.notes.add("empty_rows", "Left out {n:count wholly empty row}.", n=empty)
         return filled
 
 

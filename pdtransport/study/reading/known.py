@@ -9,7 +9,7 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError, listing
-from pdtransport.notes import Notes
+from pdtransport.notes import About, Notes
 from pdtransport.request.checks import check_fraction
 from pdtransport.request.request import Request
 from pdtransport.study.matrices.variables import Categories
@@ -19,6 +19,8 @@ from pdtransport.study.record import Rows
 
 # By the model that they replace, the block of rows on which they must have values.
 KNOWN_ROWS = {"participation": "measured", "subsample": "sampled", "treatment": "trial"}
+_ROUNDING = 0.002  # by which the arms' probabilities may miss 1, as three of 0.333 do
+_IMPLAUSIBLE_Z = 4  # chance puts an arm's size this far off in fewer than 1 trial in 10,000
 _OPTION_NAMES = {"participation": "participation_prob", "subsample": "Subsample's prob"}
 
 
@@ -80,7 +82,7 @@ def _of_arms(
                 for i in range(len(arms))
             ]
         )
-        if np.abs(known.sum(axis=0) - 1).max() > 0.002:
+        if np.abs(known.sum(axis=0) - 1).max() > _ROUNDING:
             raise TransportError("treatment_prob must add up to 1 over the arms. Correct it.")
     _compare_with_shares(known, treatment, people, frames.notes)
     return known
@@ -90,10 +92,14 @@ def _compare_with_shares(known: Array, treatment: Categories, people: Array, not
     counts = np.bincount(treatment.codes, people)
     expected, spread = known @ people, np.sqrt((known * (1 - known)) @ people)
     z = np.abs(counts - expected) / spread
-    if z.max() > 4:
+    if z.max() > _IMPLAUSIBLE_Z:
+        # The last of the worst, so that of two arms it is the one whose probability was given.
         arm = len(z) - 1 - int(z[::-1].round(6).argmax())
         notes.warn(
-            f"treatment_prob expects {expected[arm]:,.0f} rows in arm {treatment.levels[arm]!r}, "
-            f"but there are {counts[arm]:,.0f}. A single probability is that of the "
-            "non-reference arm."
+            "treatment_prob_mismatch",
+            "treatment_prob expects {expected:,.0f} rows in {about}, but there are {n:,.0f}. "
+            "A single probability is that of the non-reference arm.",
+            About(arm=treatment.levels[arm]),
+            expected=float(expected[arm]),
+            n=float(counts[arm]),
         )

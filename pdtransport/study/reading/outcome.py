@@ -21,7 +21,9 @@ from pdtransport.study.reading.columns import Column
 from pdtransport.study.reading.frames import Frames
 from pdtransport.study.record import Outcome
 
-MAX_LEVELS, MAX_CAUSES = 20, 10
+# Each level and each cause has a model of its own. More than these suggest the wrong column.
+MAX_LEVELS = 20
+MAX_CAUSES = 10
 
 
 class OutcomeReader(ABC):
@@ -74,7 +76,8 @@ def _finite(column: Column, notes: Notes) -> Array:
 
 
 def read_amounts(notes: Notes, column: Column) -> Outcome:
-    name, y = column.name, _finite(column, notes)
+    name = column.name
+    y = _finite(column, notes)
     low, high = y.min(), y.max()
     if low == high:
         raise TransportError(
@@ -85,8 +88,12 @@ def read_amounts(notes: Notes, column: Column) -> Outcome:
     binary = two_values and (low, high) == (0, 1)
     if two_values and not binary:
         notes.add(
-            f"The outcome {name!r} takes only the values {low:g} and {high:g} and is treated as "
-            "an amount. For a risk, recode it to 0/1."
+            "two_valued_amount",
+            "The outcome {column!r} takes only the values {low:g} and {high:g} and is treated as "
+            "an amount. For a risk, recode it to 0/1.",
+            column=name,
+            low=float(low),
+            high=float(high),
         )
     return Outcome(name, y, binary)
 
@@ -148,7 +155,9 @@ def read_levels(notes: Notes, column: Column) -> Outcome:
 
 
 def read_times(request: Request, notes: Notes, time: Column, status: Column) -> Outcome:
-    times, values, cause = _duration(time, notes, "time"), _status(status, notes), request.cause
+    times = _duration(time, notes, "time")
+    values = _status(status, notes)
+    cause = request.cause
     found = [text.tidy(value) for value in np.unique(values)]
     causes = [value for value in found if value != 0]
     if cause is None and causes not in ([], [1]):
@@ -158,10 +167,8 @@ def read_times(request: Request, notes: Notes, time: Column, status: Column) -> 
             f"Surv({time.name}, {status.name} == {found[-1]}). If they are competing events, name "
             "the one of interest with cause=."
         )
-    if (
-        not isinstance(cause := 1 if cause is None else text.tidy(cause), Real)
-        or cause not in causes
-    ):
+    cause = 1 if cause is None else text.tidy(cause)
+    if not isinstance(cause, Real) or cause not in causes:
         raise TransportError(
             f"The status {status.name!r} has no event of the cause {cause!r}; its values are "
             f"{listing(found)}, where 0 is censored. Check the column and cause=."
@@ -173,8 +180,10 @@ def read_times(request: Request, notes: Notes, time: Column, status: Column) -> 
         )
     if found == [1, 2]:
         notes.warn(
-            f"The status {status.name!r} is 1 or 2 and never 0, so it was read as two competing "
-            f"events without censoring. If 1 means censored, write {status.name} == 2 in Surv()."
+            "status_never_zero",
+            "The status {column!r} is 1 or 2 and never 0, so it was read as two competing "
+            "events without censoring. If 1 means censored, write {column} == 2 in Surv().",
+            column=status.name,
         )
     levels = (cause, *(value for value in causes if value != cause))
     codes = sum((values == level) * np.int8(i) for i, level in enumerate(levels, 1))

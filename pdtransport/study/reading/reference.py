@@ -68,7 +68,12 @@ def default_reference(column: Column, levels: Sequence[Any], design: Design, not
     elif is_text or focal:
         why, is_open = "the first in sorted order", is_text
     else:
-        notes.add(f"The reference arm is {levels[0]!r}, the lowest value of {column.name!r}.")
+        notes.add(
+            "reference_lowest",
+            "The reference arm is {about.arm!r}, the lowest value of {column!r}.",
+            About(arm=levels[0]),
+            column=column.name,
+        )
         return first
 
     if focal and is_open:

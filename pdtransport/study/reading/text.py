@@ -78,9 +78,18 @@ def as_numbers(name: str, levels: Sequence[Any], notes: Notes) -> Array:
             f"name the level that counts as yes, as in I(`{name}` == 'level')."
         )
     if any(isinstance(level, str) for level in levels):
-        meaning = "1 for yes and 0 for no" if numbers is flags else "numbers"
-        say = notes.change if numbers is flags else notes.add
-        say(f"Column {name!r} holds text, which was read as {meaning}.")
+        if numbers is flags:
+            notes.change(
+                "text_as_yes_no",
+                "Column {column!r} holds text, which was read as 1 for yes and 0 for no.",
+                column=name,
+            )
+        else:
+            notes.add(
+                "text_as_numbers",
+                "Column {column!r} holds text, which was read as numbers.",
+                column=name,
+            )
     return np.array(numbers, dtype=float)
 
 
@@ -132,6 +141,9 @@ def check_labels(name: str, levels: Sequence[Any], notes: Notes) -> None:
         )
     if marks := [spellings[mark][0] for mark in _MISSING_MARKS if mark in spellings]:
         notes.warn(
-            f"In column {name!r}, {listing(marks)} was taken as a category of its own. If it "
-            "marks a missing value, replace it by NaN."
+            "missing_mark_as_level",
+            "In column {column!r}, {marks:list} was taken as a category of its own. If it "
+            "marks a missing value, replace it by NaN.",
+            column=name,
+            marks=tuple(marks),
         )

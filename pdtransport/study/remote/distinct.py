@@ -19,8 +19,8 @@ from pdtransport.study.reading.frames import Distinct, Frames
 from pdtransport.study.remote.query import PEOPLE, RULING, SQUARES, SUM, Query
 from pdtransport.study.roles.assignment import Roles
 
-MAX_ROWS = 2_000_000
-_SAMPLE = 1_000_000
+MAX_ROWS = 2_000_000  # that are fetched, so that a call cannot fill the memory unannounced
+_SAMPLE = 1_000_000  # the size of the random sample that is advised instead
 
 
 def lazy(population: Any) -> nw.LazyFrame[Any]:
@@ -31,8 +31,7 @@ def lazy(population: Any) -> nw.LazyFrame[Any]:
         raise TransportError(
             "population must be a DataFrame (of pandas, Polars, Arrow, DuckDB, Dask or Spark) or "
             f"Moments, not {type(population).__name__}."
-            + " Install narwhals-dask."
-            * (library == "dask")
+            + (" Install narwhals-dask." if library == "dask" else "")
         ) from error
 
 
@@ -43,19 +42,18 @@ def fetched(
     wanted: Collection[str],
     assign_roles: Callable[[Frames], Roles],
 ) -> Frames:
-    table, notes = lazy(population), Notes()
+    table = lazy(population)
+    notes = Notes()
     if not request.design.transports:
         raise TransportError("target='trial' uses no population. Remove one of the two.")
     columns = table.collect_schema().names()
     outline = Frames(frame, pd.DataFrame(np.nan, [0], columns), Notes(), wanted)
-    roles, headers = (
-        assign_roles(outline),
-        dict(zip(outline.names[1], columns, strict=True)),
-    )
+    roles = assign_roles(outline)
+    headers = dict(zip(outline.names[1], columns, strict=True))
     query = Query(request, roles, table, headers)
     for name in query.needed:
         outline.require(name, 1)
-    with _passes(2 + (query.verdict is not None)) as done:
+    with _passes(2 if query.verdict is None else 3) as done:
         eligible = _counted(query, request, len(frame), notes)
         done()
         rows = eligible.collect().to_pandas()
@@ -75,15 +73,16 @@ def fetched(
         copies = (rows[SUM] ** 2 / rows[SQUARES]).to_numpy(dtype=float, na_value=np.nan)
         copies = np.where(copies > 0, copies.round(9), people)  # without the order of summing
     ruling = None if query.verdict is None else rows[RULING].to_numpy()
-    notes.add(
-        f"The population's {np.nansum(people):,.0f} people came back as {len(rows):,} distinct "
-        "rows, so augment(population=True) and influence() are by distinct row."
-        + " Those who are not eligible were only counted."
-        * (ruling is not None)
+    template = (
+        "The population's {people:,.0f} people came back as {rows:,} distinct rows, so "
+        "augment(population=True) and influence() are by distinct row."
     )
+    if ruling is not None:
+        template += " Those who are not eligible were only counted."
+    notes.add("distinct_rows", template, people=float(np.nansum(people)), rows=len(rows))
     labels = rows[[name for name in own if name != RULING]].assign(people=rows[PEOPLE])
     rows = rows[own].set_axis(pd.MultiIndex.from_frame(labels))
-    return Frames(frame, rows, notes, wanted, Distinct(people, copies, ruling, query.rest))
+    return Frames(frame, rows, notes, wanted, Distinct(people, copies, ruling, query.local_rule))
 
 
 def _joined(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
@@ -102,8 +101,10 @@ def _counted(query: Query, request: Request, trial: int, notes: Notes) -> nw.Laz
         if (count := rows.select(nw.len()).collect().item()) <= MAX_ROWS:
             if by_weight and not apart:
                 notes.add(
-                    f"{query.weights!r} has so many values that the small-sample correction gives "
-                    "people with the same covariates a common leverage."
+                    "common_leverage",
+                    "{column!r} has so many values that the small-sample correction gives "
+                    "people with the same covariates a common leverage.",
+                    column=query.weights,
                 )
             return rows
     advice = "Learners and imputation need each person's own row; do without them"
@@ -112,8 +113,9 @@ def _counted(query: Query, request: Request, trial: int, notes: Notes) -> nw.Laz
         advice = "Round or band the columns with the most values: " + ", ".join(
             f"{name!r} (at least {values:,})" for name, values in most
         )
+    noun = "distinct rows" if query.groups else "rows"
     raise TransportError(
-        f"The population has {count:,} {'distinct ' * query.groups}rows of the columns in this "
+        f"The population has {count:,} {noun} of the columns in this "
         f"call, more than the {MAX_ROWS:,} that are fetched. {advice}. Or give a random "
         f"sample of {_SAMPLE:,} people: beside a trial of {trial:,} rows, that widens the effect's "
         f"interval by at most about {trial / (8 * _SAMPLE):.2%}, unless effects vary more than "

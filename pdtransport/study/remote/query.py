@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from pdtransport.request.request import Request
-from pdtransport.study.remote.rules import split
+from pdtransport.study.remote.rules import Verdict, split
 from pdtransport.study.roles.assignment import Roles
 from pdtransport.study.rows.gaps import covariate_needs
 
+# The columns that the engine adds: a group's people, the sum of their weights and of their squared
+# weights, and the ruling on their eligibility.
 PEOPLE, SUM, SQUARES, RULING = (f"pdtransport_{x}" for x in ("people", "sum", "squares", "ruling"))
 _PEEK = 200_000  # rows, in which to count each column's values
 
@@ -24,13 +26,15 @@ class Query:
     def __init__(
         self, request: Request, roles: Roles, table: nw.LazyFrame[Any], headers: Mapping[str, str]
     ) -> None:
-        self.headers, self.schema = headers, table.collect_schema()
+        self.headers = headers
+        self.schema = table.collect_schema()
         # Folds and imputed values differ between people with the same covariates.
         self.groups = not (request.learners or request.impute)
-        self.verdict, self.rest = None, roles.rule
+        self.verdict: Verdict | None = None
+        self.local_rule = roles.rule
         if roles.rule is not None and self.groups and not request.survey:  # which needs every PSU
             numbers = {n: self._number(n) for n in roles.rule.columns if self._is_number(n)}
-            self.verdict, self.rest = split(roles.rule, numbers)
+            self.verdict, self.local_rule = split(roles.rule, numbers)
         self.counts, self.weights = (
             name if self.groups and self._is_number(name) else None
             for name in (request.counts, request.weights)
@@ -42,7 +46,7 @@ class Query:
         self.needed = [*covariates, *(roles.rule.columns if roles.rule else ())]
         names = [
             *covariates,
-            *(self.rest.columns if self.rest else ()),
+            *(self.local_rule.columns if self.local_rule else ()),
             *(request.describe or ()),
             *(name for name in request.columns if name not in in_trial),
             *sampled,

@@ -5,14 +5,15 @@ from __future__ import annotations
 import contextlib
 import itertools
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from pdtransport.errors import TransportError, listing
+from pdtransport.arrays import weighted_moments
+from pdtransport.errors import TransportError
 from pdtransport.request.request import Request
 from pdtransport.study.reading.described import (
     columns_of,
-    moments,
     read_described,
     standardized_gap,
 )
@@ -20,7 +21,19 @@ from pdtransport.study.reading.frames import Frames
 from pdtransport.study.record import Study
 from pdtransport.study.roles.assignment import Roles
 
-_SHOWN = 3
+_SHOWN = 3  # the largest differences that the warning spells out
+_TIE_DIGITS = 10  # the two levels of a category differ equally, but for rounding
+
+
+class _Imbalance(NamedTuple):
+    """How a variable differs between two groups of rows. Ordered by size, and then by label."""
+
+    smd: float  # the absolute standardized mean difference
+    label: str
+    first_mean: float
+    first_group: str
+    second_mean: float
+    second_group: str
 
 
 def check_unadjusted(request: Request, roles: Roles, frames: Frames, study: Study) -> None:
@@ -32,11 +45,29 @@ def check_unadjusted(request: Request, roles: Roles, frames: Frames, study: Stud
         gaps = []
         if role != "censoring":
             gaps = sorted(_gaps(names, _groups(role, study), frames, study), reverse=True)
+        template = (
+            "{estimator} does not use the {model} model, so nothing adjusts for {columns:list}. "
+        )
+        figures: dict[str, object] = {}
+        for rank, gap in enumerate(gaps[:_SHOWN], 1):
+            # A numbered field for each figure, so that imputations can merge their notes.
+            template += (
+                "{label_#!r} averages {first_mean_#:.3g} {first_group_#} and {second_mean_#:.3g} "
+                "{second_group_#} (standardized mean difference {smd_#:.2f}). "
+            ).replace("#", str(rank))
+            figures |= {f"{name}_{rank}": value for name, value in gap._asdict().items()}
+        template += (
+            "If that matters for the outcome, add the terms to the {remedy} formula, or use dr "
+            "with logistic weights."
+        )
         frames.notes.warn(
-            f"{user} does not use the {role} model, so nothing adjusts for {listing(names)}. "
-            + "".join(f"{sentence} " for _, sentence in gaps[:_SHOWN])
-            + f"If that matters for the outcome, add the terms to the {remedy} formula, or use "
-            "dr with logistic weights."
+            "not_adjusted",
+            template,
+            estimator=user,
+            model=role,
+            columns=names,
+            remedy=remedy,
+            **figures,
         )
 
 
@@ -53,17 +84,21 @@ def _groups(role: str, study: Study) -> dict[str, slice]:
 
 def _gaps(
     names: tuple[str, ...], groups: Mapping[str, slice], frames: Frames, study: Study
-) -> Iterator[tuple[float, str]]:
+) -> Iterator[_Imbalance]:
     """For each variable, its largest standardized mean difference, and that in a sentence."""
     rows = slice(0, max(block.stop for block in groups.values()))
     for name in names:
         with contextlib.suppress(TransportError):  # it is named all the same
-            covariate, found = read_described(name, frames, study.origin.positions[rows]), []
+            covariate = read_described(name, frames, study.origin.positions[rows])
+            pairs = []
             for label, x in columns_of(covariate, rows).items():
-                each = {where: moments(x[own], study.v[own]) for where, own in groups.items()}
-                for (a, one), (b, other) in itertools.combinations(each.items(), 2):
-                    sentence = f"{label!r} averages {one[0]:.3g} {a} and {other[0]:.3g} {b}"
-                    found.append((abs(standardized_gap(one, other)), sentence))
-            smd, sentence = max(found)
-            if not np.isnan(smd):
-                yield smd, f"{sentence} (standardized mean difference {smd:.2f})."
+                moments = {
+                    group: weighted_moments(x[block], study.v[block])
+                    for group, block in groups.items()
+                }
+                for (a, of_a), (b, of_b) in itertools.combinations(moments.items(), 2):
+                    smd = round(float(abs(standardized_gap(of_a, of_b))), _TIE_DIGITS)
+                    pairs.append(_Imbalance(smd, label, of_a[0], a, of_b[0], b))
+            largest = max(pairs)
+            if not np.isnan(largest.smd):
+                yield largest

@@ -7,12 +7,11 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from pdtransport.arrays import Array
+from pdtransport.arrays import Array, weighted_moments
 from pdtransport.errors import TransportError
 from pdtransport.notes import Notes
 from pdtransport.study.reading.described import (
     columns_of,
-    moments,
     read_described,
     standardized_gap,
 )
@@ -56,12 +55,16 @@ def _differences(
     out: Array,
 ) -> Iterator[tuple[str, tuple[float, float, float]]]:
     positions = np.flatnonzero(kept | out)
-    v, is_out = selection.masses.v(positions), out[positions]
-    counted = frames.distinct and frames.distinct.ruling is not None and out[frames.spans[1]].any()
-    for name in names if out.any() and not counted else ():  # of whom nothing else came back
+    if not out.any():
+        return
+    if frames.distinct and frames.distinct.ruling is not None and out[frames.spans[1]].any():
+        return  # the engine only counted them, and none of their covariates came back
+    v = selection.masses.v(positions)
+    is_out = out[positions]
+    for name in names:
         with contextlib.suppress(TransportError):  # what stands in unused rows may be unreadable
             covariate = read_described(name, frames, positions, name in coded)
             for label, x in columns_of(covariate, slice(None)).items():
-                own, other = moments(x, v * ~is_out), moments(x, v * is_out)
+                own, other = weighted_moments(x, v * ~is_out), weighted_moments(x, v * is_out)
                 if not np.isnan(own[0] + other[0]):
                     yield label, (own[0], other[0], standardized_gap(other, own))

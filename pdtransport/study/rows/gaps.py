@@ -110,8 +110,12 @@ def resolve(request: Request, roles: Roles, frames: Frames, gaps: Gaps) -> Array
     )
     if request.missing == "drop":
         frames.notes.warn(
-            f"Dropped {counted(frames.people(drop), 'row')} with missing values from every model "
-            f"({counts}). The estimate describes the rows that remain."
+            "rows_dropped",
+            "Dropped {n:count row} with missing values from every model ({details}). "
+            "The estimate describes the rows that remain.",
+            n=frames.people(drop),
+            columns=tuple(dict.fromkeys(name for name, _ in found)),
+            details=counts,
         )
         return drop
     remedy = "Fill them in, or pass missing='drop' to analyse the complete rows"

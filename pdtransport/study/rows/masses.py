@@ -13,6 +13,9 @@ from pdtransport.request.options import Survey
 from pdtransport.request.request import Request
 from pdtransport.study.reading.frames import Frames
 
+# The key of the non-participants among the sources. The participants' key is the setting's noun.
+TARGET = "target"
+
 
 @dataclass(frozen=True)
 class Masses:
@@ -34,7 +37,8 @@ class Masses:
 
 
 def read_masses(request: Request, frames: Frames, sources: Mapping[str, Array]) -> Masses:
-    surveyed, weights = np.zeros(frames.length, dtype=bool), None
+    surveyed = np.zeros(frames.length, dtype=bool)
+    weights = None
     rows = np.logical_or.reduce(list(sources.values()))
     if request.survey:
         surveyed = _surveyed(request.survey, frames, sources)
@@ -71,14 +75,18 @@ def numbers_in(name: str, frames: Frames, rows: Array, what: str) -> Array:
 
 def _weights(name: str, frames: Frames, rows: Array) -> Array:
     v = numbers_in(name, frames, rows, "weights")
-    for names, part, title in zip(
-        frames.names, frames.spans, ("trial", "population"), strict=False
-    ):
-        if name not in names and rows[part].any():
-            v[part] = 1
+    for part, (names, span) in enumerate(zip(frames.names, frames.spans, strict=False)):
+        if name not in names and rows[span].any():
+            v[span] = 1
+            is_population = part > 0
             # A trial usually has no weights; a target without them is more often a slip.
-            say = frames.notes.change if title == "trial" else frames.notes.warn
-            say(f"The {title} frame has no column {name!r}; its rows have weight 1.")
+            say = frames.notes.warn if is_population else frames.notes.change
+            say(
+                "weights_absent",
+                "The {frame} frame has no column {column!r}; its rows have weight 1.",
+                frame="population" if is_population else "trial",
+                column=name,
+            )
     return v
 
 
@@ -94,8 +102,13 @@ def _counts(name: str, frames: Frames, sources: Mapping[str, Array]) -> Array:
     for source, rows in sources.items():
         if rows.any() and np.isnan(counts[rows]).all():
             counts[rows] = 1
-            say = frames.notes.warn if source == "target" else frames.notes.add
-            say(f"The {source} has no {name!r}; each of its rows is one person.")
+            say = frames.notes.warn if source == TARGET else frames.notes.add
+            say(
+                "counts_absent",
+                "The {source} has no {column!r}; each of its rows is one person.",
+                source=source,
+                column=name,
+            )
     return counts
 
 
@@ -103,14 +116,19 @@ def _surveyed(survey: Survey, frames: Frames, sources: Mapping[str, Array]) -> A
     """The sources that have the survey's design columns, which they must have in every row."""
     names = survey.design_columns or (survey.weights,)
     lacking = [frames.column(name).missing() for name in names]
-    bare, surveyed = np.logical_and.reduce(lacking), np.zeros(frames.length, dtype=bool)
+    bare = np.logical_and.reduce(lacking)
+    surveyed = np.zeros(frames.length, dtype=bool)
     for source, rows in sources.items():
         if rows.any() and bare[rows].all():
             own = numbers_in(survey.weights, frames, rows, "weights")[rows]
-            if source == "target" or (np.nan_to_num(own, nan=1) != 1).any():
+            if source == TARGET or (np.nan_to_num(own, nan=1) != 1).any():
                 frames.notes.warn(
-                    f"The {source} has no {names[0]!r}, so it is taken to be outside the survey "
-                    f"and its rows do not carry {survey.weights!r}. If that is a slip, fill it in."
+                    "outside_survey",
+                    "The {source} has no {column!r}, so it is taken to be outside the survey "
+                    "and its rows do not carry {weights!r}. If that is a slip, fill it in.",
+                    source=source,
+                    column=names[0],
+                    weights=survey.weights,
                 )
             continue
         surveyed |= rows

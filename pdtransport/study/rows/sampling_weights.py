@@ -11,6 +11,9 @@ from pdtransport.request.request import Request
 from pdtransport.study.record import Rows
 from pdtransport.study.rows.selection import INCOMPLETE, INELIGIBLE, TRIMMED, WEIGHTLESS, Selection
 
+# Weights that were scaled to a mean of 1 may average a little more once some rows are left out.
+_RESCALED_BELOW = 1.05
+
 
 def sampling_weights(
     request: Request, selection: Selection, positions: Array, rows: Rows, notes: Notes
@@ -35,10 +38,9 @@ def sampling_weights(
     trial_out, others_out, everyone = (
         np.nansum(selection.masses.v(own)) for own in (participants & out, others & out, others)
     )
-    trial, sample = (
-        v[rows.trial].sum() + trial_out,
-        np.nansum(selection.masses.people(others & ~selection.because(INCOMPLETE, WEIGHTLESS))),
-    )
+    trial = v[rows.trial].sum() + trial_out
+    usable = others & ~selection.because(INCOMPLETE, WEIGHTLESS)
+    sample = np.nansum(selection.masses.people(usable))
     if request.population_size < trial + sample:
         raise TransportError(
             f"population_size={request.population_size:,} is below the sample: the trial "
@@ -49,12 +51,15 @@ def sampling_weights(
     v[rows.outside] *= remaining / v[rows.outside].sum()
     if out.any():
         notes.change(
-            f"population_size counts everyone, before anyone was left out; {v.sum():,.0f} remain."
+            "population_reduced",
+            "population_size counts everyone, before anyone was left out; {n:,.0f} remain.",
+            n=float(v.sum()),
         )
     if request.design.block == "outside":
         notes.add(
+            "population_size_unused",
             "population_size is given, but the target is the non-participants only. For the "
-            "whole population, pass target='all'."
+            "whole population, pass target='all'.",
         )
     return v
 
@@ -64,8 +69,10 @@ def _stand_in_for_dropped(weights: Array, kept: Array, notes: Notes) -> None:
     factor = 1 + np.where(np.isnan(weights), kept.mean(), weights).sum() / kept.sum()
     kept *= factor
     notes.change(
-        f"The participants who remain were weighted by {factor:.3g}, to stand for those who were "
-        "dropped and keep the trial's share of population_size."
+        "dropped_stood_in_for",
+        "The participants who remain were weighted by {factor:.3g}, to stand for those who were "
+        "dropped and keep the trial's share of population_size.",
+        factor=float(factor),
     )
 
 
@@ -73,10 +80,12 @@ def _check_scale(request: Request, v: Array, rows: Rows, notes: Notes) -> None:
     """With target="all", the weights' total says what share of the population the trial is."""
     trial, outside = v[rows.trial], v[rows.outside]
     own_scale = request.two_frames or (np.ptp(trial) == 0 and np.ptp(outside) > 0)
-    if own_scale and outside.mean() < 1.05 * min(1, trial.mean()):
+    if own_scale and outside.mean() < _RESCALED_BELOW * min(1, trial.mean()):
         notes.warn(
-            f"The non-participants' weights average {outside.mean():.2g}, so they seem to have "
+            "weights_rescaled",
+            "The non-participants' weights average {mean:.2g}, so they seem to have "
             "been rescaled and no longer add up to a population. That overstates the trial's "
             "share of the target. Give population_size, or use "
-            "target='nonparticipants' if those rows describe the target themselves."
+            "target='nonparticipants' if those rows describe the target themselves.",
+            mean=float(outside.mean()),
         )

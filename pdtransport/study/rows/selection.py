@@ -15,11 +15,14 @@ from pdtransport.request.request import Request
 from pdtransport.study.reading.frames import Frames
 from pdtransport.study.roles.assignment import Roles
 from pdtransport.study.rows.gaps import Gaps, design_gaps, find_gaps, require, resolve
-from pdtransport.study.rows.masses import Masses, read_masses
+from pdtransport.study.rows.masses import TARGET, Masses, read_masses
 from pdtransport.study.rows.rules import evaluate_rule
 
-INELIGIBLE, WEIGHTLESS = "not eligible", "weight or count of 0"
-INCOMPLETE, TRIMMED = "missing values", "trimmed"
+# Why a row is left out. These keys of ``left_out`` are saved, and label the flow table's rows.
+INELIGIBLE = "not eligible"
+WEIGHTLESS = "weight or count of 0"
+INCOMPLETE = "missing values"
+TRIMMED = "trimmed"
 
 
 @dataclass(frozen=True)
@@ -77,20 +80,26 @@ def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
     trial, outside = _sources(request, roles, frames, frames.filled(), gaps)
     sampled = outside
     if request.subsample:
-        sampled, unsampled = _split(frames, roles.left["subsample"], outside, "target", gaps)
+        sampled, unsampled = _split(frames, roles.left["subsample"], outside, TARGET, gaps)
         outside = sampled | unsampled
-    sources = {request.design.setting.noun: trial, "target": outside}
-    masses, present = read_masses(request, frames, sources), trial | outside
-    frames.counts, left_out = masses.counts, {}
+    sources = {request.design.setting.noun: trial, TARGET: outside}
+    masses = read_masses(request, frames, sources)
+    present = trial | outside
+    frames.counts = masses.counts
+    left_out: dict[str, Array] = {}
     if roles.rule is not None:
         left_out[INELIGIBLE] = _ineligible(request, roles.rule, frames, sources, gaps)
         present = present & ~left_out[INELIGIBLE]
     for values, what in ((masses.weights, "weight"), (masses.counts, "count")):
         if values is not None and (idle := (values == 0) & present).any():
             frames.notes.change(
-                f"Left out {counted(frames.people(idle), 'row')} with a {what} of 0."
+                "weightless_rows",
+                "Left out {n:count row} with a {mass} of 0.",
+                n=frames.people(idle),
+                mass=what,
             )
-            left_out[WEIGHTLESS], present = left_out.get(WEIGHTLESS, False) | idle, present & ~idle
+            left_out[WEIGHTLESS] = left_out.get(WEIGHTLESS, False) | idle
+            present = present & ~idle
     blocks = {"trial": trial, "outside": outside, "measured": trial | sampled, "sampled": sampled}
     blocks = {name: rows & present for name, rows in blocks.items()}
     own = {source: rows & present for source, rows in sources.items()}
@@ -155,12 +164,11 @@ def _ineligible(
     if distinct is None or distinct.ruling is None:
         meets, unknown = _evaluated(rule, frames, rows)
     else:
-        ruling, outside = (
-            np.append(np.ones(len(frames.parts[0])), distinct.ruling),
-            sources["target"],
-        )
+        # The engine has decided a part of the rule for the target, and we decide the remainder.
+        ruling = np.append(np.ones(len(frames.parts[0])), distinct.ruling)
+        outside = sources[TARGET]
         meets, unknown = _evaluated(rule, frames, rows & ~outside)
-        rest, open_rest = _evaluated(distinct.rest, frames, outside & (ruling >= 0))
+        rest, open_rest = _evaluated(distinct.local_rule, frames, outside & (ruling >= 0))
         meets |= rest & (ruling > 0)
         unknown |= open_rest | (rest & (ruling == 0))
     if unknown.any():
@@ -198,7 +206,9 @@ def _check_sources(request: Request, roles: Roles, selection: Selection) -> None
                     f"{option}={getattr(request, option)!r} leaves nobody in the {source}. Check "
                     "it against the data's labels and units, or loosen it."
                 )
-    after = " after rows with missing values were dropped" * (INCOMPLETE in selection.left_out)
+    after = ""
+    if INCOMPLETE in selection.left_out:
+        after = " after rows with missing values were dropped"
     column = f"participation={request.participation!r}"
     if not selection.trial.any():
         where = request.design.setting.noun

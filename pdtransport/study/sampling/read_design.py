@@ -49,7 +49,8 @@ def sources_of(request: Request, rows: Rows) -> tuple[slice, ...]:
 def _unsurveyed(
     request: Request, frames: Frames, masses: Masses, positions: Array, sources: tuple[slice, ...]
 ) -> Sampling:
-    copies, name = None if masses.copies is None else masses.copies[positions], request.cluster
+    copies = None if masses.copies is None else masses.copies[positions]
+    name = request.cluster
     if name is None:
         return Sampling(sources, copies=copies)
     labelled = ~frames.column(name).missing()[positions]
@@ -61,7 +62,12 @@ def _unsurveyed(
     codes[~labelled] = len(labels.categories) + np.arange(np.count_nonzero(~labelled))
     if not labelled.all():
         source = "target" if labelled[0] else "trial"
-        frames.notes.change(f"The {source} has no {name!r}; each of its rows is its own cluster.")
+        frames.notes.change(
+            "clusters_absent",
+            "The {source} has no {column!r}; each of its rows is its own cluster.",
+            source=source,
+            column=name,
+        )
     return Clusters(
         sources, name, codes, copies=None if copies is None else np.where(labelled, 1, copies)
     )

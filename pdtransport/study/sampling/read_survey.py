@@ -15,6 +15,9 @@ from pdtransport.study.rows.masses import Masses, numbers_in
 from pdtransport.study.sampling.independent import Sampling
 from pdtransport.study.sampling.surveys import ReplicateWeights, Strata
 
+# Replicate weights whose total is off by this factor are not weights, but factors or other units.
+_TOTALS_DIFFER = 2
+
 
 def read_survey(survey: Survey, frames: Frames, masses: Masses, positions: Array) -> Sampling:
     """The design of the rows at ``positions``."""
@@ -22,7 +25,8 @@ def read_survey(survey: Survey, frames: Frames, masses: Masses, positions: Array
         return _replicates(survey, frames, masses, positions)
     everyone = np.flatnonzero(masses.surveyed)
     stratum, labels = _codes(survey.strata, frames, everyone)
-    psu, copies = np.arange(len(everyone)), np.nan_to_num(masses.people(everyone))
+    psu = np.arange(len(everyone))
+    copies = np.nan_to_num(masses.people(everyone))
     if survey.psu:
         own, names = _codes(survey.psu, frames, everyone)
         psu = np.unique(stratum * len(names) + own, return_inverse=True)[1]
@@ -97,7 +101,9 @@ def _report_lonely(survey: Survey, frames: Frames, labels: Sequence[Any]) -> Non
     effect = (
         "is compared with the overall mean" if survey.lonely == "adjust" else "adds no variance"
     )
-    frames.notes.change(f"{where} has only one PSU, which {effect}.")
+    frames.notes.change(
+        "lonely_psu", "{where} has only one PSU, which {effect}.", where=where, effect=effect
+    )
 
 
 def _replicates(survey: Survey, frames: Frames, masses: Masses, positions: Array) -> Sampling:
@@ -108,7 +114,8 @@ def _replicates(survey: Survey, frames: Frames, masses: Masses, positions: Array
         row[:] = frames.read(name, positions, "numbers")
         if not np.isfinite(row).all():
             raise TransportError(f"The replicate weights in {name!r} are infinite. Correct them.")
-    if not 0.5 < (ratio := (changes @ people).mean() / (full @ people)) < 2:
+    ratio = (changes @ people).mean() / (full @ people)
+    if not 1 / _TOTALS_DIFFER < ratio < _TOTALS_DIFFER:
         raise TransportError(
             f"The replicate weights add up to {ratio:.2g} times {survey.weights!r}, and should add "
             "up to about the same. If they are factors, multiply each by the weights first."

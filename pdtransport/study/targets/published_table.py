@@ -71,7 +71,9 @@ class PublishedTable(Target):
 
     @classmethod
     def participation_formula(cls, request: Request, columns: tuple[str, ...], notes: Notes) -> str:
-        return matching_formula(request.population, request.participation, columns, notes)
+        return matching_formula(
+            request.population, request.participation, columns, notes, request.functions
+        )
 
     @classmethod
     def categorical_columns(cls, request: Request) -> list[str]:
