@@ -11,6 +11,8 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Axis:
+    """One way in which a result is divided, such as by subgroup, by horizon or by trial."""
+
     role: str  # such as "subgroup"
     name: str  # its column in a tidy frame
     levels: tuple[Any, ...]
@@ -37,4 +39,5 @@ class Layout:
         return list(itertools.product(*(axis.levels for axis in self.axes)))
 
     def axis(self, role: str) -> Axis | None:
+        """The axis with this role, or None if the means are not divided in that way."""
         return next((axis for axis in self.axes if axis.role == role), None)

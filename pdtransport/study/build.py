@@ -31,6 +31,7 @@ from pdtransport.study.sampling.read_design import check_units, read_sampling
 
 
 def build_study(request: Request, roles: Roles, frames: Frames, selection: Selection) -> Study:
+    """Read the selected rows into a ``Study``. Any imputed values are in ``frames`` already."""
     notes = frames.notes
     masses = selection.masses
     positions, rows, treatment = _arrange(request, roles, frames, selection)
@@ -48,11 +49,14 @@ def build_study(request: Request, roles: Roles, frames: Frames, selection: Selec
         roles_with_treatment=("outcome", "censoring"),
     )
     covariates = balance_covariates(roles, matrices, frames, positions, rows)
-    known = {c.name for c in covariates}
-    extra = [name for name in dict.fromkeys(request.describe or ()) if name not in known]
+    in_models = {c.name for c in covariates}
+    only_described = [
+        name for name in dict.fromkeys(request.describe or ()) if name not in in_models
+    ]
     coded = roles.target.categorical_columns(request)
     described = tuple(
-        read_described(name, frames, positions[rows.measured], name in coded) for name in extra
+        read_described(name, frames, positions[rows.measured], name in coded)
+        for name in only_described
     )
     target = roles.target.read(request, roles, frames, positions, matrices, described)
     covariates = tuple(filter(target.describes, covariates))
@@ -93,6 +97,7 @@ def _origin(
     positions: Array,
     covariates: Sequence[Amount | Categories],
 ) -> Origin:
+    """Where the rows came from, with each source's flow if anyone was left out or imputed."""
     indexes = tuple(part.index for part in frames.parts)
     if not (selection.left_out or selection.to_impute):
         return Origin(indexes, positions, 0)
@@ -110,14 +115,17 @@ def _origin(
 def _arrange(
     request: Request, roles: Roles, frames: Frames, selection: Selection
 ) -> tuple[Array, Rows, Categories]:
-    """Sort the rows into the blocks of ``Rows``."""
+    """Sort the rows into the blocks of ``Rows``.
+
+    Returns each study row's position in the frames, the blocks, and the arms of the trial's rows.
+    """
     trial = np.flatnonzero(selection.trial)
     treatment = arms.read_arms(request, roles, frames, trial)
-    k = len(treatment.levels)
-    block = np.where(selection.lost[trial], np.int8(k), treatment.codes)
+    n_arms = len(treatment.levels)
+    block = np.where(selection.lost[trial], np.int8(n_arms), treatment.codes)
     order = np.argsort(block, kind="stable")
-    counts = np.bincount(block, minlength=k)[:k]
-    people = np.bincount(block, selection.masses.people(trial), k)[:k]
+    counts = np.bincount(block, minlength=n_arms)[:n_arms]
+    people = np.bincount(block, selection.masses.people(trial), n_arms)[:n_arms]
     if people.min() < 2:
         raise TransportError(
             f"Arm {treatment.levels[int(people.argmin())]!r} of {treatment.name!r} has "
@@ -129,7 +137,7 @@ def _arrange(
     ends = [0, *np.cumsum(counts).tolist()]
     measured = len(trial) + len(sampled)
     rows = Rows(
-        arms=tuple(slice(ends[a], ends[a + 1]) for a in range(k)),
+        arms=tuple(slice(ends[a], ends[a + 1]) for a in range(n_arms)),
         observed=slice(0, ends[-1]),
         trial=slice(0, len(trial)),
         sampled=slice(len(trial), measured),
@@ -167,7 +175,10 @@ def _subgroups(
     focal: int | None,
     counts: Array | None,
 ) -> Categories | None:
-    """The subgroups found in the target. Other rows get the code -1."""
+    """The subgroups that the target has, each with at least two people in every arm.
+
+    A row of any other subgroup gets the code -1. ``counts`` are the people in each study row.
+    """
     if by is None:
         return None
     name = str(request.by)

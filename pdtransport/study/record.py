@@ -43,9 +43,11 @@ class Rows:
 
 @dataclass(frozen=True)
 class Outcome:
+    """The outcome as numbers, on the observed rows. Which fields are set depends on its kind."""
+
     name: str
     values: Array  # on the observed rows: amounts, events, times, or the numbers of ordered levels
-    binary: bool
+    binary: bool  # whether it is 0 or 1, so that its mean is a risk
     kind: str = "mean"  # its key in the table ``KINDS``
     levels: tuple[Any, ...] = ()  # of an ordinal outcome; or the causes, that of interest first
     status: Array | None = None  # 0 if censored, or else the cause's number, from 1
@@ -57,7 +59,7 @@ class Flow:
     """How one source came down to the people analysed."""
 
     source: str
-    given: int
+    given: int  # people, before anyone was left out
     left_out: Mapping[str, int]  # by reason, in order
     # By covariate: its mean in those kept, in those whom a rule or trimming left out, and the SMD.
     differences: Mapping[str, tuple[float, float, float]]
@@ -66,7 +68,7 @@ class Flow:
 
 @dataclass(frozen=True)
 class Origin:
-    """The way back to the caller's rows."""
+    """The way back from the study's sorted rows to the caller's own, and who was left out."""
 
     indexes: tuple[pd.Index, ...]  # of the calling frame and, if given, the population
     positions: Array  # each study row's position in those frames, end to end
@@ -85,7 +87,7 @@ class Origin:
         )
 
     def spread(self, values: Array, rows: slice, fill: float) -> Array:
-        """Values on some of the study's rows, laid out on the caller's rows."""
+        """Values (..., ``rows``) laid out as (..., the caller's rows), with ``fill`` elsewhere."""
         result = np.full((*values.shape[:-1], sum(map(len, self.indexes))), fill)
         result[..., self.positions[rows]] = values
         return result
@@ -93,11 +95,18 @@ class Origin:
 
 @dataclass(frozen=True)
 class Study:
+    """The data of one analysis: checked, sorted into blocks of rows, and turned into arrays.
+
+    It is all that the models and estimators see. ``rows`` says where each block lies, and an array
+    covers every row unless its comment names a block. A call with imputation or several trials has
+    a study for each completed data set and each trial.
+    """
+
     rows: Rows
     treatment: Categories  # on the trial rows; the reference arm is level 0
     focal: int | None  # the arm that is the target of an ATT or ATC
     outcome: Outcome | None
-    v: Array  # sampling weights
+    v: Array  # each row's sampling weight, times its count of people
     matrices: Mapping[str, Matrix]  # by model
     formulas: Mapping[str, str]  # by model, as the user wrote them
     terms: Mapping[str, tuple[str, ...]]  # by model, expanded
@@ -105,7 +114,7 @@ class Study:
     # measured rows, of treatment (arms, trial rows), and of the sub-sample on the sampled rows.
     known: Mapping[str, Array]
     sampling: Sampling
-    subgroups: Categories | None
+    subgroups: Categories | None  # -1 in a row whose subgroup is not in the target
     covariates: tuple[Amount | Categories, ...]  # whose balance is reported
     adjusted_for: tuple[str, ...]  # the columns in the participation and outcome models
     target: Target
@@ -120,6 +129,7 @@ class Study:
 
     @property
     def n(self) -> int:
+        """The number of rows, in the trial and outside it."""
         return self.rows.everyone.stop
 
     def people(self, rows: slice | Array) -> int:
@@ -129,7 +139,7 @@ class Study:
         return rows.stop - rows.start if isinstance(rows, slice) else len(rows)
 
     def people_per_row(self, rows: slice | Array) -> Array:
-        """The number of people in each."""
+        """The number of people in each of some rows: 1, unless the call has ``counts``."""
         return (np.broadcast_to(1.0, self.n) if self.counts is None else self.counts)[rows]
 
     @property
@@ -139,7 +149,7 @@ class Study:
 
     @property
     def axes(self) -> tuple[Axis, ...]:
-        """Those along which the target is divided."""
+        """The axes along which the target is divided: that of the subgroups, or none."""
         by = self.subgroups
         return () if by is None else (Axis("subgroup", by.name, by.levels),)
 
@@ -177,7 +187,7 @@ class Study:
 
     @property
     def modelled_arms(self) -> list[int]:
-        """Those with an outcome model. A focal arm needs one only for its lost outcomes."""
+        """The arms with an outcome model. A focal arm needs one only for its lost outcomes."""
         lost = self.treatment.codes[self.rows.observed.stop :]
         return [a for a in range(len(self.arms)) if a != self.focal or a in lost]
 
@@ -189,6 +199,7 @@ class Study:
 
     @property
     def y(self) -> Array:
+        """The outcome's values on the observed rows. A call for weights alone has none."""
         assert self.outcome is not None
         return self.outcome.values
 

@@ -110,3 +110,6 @@ def test_a_result_that_used_a_lambda_keeps_its_numbers_when_pickled():
     reopened = pickle.loads(pickle.dumps(result))
     assert_same_numbers(reopened, result)
     assert str(reopened.summary()) == str(result.summary())
+    assert len(result.models["outcome[1]"].predict(DATA)) == len(DATA)
+    with pytest.raises(TransportError, match="bend"):
+        reopened.models["outcome[1]"].predict(DATA)

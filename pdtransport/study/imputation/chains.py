@@ -18,14 +18,17 @@ from pdtransport.engine.families import Logistic, Multinomial
 from pdtransport.engine.newton import Problem, solve
 from pdtransport.engine.products import linear_predictor
 
-_DONORS, _TIED = 20, 5  # with fewer donors, the same few residuals serve every far-out row
+_DONORS = 20  # with fewer donors, the same few residuals serve every far-out row
+_TIED = 5  # the fewest donors; and so many rows with one prediction can give their own mean
+_DIGITS = 10  # of a prediction, so that ties fall alike on every machine
+_APART = 2 * 10.0**-_DIGITS  # predictions that are closer than this are tied
 _PRIOR = 1 / 2.5**2  # the precision of each log odds ratio, which keeps separation finite
-_RIDGE = 1e-6
+_RIDGE = 1e-6  # keeps collinear predictors solvable, and is too small to move a prediction
 
 
 @dataclass(frozen=True)
 class ChainColumn:
-    """On the rows of one group."""
+    """One variable of the chained equations, on the rows of one group."""
 
     values: Array  # numbers, or codes from 0; anything where missing
     missing: Array
@@ -33,10 +36,11 @@ class ChainColumn:
 
     @property
     def width(self) -> int:
+        """Its number of predictors: 1 for a number, or the levels less one."""
         return int(self.values[~self.missing].max()) if self.categorical else 1
 
     def columns(self) -> Array:
-        """As predictors, (columns, rows)."""
+        """As predictors, (width, rows): standardized, or indicators of all levels but the first."""
         if self.categorical:
             return (self.values == np.arange(1, self.width + 1)[:, None]).astype(float)
         known = self.values[~self.missing]
@@ -45,6 +49,11 @@ class ChainColumn:
 
 @dataclass(frozen=True)
 class _Penalized:
+    """A logistic or multinomial fit with a normal prior, in the form that ``solve`` takes.
+
+    The loss gains sum(precision * coef^2) / 2. The intercepts' precision is next to 0.
+    """
+
     problem: Problem
     shape = (1, False, 1.0)
 
@@ -62,19 +71,24 @@ class _Penalized:
 
 
 class _Step:
-    """Imputes one variable, given the present values of the others."""
+    """Imputes one variable, given the present values of the others.
 
-    def __init__(self, variable: ChainColumn, own: slice, width: int) -> None:
-        self.variable, self.own, self.coded = variable, own, variable.columns()
-        self.known, self.unknown = (
-            np.flatnonzero(~variable.missing),
-            np.flatnonzero(variable.missing),
-        )
-        self.others = np.delete(np.arange(width), own)
+    The group's predictors are one matrix x, (width, rows), with the intercept first. This variable
+    has the ``lines`` of it, and is regressed on the ``others`` over its ``known`` rows.
+    """
+
+    def __init__(self, variable: ChainColumn, lines: slice, width: int) -> None:
+        self.variable = variable
+        self.lines = lines
+        self.coded = variable.columns()
+        self.known = np.flatnonzero(~variable.missing)
+        self.unknown = np.flatnonzero(variable.missing)
+        self.others = np.delete(np.arange(width), lines)
         self.y = self.coded[:, self.known]
         self.coef = np.zeros((1, len(self.y), len(self.others)))
 
     def donors(self, x: Array, rng: np.random.Generator) -> Array:
+        """For each row with a gap, the known row whose value it takes in this cycle."""
         if not len(self.y):  # one level
             return self.known[np.zeros(len(self.unknown), dtype=int)]
         known, unknown = (x.take(rows, axis=1)[self.others] for rows in (self.known, self.unknown))
@@ -82,23 +96,36 @@ class _Step:
         return self.known[draw(known, unknown, rng)]
 
     def _by_matching(self, known: Array, unknown: Array, rng: np.random.Generator) -> Array:
-        (p, n), y = known.shape, self.y[0]
+        """Donors for a number, as places among the known rows.
+
+        ``known`` is X, (p, n), and ``unknown`` is (p, gaps). With b the least-squares coefficients
+        and RSS their residual sum of squares, the posterior is drawn as::
+
+            sigma^2 = RSS / chi^2(n - p),    b* ~ N(b, sigma^2 (X X')^-1)
+
+        A gap with predictors x gets x'b* plus the residual of one of the k known rows whose fitted
+        values are nearest to x'b*. Its donor is the row whose value is nearest to that sum.
+        """
+        p, n = known.shape
+        y = self.y[0]
         root = np.linalg.inv(np.linalg.cholesky(known @ known.T + _RIDGE * n * np.eye(p)))
         coef = root.T @ (root @ (known @ y))
-        fitted = (coef @ known).round(10)  # ties must fall alike on every machine
+        fitted = (coef @ known).round(_DIGITS)
         sigma = np.sqrt(np.square(y - fitted).sum() / rng.chisquare(max(n - p, 1)))
         wanted = (coef + sigma * rng.standard_normal(p) @ root) @ unknown
         order = np.argsort(fitted, kind="stable")
-        ranked, k = fitted[order], min(_DONORS, max(n // 10, _TIED), n)
+        ranked = fitted[order]
+        k = min(_DONORS, max(n // 10, _TIED), n)
         start = np.clip(np.searchsorted(ranked, wanted) - k, 0, max(n - 2 * k, 0))
         window = start[:, None] + np.arange(min(2 * k, n))
         nearest = np.argsort(np.abs(ranked[window] - wanted[:, None]), axis=1, kind="stable")
         place = start + nearest[np.arange(len(start)), rng.integers(k, size=len(start))]
-        apart = np.diff(ranked) > 2e-10
+        apart = np.diff(ranked) > _APART
         if not apart.all():
             # Rows with the same predictors are equally near; a Bayesian bootstrap chooses one.
             # That already draws their mean, so the drawn coefficients must not add to it.
-            cell, shares = np.append(0, np.cumsum(apart)), rng.standard_exponential(n)
+            cell = np.append(0, np.cumsum(apart))
+            shares = rng.standard_exponential(n)
             ends = np.append(0, np.cumsum(np.bincount(cell, shares)))
             drawn = rng.uniform(ends[cell[place]], ends[cell[place] + 1])
             place = np.searchsorted(np.cumsum(shares), drawn).clip(max=n - 1)
@@ -107,16 +134,23 @@ class _Step:
         return self._nearest(wanted + y[order[place]] - ranked[place])
 
     def _nearest(self, values: Array) -> Array:
-        """For each, the known row whose value is closest."""
+        """For each of these values, the place among the known rows of the closest observed one."""
         middles, rows = self._known_values
         return rows[np.searchsorted(middles, values)]
 
     @cached_property
     def _known_values(self) -> tuple[Array, Array]:
+        """The midpoints between the distinct observed values, and a known row with each value."""
         values, rows = np.unique(self.y[0], return_index=True)
         return (values[1:] + values[:-1]) / 2, rows
 
     def _by_level(self, known: Array, unknown: Array, rng: np.random.Generator) -> Array:
+        """Donors for a category, as places among the known rows.
+
+        Coefficients b* are drawn from the normal approximation to their posterior. A gap takes the
+        level with the largest x'b* plus Gumbel noise, which is a draw with probabilities
+        proportional to exp(x'b*). ``known`` and ``unknown`` are (predictors, rows).
+        """
         family = Logistic() if len(self.y) == 1 else Multinomial(len(self.y) + 1)
         problem = _Penalized(Problem(family, known, self.y[None], np.ones((1, known.shape[1]))))
         root = self._refit(problem)
@@ -150,7 +184,11 @@ class _Step:
 def impute(
     variables: Sequence[ChainColumn], cycles: int, rng: np.random.Generator
 ) -> dict[int, Array]:
-    """By the number of each incomplete variable: the rows whose values its gaps take."""
+    """One run of the chain: by each incomplete variable's number, a donor row for each gap.
+
+    Gaps start as random observed values. Each cycle then redraws every incomplete variable given
+    the others. A single incomplete variable needs only one cycle.
+    """
     ends = np.cumsum([1, *(variable.width for variable in variables)])
     x = np.ones((ends[-1], len(variables[0].values)))
     steps, donors = {}, {}
@@ -158,9 +196,9 @@ def impute(
         x[ends[j] : ends[j + 1]] = variable.columns()
         if variable.missing.any():
             step = steps[j] = _Step(variable, slice(ends[j], ends[j + 1]), ends[-1])
-            x[step.own, step.unknown] = step.coded[:, rng.choice(step.known, len(step.unknown))]
+            x[step.lines, step.unknown] = step.coded[:, rng.choice(step.known, len(step.unknown))]
     for _ in range(cycles if len(steps) > 1 else 1):
         for j, step in steps.items():
             donors[j] = step.donors(x, rng)
-            x[step.own, step.unknown] = step.coded[:, donors[j]]
+            x[step.lines, step.unknown] = step.coded[:, donors[j]]
     return donors

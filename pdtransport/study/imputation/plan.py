@@ -26,6 +26,12 @@ _FEW_DONORS = 20  # with fewer known values, a column's model is mostly noise
 
 @dataclass(frozen=True)
 class ImputedTogether:
+    """Rows that share their imputation models: an arm, the target, or those not sub-sampled.
+
+    ``positions`` are their places in the frames. After the covariates, ``variables`` has what only
+    helps to predict them: the outcome and the sampling weights.
+    """
+
     positions: Array
     names: tuple[str, ...]  # of the first variables, which are the covariates
     variables: tuple[ChainColumn, ...]
@@ -33,21 +39,27 @@ class ImputedTogether:
 
 @dataclass(frozen=True)
 class Plan:
+    """All that is needed to draw a completed data set. It is made once, and sent to each worker."""
+
     groups: tuple[ImputedTogether, ...]
     columns: Mapping[str, Column]
     cycles: int
 
     def completed(self, rng: np.random.Generator) -> dict[str, Column]:
+        """One imputation: each incomplete column, with its gaps filled from its donors' rows."""
         values = {name: column.values.copy() for name, column in self.columns.items()}
         for group in self.groups:
             for j, donors in impute(group.variables, self.cycles, rng).items():
                 if j < len(group.names):
-                    own = values[group.names[j]]
-                    own[group.positions[group.variables[j].missing]] = own[group.positions[donors]]
-        return {name: replace(self.columns[name], values=own) for name, own in values.items()}
+                    filled = values[group.names[j]]
+                    filled[group.positions[group.variables[j].missing]] = filled[
+                        group.positions[donors]
+                    ]
+        return {name: replace(self.columns[name], values=filled) for name, filled in values.items()}
 
 
 def plan(request: Request, roles: Roles, frames: Frames, selection: Selection) -> Plan:
+    """Divide the rows into groups that are imputed apart, and gather each one's variables."""
     assert request.impute is not None
     needs = list(covariate_needs(request, roles))
     trial = np.flatnonzero(selection.trial)
@@ -64,12 +76,12 @@ def plan(request: Request, roles: Roles, frames: Frames, selection: Selection) -
     ]
     coded = _coded(request, roles)
     groups = []
-    for place, positions, blocks, known in places:
+    for place, positions, blocks, outcome_columns in places:
         names = tuple(dict.fromkeys(name for name, block in needs if block in blocks))
         if any(selection.to_impute[n][positions].any() for n in names if n in selection.to_impute):
             variables = [_variable(name, name in coded, frames, positions, place) for name in names]
             _check_size(names, variables)
-            predictors = list(known)
+            predictors = list(outcome_columns)
             if selection.masses.weights is not None:
                 weights = selection.masses.weights[positions]
                 predictors += [weights, np.log(weights)]
@@ -91,6 +103,7 @@ def _coded(request: Request, roles: Roles) -> set[str | None]:
 
 
 def _variable(name: str, coded: bool, frames: Frames, positions: Array, place: str) -> ChainColumn:
+    """A covariate on one group's rows. With labels, or at most two values, it is categorical."""
     missing = frames.column(name).missing()[positions]
     if missing.all():
         raise TransportError(
@@ -124,6 +137,7 @@ def _variable(name: str, coded: bool, frames: Frames, positions: Array, place: s
 
 
 def _check_size(names: tuple[str, ...], variables: list[ChainColumn]) -> None:
+    """Refuse an incomplete variable whose model would have too many coefficients."""
     width = sum(variable.width for variable in variables)
     for name, variable in zip(names, variables, strict=True):
         if (
@@ -140,6 +154,6 @@ def _outcomes(request: Request, roles: Roles, frames: Frames, trial: Array, lost
     """The outcome as predictors, (columns, the trial's rows); NaN where it was lost."""
     outcome = read_outcome(request, roles.kind, roles.left, frames.variant(Notes()), trial[~lost])
     columns = [] if outcome is None else roles.kind.predictors(outcome)
-    found = np.full((len(columns), len(trial)), np.nan)
-    found[:, ~lost] = np.reshape(columns, (len(columns), np.count_nonzero(~lost)))
-    return found
+    predictors = np.full((len(columns), len(trial)), np.nan)
+    predictors[:, ~lost] = np.reshape(columns, (len(columns), np.count_nonzero(~lost)))
+    return predictors

@@ -37,13 +37,21 @@ def read_table(
     extra: Sequence[Amount | Categories],
     frames: Frames,
 ) -> StatedMoments:
-    given: Moments = request.population
+    """The table's mean and SD of each column of the participation matrix, on the matrix's scale.
+
+    A level's mean is its share, a median is a mean of 1/2 for I(x > median), and a square's mean is
+    mean^2 + SD^2. A 0/1 column has the SD sqrt(p (1 - p)), and any other SD that the table does not
+    give is NaN. ``extra`` are the columns that are only described.
+    """
+    published: Moments = request.population
     notes = frames.notes
-    halves = {above(name, x): 0.5 for name, x in (given.medians or {}).items()}
+    halves = {above(name, x): 0.5 for name, x in (published.medians or {}).items()}
     # TSD 18 takes a printed SD as the population's, so its square is not scaled by (n - 1) / n.
-    shrink = 1 if request.matches or not given.n else math.sqrt(1 - 1 / given.n)
+    shrink = 1 if request.matches or not published.n else math.sqrt(1 - 1 / published.n)
     moments = replace(
-        given, means={**halves, **given.means}, sds={k: x * shrink for k, x in given.sds.items()}
+        published,
+        means={**halves, **published.means},
+        sds={k: x * shrink for k, x in published.sds.items()},
     )
     entries = {spelling(name): name for name in moments.means}
     squares = {e.label: name for e in terms.expressions if (name := e.squared_column)}
@@ -82,7 +90,7 @@ def read_table(
     for covariate in extra:
         described[covariate.name] = _unmatched(moments, covariate, notes)
     used_entries |= {spelling(name) for name in described}
-    _report_unused(given, used_entries, squares, frames.columns, notes)
+    _report_unused(published, used_entries, squares, frames.columns, notes)
     return StatedMoments(
         (means - matrix.center) / matrix.scale, sds / matrix.scale, moments.n, described
     )
@@ -113,14 +121,15 @@ def _unmatched(
 
 
 def check_ties(moments: Moments, frames: Frames, trial: Array) -> None:
+    """Warn where so many of the trial are at a table's median that a half cannot lie above it."""
     for name, median in (moments.medians or {}).items():
         column = frames.column(name).take(trial)
         if column.levels is None and (share := np.mean(column.values == median)) > _TIED:
             frames.notes.warn(
                 "ties_at_median",
-                "{share:.0%} of the trial has {column!r} exactly at the table's median, {median:g}. "
-                "With such ties, well under half of the target may lie above it, so matching a "
-                "half overshoots. Match a mean or a published share instead.",
+                "{share:.0%} of the trial has {column!r} exactly at the table's median, "
+                "{median:g}. With such ties, well under half of the target may lie above it, so "
+                "matching a half overshoots. Match a mean or a published share instead.",
                 share=float(share),
                 column=name,
                 median=median,
@@ -128,6 +137,7 @@ def check_ties(moments: Moments, frames: Frames, trial: Array) -> None:
 
 
 def _mean(moments: Moments, name: str, x: Array, notes: Notes) -> float:
+    """The table's mean of a numeric term. That of a 0/1 column ``x`` may be given as shares."""
     entry = moments.means[name]
     if not isinstance(entry, Mapping):
         return entry
@@ -139,34 +149,38 @@ def _mean(moments: Moments, name: str, x: Array, notes: Notes) -> float:
     )
 
 
-def _level(given: Any, levels: Sequence[Any]) -> Any:
-    """A band may be spelt as R or as pandas prints it."""
+def _level(key: Any, levels: Sequence[Any]) -> Any:
+    """The trial's level that a table's key names. A band may be spelt as in R or in pandas."""
 
     def band(label: Any) -> tuple[Any, ...] | None:
-        found = _BAND.fullmatch("".join(str(label).split()))
-        return found and (float(found[2]), float(found[3]), found[1] == "[" and found[4] == ")")
+        match = _BAND.fullmatch("".join(str(label).split()))
+        return match and (float(match[2]), float(match[3]), match[1] == "[" and match[4] == ")")
 
-    same = (level for level in levels if band(given) and band(level) == band(given))
-    return next(same, text.tidy(given))
+    same = (level for level in levels if band(key) and band(level) == band(key))
+    return next(same, text.tidy(key))
 
 
 def _shares(entry: Any, labels: Categories, notes: Notes) -> Array:
+    """The table's share of each of the trial's levels, adding up to 1.
+
+    A single level that is not listed takes the remainder, and rounded shares are rescaled.
+    """
     name = labels.name
     if not isinstance(entry, Mapping):
         raise TransportError(
             f"{name!r} is categorical, so Moments needs a share for each of "
             f"{listing(labels.levels)}: means={{{name!r}: {{level: share}}}}."
         )
-    given: dict[Any, float] = {_level(k, labels.levels): share for k, share in entry.items()}
-    if unseen := [k for k, share in given.items() if share and k not in labels.levels]:
+    stated: dict[Any, float] = {_level(k, labels.levels): share for k, share in entry.items()}
+    if unseen := [k for k, share in stated.items() if share and k not in labels.levels]:
         raise TransportError(
             f"The target's share of {listing(unseen)} in {name!r} cannot be reached: the trial "
             f"has only {listing(labels.levels)}. Match the labels, or merge levels."
         )
-    total = sum(given.values())
-    unlisted = [level for level in labels.levels if level not in given]
+    total = sum(stated.values())
+    unlisted = [level for level in labels.levels if level not in stated]
     if len(unlisted) == 1 and total < 1:
-        given[unlisted[0]] = 1 - total
+        stated[unlisted[0]] = 1 - total
         notes.change(
             "remaining_share",
             "Level {level!r} of {column!r} takes the remaining share, {share:.3g}.",
@@ -186,7 +200,7 @@ def _shares(entry: Any, labels: Categories, notes: Notes) -> Array:
             column=name,
             total=total,
         )
-    shares = np.array([given.get(level, 0.0) for level in labels.levels])
+    shares = np.array([stated.get(level, 0.0) for level in labels.levels])
     return shares / shares.sum()
 
 
@@ -197,6 +211,7 @@ def _report_unused(
     columns: Sequence[str],
     notes: Notes,
 ) -> None:
+    """Say which of the table's entries are not matched, and refuse those that name nothing."""
     for name in moments.means:
         if spelling(name) in used or name in squares.values():
             continue

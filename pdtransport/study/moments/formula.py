@@ -32,10 +32,10 @@ def matching_formula(
         terms = [_term(str(name), entry, columns) for name, entry in moments.means.items()]
         terms += [f"I(`{name}`^2)" for name in moments.sds]
         return "~ " + " + ".join(terms + [above(name, x) for name, x in medians.items()])
-    given = (right_side(formula, columns, columns, functions) if medians else None) or Terms()
+    written = (right_side(formula, columns, columns, functions) if medians else None) or Terms()
     for name, median in medians.items():
-        if name in given.labels or f"`{name}`" in given.labels:
-            if spelling(above(name, median)) not in map(spelling, given.labels):
+        if name in written.labels or f"`{name}`" in written.labels:
+            if spelling(above(name, median)) not in map(spelling, written.labels):
                 formula += f" + {above(name, median)}"
             if name not in moments.means:
                 formula += f" - {quoted(name)}"
@@ -48,6 +48,7 @@ def matching_formula(
 
 
 def above(name: str, median: float) -> str:
+    """The term whose mean is a half in a population with this median."""
     return f"I({quoted(name)} > {text.tidy(median)})"
 
 
@@ -60,7 +61,7 @@ def _term(name: str, entry: Any, columns: Sequence[str]) -> str:
 
 
 def spelling(name: object) -> str:
-    """The same for every spelling of a term."""
+    """A key that is equal for all spellings of a term, such as I(x^2) and `x` ** 2.0."""
     bare = "".join(str(name).replace("**", "^").replace("`", "").split())
     bare = re.sub(r"^I\((.*)\)$", r"\1", bare)
     return re.sub(r"(?<![\w.])\d*\.?\d+(e[+-]?\d+)?\b", lambda x: repr(float(x[0])), bare)

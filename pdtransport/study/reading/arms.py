@@ -65,6 +65,7 @@ def read_arms(request: Request, roles: Roles, frames: Frames, rows: Array) -> Ca
 
 
 def find_arm(option: str, wanted: Any, arms: Sequence[Hashable]) -> int:
+    """The position in ``arms`` of the one that an option names. True finds "yes", and so on."""
     if isinstance(wanted, Hashable) and text.tidy(wanted) in arms:
         return list(arms).index(text.tidy(wanted))
     flags = [text.flag(arm) for arm in arms]
@@ -74,6 +75,7 @@ def find_arm(option: str, wanted: Any, arms: Sequence[Hashable]) -> int:
 
 
 def focal_arm(request: Request, arms: Sequence[Hashable]) -> int | None:
+    """The position of the arm that is the target of an ATT or ATC; None in any other design."""
     if request.design.focal is None:
         return None
     if request.design.focal == "reference":

@@ -34,6 +34,7 @@ class Column:
 
     @classmethod
     def of(cls, name: str, series: pd.Series) -> Column:
+        """From a series of any dtype: numbers and truth values as they are, the rest as codes."""
         dtype = series.dtype
         if isinstance(dtype, pd.CategoricalDtype):
             codes = series.cat.codes.to_numpy()
@@ -55,6 +56,7 @@ class Column:
 
     @classmethod
     def _coded(cls, name: str, codes: Array, raw: Sequence[Any], sort: bool) -> Column:
+        """From codes into ``raw`` labels. Those that tidy alike merge, and blanks are missing."""
         tidied = [text.tidy(value) for value in raw]
         levels = list(dict.fromkeys(value for value in tidied if value is not None))
         if sort:
@@ -63,12 +65,13 @@ class Column:
         recode = np.array([place.get(value, -1) for value in [*tidied, None]], dtype=np.int32)
         return cls(name, recode[codes], tuple(levels))
 
-    def followed_by(self, other: Column) -> Column:
-        if self.levels is None and other.levels is None:
-            boolean = all(part.boolean or part.missing().all() for part in (self, other))
-            values = np.concatenate([self.values, other.values])
-            return replace(self, values=values, boolean=boolean and (self.boolean or other.boolean))
-        first, second = self._as_codes(), other._as_codes()
+    def followed_by(self, later: Column) -> Column:
+        """This column's rows and then another's, with the levels of both."""
+        if self.levels is None and later.levels is None:
+            boolean = all(column.boolean or column.missing().all() for column in (self, later))
+            values = np.concatenate([self.values, later.values])
+            return replace(self, values=values, boolean=boolean and (self.boolean or later.boolean))
+        first, second = self._as_codes(), later._as_codes()
         shifted = np.where(second.values < 0, -1, second.values + len(first.levels or ()))
         joined = self._coded(
             self.name,
@@ -78,7 +81,7 @@ class Column:
         )
         return replace(
             joined,
-            categorical=self.categorical or other.categorical,
+            categorical=self.categorical or later.categorical,
             ordered=self.ordered and len(joined.levels or ()) == len(self.levels or ()),
         )
 
@@ -99,12 +102,15 @@ class Column:
         )
 
     def _used_levels(self) -> tuple[Array, list[Any], Array]:
-        part = self._as_codes()
-        levels = part.levels or ()
-        counts = np.bincount(part.values, minlength=len(levels))
+        """Codes into the levels that some row has, those levels, and the rows with each."""
+        column = self._as_codes()
+        levels = column.levels or ()
+        counts = np.bincount(column.values, minlength=len(levels))
         used = np.flatnonzero(counts)
         codes = (
-            part.values if len(used) == len(levels) else (np.cumsum(counts > 0) - 1)[part.values]
+            column.values
+            if len(used) == len(levels)
+            else (np.cumsum(counts > 0) - 1)[column.values]
         )
         return codes, [levels[i] for i in used], counts[used]
 

@@ -9,13 +9,16 @@ from pdtransport.errors import TransportError
 from pdtransport.study.matrices.variables import Amount, Categories
 from pdtransport.study.reading.frames import Frames
 
-MAX_LEVELS = 200
+MAX_LEVELS = 200  # each is a line of the balance table; more suggest an identifier
 
 
 def read_described(
     name: str, frames: Frames, positions: Array, coded: bool = False
 ) -> Amount | Categories:
-    """A missing number is NaN, and a missing label has the code -1."""
+    """A column on some rows, where a missing number is NaN and a missing label has the code -1.
+
+    If ``coded``, its values are categories whatever its dtype.
+    """
     known = ~frames.column(name).missing()[positions]
     if not known.any():
         raise TransportError(f"Column {name!r} has no values in the rows analysed. Remove it.")
@@ -58,6 +61,9 @@ def moments(x: Array, w: Array) -> tuple[float, float]:
 
 
 def standardized_gap(first: tuple[float, float], second: tuple[float, float]) -> float:
-    """From two means and variances."""
+    """The standardized mean difference (m1 - m2) / sqrt((s1^2 + s2^2) / 2).
+
+    Each argument is a mean and a variance. Two constants differ by 0, or by infinity.
+    """
     gap, spread = first[0] - second[0], np.sqrt((first[1] + second[1]) / 2)
     return gap / spread if spread else np.copysign(np.inf, gap) if gap else 0.0

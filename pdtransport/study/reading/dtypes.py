@@ -12,6 +12,7 @@ _SAS_ZERO = 16.0**-65
 
 
 def restored(name: str, series: pd.Series, notes: Notes) -> pd.Series:
+    """A column in native byte order, with pandas' categories for Arrow's, and SAS's zeros as 0."""
     dtype = series.dtype
     if isinstance(dtype, np.dtype):
         if not dtype.isnative:

@@ -30,6 +30,14 @@ class Distinct(NamedTuple):
 
 
 class Frames:
+    """The calling frame and any population frame, read as one table and never changed.
+
+    Rows are numbered end to end, the calling frame's first: ``positions`` are such numbers, and a
+    mask has ``length`` entries. ``parts`` are the frames, ``spans`` their rows, and ``names`` their
+    headers as the call spells them. A column is converted when it is first asked for, and whatever
+    reading it assumed goes to ``notes``.
+    """
+
     def __init__(
         self,
         frame: pd.DataFrame,
@@ -62,12 +70,13 @@ class Frames:
 
     def variant(self, notes: Notes, columns: Mapping[str, Column] | None = None) -> Frames:
         """The same frames with other notes, and with some columns replaced."""
-        other = copy.copy(self)
-        other.notes = notes
-        other._columns = {**self._columns, **(columns or {})}
-        return other
+        variant = copy.copy(self)
+        variant.notes = notes
+        variant._columns = {**self._columns, **(columns or {})}
+        return variant
 
     def require(self, name: str, part: int) -> None:
+        """Refuse a name that is no column of the calling frame (part 0) or the population (1)."""
         if name not in self.names[part]:
             raise unknown_column(name, self.names[part], "population frame" if part else "frame")
 
@@ -76,11 +85,12 @@ class Frames:
         if name not in self._columns:
             if name not in self.columns:
                 self.require(name, 0)
-            first, *rest = (self._part(name, i) for i in range(len(self.parts)))
-            self._columns[name] = first.followed_by(rest[0]) if rest else first
+            first, *population = (self._part(name, i) for i in range(len(self.parts)))
+            self._columns[name] = first.followed_by(population[0]) if population else first
         return self._columns[name]
 
     def _part(self, name: str, part: int) -> Column:
+        """The column in one of the frames; all missing if that frame lacks it."""
         names = self.names[part]
         frame = self.parts[part]
         if name not in names:
@@ -102,9 +112,11 @@ class Frames:
         return Column.of(name, restored(name, frame[label], self.notes))
 
     def read(self, name: str, positions: Array, reading: Reading) -> Any:
+        """A column's values on rows where none is missing, as ``Column.read`` gives them."""
         return self.column(name).take(positions).read(reading, self.notes)
 
     def evaluate(self, expression: Expression, positions: Array) -> Array | Factor:
+        """A calculation on some rows. Its statistics, such as a median, are of their people."""
         counts = None if self.counts is None else self.counts[positions]
         return expression.evaluate(
             lambda name, reading: self.read(name, positions, reading), counts
@@ -121,20 +133,20 @@ class Frames:
         return Column.of(expression.label, pd.Series(values))
 
     def people(self, rows: Array) -> int:
-        """In a mask of rows, for a message. A row without a count is taken as one."""
+        """The people in a mask of rows, for a message. A row without a count is taken as one."""
         if self.counts is None:
             return int(np.count_nonzero(rows))
         return round(np.fmax(self.counts[rows], 1).sum())
 
     def missing(self, names: Iterable[str]) -> Array:
-        """The rows that lack any of these columns."""
-        found = np.zeros(self.length, dtype=bool)
+        """A mask of the rows that lack any of these columns."""
+        lacking = np.zeros(self.length, dtype=bool)
         for name in names:
-            found |= self.column(name).missing()
-        return found
+            lacking |= self.column(name).missing()
+        return lacking
 
     def filled(self) -> Array:
-        """The rows that are not wholly empty."""
+        """A mask of the rows that are not wholly empty, as a spreadsheet's last rows often are."""
         named = next((name for name in self._wanted if name in self.columns), None)
         if named is not None and not self.column(named).missing().any():
             return np.ones(self.length, dtype=bool)
@@ -145,6 +157,7 @@ class Frames:
 
 
 def _empty_rows(frame: pd.DataFrame) -> Array:
+    """A mask of the rows in which every value is missing or blank."""
     empty = np.ones(len(frame), dtype=bool)
     dtypes = frame.dtypes.tolist()
     if any(isinstance(dtype, np.dtype) and dtype.kind in "biu" for dtype in dtypes):

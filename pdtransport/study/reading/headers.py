@@ -9,6 +9,7 @@ from pdtransport.errors import TransportError, listing
 
 
 def _folded(name: str) -> str:
+    """A name without its letter case, padding, byte-order mark or Unicode variants."""
     return " ".join(unicodedata.normalize("NFKC", name).lstrip("\ufeff").casefold().split())
 
 
@@ -42,4 +43,5 @@ def matched(headers: Sequence[str], wanted: Collection[str], strict: bool = True
 
 
 def _cased(name: str) -> str:
+    """A name without padding or variant accents, but with its letter case."""
     return unicodedata.normalize("NFC", name).strip()

@@ -32,48 +32,53 @@ def read_known(
     rows: Rows,
     people: Array,
 ) -> dict[str, Array]:
-    """``Study.known``. ``people`` is the number of people in each of the trial's rows."""
+    """The caller's probabilities, by the model that each replaces, as in ``Study.known``.
+
+    ``people`` is the number of people in each of the trial's rows.
+    """
     known = {}
-    for role, given in request.known.items():
+    for role, stated in request.known.items():
         places = positions[getattr(rows, KNOWN_ROWS[role])]
         if role == "treatment":
-            known[role] = _of_arms(given, treatment, frames, places, people)
+            known[role] = _of_arms(stated, treatment, frames, places, people)
         else:
-            known[role] = _probabilities(_OPTION_NAMES[role], given, frames, places, allow_one=True)
+            known[role] = _probabilities(
+                _OPTION_NAMES[role], stated, frames, places, allow_one=True
+            )
     return known
 
 
 def _probabilities(
-    option: str, given: Any, frames: Frames, positions: Array, allow_one: bool = False
+    option: str, stated: Any, frames: Frames, positions: Array, allow_one: bool = False
 ) -> Array:
     """A known probability for each row, from a number or a column."""
-    if not isinstance(given, str):
-        check_fraction(option, given, allow_one)
-        return np.full(len(positions), float(given))
-    values = frames.read(given, positions, "numbers")
+    if not isinstance(stated, str):
+        check_fraction(option, stated, allow_one)
+        return np.full(len(positions), float(stated))
+    values = frames.read(stated, positions, "numbers")
     if not ((values > 0) & ((values <= 1) if allow_one else (values < 1))).all():
         raise TransportError(
-            f"Column {given!r} gives {option}, so it must lie between 0 and 1, but it runs from "
+            f"Column {stated!r} gives {option}, so it must lie between 0 and 1, but it runs from "
             f"{values.min():g} to {values.max():g}. Correct it; divide percentages by 100."
         )
     return values
 
 
 def _of_arms(
-    given: Any, treatment: Categories, frames: Frames, positions: Array, people: Array
+    stated: Any, treatment: Categories, frames: Frames, positions: Array, people: Array
 ) -> Array:
-    """``treatment_prob`` as (arms, rows)."""
+    """``treatment_prob`` as (arms, rows). A single probability is the non-reference arm's."""
     arms = treatment.levels
-    if not isinstance(given, Mapping):
+    if not isinstance(stated, Mapping):
         if len(arms) > 2:
             raise TransportError(
                 f"With {len(arms)} arms, treatment_prob must be a mapping with a probability for "
                 f"each of {listing(arms)}."
             )
-        p = _probabilities("treatment_prob", given, frames, positions)
+        p = _probabilities("treatment_prob", stated, frames, positions)
         known = np.stack([1 - p, p])
     else:
-        by_arm = {find_arm("treatment_prob", arm, arms): p for arm, p in given.items()}
+        by_arm = {find_arm("treatment_prob", arm, arms): p for arm, p in stated.items()}
         if absent := [arm for i, arm in enumerate(arms) if i not in by_arm]:
             raise TransportError(f"treatment_prob has no probability for {listing(absent)}.")
         known = np.stack(
@@ -89,6 +94,10 @@ def _of_arms(
 
 
 def _compare_with_shares(known: Array, treatment: Categories, people: Array, notes: Notes) -> None:
+    """Warn if an arm's size is implausible under the probabilities ``known``, (arms, rows).
+
+    With p an arm's probability, z = |size - sum(p)| / sqrt(sum(p (1 - p))), summed over people.
+    """
     counts = np.bincount(treatment.codes, people)
     expected, spread = known @ people, np.sqrt((known * (1 - known)) @ people)
     z = np.abs(counts - expected) / spread

@@ -39,7 +39,7 @@ class OutcomeReader(ABC):
     @classmethod
     @abstractmethod
     def read(cls, request: Request, notes: Notes, *columns: Column) -> Outcome:
-        """From the left side's column, and after it any status or exposure. None has gaps."""
+        """The outcome, from its column and then any status or exposure. No value is missing."""
 
     @classmethod
     def predictors(cls, outcome: Outcome) -> list[Array]:
@@ -76,6 +76,7 @@ def _finite(column: Column, notes: Notes) -> Array:
 
 
 def read_amounts(notes: Notes, column: Column) -> Outcome:
+    """An outcome whose mean is wanted: an amount, or a risk if its values are 0 and 1."""
     name = column.name
     y = _finite(column, notes)
     low, high = y.min(), y.max()
@@ -99,6 +100,7 @@ def read_amounts(notes: Notes, column: Column) -> Outcome:
 
 
 def _duration(column: Column, notes: Notes, what: str) -> Array:
+    """A time or a person-time, which is finite and at least 0. ``what`` names it in an error."""
     if column.levels and any(map(text.is_time, column.levels)):
         raise TransportError(
             f"The {what} {column.name!r} holds dates or durations, which have no unit of their "
@@ -114,6 +116,7 @@ def _duration(column: Column, notes: Notes, what: str) -> Array:
 
 
 def read_rates(notes: Notes, column: Column, exposure: Column) -> Outcome:
+    """Counts of events, with the person-time in which each row's were counted."""
     y, time = _finite(column, notes), _duration(exposure, notes, "person-time")
     if y.min() < 0 or not y.any():
         raise TransportError(
@@ -129,6 +132,7 @@ def read_rates(notes: Notes, column: Column, exposure: Column) -> Outcome:
 
 
 def read_levels(notes: Notes, column: Column) -> Outcome:
+    """An ordinal outcome, from an ordered categorical or whole numbers, as codes from 0."""
     name = column.name
     if column.ordered:
         codes, levels = column.labels()
@@ -155,30 +159,31 @@ def read_levels(notes: Notes, column: Column) -> Outcome:
 
 
 def read_times(request: Request, notes: Notes, time: Column, status: Column) -> Outcome:
+    """A time to event, with the status 0 if censored, 1 for the chosen cause, then the others."""
     times = _duration(time, notes, "time")
     values = _status(status, notes)
     cause = request.cause
-    found = [text.tidy(value) for value in np.unique(values)]
-    causes = [value for value in found if value != 0]
+    distinct = [text.tidy(value) for value in np.unique(values)]
+    causes = [value for value in distinct if value != 0]
     if cause is None and causes not in ([], [1]):
         raise TransportError(
-            f"The status {status.name!r} has the values {listing(found)}, and only 0 means "
-            f"censored. If {found[0]} is censored and {found[-1]} is the event, write "
-            f"Surv({time.name}, {status.name} == {found[-1]}). If they are competing events, name "
+            f"The status {status.name!r} has the values {listing(distinct)}, and only 0 means "
+            f"censored. If {distinct[0]} is censored and {distinct[-1]} is the event, write "
+            f"Surv({time.name}, {status.name} == {distinct[-1]}). If they are competing events, name "
             "the one of interest with cause=."
         )
     cause = 1 if cause is None else text.tidy(cause)
     if not isinstance(cause, Real) or cause not in causes:
         raise TransportError(
             f"The status {status.name!r} has no event of the cause {cause!r}; its values are "
-            f"{listing(found)}, where 0 is censored. Check the column and cause=."
+            f"{listing(distinct)}, where 0 is censored. Check the column and cause=."
         )
     if len(causes) > MAX_CAUSES:
         raise TransportError(
             f"The status {status.name!r} has {len(causes):,} causes, more than {MAX_CAUSES}. Are "
             "time and status in the wrong order? Otherwise merge the competing causes."
         )
-    if found == [1, 2]:
+    if distinct == [1, 2]:
         notes.warn(
             "status_never_zero",
             "The status {column!r} is 1 or 2 and never 0, so it was read as two competing "
@@ -192,6 +197,7 @@ def read_times(request: Request, notes: Notes, time: Column, status: Column) -> 
 
 
 def _status(column: Column, notes: Notes) -> Array:
+    """A status as numbers: 0 if censored, and otherwise the caller's positive code of a cause."""
     labels = [level for level in column.labels()[1] if isinstance(level, str)]
     if any(text.flag(label) is None and not label.isdigit() for label in labels):
         raise TransportError(

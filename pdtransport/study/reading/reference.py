@@ -23,6 +23,7 @@ _COMPARATOR = re.compile(
 
 
 def _words(level: Any) -> str:
+    """A label in small letters, without punctuation or words that say nothing, such as "arm"."""
     spaced = re.sub(r"[\s_.:=()\[\]-]+", " ", str(level).casefold())
     return " ".join(_FILLER.sub(" ", spaced).split())
 
@@ -35,35 +36,41 @@ def _is_control(level: Any, levels: Sequence[Any]) -> bool:
 
 
 def names_a_control(level: Any) -> bool:
+    """Whether a label, such as 0, "no", "placebo" or "usual care", is that of a control arm."""
     words = _words(level)
     return text.flag(level) == 0 or bool(_CONTROL.fullmatch(words) or _COMPARATOR.fullmatch(words))
 
 
 def default_reference(column: Column, levels: Sequence[Any], design: Design, notes: Notes) -> int:
-    """A guess is a warning. Where it would decide who the target is, it is refused."""
+    """The position in ``levels`` of the arm that is taken as the reference.
+
+    No comes before yes, and 0 before other values. Otherwise it is a categorical's first category,
+    an arm whose label names a control, or the first in sorted order. A guess is a warning; where it
+    would decide who the target is, as in an ATT, it is refused.
+    """
     flags = [text.flag(level) for level in levels]
     if None not in flags:
         return flags.index(0)
     if zero := [i for i, level in enumerate(levels) if level in (0, "0")]:
         return zero[0]
-    whole = [i for i, level in enumerate(levels) if _is_control(level, levels)]
-    named = whole or [i for i, v in enumerate(levels) if _MENTIONS.search(str(v).casefold())]
-    usual = [i for i, level in enumerate(levels) if _COMPARATOR.fullmatch(_words(level))]
-    first = 0 if column.categorical or not named else named[0]
-    rivals = [i for i in whole or usual or named if i != first]
+    controls = [i for i, level in enumerate(levels) if _is_control(level, levels)]
+    mentioned = controls or [i for i, v in enumerate(levels) if _MENTIONS.search(str(v).casefold())]
+    comparators = [i for i, level in enumerate(levels) if _COMPARATOR.fullmatch(_words(level))]
+    first = 0 if column.categorical or not mentioned else mentioned[0]
+    rivals = [i for i in controls or comparators or mentioned if i != first]
     is_text, focal = isinstance(levels[0], str), design.focal is not None
 
     if column.categorical:
-        if first in (whole or usual or named):
+        if first in (controls or comparators or mentioned):
             return first
         why, is_open = "the first category", bool(rivals)
         if not (rivals or (focal and not column.ordered)):
             return first
-    elif named:
-        if whole == [first]:
+    elif mentioned:
+        if controls == [first]:
             return first
         why, is_open = "by a word in its label", bool(rivals)
-    elif usual == [first]:
+    elif comparators == [first]:
         return first
     elif is_text or focal:
         why, is_open = "the first in sorted order", is_text

@@ -40,7 +40,7 @@ def tidy(value: Any) -> Any:
 
 
 def flag(value: Any) -> float | None:
-    """1 or 0 for a way of writing yes or no."""
+    """1 or 0 for a way of writing yes or no; None for any other value."""
     return _FLAGS.get(str(value).casefold())
 
 
@@ -60,7 +60,7 @@ def _number(value: Any) -> float | None:
 
 
 def as_numbers(name: str, levels: Sequence[Any], notes: Notes) -> Array:
-    """The levels of a column whose role calls for numbers, or for yes and no."""
+    """A number for each level of a column whose role calls for numbers, or for yes and no."""
     flags = [flag(level) for level in levels]
     numbers = flags if None not in flags else [_number(level) for level in levels]
     if None in numbers:
@@ -94,7 +94,10 @@ def as_numbers(name: str, levels: Sequence[Any], notes: Notes) -> Array:
 
 
 def holds_numbers(name: str, levels: Sequence[Any], counts: Array) -> bool:
-    """Whether a covariate is numeric rather than categorical; an error if that is unclear."""
+    """Whether a covariate is numeric rather than categorical; an error if that is unclear.
+
+    ``counts`` are the rows with each of its distinct values, ``levels``.
+    """
     texts = [level for level in levels if isinstance(level, str)]
     if 2 * counts[[is_time(level) for level in levels]].sum() > counts.sum():
         raise TransportError(
@@ -128,12 +131,12 @@ def holds_numbers(name: str, levels: Sequence[Any], counts: Array) -> bool:
 
 
 def check_labels(name: str, levels: Sequence[Any], notes: Notes) -> None:
-    """Refuse labels that may be one label typed in two ways."""
+    """Refuse labels that may be one label typed in two ways, and warn of marks such as "NA"."""
     spellings: dict[str, list[str]] = {}
     for level in levels:
         if isinstance(level, str):
             spellings.setdefault(" ".join(level.casefold().split()), []).append(level)
-    if clash := next((found for found in spellings.values() if len(found) > 1), None):
+    if clash := next((variants for variants in spellings.values() if len(variants) > 1), None):
         raise TransportError(
             f"Column {name!r} has labels that differ only in letter case or spacing: "
             f"{listing(clash)}. Unify them (.str.lower()), or say that they are meant, with "

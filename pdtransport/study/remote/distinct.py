@@ -24,6 +24,7 @@ _SAMPLE = 1_000_000  # the size of the random sample that is advised instead
 
 
 def lazy(population: Any) -> nw.LazyFrame[Any]:
+    """Another library's frame as a lazy narwhals frame; an error if it is no frame at all."""
     try:
         return nw.from_native(population).lazy()
     except (TypeError, ImportError, AttributeError) as error:
@@ -42,6 +43,12 @@ def fetched(
     wanted: Collection[str],
     assign_roles: Callable[[Frames], Roles],
 ) -> Frames:
+    """The trial's frame beside the rows that the population's engine returns.
+
+    The formulas are first parsed against the population's headers alone, to learn which columns are
+    needed. People who are alike in those come back as one row with a count, unless learners or
+    imputation need each person's own.
+    """
     table = lazy(population)
     notes = Notes()
     if not request.design.transports:
@@ -60,12 +67,12 @@ def fetched(
         done()
         if query.verdict is not None:
             rows = _joined(rows, query.ineligible().collect().to_pandas())
-    own = [name for name in rows.columns if name not in (PEOPLE, SUM, SQUARES)]
+    keys = [name for name in rows.columns if name not in (PEOPLE, SUM, SQUARES)]
     if not query.groups:
         return Frames(frame, rows, notes, wanted)
     # Engines return groups in any order, on which a bootstrap's digits depend, and some keep
     # -0.0 apart from 0.
-    sums = rows.groupby(own, dropna=False, observed=True).sum(min_count=1)
+    sums = rows.groupby(keys, dropna=False, observed=True).sum(min_count=1)
     rows = query.settled(sums.reset_index())
     people = rows[PEOPLE].to_numpy(dtype=float, na_value=np.nan)
     copies = people
@@ -80,12 +87,13 @@ def fetched(
     if ruling is not None:
         template += " Those who are not eligible were only counted."
     notes.add("distinct_rows", template, people=float(np.nansum(people)), rows=len(rows))
-    labels = rows[[name for name in own if name != RULING]].assign(people=rows[PEOPLE])
-    rows = rows[own].set_axis(pd.MultiIndex.from_frame(labels))
+    labels = rows[[name for name in keys if name != RULING]].assign(people=rows[PEOPLE])
+    rows = rows[keys].set_axis(pd.MultiIndex.from_frame(labels))
     return Frames(frame, rows, notes, wanted, Distinct(people, copies, ruling, query.local_rule))
 
 
 def _joined(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
+    """The rows of two frames, with the columns of both. An empty frame changes no dtype."""
     parts = [part for part in (first, second) if len(part)] or [first]
     return pd.concat(parts, ignore_index=True).reindex(
         columns=first.columns.union(second.columns, False)
@@ -125,7 +133,10 @@ def _counted(query: Query, request: Request, trial: int, notes: Notes) -> nw.Laz
 
 @contextmanager
 def _passes(count: int) -> Iterator[Callable[[], Any]]:
-    """The engine says nothing until it is done, so the bar's clock is kept running."""
+    """A progress bar, and the function that advances it by one pass over the population.
+
+    The engine says nothing until it is done, so a thread keeps the bar's clock running.
+    """
     stop = threading.Event()
     with progress(count, "passes over the population") as bar:
         bar.miniters = 0

@@ -21,7 +21,12 @@ _PEEK = 200_000  # rows, in which to count each column's values
 
 
 class Query:
-    """``headers`` are the engine's names for ours."""
+    """The lazy queries that fetch a population from its engine.
+
+    ``headers`` are the engine's names for ours. Rows are grouped by the columns ``keys``, if
+    ``groups`` allows it. The engine decides the ``verdict`` part of an eligibility rule, and
+    ``local_rule`` is left to us. ``needed`` are the columns that the population must have.
+    """
 
     def __init__(
         self, request: Request, roles: Roles, table: nw.LazyFrame[Any], headers: Mapping[str, str]
@@ -61,7 +66,7 @@ class Query:
         return name in self.headers and self.schema[self.headers[str(name)]].is_numeric()
 
     def _number(self, name: str) -> nw.Expr:
-        """Some engines take NaN for a large number."""
+        """A column as floats, with null for NaN, which some engines take for a large number."""
         column = nw.col(self.headers[name]).cast(nw.Float64)
         return column.fill_nan(None) if self.schema[self.headers[name]].is_float() else column
 
@@ -73,13 +78,17 @@ class Query:
         return self._grouped(table, self.keys, by_weight)
 
     def ineligible(self) -> nw.LazyFrame[Any]:
-        """Only their number and their weight."""
+        """The number and the weight of those whom the engine rules out, without covariates."""
         return self._grouped(self._table.filter(nw.col(RULING) < 0), self._always, False)
 
     def _grouped(
         self, table: nw.LazyFrame[Any], keys: Sequence[Any], by_weight: bool
     ) -> nw.LazyFrame[Any]:
-        """A weight or a count that can be summed becomes 1. Any other stays, to be refused."""
+        """A row for each combination of ``keys`` and ruling, with its people and their weight.
+
+        A weight or a count that can be summed becomes 1, so that it divides no group. Any other
+        stays as it is, to be refused when it is read.
+        """
         sums, marks = {}, {}
         if self.counts:
             n = sums[PEOPLE] = self._number(self.counts)
@@ -96,19 +105,19 @@ class Query:
         return table.group_by(RULING, *(self.headers[name] for name in keys)).agg(**totals)
 
     def settled(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """With each distinct row's mean weight and its count in the caller's own columns."""
+        """The grouped rows, with their mean weights and counts in the caller's own columns."""
         if self.counts:
-            given = rows[self.headers[self.counts]]
-            rows[PEOPLE] = rows[self.headers[self.counts]] = given.mask(given == 1, rows[PEOPLE])
+            marks = rows[self.headers[self.counts]]
+            rows[PEOPLE] = rows[self.headers[self.counts]] = marks.mask(marks == 1, rows[PEOPLE])
         if self.weights and SUM in rows:
-            given = rows[self.headers[self.weights]]
-            summed = (given == 1) & (rows[SUM] > 0)
-            rows[self.headers[self.weights]] = given.mask(summed, rows[SUM] / rows[PEOPLE])
+            marks = rows[self.headers[self.weights]]
+            summed = (marks == 1) & (rows[SUM] > 0)
+            rows[self.headers[self.weights]] = marks.mask(summed, rows[SUM] / rows[PEOPLE])
         return rows
 
     def values(self) -> dict[str, int]:
-        """How many each column has, at least."""
+        """By column, a lower bound on its number of distinct values, from the first rows."""
         names = [name for name in self.keys if name not in (self.counts, self.weights)]
-        own = self._table.select(*(self.headers[name] for name in names))
-        found = own.head(_PEEK).collect().to_pandas().nunique()
-        return dict(zip(names, found.tolist(), strict=True))
+        table = self._table.select(*(self.headers[name] for name in names))
+        distinct = table.head(_PEEK).collect().to_pandas().nunique()
+        return dict(zip(names, distinct.tolist(), strict=True))

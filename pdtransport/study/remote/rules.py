@@ -29,7 +29,10 @@ _COMPARISONS = {
 
 
 class Verdict(NamedTuple):
-    """Where neither holds, it is unknown. Engines differ on nulls, so these are never null."""
+    """Where a condition is true and where it is false, as the engine's expressions.
+
+    Where neither holds, it is unknown. Engines differ on nulls, so these are never null.
+    """
 
     true: nw.Expr
     false: nw.Expr
@@ -51,23 +54,27 @@ class _OursError(Exception):
 def split(
     rule: Expression, numbers: Mapping[str, nw.Expr]
 ) -> tuple[Verdict | None, Expression | None]:
-    """The engine's part of a rule, and the rest. ``numbers`` are its numeric columns."""
+    """A rule as the part that the engine can decide and the part left to us, joined by &.
+
+    Either may be None. ``numbers`` are the engine's numeric columns.
+    """
     if any(node.kind == "call" and node.value not in _ROW_WISE for node in rule.tree.walk()):
-        return None, rule  # a statistic, such as a median, needs the rows of both sources
+        return None, rule  # it may be a statistic or the caller's function, which needs all rows
     theirs, ours = [], []
-    for part in _conjuncts(rule.tree):
+    for conjunct in _conjuncts(rule.tree):
         try:
-            theirs.append(_verdict(part, numbers))
+            theirs.append(_verdict(conjunct, numbers))
         except _OursError:
-            ours.append(part)
-    rest = reduce(lambda a, b: Node("operator", "&", (a, b), ("", "")), ours) if ours else None
+            ours.append(conjunct)
+    remainder = reduce(lambda a, b: Node("operator", "&", (a, b), ("", "")), ours) if ours else None
     return (
         reduce(operator.and_, theirs) if theirs else None,
-        None if rest is None else Expression.of_tree(rest, rule.label),
+        None if remainder is None else Expression.of_tree(remainder, rule.label),
     )
 
 
 def _conjuncts(node: Node) -> Iterator[Node]:
+    """The conditions that & joins at the top of a rule."""
     node = node.ungrouped
     if node.kind == "operator" and node.value == "&":
         for arg in node.args:
@@ -77,6 +84,7 @@ def _conjuncts(node: Node) -> Iterator[Node]:
 
 
 def _verdict(node: Node, numbers: Mapping[str, nw.Expr]) -> Verdict:
+    """A condition in the engine's terms. Raises ``_OursError`` if it cannot be put in them."""
     node = node.ungrouped
     if node.kind == "operator" and node.value in ("&", "|", "!"):
         parts = [_verdict(arg, numbers) for arg in node.args]
@@ -95,6 +103,7 @@ def _verdict(node: Node, numbers: Mapping[str, nw.Expr]) -> Verdict:
 
 
 def _compared(sign: str, sides: tuple[Any, Any]) -> Verdict:
+    """A comparison of two columns or numbers, which is unknown where either is null."""
     columns = [side for side in sides if isinstance(side, nw.Expr)]
     if not columns:
         raise _OursError
@@ -104,6 +113,7 @@ def _compared(sign: str, sides: tuple[Any, Any]) -> Verdict:
 
 
 def _number(node: Node, numbers: Mapping[str, nw.Expr]) -> Any:
+    """A number, or arithmetic on numeric columns, in the engine's terms."""
     node = node.ungrouped
     if node.kind == "column" and node.value[0] in numbers:
         return numbers[node.value[0]]
@@ -115,6 +125,6 @@ def _number(node: Node, numbers: Mapping[str, nw.Expr]) -> Any:
     if not signs or len(signs) != len(node.args) - 1 or not set(signs) <= set(_ARITHMETIC):
         raise _OursError
     value, *others = (_number(arg, numbers) for arg in node.args)
-    for sign, other in zip(signs, others, strict=True):
-        value = _ARITHMETIC[sign](value, other)
+    for sign, operand in zip(signs, others, strict=True):
+        value = _ARITHMETIC[sign](value, operand)
     return value

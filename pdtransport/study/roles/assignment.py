@@ -26,6 +26,13 @@ from pdtransport.study.targets.target import Target
 
 @dataclass(frozen=True)
 class Roles:
+    """A call's formulas, parsed: which columns play which part, and each model's terms.
+
+    A role is the name of a formula's option, such as "treatment". ``left`` has what each role's
+    model predicts, and ``right`` has the terms of the models that are in use. No value has been
+    read yet, so one ``Roles`` serves every imputation.
+    """
+
     left: Mapping[str, Expression]  # participation, treatment, outcome, status, exposure, subsample
     right: Mapping[str, Terms]  # by model
     formulas: Mapping[str, str]
@@ -38,6 +45,7 @@ class Roles:
 
     @property
     def outcome_columns(self) -> tuple[str, ...]:
+        """The columns behind the outcome, with those of any status or exposure."""
         sides = (self.left[r] for r in ("outcome", "status", "exposure") if r in self.left)
         return tuple(dict.fromkeys(name for side in sides for name in side.columns))
 
@@ -47,12 +55,13 @@ class Roles:
 
     @property
     def adjusted_for(self) -> tuple[str, ...]:
+        """The covariates' columns in the participation and outcome models."""
         models = (self.right.get(role, Terms()) for role in ("participation", "outcome"))
         names = dict.fromkeys(name for terms in models for name in terms.columns)
         return tuple(name for name in names if name not in self.treatment_columns)
 
     def without(self, trials: str) -> Roles:
-        """For one of several trials, where the column that names them is constant."""
+        """The roles in a single trial: without the terms of ``trials``, which is constant there."""
         right = dict(self.right)
         for role, terms in self.right.items():
             if constant := [e for e in terms.expressions if e.columns == (trials,)]:
@@ -60,7 +69,7 @@ class Roles:
         return replace(self, right=right)
 
     def within(self, trials: str, columns: tuple[str, ...]) -> Roles:
-        """With the treatment model fitted in each trial: its terms, crossed with the trial."""
+        """The roles for all trials together: the treatment model is crossed with ``trials``."""
         trial = (right_side(f"~ C({quoted(trials)})", columns, ()) or Terms()).expressions
         terms = self.without(trials).right.get("treatment", Terms())
         crossed = dict.fromkeys((*terms.terms, *(trial + t for t in terms.terms)))
@@ -125,7 +134,8 @@ def assign_roles(
 
 
 def _formulas(request: Request) -> dict[str, str]:
-    given = {
+    """The text of each formula that the call has, by role."""
+    options = {
         "participation": request.participation,
         "treatment": request.treatment,
         "outcome": request.outcome,
@@ -133,9 +143,12 @@ def _formulas(request: Request) -> dict[str, str]:
         "censoring": request.censoring,
     }
     if request.subsample:
-        given |= {"subsample": request.subsample.formula, "auxiliary": request.subsample.auxiliary}
+        options |= {
+            "subsample": request.subsample.formula,
+            "auxiliary": request.subsample.auxiliary,
+        }
     formulas = {}
-    for role, formula in given.items():
+    for role, formula in options.items():
         if formula is not None:
             terms_only = role == "auxiliary" and "~" not in formula
             formulas[role] = f"~ {formula}" if terms_only else formula

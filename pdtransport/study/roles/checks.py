@@ -18,6 +18,7 @@ def check_left_sides(
     left: Mapping[str, Expression],
     subgroups: Expression | None,
 ) -> None:
+    """Refuse a left side that is lacking, is not wanted, has two roles, or makes the subgroups."""
     one_sided = {"observed", "auxiliary", "censoring"}
     if request.population_apart:
         one_sided.add("participation")
@@ -50,6 +51,7 @@ def check_left_sides(
 def check_right_sides(
     request: Request, left: Mapping[str, Expression], right: Mapping[str, Terms]
 ) -> None:
+    """Refuse terms that are not baseline covariates, and a model beside its known probability."""
     for role, side in left.items():
         for model, terms in right.items():
             allowed = role == "treatment" and model in ("outcome", "observed", "censoring")
@@ -75,6 +77,7 @@ def check_right_sides(
 def check_needed_models(
     request: Request, formulas: Mapping[str, str], right: Mapping[str, Terms]
 ) -> None:
+    """Refuse a call that lacks a model which its estimator, learners or trimming need."""
     learners = tuple(request.learners or ())
     needed: dict[str, str] = {}  # by model: what needs it besides a learner, for the message
     if request.uses_outcome_model:
@@ -88,11 +91,11 @@ def check_needed_models(
     ):
         needed["participation"] = request.label if request.uses_score else "trim"
     for role in dict.fromkeys([*learners, *needed]):
-        user = needed.get(role, "Its learner")
+        needed_by = needed.get(role, "Its learner")
         if role not in right:
-            given = f"{formulas[role]!r} gives none here" if role in formulas else "there is none"
+            lack = f"{formulas[role]!r} gives none here" if role in formulas else "there is none"
             raise TransportError(
-                f"{user} needs the {role} model, but {given}. Write a formula with terms after "
+                f"{needed_by} needs the {role} model, but {lack}. Write a formula with terms after "
                 "a ~; '~ 1' is a model without covariates."
             )
         if role in learners and role not in needed and not right[role].expressions:

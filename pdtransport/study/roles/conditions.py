@@ -21,6 +21,7 @@ from pdtransport.study.reading.frames import Frames
 def parse_rule(
     request: Request, left: Mapping[str, Expression], frames: Frames
 ) -> Expression | None:
+    """``eligible`` as a condition, which may not choose people by their outcome."""
     if request.eligible is None:
         return None
     rule = condition(request.eligible, frames.columns, request.functions)

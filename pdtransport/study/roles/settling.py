@@ -57,12 +57,13 @@ def settle_models(request: Request, right: dict[str, Terms], notes: Notes) -> No
 def unadjusted_columns(
     request: Request, left: Mapping[str, Expression], right: Mapping[str, Terms]
 ) -> dict[str, tuple[str, ...]]:
+    """By each model that the estimator ignores: its columns that are in no model that it uses."""
     roles = [
         r for r in ("participation", "treatment", "observed", "censoring", "outcome") if r in right
     ]
     adjusted = {name for role in roles if request.uses(role) for name in right[role].columns}
     adjusted |= set(left["treatment"].columns if "treatment" in left else ())
-    found = {
+    ignored = {
         role: tuple(name for name in right[role].columns if name not in adjusted)
         for role in roles
         if role != "outcome"
@@ -71,4 +72,4 @@ def unadjusted_columns(
             or (request.design.transports and "participation" not in request.known)
         )
     }
-    return {role: names for role, names in found.items() if names}
+    return {role: names for role, names in ignored.items() if names}

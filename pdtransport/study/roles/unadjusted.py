@@ -37,10 +37,11 @@ class _Imbalance(NamedTuple):
 
 
 def check_unadjusted(request: Request, roles: Roles, frames: Frames, study: Study) -> None:
+    """Warn of each unused model's variables that nothing adjusts for, with their imbalance."""
     for role, names in roles.unadjusted.items():
         if role == "observed" and role not in study.matrices:  # no outcome was lost
             continue
-        user = "Calibration" if request.calibrates and role == "treatment" else request.label
+        estimator = "Calibration" if request.calibrates and role == "treatment" else request.label
         remedy = "outcome" if request.uses_outcome_model else "participation"
         gaps = []
         if role != "censoring":
@@ -63,7 +64,7 @@ def check_unadjusted(request: Request, roles: Roles, frames: Frames, study: Stud
         frames.notes.warn(
             "not_adjusted",
             template,
-            estimator=user,
+            estimator=estimator,
             model=role,
             columns=names,
             remedy=remedy,
@@ -72,10 +73,10 @@ def check_unadjusted(request: Request, roles: Roles, frames: Frames, study: Stud
 
 
 def _groups(role: str, study: Study) -> dict[str, slice]:
-    """Those that the model would have made alike."""
+    """The blocks of rows that a model would have made alike, by their words in a message."""
     rows = study.rows
     if role == "treatment":
-        return {f"in arm {arm!r}": own for arm, own in zip(study.arms, rows.arms, strict=True)}
+        return {f"in arm {arm!r}": block for arm, block in zip(study.arms, rows.arms, strict=True)}
     if role == "observed":
         lost = slice(rows.observed.stop, rows.trial.stop)
         return {"in those with an outcome": rows.observed, "in those without": lost}
@@ -85,7 +86,7 @@ def _groups(role: str, study: Study) -> dict[str, slice]:
 def _gaps(
     names: tuple[str, ...], groups: Mapping[str, slice], frames: Frames, study: Study
 ) -> Iterator[_Imbalance]:
-    """For each variable, its largest standardized mean difference, and that in a sentence."""
+    """Each variable's largest imbalance, over its levels and the pairs of groups."""
     rows = slice(0, max(block.stop for block in groups.values()))
     for name in names:
         with contextlib.suppress(TransportError):  # it is named all the same

@@ -23,7 +23,11 @@ from pdtransport.study.rows.selection import INELIGIBLE, TRIMMED, Selection
 def read_flows(
     selection: Selection, frames: Frames, names: Collection[str], coded: Collection[str]
 ) -> Iterator[Flow]:
-    """``names`` are the covariates to compare, of which the ``coded`` are categories."""
+    """The flow of each source that has rows.
+
+    ``names`` are the covariates on which those left out are compared with those kept. The ``coded``
+    among them are categories.
+    """
     out = selection.because(*selection.left_out)
 
     def people(rows: Array) -> int:
@@ -32,17 +36,18 @@ def read_flows(
     for source, rows in selection.sources.items():
         if rows.any():
             kept, ruled_out = rows & ~out, rows & selection.because(INELIGIBLE, TRIMMED)
-            gaps = {
-                name: people(own & kept) / people(kept) for name, own in selection.to_impute.items()
+            imputed = {
+                name: people(mask & kept) / people(kept)
+                for name, mask in selection.to_impute.items()
             }
             yield Flow(
                 source,
                 people(rows),
-                {reason: people(rows & own) for reason, own in selection.left_out.items()},
+                {reason: people(rows & mask) for reason, mask in selection.left_out.items()},
                 dict(
                     _differences(selection, frames.variant(Notes()), names, coded, kept, ruled_out)
                 ),
-                gaps,
+                imputed,
             )
 
 
@@ -54,6 +59,7 @@ def _differences(
     kept: Array,
     out: Array,
 ) -> Iterator[tuple[str, tuple[float, float, float]]]:
+    """By covariate: its weighted mean in the masks ``kept`` and ``out``, and their SMD."""
     positions = np.flatnonzero(kept | out)
     if not out.any():
         return
@@ -65,6 +71,6 @@ def _differences(
         with contextlib.suppress(TransportError):  # what stands in unused rows may be unreadable
             covariate = read_described(name, frames, positions, name in coded)
             for label, x in columns_of(covariate, slice(None)).items():
-                own, other = weighted_moments(x, v * ~is_out), weighted_moments(x, v * is_out)
-                if not np.isnan(own[0] + other[0]):
-                    yield label, (own[0], other[0], standardized_gap(other, own))
+                of_kept, of_out = weighted_moments(x, v * ~is_out), weighted_moments(x, v * is_out)
+                if not np.isnan(of_kept[0] + of_out[0]):
+                    yield label, (of_kept[0], of_out[0], standardized_gap(of_out, of_kept))

@@ -38,7 +38,10 @@ def find_gaps(
     sources: Mapping[str, Array],
     gaps: Gaps,
 ) -> dict[str, Array]:
-    """Add to ``gaps`` what is missing, except for covariates to be imputed, which are returned."""
+    """Add to ``gaps`` the values that are needed and missing, unless they are to be imputed.
+
+    Returns those to be imputed: by covariate, a mask of the caller's rows.
+    """
     to_impute: dict[str, Array] = {}
     covariates = dict.fromkeys(covariate_needs(request, roles))
     for name, block in {**covariates, **dict.fromkeys(_other_needs(request, roles))}:
@@ -63,6 +66,7 @@ def covariate_needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]
 
 
 def _other_needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]:
+    """Each column that is needed but never imputed, with its block of rows."""
     outcome = () if request.observed else roles.outcome_columns
     for name in (*roles.treatment_columns, *outcome):
         yield name, "trial"
@@ -89,24 +93,25 @@ def design_gaps(
 
 
 def require(frames: Frames, name: str, rows: Array) -> None:
+    """Refuse a column that is absent from a frame with any of these rows."""
     for part, (names, span) in enumerate(zip(frames.names, frames.spans, strict=False)):
         if name not in names and rows[span].any():
             frames.require(name, part)
 
 
 def resolve(request: Request, roles: Roles, frames: Frames, gaps: Gaps) -> Array:
-    """The rows to drop for missing values, if dropping was asked for."""
+    """A mask of the rows with gaps, if missing="drop"; otherwise any gap is an error."""
     drop = np.zeros(frames.length, dtype=bool)
-    found: dict[tuple[str, str], Array] = {}
+    lacking: dict[tuple[str, str], Array] = {}
     for name, source, rows in gaps:
         if rows.any():
-            found[name, source] = found.get((name, source), False) | rows
+            lacking[name, source] = lacking.get((name, source), False) | rows
             drop |= rows
-    if not found:
+    if not lacking:
         return drop
     counts = "; ".join(
         f"{name!r} in {counted(frames.people(rows), f'{source} row')}"
-        for (name, source), rows in found.items()
+        for (name, source), rows in lacking.items()
     )
     if request.missing == "drop":
         frames.notes.warn(
@@ -114,15 +119,15 @@ def resolve(request: Request, roles: Roles, frames: Frames, gaps: Gaps) -> Array
             "Dropped {n:count row} with missing values from every model ({details}). "
             "The estimate describes the rows that remain.",
             n=frames.people(drop),
-            columns=tuple(dict.fromkeys(name for name, _ in found)),
+            columns=tuple(dict.fromkeys(name for name, _ in lacking)),
             details=counts,
         )
         return drop
     remedy = "Fill them in, or pass missing='drop' to analyse the complete rows"
     if request.impute:
         remedy = "Only covariates are imputed. Fill these in, or remove those rows"
-    elif {name for name, _ in found} & {name for name, _ in covariate_needs(request, roles)}:
+    elif {name for name, _ in lacking} & {name for name, _ in covariate_needs(request, roles)}:
         remedy += ", or missing='impute' to impute the covariates"
-    if any(name in roles.outcome_columns for name, _ in found):
+    if any(name in roles.outcome_columns for name, _ in lacking):
         remedy += ", or model the lost outcomes with observed='~ A + age'"
     raise TransportError(f"Values are missing: {counts}. {remedy}.")

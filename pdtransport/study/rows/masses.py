@@ -19,7 +19,10 @@ TARGET = "target"
 
 @dataclass(frozen=True)
 class Masses:
-    """Over the caller's rows. None stands for 1 in every row, and NaN for a missing value."""
+    """The sampling weight and the count of people in each of the caller's rows.
+
+    None stands for 1 in every row, and NaN for a missing value.
+    """
 
     weights: Array | None
     counts: Array | None
@@ -27,16 +30,18 @@ class Masses:
     copies: Array | None = None  # as in ``Sampling``: the counts, unless their weights differ
 
     def v(self, rows: Array) -> Array:
-        """Each row's total weight."""
+        """The total weight, people times weight, of each of some rows (a mask or positions)."""
         return self.people(rows) if self.weights is None else self.people(rows) * self.weights[rows]
 
     def people(self, rows: Array) -> Array:
+        """The number of people in each of some rows (a mask or positions)."""
         if self.counts is None:
             return np.ones(np.count_nonzero(rows) if rows.dtype == bool else len(rows))
         return self.counts[rows]
 
 
 def read_masses(request: Request, frames: Frames, sources: Mapping[str, Array]) -> Masses:
+    """Read ``weights``, ``counts`` and a survey's weights on the rows of the ``sources``."""
     surveyed = np.zeros(frames.length, dtype=bool)
     weights = None
     rows = np.logical_or.reduce(list(sources.values()))
@@ -50,13 +55,13 @@ def read_masses(request: Request, frames: Frames, sources: Mapping[str, Array]) 
     if request.weights:
         weights = _weights(request.weights, frames, rows & ~surveyed)
     if request.survey:
-        own = numbers_in(request.survey.weights, frames, surveyed, "weights")
-        weights = np.where(surveyed, own, 1 if weights is None else weights)
+        values = numbers_in(request.survey.weights, frames, surveyed, "weights")
+        weights = np.where(surveyed, values, 1 if weights is None else weights)
     counts = _counts(request.counts, frames, sources) if request.counts else None
     if (distinct := frames.distinct) is None:
         return Masses(weights, counts, surveyed, counts)
     trial = np.ones(len(frames.parts[0])) if counts is None else counts[frames.spans[0]]
-    counts, copies = (np.append(trial, own) for own in (distinct.people, distinct.copies))
+    counts, copies = (np.append(trial, values) for values in (distinct.people, distinct.copies))
     return Masses(weights, counts, surveyed, copies)
 
 
@@ -74,6 +79,7 @@ def numbers_in(name: str, frames: Frames, rows: Array, what: str) -> Array:
 
 
 def _weights(name: str, frames: Frames, rows: Array) -> Array:
+    """The weights in a column, which are 1 throughout a frame that lacks it."""
     v = numbers_in(name, frames, rows, "weights")
     for part, (names, span) in enumerate(zip(frames.names, frames.spans, strict=False)):
         if name not in names and rows[span].any():
@@ -91,6 +97,7 @@ def _weights(name: str, frames: Frames, rows: Array) -> Array:
 
 
 def _counts(name: str, frames: Frames, sources: Mapping[str, Array]) -> Array:
+    """The whole numbers of people in a column, which are 1 throughout a source that has none."""
     counts = numbers_in(name, frames, np.logical_or.reduce(list(sources.values())), "counts")
     if np.isnan(counts).all():
         raise TransportError(f"The counts in {name!r} are all missing. Check the column.")
@@ -113,15 +120,15 @@ def _counts(name: str, frames: Frames, sources: Mapping[str, Array]) -> Array:
 
 
 def _surveyed(survey: Survey, frames: Frames, sources: Mapping[str, Array]) -> Array:
-    """The sources that have the survey's design columns, which they must have in every row."""
+    """A mask of the sources that have the survey's design columns, which each row must have."""
     names = survey.design_columns or (survey.weights,)
     lacking = [frames.column(name).missing() for name in names]
     bare = np.logical_and.reduce(lacking)
     surveyed = np.zeros(frames.length, dtype=bool)
     for source, rows in sources.items():
         if rows.any() and bare[rows].all():
-            own = numbers_in(survey.weights, frames, rows, "weights")[rows]
-            if source == TARGET or (np.nan_to_num(own, nan=1) != 1).any():
+            weights = numbers_in(survey.weights, frames, rows, "weights")[rows]
+            if source == TARGET or (np.nan_to_num(weights, nan=1) != 1).any():
                 frames.notes.warn(
                     "outside_survey",
                     "The {source} has no {column!r}, so it is taken to be outside the survey "

@@ -18,7 +18,10 @@ from pdtransport.study.reading.frames import Frames
 def evaluate_rule(
     expression: Expression, frames: Frames, positions: Array, counts: Array | None = None
 ) -> tuple[Array, Array]:
-    """Where the rule is true, and where it is unknown, as R decides: FALSE & NA is FALSE."""
+    """Masks over ``positions``: where a rule is true, and where it is unknown.
+
+    Missing values follow R's logic, in which FALSE & NA is FALSE.
+    """
 
     def read(name: str, reading: Reading) -> Any:
         column = frames.column(name).take(positions)

@@ -18,6 +18,12 @@ _RESCALED_BELOW = 1.05
 def sampling_weights(
     request: Request, selection: Selection, positions: Array, rows: Rows, notes: Notes
 ) -> Array:
+    """v, each study row's sampling weight times its count of people.
+
+    With a ``population_size`` N, the non-participants' v are scaled to add up to (N - T) (1 - e). T
+    is the trial's total weight, with those whom a rule or trimming left out, and e is the share of
+    the non-participants' weight that was left out in those ways.
+    """
     v = selection.masses.v(positions)
     if request.population_size is None:
         if (
@@ -36,7 +42,7 @@ def sampling_weights(
     # The population includes those whom a rule or trimming then left out.
     out = selection.because(INELIGIBLE, TRIMMED)
     trial_out, others_out, everyone = (
-        np.nansum(selection.masses.v(own)) for own in (participants & out, others & out, others)
+        np.nansum(selection.masses.v(mask)) for mask in (participants & out, others & out, others)
     )
     trial = v[rows.trial].sum() + trial_out
     usable = others & ~selection.because(INCOMPLETE, WEIGHTLESS)
@@ -65,7 +71,10 @@ def sampling_weights(
 
 
 def _stand_in_for_dropped(weights: Array, kept: Array, notes: Notes) -> None:
-    """Participants who were dropped are still in the population, and still participants."""
+    """Scale the ``kept`` participants' weights, in place, to make up for the dropped ``weights``.
+
+    Participants who were dropped are still in the population, and still participants.
+    """
     factor = 1 + np.where(np.isnan(weights), kept.mean(), weights).sum() / kept.sum()
     kept *= factor
     notes.change(

@@ -27,30 +27,34 @@ TRIMMED = "trimmed"
 
 @dataclass(frozen=True)
 class Selection:
-    """Masks over the caller's rows."""
+    """Who is analysed, and why the others are not, as masks over the caller's rows."""
 
     sources: Mapping[str, Array]  # by name: the trial, then the rest, before anyone is left out
     left_out: Mapping[str, Array]  # by reason, in order; no row has two
-    measured: Array
-    lost: Array
+    measured: Array  # the trial, and the non-participants in any sub-sample
+    lost: Array  # without an outcome
     masses: Masses
     to_impute: Mapping[str, Array]  # by column
 
     @cached_property
     def _kept(self) -> list[Array]:
+        """For each source, its rows that are not left out."""
         out = [~np.logical_or.reduce(list(self.left_out.values()))] if self.left_out else []
         return [reduce(np.logical_and, out, rows) for rows in self.sources.values()]
 
     @property
     def trial(self) -> Array:
+        """The participants who are analysed."""
         return self._kept[0]
 
     @property
     def sampled(self) -> Array:
+        """The non-participants who are analysed and have every covariate measured."""
         return self._kept[1] & self.measured
 
     @property
     def unsampled(self) -> Array:
+        """The non-participants who are analysed but lie outside the sub-sample."""
         return self._kept[1] & ~self.measured
 
     def because(self, *reasons: str) -> Array:
@@ -59,23 +63,27 @@ class Selection:
         return reduce(np.logical_or, masks, np.zeros(len(self.lost), dtype=bool))
 
     def only(self, participants: Array) -> Selection:
-        """As if the trial's other rows had not been given."""
-        (name, trial), (other, outside) = self.sources.items()
+        """The selection as if the trial had only these participants."""
+        (name, trial), (outside_name, outside) = self.sources.items()
         rows = outside | participants
         return replace(
             self,
-            sources={name: trial & participants, other: outside},
-            left_out={why: own & rows for why, own in self.left_out.items() if (own & rows).any()},
-            to_impute={k: own & rows for k, own in self.to_impute.items() if (own & rows).any()},
+            sources={name: trial & participants, outside_name: outside},
+            left_out={
+                why: mask & rows for why, mask in self.left_out.items() if (mask & rows).any()
+            },
+            to_impute={k: mask & rows for k, mask in self.to_impute.items() if (mask & rows).any()},
         )
 
     def without(self, request: Request, roles: Roles, trimmed: Array) -> Selection:
+        """The selection less the ``trimmed`` rows; an error if that empties a source."""
         selection = replace(self, left_out={**self.left_out, TRIMMED: trimmed})
         _check_sources(request, roles, selection)
         return selection
 
 
 def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
+    """Leave out, in turn, the ineligible, the weightless and, if asked, the incomplete."""
     gaps: Gaps = []
     trial, outside = _sources(request, roles, frames, frames.filled(), gaps)
     sampled = outside
@@ -102,9 +110,9 @@ def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
             present = present & ~idle
     blocks = {"trial": trial, "outside": outside, "measured": trial | sampled, "sampled": sampled}
     blocks = {name: rows & present for name, rows in blocks.items()}
-    own = {source: rows & present for source, rows in sources.items()}
-    to_impute = find_gaps(request, roles, frames, blocks, own, gaps)
-    gaps += design_gaps(request, frames, masses, own)
+    remaining = {source: rows & present for source, rows in sources.items()}
+    to_impute = find_gaps(request, roles, frames, blocks, remaining, gaps)
+    gaps += design_gaps(request, frames, masses, remaining)
     if (
         roles.subgroups
         and (frames.missing(roles.subgroups.columns) & present & outside & ~sampled).any()
@@ -128,6 +136,7 @@ def _sources(
     filled: Array,
     gaps: Gaps,
 ) -> tuple[Array, Array]:
+    """Masks of the participants and of the non-participants, before anyone is left out."""
     if "participation" in roles.left:
         trial, outside = _split(frames, roles.left["participation"], filled, "frame", gaps)
     else:
@@ -159,6 +168,10 @@ def _split(
 def _ineligible(
     request: Request, rule: Expression, frames: Frames, sources: Mapping[str, Array], gaps: Gaps
 ) -> Array:
+    """A mask of the rows that are not known to meet the rule.
+
+    Rows for which it is unknown are an error, or with missing="drop" are added to ``gaps``.
+    """
     rows = np.logical_or.reduce(list(sources.values()))
     distinct = frames.distinct
     if distinct is None or distinct.ruling is None:
@@ -168,9 +181,11 @@ def _ineligible(
         ruling = np.append(np.ones(len(frames.parts[0])), distinct.ruling)
         outside = sources[TARGET]
         meets, unknown = _evaluated(rule, frames, rows & ~outside)
-        rest, open_rest = _evaluated(distinct.local_rule, frames, outside & (ruling >= 0))
-        meets |= rest & (ruling > 0)
-        unknown |= open_rest | (rest & (ruling == 0))
+        meets_local, unknown_local = _evaluated(
+            distinct.local_rule, frames, outside & (ruling >= 0)
+        )
+        meets |= meets_local & (ruling > 0)
+        unknown |= unknown_local | (meets_local & (ruling == 0))
     if unknown.any():
         names = [
             n for n in rule.columns if frames.column(n).missing()[unknown].any()
@@ -182,7 +197,7 @@ def _ineligible(
                 f"Fill it in, or say what it means: '!is.na({names[0]}) & ...' leaves those "
                 "rows out."
             )
-        gaps += [(names[0], source, unknown & own) for source, own in sources.items()]
+        gaps += [(names[0], source, unknown & of_source) for source, of_source in sources.items()]
     return rows & ~meets
 
 
@@ -198,6 +213,7 @@ def _evaluated(rule: Expression | None, frames: Frames, rows: Array) -> tuple[Ar
 
 
 def _check_sources(request: Request, roles: Roles, selection: Selection) -> None:
+    """Refuse a selection that leaves nobody in the trial or in the target, and say why."""
     for source, rows in selection.sources.items() if selection.left_out else ():
         for reason, option in ((INELIGIBLE, "eligible"), (TRIMMED, "trim")):
             left = rows & ~selection.because(*selection.left_out)

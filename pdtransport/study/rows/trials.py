@@ -21,10 +21,10 @@ def read_trials(
 ) -> tuple[dict[Any, Array], Hashable]:
     """Each trial's rows among the caller's, and the reference arm that they all have."""
     name = str(request.trials)
-    given = np.flatnonzero(selection.sources["trial"] & ~frames.column(name).missing())
-    trials = frames.read(name, given, "labels")
+    labelled = np.flatnonzero(selection.sources["trial"] & ~frames.column(name).missing())
+    trials = frames.read(name, labelled, "labels")
     labels, codes = trials.categories.tolist(), np.full(frames.length, -1)
-    codes[given] = trials.codes
+    codes[labelled] = trials.codes
     if not 2 <= len(labels) <= MAX_GROUPS:
         raise TransportError(
             f"trials={name!r} gives {counted(len(labels), 'trial')} ({listing(labels)}); it needs "
@@ -35,14 +35,14 @@ def read_trials(
     analysed = np.flatnonzero(selection.trial)
     arms = read_arms(request, roles, frames, analysed)
     for i, label in enumerate(labels):
-        own = [arms.levels[a] for a in np.unique(arms.codes[codes[analysed] == i])]
-        if not own:
+        its_arms = [arms.levels[a] for a in np.unique(arms.codes[codes[analysed] == i])]
+        if not its_arms:
             raise TransportError(f"Nobody in trial {label!r} is left to analyse. Remove its rows.")
-        if len(own) < len(arms.levels):
+        if len(its_arms) < len(arms.levels):
             raise TransportError(
                 f"trials needs the same arms in every trial, but trial {label!r} has "
-                f"{listing(own)} of {listing(arms.levels)}. Match the labels; or, for different "
-                "arms, transport each trial by itself and compare them with "
+                f"{listing(its_arms)} of {listing(arms.levels)}. Match the labels; or, for "
+                "different arms, transport each trial by itself and compare them with "
                 "first.indirect(second)."
             )
     return {label: codes == i for i, label in enumerate(labels)}, arms.levels[0]

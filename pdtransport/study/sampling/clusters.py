@@ -15,6 +15,16 @@ from pdtransport.study.sampling.independent import Sampling, draw, totals
 
 @dataclass(frozen=True)
 class Clusters(Sampling):
+    """Independent clusters of rows, as the column ``name`` labels them.
+
+    With U_g the sum of the influence values in cluster g, of G clusters::
+
+        covariance = G / (G - 1) sum_g U_g U_g',    on at most G - 1 degrees of freedom
+
+    A row without a label is its own cluster, or c of them if it has c copies. The bootstrap draws
+    whole clusters.
+    """
+
     name: str
     codes: Array  # each row's cluster, numbered from 0 without gaps
 
@@ -28,7 +38,7 @@ class Clusters(Sampling):
 
     @cached_property
     def _copies(self) -> Array | None:
-        """By cluster. Only a row without a label can stand for several."""
+        """The clusters that each code stands for. Only a row without a label can be several."""
         if self.copies is None:
             return None
         return np.bincount(self.codes, self.copies) / np.bincount(self.codes)

@@ -9,10 +9,16 @@ import numpy as np
 
 from pdtransport.arrays import Array, blocks
 
+_CACHED_PIECES = 1 << 15  # so few that a block's temporaries stay in the processor's cache
+
 
 @dataclass(frozen=True)
 class Deviations:
-    """Each array is (means, pieces), and the covariance is the sum of the pieces' products."""
+    """The independent pieces of the variance of some means, whatever the sampling design.
+
+    ``units`` and ``normal`` are (means, pieces), and the covariance of the means is units units' +
+    normal normal'.
+    """
 
     units: Array  # one piece for each sampled unit
     normal: Array  # pieces whose size is known, as a published table's is
@@ -28,30 +34,42 @@ class Deviations:
         return self.units @ self.units.T + self.normal @ self.normal.T
 
     def degrees_of_freedom(self, gradient: Array) -> float:
-        """Satterthwaite's, for one function of the means: few, when a few units dominate."""
+        """Satterthwaite's degrees of freedom for a function of the means with this gradient.
+
+        With d_j = gradient . units[:, j], c_j its copies and V the function's variance, they are 2
+        V^2 / sum(d_j^4 / c_j), up to ``most``. They are few when a few units dominate.
+        """
         used = np.flatnonzero(gradient)
         variance = gradient[used] @ self.covariance[np.ix_(used, used)] @ gradient[used]
         if not variance > 0:
             return self.most
-        unit, fourth = gradient[used] / np.sqrt(variance), 0.0
-        for pieces in blocks(self.units.shape[1], 1 << 15):
+        unit = gradient[used] / np.sqrt(variance)
+        fourth = 0.0
+        for pieces in blocks(self.units.shape[1], _CACHED_PIECES):
             squares = np.square(unit @ self.units[used, pieces])
             fourth += squares @ (squares if self.copies is None else squares / self.copies[pieces])
         return min(2 / fourth, self.most) if fourth else self.most
 
     def design_df(self, gradient: Array) -> float | None:
-        """The sources' own degrees of freedom, each as far as it matters to some contrasts."""
+        """The design's degrees of freedom for some contrasts; None if it has no grouped rows.
+
+        ``gradient`` is (contrasts, means). With s_k the share of the contrasts' summed variances
+        that comes from source k, they are 1 / sum(s_k^2 / df_k), up to ``most``.
+        """
         if not self.sources:
             return None
         squares = np.square(gradient @ self.units).sum(axis=0)
         total = squares.sum() + np.square(gradient @ self.normal).sum()
-        inverse = sum((squares[own].sum() / total) ** 2 / max(df, 1) for own, df in self.sources)
+        inverse = sum(
+            (squares[pieces].sum() / total) ** 2 / max(df, 1) for pieces, df in self.sources
+        )
         return min(1 / inverse, self.most) if inverse > 0 else self.most
 
     def joined(self, other: Deviations) -> Deviations:
-        """With those of an independent source."""
-        parts, width = (self, other), self.units.shape[1]
-        sources = (*self.sources, *((own + width, df) for own, df in other.sources))
+        """These pieces and those of an independent source, whose covariances add."""
+        parts = (self, other)
+        width = self.units.shape[1]
+        sources = (*self.sources, *((pieces + width, df) for pieces, df in other.sources))
         copies = [np.ones(p.units.shape[1]) if p.copies is None else p.copies for p in parts]
         units = np.hstack([self.units, other.units])
         return Deviations(

@@ -10,10 +10,20 @@ import numpy as np
 from pdtransport.arrays import Array, blocks, size
 from pdtransport.study.sampling.deviations import Deviations
 
+_CACHED_DRAWS = 1 << 15  # so few are counted at a time that the processor's cache holds them
+
 
 @dataclass(frozen=True)
 class Sampling:
-    """``sources`` are the blocks of rows that were sampled apart from each other, end to end."""
+    """A sampling design: how influence values make a variance, and how rows are resampled.
+
+    This one has independent rows. With u_i the influence values of row i, which stands for c_i
+    people who were sampled independently (its ``copies``, usually 1)::
+
+        covariance = sum_i u_i u_i' / c_i,    on at most sum(c) - 1 degrees of freedom
+
+    ``sources`` are the blocks of rows that were sampled apart from each other, end to end.
+    """
 
     sources: tuple[slice, ...]
     # The number of independent units that each row's unit stands for, if that is not always 1.
@@ -25,6 +35,7 @@ class Sampling:
 
     @property
     def noun(self) -> str:
+        """What a message calls one independent unit."""
         return "row"
 
     @property
@@ -36,23 +47,26 @@ class Sampling:
         """The number of independent units among some rows."""
         if self.units is None and self.copies is None:
             return size(rows) if isinstance(rows, slice) else len(rows)
-        own = np.arange(self.n)[rows]
+        members = np.arange(self.n)[rows]
         if self.units is not None:
-            own = own[np.unique(self.units[rows], return_index=True)[1]]
-        return len(own) if self.copies is None else round(self.copies[own].sum())
+            members = members[np.unique(self.units[rows], return_index=True)[1]]
+        return len(members) if self.copies is None else round(self.copies[members].sum())
 
     def deviations(self, values: Array, deleted: bool = False) -> Deviations:
-        """From influence values (means, rows), after which may stand a published table's.
+        """The independent pieces of the variance of some means.
 
-        ``deleted`` values are the effects of deleting a whole unit, as in a jackknife.
+        ``values`` are influence values, (means, rows); any further columns are a published table's.
+        If ``deleted``, they are the effects of deleting a whole unit, as in a jackknife.
         """
-        own, table = values[:, : self.n], values[:, self.n :]
+        of_rows, table = values[:, : self.n], values[:, self.n :]
         if self.copies is None:
-            return Deviations(own, table, self.n - 1)
-        return Deviations(own / np.sqrt(self.copies), table, self.copies.sum() - 1, (), self.copies)
+            return Deviations(of_rows, table, self.n - 1)
+        return Deviations(
+            of_rows / np.sqrt(self.copies), table, self.copies.sum() - 1, (), self.copies
+        )
 
     def resample(self, rng: np.random.Generator, reps: int) -> Array:
-        """(replicates, rows): the factor on each row's weight."""
+        """Bootstrap factors on the rows' weights, (replicates, rows), drawn within each source."""
         return draw(rng, reps, self.sources, self.copies)
 
     def facts(self) -> Iterator[str]:
@@ -66,27 +80,33 @@ class Sampling:
 
 
 def totals(codes: Array, values: Array, count: int = 0) -> Array:
-    """(means, codes)"""
+    """The sums of ``values``, (means, rows), by each row's code: (means, at least ``count``)."""
     return np.stack([np.bincount(codes, row, count) for row in values])
 
 
 def draw(
     rng: np.random.Generator, reps: int, pools: Sequence[Array | slice], copies: Array | None
 ) -> Array:
-    """How often each unit is drawn, when each pool is drawn from as often as it has units."""
+    """How often each unit is drawn, (replicates, units), with replacement within each pool.
+
+    A pool is drawn from as often as it has units. A unit with ``copies`` counts as so many, and
+    gets their average.
+    """
     sizes = [size(p) if isinstance(p, slice) else len(p) for p in pools]
     counts = np.empty((reps, sum(sizes)))
     for pool, n in zip(pools, sizes, strict=True):
         if copies is not None:
-            own = copies[pool]
-            drawn = round(own.sum())
+            people = copies[pool]
+            drawn = round(people.sum())
             counts[:, pool] = (
-                rng.multinomial(drawn, own / own.sum(), reps) * (own.sum() / drawn) / own
+                rng.multinomial(drawn, people / people.sum(), reps)
+                * (people.sum() / drawn)
+                / people
             )
             continue
-        for part in blocks(reps, max(1, (1 << 15) // n)):  # counted where the cache holds them
-            k = part.stop - part.start
+        for batch in blocks(reps, max(1, _CACHED_DRAWS // n)):
+            k = batch.stop - batch.start
             draws = rng.integers(n, size=(k, n))
             draws += np.arange(0, k * n, n)[:, None]
-            counts[part, pool] = np.bincount(draws.ravel(), minlength=k * n).reshape(k, n)
+            counts[batch, pool] = np.bincount(draws.ravel(), minlength=k * n).reshape(k, n)
     return counts

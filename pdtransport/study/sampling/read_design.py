@@ -19,16 +19,17 @@ from pdtransport.study.sampling.surveys import Mixed
 def read_sampling(
     request: Request, frames: Frames, masses: Masses, positions: Array, rows: Rows
 ) -> Sampling:
+    """The design of the study's rows: independent, in clusters, a survey, or one per source."""
     if request.survey is None:
         return _unsurveyed(request, frames, masses, positions, sources_of(request, rows))
     if masses.surveyed[positions].all():
         return read_survey(request.survey, frames, masses, positions)
     sources = rows.trial, rows.outside
     designs = tuple(
-        read_survey(request.survey, frames, masses, own)
-        if masses.surveyed[own[0]]
-        else _unsurveyed(request, frames, masses, own, (slice(0, len(own)),))
-        for own in (positions[block] for block in sources)
+        read_survey(request.survey, frames, masses, places)
+        if masses.surveyed[places[0]]
+        else _unsurveyed(request, frames, masses, places, (slice(0, len(places)),))
+        for places in (positions[block] for block in sources)
     )
     copies = None
     if masses.counts is not None:
@@ -37,7 +38,10 @@ def read_sampling(
 
 
 def sources_of(request: Request, rows: Rows) -> tuple[slice, ...]:
-    """Trial and target were sampled apart, unless the trial's share of one cohort matters."""
+    """The blocks of rows that were sampled apart from each other.
+
+    They are the trial and the target, unless the trial's share of one cohort matters.
+    """
     nested = (
         request.design.block == "everyone"
         and not request.two_frames
@@ -49,6 +53,7 @@ def sources_of(request: Request, rows: Rows) -> tuple[slice, ...]:
 def _unsurveyed(
     request: Request, frames: Frames, masses: Masses, positions: Array, sources: tuple[slice, ...]
 ) -> Sampling:
+    """The design of rows outside any survey: independent, or in the call's clusters."""
     copies = None if masses.copies is None else masses.copies[positions]
     name = request.cluster
     if name is None:
@@ -74,7 +79,10 @@ def _unsurveyed(
 
 
 def check_units(request: Request, study: Study) -> None:
-    """Within one unit, a mean's influence values sum to 0, and so would its variance."""
+    """Refuse an arm, or its part in a subgroup, that lies within a single cluster or PSU.
+
+    Within one unit, a mean's influence values sum to 0, and so would its variance.
+    """
     sampling = study.sampling
     for place, rows in study.cells() if sampling.units is not None else ():
         if sampling.count(rows) < 2:

@@ -20,7 +20,7 @@ _TOTALS_DIFFER = 2
 
 
 def read_survey(survey: Survey, frames: Frames, masses: Masses, positions: Array) -> Sampling:
-    """The design of the rows at ``positions``."""
+    """The design of the rows at ``positions``. A PSU's label counts only within its stratum."""
     if survey.replicates:
         return _replicates(survey, frames, masses, positions)
     everyone = np.flatnonzero(masses.surveyed)
@@ -28,8 +28,8 @@ def read_survey(survey: Survey, frames: Frames, masses: Masses, positions: Array
     psu = np.arange(len(everyone))
     copies = np.nan_to_num(masses.people(everyone))
     if survey.psu:
-        own, names = _codes(survey.psu, frames, everyone)
-        psu = np.unique(stratum * len(names) + own, return_inverse=True)[1]
+        psu_labels, names = _codes(survey.psu, frames, everyone)
+        psu = np.unique(stratum * len(names) + psu_labels, return_inverse=True)[1]
         copies = np.ones(len(everyone))
     first = np.unique(psu, return_index=True)[1]
     sizes = np.bincount(stratum[first], copies[first])
@@ -54,6 +54,7 @@ def read_survey(survey: Survey, frames: Frames, masses: Masses, positions: Array
 
 
 def _codes(name: str | None, frames: Frames, positions: Array) -> tuple[Array, Sequence[Any]]:
+    """Codes and labels of a design column. Without the column, all rows are in one group."""
     if name is None:
         return np.zeros(len(positions), dtype=np.intp), ["the only one"]
     labels = frames.read(name, positions, "labels")
@@ -68,29 +69,34 @@ def _fractions(
     sizes: Array,
     labels: Sequence[Any],
 ) -> Array:
+    """Each stratum's sampling fraction. ``fpc`` gives it, or the population's number of PSUs.
+
+    ``stratum`` is each surveyed row's code, and ``sizes`` are the strata's PSUs in the sample.
+    """
     if isinstance(survey.fpc, str):
         rows = numbers_in(survey.fpc, frames, masses.surveyed, "corrections")[masses.surveyed]
     else:
         rows = np.full(len(stratum), survey.fpc or 0.0)
-    given = np.zeros(len(sizes))
-    given[stratum] = rows
-    if (varies := ~np.isclose(rows, given[stratum])).any():
+    stated = np.zeros(len(sizes))
+    stated[stratum] = rows
+    if (varies := ~np.isclose(rows, stated[stratum])).any():
         raise TransportError(
             f"fpc={survey.fpc!r} varies within stratum {labels[stratum[varies][0]]!r}. Give one "
             "value for each stratum: its sampling fraction, or its population's number of PSUs."
         )
-    if given.max() <= 1:
-        return given
-    if (short := given < sizes).any():
+    if stated.max() <= 1:
+        return stated
+    if (short := stated < sizes).any():
         h = int(short.argmax())
         raise TransportError(
-            f"fpc={survey.fpc!r} is {given[h]:g} in stratum {labels[h]!r}, which has {sizes[h]:g} "
+            f"fpc={survey.fpc!r} is {stated[h]:g} in stratum {labels[h]!r}, which has {sizes[h]:g} "
             "PSUs in the sample. Give every stratum's population of PSUs, or every one's fraction."
         )
-    return sizes / given
+    return sizes / stated
 
 
 def _report_lonely(survey: Survey, frames: Frames, labels: Sequence[Any]) -> None:
+    """Refuse the strata with a single PSU, or note how ``lonely`` deals with them."""
     where = f"Stratum {listing(labels)}" if survey.strata else "The survey"
     if survey.lonely == "raise":
         raise TransportError(
@@ -107,6 +113,7 @@ def _report_lonely(survey: Survey, frames: Frames, labels: Sequence[Any]) -> Non
 
 
 def _replicates(survey: Survey, frames: Frames, masses: Masses, positions: Array) -> Sampling:
+    """The replicate weights of the rows at ``positions``, as changes from the full weights."""
     assert survey.replicates and masses.weights is not None
     people, full = masses.people(positions), masses.weights[positions]
     changes = np.empty((len(survey.replicates), len(positions)))
