@@ -51,15 +51,6 @@ def columns_of(covariate: Amount | Categories, rows: slice) -> dict[str, Array]:
     }
 
 
-def moments(x: Array, w: Array) -> tuple[float, float]:
-    """The weighted mean and variance of the values that are known; NaN if there are none."""
-    known = ~np.isnan(x + w)
-    if not w[known].any():
-        return np.nan, np.nan
-    mean = np.average(x[known], weights=w[known])
-    return float(mean), float(np.average((x[known] - mean) ** 2, weights=w[known]))
-
-
 def standardized_gap(first: tuple[float, float], second: tuple[float, float]) -> float:
     """The standardized mean difference (m1 - m2) / sqrt((s1^2 + s2^2) / 2).
 

@@ -159,7 +159,7 @@ def read_levels(notes: Notes, column: Column) -> Outcome:
 
 
 def read_times(request: Request, notes: Notes, time: Column, status: Column) -> Outcome:
-    """A time to event, with the status 0 if censored, 1 for the chosen cause, then the others."""
+    """A time to event. Its status is 0 if censored, 1 for the chosen cause, and so on."""
     times = _duration(time, notes, "time")
     values = _status(status, notes)
     cause = request.cause
