@@ -14,64 +14,84 @@ from pdtransport.estimators.outcomes.responses import Measured, Response
 from pdtransport.models.weights import arm_weights
 from pdtransport.models.working import Models
 
-# Predicted outcomes on a block of rows.
+# From a block of rows to their predicted outcomes, (replicates, rows).
 Prediction: TypeAlias = Callable[[slice], Quantity]
 
 
 @dataclass(frozen=True)
 class Cell:
-    """One arm within one subgroup, with the weights that need no outcome."""
+    """One arm within one subgroup, with the weights v, t and w, which need no outcome.
+
+    Each is 0 outside the subgroup, and has the shape (replicates, rows).
+    """
 
     models: Models
-    index: int
-    group: int | None
+    index: int  # of the arm; the reference is 0
+    group: int | None  # the code of the subgroup, or None for the whole target
 
     @property
     def rows(self) -> slice:
+        """The arm's rows with outcomes, in every subgroup."""
         return self.models.rows.arms[self.index]
 
     @property
     def v(self) -> Weights:
+        """The sampling weights of the arm's rows."""
         return self.restrict(self.models.sampling_weights(self.rows))
 
     @cached_property
     def t(self) -> Weights:
+        """The mass of each row of the target."""
         return self.restrict(self.models.target())
 
     @cached_property
     def w(self) -> Weights:
+        """The weights v h / (e_a o) with which the arm's rows stand for the target."""
         return self.restrict(arm_weights(self.models, self.index))
 
     def restrict(self, weights: Weights) -> Weights:
-        """The weights within this subgroup."""
+        """The weights, times the indicator of this subgroup."""
         members = self.models.study.members(weights.rows, self.group)
         return weights if members is None else weights * members
 
 
 @dataclass(frozen=True)
 class Arm(Cell):
+    """What an estimator is given: the weights of one arm and subgroup, with Y and its model g.
+
+    An estimator returns a quantity of the shape (replicates, 1); for a time to event, (horizons,
+    1).
+    """
+
     response: Response
 
     @property
     def y(self) -> Operand:
+        """Y on the arm's rows."""
         return self.response.y
 
     @property
     def g(self) -> Prediction:
+        """The outcome model's predictions under this arm, as a function of a block of rows."""
         return self.response.g
 
     @property
     def residual(self) -> Quantity:
+        """R on the arm's rows: Y - g, or what takes its place under censoring."""
         return self.response.residual
 
     @property
     def measured(self) -> Measured:
-        """For the estimators that refit a model to each row's outcome."""
-        assert isinstance(self.response, Measured)
+        """The response as one seen whole in each row, for the estimators that refit g to it."""
+        if not isinstance(self.response, Measured):
+            raise TypeError("This estimator needs each row's outcome: refuse it in Kind.unsuited.")
         return self.response
 
     def per_target(self, values: Operand) -> Quantity:
-        """sum(w x) / sum(t). Weights that match a table, or all arms at once, bring their own t."""
+        """sum(w x) / sum(t), for the ``values`` x on the arm's rows.
+
+        Where the weights match a table, or all arms at once, sum(w) takes the place of sum(t).
+        """
         if not self.models.study.target.has_rows or self.models.request.matches:
             return mean(self.w, values)
         return total(self.w, values) / total(self.t)

@@ -22,6 +22,12 @@ from pdtransport.study.axes import Axis, Layout
 
 @dataclass(frozen=True)
 class Estimand:
+    """The recipe for a set of means: one for each subgroup, horizon or threshold, and arm.
+
+    It holds no fit. Given the ``Models`` of the data it yields the estimates, and given those of a
+    batch of resamples, the bootstrap's replicates.
+    """
+
     estimator: Estimator
     shifts: tuple[float, ...] | None = None  # by arm, in a sensitivity analysis
     kind: Kind | None = None  # in place of the call's own, as for other horizons
@@ -31,7 +37,8 @@ class Estimand:
         """The name under which its bootstrap replicates are kept, if they are."""
         if self.shifts or self.kind:
             return None
-        return f"replicates of {self.estimator.name}" + " by subgroup" * bool(self._axes(models))
+        key = f"replicates of {self.estimator.name}"
+        return f"{key} by subgroup" if self._axes(models) else key
 
     def _axes(self, models: Models) -> tuple[Axis, ...]:
         return () if self.whole else models.study.axes
@@ -43,10 +50,14 @@ class Estimand:
         return self.kind or kind_of(models)
 
     def layout(self, models: Models) -> Layout:
+        """The labels of the means: by subgroup, then along the kind's axis, then by arm."""
         return Layout((*self._axes(models), *self._kind(models).axes), models.study.arms)
 
     def quantities(self, models: Models) -> list[Quantity]:
-        """Subgroup after subgroup, and within each, arm after arm."""
+        """The means with their derivatives: by subgroup, then by arm, then along the axis.
+
+        One quantity may hold several horizons. ``arranged`` puts them in the order of the layout.
+        """
         estimates = (partial(self._estimate, group) for group in self._groups(models))
         return [mean for each in estimates for mean in self._kind(models).means(models, each)]
 
@@ -58,16 +69,18 @@ class Estimand:
         return values[np.arange(len(values)).reshape(shape).transpose(0, 2, 1).ravel()]
 
     def values(self, models: Models, quantities: list[Quantity] | None = None) -> Array:
-        """(replicates, means)"""
-        parts = [q.value.reshape(-1, len(models.v)) for q in quantities or self.quantities(models)]
-        return self.arranged(models, np.concatenate(parts)).T
+        """The means as (replicates, means), in the layout's order, from any ``quantities``."""
+        columns = [
+            q.value.reshape(-1, len(models.v)) for q in quantities or self.quantities(models)
+        ]
+        return self.arranged(models, np.concatenate(columns)).T
 
     def _estimate(self, group: int | None, response: Response) -> Quantity:
+        """The mean of one arm's response in one subgroup, shifted if that was asked for."""
         arm = Arm(response.models, response.arm, group, response)
-        own = kind_of(arm.models).is_own_mean(arm.index, self.estimator)
-        mean = ipw2(arm) if own else self.estimator.function(arm)
+        is_target = kind_of(arm.models).is_own_mean(arm.index, self.estimator)
+        mean = ipw2(arm) if is_target else self.estimator.function(arm)
         if self.shifts is None or self.shifts[arm.index] == 0:
             return mean
-        return (
-            self._kind(arm.models).shift().apply(mean, self.estimator, arm, self.shifts[arm.index])
-        )
+        shift = self._kind(arm.models).shift()
+        return shift.apply(mean, self.estimator, arm, self.shifts[arm.index])

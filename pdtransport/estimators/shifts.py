@@ -78,7 +78,7 @@ class LogOddsShift(Shift):
     limit = 20.0
     unit = 1.5
 
-    predictions: Callable[[Models, int], Mapping[str, Array]]  # the kind's, for an arm
+    predictions: Callable[[Models, int], Mapping[str, Array]]  # the kind's ``predictions``
 
     def check(self, models: Models, means: Array) -> None:
         if not models.has("outcome"):
@@ -106,18 +106,26 @@ def _expit_of(eta: Quantity) -> Quantity:
 
 
 def _outside(arm: Arm, rows: slice) -> Array:
+    """1 - S on a block of rows."""
     return indicator(arm.models.rows.outside, rows)
 
 
 def _share_outside(arm: Arm) -> Operand:
+    """The non-participants' share of the target, sum(t (1 - S)) / sum(t)."""
     if arm.models.request.design.block == "outside":
         return 1.0
     return mean(arm.t, _outside(arm, arm.t.rows))
 
 
 def _risk(estimator: Estimator, arm: Arm, shift: float) -> Quantity:
-    """The target's mean risk after the shift; doubly robust if the estimator uses weights."""
-    models, g = arm.models, arm.g
+    """T(shift) = M[expit(logit(g) + shift (1 - S))], the target's mean risk after the shift.
+
+    If the estimator uses weights, g is first fluctuated with the weights w (1 + q (slope - 1)),
+    where q is the chance of being a non-participant and slope is the derivative of the shifted risk
+    in g. That gives T its efficient influence function.
+    """
+    models = arm.models
+    g = arm.g
 
     def moved(risk: Prediction) -> Prediction:
         return lambda rows: _expit_of(logit_of(risk(rows)) + shift * _outside(arm, rows))

@@ -18,6 +18,8 @@ _MARGIN = 0.005  # of the outcome's range, beyond the most extreme prediction
 
 
 def logit_of(p: Quantity) -> Quantity:
+    """log(p / (1 - p)), with a p of 0 or 1 taken as just inside, where its derivative is 0."""
+
     def inside(values: Array) -> Array:
         return np.clip(values, _EDGE, 1 - _EDGE)
 
@@ -27,13 +29,17 @@ def logit_of(p: Quantity) -> Quantity:
 
 
 def fluctuate(arm: Arm, weights: Weights) -> tuple[Prediction, Quantity]:
-    """g, moved on the logit scale until sum(w (Y - g)) / sum(t) is 0, and that zero.
+    """The targeted predictions g*, and sum(w (Y - g*)) / sum(t), which they make 0.
+
+    With Y and g scaled to [0, 1], logit(g*) = logit(g) + epsilon, where epsilon is the intercept of
+    a logistic regression of Y with the offset logit(g) and the ``weights`` w.
 
     Adding the zero to an estimate leaves its value and its sandwich as they are, and makes its
     influence values the efficient ones when the models are held fixed.
     """
     low, high = _bounds(arm)
-    g, family = arm.g, Logistic()
+    g = arm.g
+    family = Logistic()
 
     def offset(rows: slice) -> Quantity:
         return logit_of((g(rows) - low) / (high - low))
@@ -61,9 +67,10 @@ def _check_solved(_: Notes, arm: Arm, fit: Regression) -> None:
 
 
 def _bounds(arm: Arm) -> tuple[Array, Array]:
-    """The outcome's range, widened to hold every prediction that counts, so none is clipped."""
+    """The ends of the outcome's range, each (replicates, 1), widened to clip no prediction."""
     models = arm.models
-    y, target = arm.measured.model.y, models.target(measured=True)
+    y = arm.measured.model.y
+    target = models.target(measured=True)
     low, high = np.full((1, 1), y.min()), np.full((1, 1), y.max())
     if arm.measured.model.family.support == (0.0, 1.0):
         low, high = np.zeros((1, 1)), np.ones((1, 1))
@@ -77,7 +84,11 @@ def _bounds(arm: Arm) -> tuple[Array, Array]:
     if least[0] < low or most[0] > high:
         models.run.inspect(
             Notes.add,
-            f"Some predictions for arm {models.study.arms[arm.index]!r} lie outside the outcome's "
-            f"range, so tmle scales it from [{least[0, 0]:.4g}, {most[0, 0]:.4g}] instead.",
+            "tmle_range_widened",
+            "Some predictions for {about} lie outside the outcome's range, so tmle scales it from "
+            "[{low:.4g}, {high:.4g}] instead.",
+            models.study.about(arm.index),
+            low=float(least[0, 0]),
+            high=float(most[0, 0]),
         )
     return least, most

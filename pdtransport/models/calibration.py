@@ -10,6 +10,7 @@ import numpy as np
 from pdtransport.arrays import Array, size
 from pdtransport.engine.families import Poisson
 from pdtransport.engine.quantity import Deletion, Quantity, RowTerm
+from pdtransport.engine.regression import Regression
 from pdtransport.engine.sums import Weights, column_means, total
 from pdtransport.errors import TransportError, listing
 from pdtransport.models.parametric import DRIFT, Parametric
@@ -19,8 +20,17 @@ from pdtransport.notes import Notes
 _EXACT = 1e-6  # the imbalance that is accepted, in columns whose SD is near 1
 
 
+class _Tilt(Parametric):
+    """A Poisson regression of 0 that is pulled by the target's means. It predicts exp(x'lambda)."""
+
+    regression: Regression
+
+
 def calibrate(models: Models, arm: int | None, base: Weights) -> Weights:
-    """``base`` times exp(x'lambda), scaled to the size of the target. None is all arms."""
+    """The weights ``base`` exp(x'lambda) that have the target's means of x, and its size.
+
+    ``arm`` is None when all arms are matched together.
+    """
     study = models.study
     means = models.once("target means", lambda: _target_means(models))
     tilted = _tilt(models, arm, base, means)
@@ -30,13 +40,21 @@ def calibrate(models: Models, arm: int | None, base: Weights) -> Weights:
 
 
 def _tilt(models: Models, arm: int | None, base: Weights, means: Quantity) -> Weights:
-    # sum(w x exp(x'lambda)) = means is a Poisson score with a response of 0.
-    role, who = models.request.design.setting.balancing_model, _who(models, arm)
+    """w = ``base`` exp(x'lambda), where lambda solves sum(w x) = ``means``.
+
+    ``means`` is (replicates, columns). The intercept is among the columns, so w sums to 1.
+    """
+    role = models.request.design.setting.balancing_model
     task = models.task(role, base, np.zeros(size(base.rows)), Poisson())
-    task = replace(task, name=f"calibration[{arm}]", title=f"calibration of {who}")
+    task = replace(
+        task,
+        name=f"calibration[{arm}]",
+        title=f"calibration of {_who(models, arm)}",
+        about=models.study.about(arm),
+    )
     if not task.matrix.intercept:
         raise TransportError(f"Calibration needs the intercept. Keep it in the {role} formula.")
-    model = Parametric(task, models.run, pull=means)
+    model = _Tilt(task, models.run, pull=means)
     weights = base * model.predict(base.rows)
     gap = weights.values.value @ task.x.T - means.value
     missed = ~(np.abs(gap) <= _EXACT)
@@ -63,15 +81,20 @@ def _report_vanishing(notes: Notes, model: Parametric) -> None:
     task = model.task
     for _, direction in model.runaways():
         if (flagged := (direction @ task.x)[0] < -DRIFT).any():
-            where = task.describe(flagged, task.rows, direction)
             notes.warn(
-                f"In the {task.title}, rows marked by {where} get a weight of 0, because the "
-                "target has nobody like them."
+                "calibrated_to_zero",
+                "In the {model}, rows marked by {marks} get a weight of 0, because the target has "
+                "nobody like them.",
+                task.about,
+                model=task.title,
+                marks=task.describe(flagged, task.rows, direction),
             )
 
 
 def _unreachable(model: Parametric, means: Array, missed: Array) -> TransportError:
-    task, step = model.task, model.basis.on_columns(model.regression.solution.step[0])
+    """The error that names the means which no weights can reach. Arrays are (columns,)."""
+    task = model.task
+    step = model.basis.on_columns(model.regression.solution.step[0])
     low, high = task.x.min(axis=1), task.x.max(axis=1)
     outside = (means < low - _EXACT) | (means > high + _EXACT)
     named = np.flatnonzero(outside if outside.any() else missed)
@@ -87,6 +110,7 @@ def _unreachable(model: Parametric, means: Array, missed: Array) -> TransportErr
 
 
 def _target_means(models: Models) -> Quantity:
+    """The target's means of the balanced columns, from rows or table: (replicates, columns)."""
     study, table = models.study, models.study.target.stated
     if table is None:
         target = models.target(measured=True)
@@ -100,14 +124,15 @@ def _target_means(models: Models) -> Quantity:
 
 
 def table_error(models: Models) -> Array:
-    """A square root R'R of the sampling covariance of a table's means."""
+    """R (columns, columns), such that R'R is the sampling covariance of a table's means."""
     return models.run.keep("table error", lambda: _table_error(models))
 
 
 def _table_error(models: Models) -> Array:
-    """A table has no correlations, so they are the trial's once it is calibrated to the table."""
+    """Compute R from the table's SDs and n, and the calibrated trial's correlations."""
     study, table = models.study, models.study.target.stated
-    assert table is not None
+    if table is None:
+        raise TypeError("Only a target that is given as a table has stated means.")
     p = len(table.means)
     if table.n is None:
         return np.zeros((p, p))
@@ -117,7 +142,7 @@ def _table_error(models: Models) -> Array:
         w = _tilt(models, arm, models.sampling_weights(rows), Quantity(table.means)).values.value
         x = study.matrices["participation"].on(rows) - table.means[:, None]
         covariance += (x * w) @ x.T * study.people(rows) / study.people(study.rows.observed)
-    own = np.sqrt(np.diag(covariance))
-    stretch = np.where(np.isnan(table.sds) | (own == 0), 1, table.sds / own)
+    trial_sds = np.sqrt(np.diag(covariance))
+    stretch = np.where(np.isnan(table.sds) | (trial_sds == 0), 1, table.sds / trial_sds)
     eigenvalues, vectors = np.linalg.eigh(covariance * np.outer(stretch, stretch) / table.n)
     return np.sqrt(np.maximum(eigenvalues, 0))[:, None] * vectors.T

@@ -1,4 +1,4 @@
-"""g: the regression of one response on the outcome terms, in each arm or pooled."""
+"""g: the regression of one response on the outcome terms, in each arm or spanning the arms."""
 
 from __future__ import annotations
 
@@ -18,31 +18,41 @@ from pdtransport.models.task import Model, Task
 from pdtransport.models.weights import arm_weights
 from pdtransport.models.working import Models
 
+_RANK = 1e-10  # a singular value under this share of the largest counts as 0
+_SPANNED = 1e-6  # columns that fit an indicator this closely in every row span it
+
 
 @dataclass(frozen=True)
 class OutcomeModel:
+    """g_a: the regressions of the response ``y``, each fitted on first use.
+
+    There is one fit in each arm, or a single one that spans the arms if the treatment is among the
+    terms. The fits are kept in ``models`` under ``name``, so this record is cheap to make again.
+    """
+
     models: Models
     y: Array  # on the rows with outcomes
     family: Family
-    name: str = "outcome"
+    name: str = "outcome"  # in messages, and in ``Result.models``
     role: str = "outcome"  # whose terms it has
-    offset: Array | None = None
+    offset: Array | None = None  # on the rows with outcomes
     has_limits: ClassVar[bool] = True  # predictions may settle while coefficients run to infinity
 
     @property
     def spans_arms(self) -> bool:
+        """Whether the treatment is among the terms, so that one fit serves every arm."""
         return self.models.study.matrices[self.role].spans_arms
 
     def key(self, arm: int) -> str:
-        """Its name in ``Result.models``."""
+        """The name in ``Result.models`` of the fit that serves an arm."""
         return self.name if self.spans_arms else f"{self.name}[{self.models.study.arms[arm]}]"
 
     def plain(self, arm: int) -> Model:
-        """A pooled model is one fit, checked for each arm."""
+        """The fit with the sampling weights v, checked for predicting this arm in the target."""
         return self.models.once((self.name, arm), lambda: self._checked(arm))
 
     def weighted(self, arm: int) -> Parametric:
-        """The same model, refitted with the weights w."""
+        """The fit with the weights w in place of v, which ``dr3`` standardizes."""
         models, plain = self.models, self.plain(arm)
         assert isinstance(plain, Parametric)
 
@@ -60,7 +70,7 @@ class OutcomeModel:
             return model
 
         model = models.once(("weighted", self.key(arm)), refit)
-        model.regression.coef.value[plain.failed] = np.nan  # pooled, it may fail for one arm alone
+        model.regression.coef.value[plain.failed] = np.nan  # a shared fit may fail one arm alone
         return model
 
     def has_intercept(self, arm: int) -> bool:
@@ -71,8 +81,8 @@ class OutcomeModel:
             if task.matrix.intercept and not self.spans_arms:
                 return True
             ones = indicator(self.models.rows.arms[arm], task.rows)
-            fitted = np.linalg.lstsq(task.x.T, ones, rcond=1e-10)[0] @ task.x
-            return bool(np.abs(fitted - ones).max() < 1e-6)
+            fitted = np.linalg.lstsq(task.x.T, ones, rcond=_RANK)[0] @ task.x
+            return bool(np.abs(fitted - ones).max() < _SPANNED)
 
         return self.models.run.keep(f"intercept of arm {arm}", spans)
 
@@ -97,23 +107,25 @@ class OutcomeModel:
 
     def _task(self, arm: int) -> Task:
         study, rows = self.models.study, self.models.rows
-        matrix, title = study.matrices[self.role], f"{self.name} model"
+        matrix = study.matrices[self.role]
         if self.spans_arms:
-            own, x = rows.observed, np.hstack([matrix.on(r, a) for a, r in enumerate(rows.arms)])
+            fitted_to = rows.observed
+            x = np.hstack([matrix.on(block, a) for a, block in enumerate(rows.arms)])
+            title = f"{self.name} model"
         else:
-            own, x = rows.arms[arm], matrix.on(rows.arms[arm])
-            title += f" of arm {study.arms[arm]!r}"
-        v = self.models.sampling_weights(own)
-        offset = None if self.offset is None else self.offset[own]
+            fitted_to = rows.arms[arm]
+            x = matrix.on(fitted_to)
+            title = f"{self.name} model of arm {study.arms[arm]!r}"
         return Task(
-            self.role,
-            self.key(arm),
-            title,
-            matrix,
-            x,
-            self.y[own],
-            v,
-            self.family,
-            study.people(own),
-            offset,
+            role=self.role,
+            name=self.key(arm),
+            title=title,
+            matrix=matrix,
+            x=x,
+            y=self.y[fitted_to],
+            weights=self.models.sampling_weights(fitted_to),
+            family=self.family,
+            people=study.people(fitted_to),
+            offset=None if self.offset is None else self.offset[fitted_to],
+            about=study.about(None if self.spans_arms else arm),
         )

@@ -2,40 +2,49 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
 
 from pdtransport.arrays import Array
 from pdtransport.engine.families import Family, FromStatsmodels, Gaussian, Logistic, Poisson
 from pdtransport.errors import TransportError, Unavailable
 
-_BY_NAME = {"gaussian": Gaussian, "binomial": Logistic, "poisson": Poisson}
-_CANONICAL = {
+_BY_NAME: dict[str, Callable[[], Family]] = {
+    "gaussian": Gaussian,
+    "binomial": Logistic,
+    "poisson": Poisson,
+}
+# By the classes of a statsmodels family and its link: our own, faster, equivalent.
+_CANONICAL: dict[tuple[str, str], Callable[[], Family]] = {
     ("Gaussian", "identity"): Gaussian,
     ("Binomial", "logit"): Logistic,
     ("Poisson", "log"): Poisson,
 }
 
 
-def outcome_family(given: Any, name: str, y: Array, binary: bool) -> Family:
-    if given is None:
-        given = "binomial" if binary else "gaussian"
-    if isinstance(given, Unavailable):
-        raise given.error()
+def outcome_family(named: object, name: str, y: Array, binary: bool) -> Family:
+    """The family for ``family=named``, which must allow the values ``y`` of the outcome.
+
+    ``named`` is a name, a statsmodels family or its class, or None to go by whether y is binary.
+    """
+    if named is None:
+        named = "binomial" if binary else "gaussian"
+    if isinstance(named, Unavailable):
+        raise named.error()
     family: Family
-    if isinstance(given, str) and given.lower() in _BY_NAME:
-        family = _BY_NAME[given.lower()]()  # type: ignore[abstract]
+    if isinstance(named, str) and named.lower() in _BY_NAME:
+        family = _BY_NAME[named.lower()]()
     else:
         from statsmodels.genmod import families
 
-        if isinstance(given, type) and issubclass(given, families.Family):
-            given = given()
-        if not isinstance(given, families.Family):
+        if isinstance(named, type) and issubclass(named, families.Family):
+            named = named()
+        if not isinstance(named, families.Family):
             raise TransportError(
                 "family must be 'gaussian', 'binomial', 'poisson', 'ordinal' or a statsmodels "
-                f"family, not {given!r}."
+                f"family, not {named!r}."
             )
-        usual = _CANONICAL.get((type(given).__name__, type(given.link).__name__.lower()))
-        family = usual() if usual else FromStatsmodels(given)  # type: ignore[abstract]
+        usual = _CANONICAL.get((type(named).__name__, type(named.link).__name__.lower()))
+        family = usual() if usual else FromStatsmodels(named)
     if y.min() < family.support[0] or y.max() > family.support[1]:
         raise TransportError(
             f"The outcome {name!r} runs from {y.min():g} to {y.max():g}, which a {family.name} "
@@ -44,7 +53,7 @@ def outcome_family(given: Any, name: str, y: Array, binary: bool) -> Family:
     return family
 
 
-def is_poisson(family: Any) -> bool:
+def is_poisson(family: object) -> bool:
     """Whether ``family=`` names the Poisson family: by its name, its class or an instance."""
     if isinstance(family, str):
         return family.lower() == "poisson"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +13,16 @@ from pdtransport.engine.newton import SETTLED
 from pdtransport.engine.products import linear_predictor
 from pdtransport.engine.quantity import Quantity, quantity
 from pdtransport.engine.regression import Regression, as_response, predict
+from pdtransport.engine.survival.cox import CoxRegression
 from pdtransport.errors import TransportError, counted, listing
 from pdtransport.models.runs import Run
 from pdtransport.models.task import Task
 from pdtransport.notes import Notes
 
 DRIFT = 0.02  # a row whose linear predictor a last step moves this far runs with it
+# Risks are bounded, so deleting a row moves them less than the linear step says. The whole leverage
+# correction over-covers in simulation (docs/methods.md, "Variance").
+_RISK_CORRECTION = 0.5
 
 
 class Fitted(NamedTuple):
@@ -29,6 +33,13 @@ class Fitted(NamedTuple):
 
 
 class Parametric:
+    """A generalized linear model, fitted to a task when it is made.
+
+    Its coefficients b solve sum(w x score(x'b + offset, y)) + pull = 0, on a basis of the task's
+    columns that leaves out redundant ones. They have the shape (replicates, predictors, basis
+    columns). A fit that fails is an error on the data, and NaN in a resample.
+    """
+
     def __init__(
         self,
         task: Task,
@@ -36,6 +47,11 @@ class Parametric:
         earlier: Fitted | None = None,
         pull: Quantity | None = None,
     ) -> None:
+        """Fit the model, with the basis and the start of ``earlier`` if that is given.
+
+        ``pull`` (replicates, columns) is the target's means in a calibration, whose caller then
+        judges whether the fit succeeded.
+        """
         self.task, self.run = task, run
         earlier = earlier or run.start(task.name)
         self.basis = earlier.basis if earlier else self._find_basis()
@@ -49,22 +65,21 @@ class Parametric:
             self.refuse(self.failed, self._failure)
         run.record(task.name, self.fitted)
 
-    def _regress(self, x: Array, start: Array, pull: Quantity | None) -> Any:
+    def _regress(self, x: Array, start: Array, pull: Quantity | None) -> Regression | CoxRegression:
         task = self.task
         offset = None if task.offset is None else Quantity(task.offset)
         regression = Regression(task.family, x, task.y, task.weights, start, offset, pull)
         if task.role == "outcome" and task.family.support == (0.0, 1.0):
-            # Risks are bounded, so deleting a row moves them less than the linear step says; the
-            # whole correction over-covers in simulation (docs/methods.md).
-            regression.equations.correction = 0.5
+            regression.equations.correction = _RISK_CORRECTION
         return regression
 
     @property
     def failed(self) -> Array:
-        """For each replicate."""
+        """(replicates,): where the fit did not converge, or was refused."""
         return np.isnan(self.regression.coef.value[:, 0, 0])
 
     def refuse(self, replicates: Array | int, error: Callable[[], TransportError]) -> None:
+        """Reject the fit: an error on the data, and NaN coefficients in resamples."""
         self.run.refuse(self.regression.coef.value, replicates, error)
 
     @property
@@ -80,6 +95,7 @@ class Parametric:
         return coef, matrix.stored(rows, arm)
 
     def predict(self, rows: slice, arm: int = 0, level: int = 1) -> Quantity:
+        """The mean, or Pr(``level``), with the treatment set to ``arm``: (replicates, rows)."""
         return predict(self.task.family, *self.linear(rows, arm), level)
 
     def unknown(self, rows: slice, arm: int) -> Array:
@@ -89,7 +105,10 @@ class Parametric:
         return np.asarray(self.basis.broken(self.task.matrix.on(rows, arm)).any(axis=0))
 
     def runaways(self) -> Iterator[tuple[int, Array]]:
-        """Replicates whose coefficients may run to infinity, each with their direction."""
+        """Replicates whose coefficients may run to infinity, each with their direction.
+
+        The direction is Newton's last step, on the task's columns: (predictors, columns).
+        """
         if self.task.family.separable:
             step, coef = self.regression.solution.step, self.regression.coef.value
             moving = (np.abs(step).max(axis=(1, 2)) > SETTLED) & np.isfinite(coef[:, 0, 0])
@@ -101,29 +120,40 @@ class Parametric:
         basis = find_basis(task.x, task.matrix.center / task.matrix.scale)
         p, n = len(task.x), task.people
         if n <= p - len(basis.redundant):
-            by_arm = task.role == "outcome" and not task.matrix.spans_arms
+            remedy = ""
+            if task.role == "outcome" and not task.matrix.spans_arms:
+                remedy = ", or pool the arms by adding the treatment to the formula"
             raise TransportError(
                 f"The {title} has {counted(p, 'term')} but only {counted(n, 'row')}. Use fewer "
-                f"terms than {listing(task.matrix.names[task.matrix.intercept :])}"
-                f"{', or pool the arms by adding the treatment to the formula' * by_arm}."
+                f"terms than {listing(task.matrix.names[task.matrix.intercept :])}{remedy}."
             )
         if len(basis.redundant) == p:
             raise TransportError(f"Every term of the {title} is 0. Give it an intercept.")
         return basis
 
     def report_basis(self, notes: Notes) -> None:
-        names, title = self.task.matrix.names, self.task.title
-        if dropped := [names[j] for j in self.basis.redundant]:
+        """Note the terms that were left out as redundant, or kept though nearly collinear."""
+        task, names = self.task, self.task.matrix.names
+        if self.basis.redundant:
             notes.add(
-                f"The {title} leaves out {listing(dropped)}: constant, or redundant given the "
-                "other terms."
+                "redundant_terms",
+                "The {model} leaves out {terms:list}: constant, or redundant given the other "
+                "terms.",
+                task.about,
+                model=task.title,
+                terms=tuple(names[j] for j in self.basis.redundant),
             )
-        if near := [names[j] for j in self.basis.nearly_collinear]:
+        if self.basis.nearly_collinear:
             notes.add(
-                f"The {title} keeps {listing(near)}, although nearly collinear with other terms."
+                "nearly_collinear",
+                "The {model} keeps {terms:list}, although nearly collinear with other terms.",
+                task.about,
+                model=task.title,
+                terms=tuple(names[j] for j in self.basis.nearly_collinear),
             )
 
     def _start(self, x: Array, calibrating: bool) -> Array:
+        """The coefficients (1, predictors, columns) of the best constant prediction."""
         task = self.task
         y, w = as_response(quantity(task.y)), task.weights.values.value
         level = -np.log(w.sum(keepdims=True)[0]) if calibrating else task.family.start(y, w)
@@ -136,6 +166,7 @@ class Parametric:
         return np.asarray(level[:, None] * constant)[None]
 
     def _failure(self) -> TransportError:
+        """The error that says why the fit to the data failed."""
         task, solution = self.task, self.regression.solution
         terms = task.leading_terms(self.basis.on_columns(solution.step[0]))
         y = quantity(task.y).value

@@ -35,7 +35,10 @@ class Run:
     def refuse(
         self, values: Array, replicates: Array | int, error: Callable[[], TransportError]
     ) -> None:
-        """``values`` cannot be trusted in these replicates."""
+        """Reject ``values`` (replicates, ...) in the replicates given by a mask or an index.
+
+        On the data this raises ``error()``. In resamples it sets those replicates to NaN, in place.
+        """
         raise error()
 
     def keep(self, key: str, compute: Callable[[], T]) -> T:
@@ -49,6 +52,7 @@ class Run:
         return None
 
     def record(self, key: str, fitted: Any) -> None:
+        """Remember a model's fit to the data, for ``start`` to give to its resamples."""
         self.fitted[key] = fitted
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,22 +21,56 @@ from pdtransport.models.parametric import DRIFT, Parametric, moves
 from pdtransport.models.task import Task
 from pdtransport.notes import Notes
 
-_CERTAIN = {
-    "participation": "are like nobody in the target, so they get a weight of 0. The estimate is "
-    "valid without them; check only that the level is spelt alike in both sources",
-    "treatment": "are like nobody in the target's arm, so they get a weight of 0. The estimate is "
-    "valid without them",
-    "": "all have a probability of 1, so they need no extra weight. The estimate is valid",
+_STILL_MOVING = 1e-3  # a mean with this slope in its linear predictor has not reached its limit
+_FLAT = 1e-12  # an eigenvalue under this share of the largest is 0 but for rounding
+_OFF_SPAN = 1e-5  # a row this far along a flat direction is unlike all the rows of the fit
+
+
+class _Consequence(NamedTuple):
+    """What a separation means for the estimate: a note's code, and the end of its template."""
+
+    code: str
+    ending: str
+
+
+# By the model's role, where the rows that it separates do no harm.
+_HARMLESS = {
+    "participation": _Consequence(
+        "unlike_target",
+        "are like nobody in the target, so they get a weight of 0. The estimate is valid without "
+        "them; check only that the level is spelt alike in both sources.",
+    ),
+    "treatment": _Consequence(
+        "unlike_focal_arm",
+        "are like nobody in the target's arm, so they get a weight of 0. The estimate is valid "
+        "without them.",
+    ),
 }
+_CERTAIN = _Consequence(
+    "certain_probability",
+    "all have a probability of 1, so they need no extra weight. The estimate is valid.",
+)
+_UNBALANCED = _Consequence(
+    "no_counterpart",
+    "have no counterpart {where}, so the weights cannot balance them. Merge that level with "
+    "another, or give the treatment without a formula.",
+)
+_CERTAIN_OUTCOME = _Consequence(
+    "outcome_separation",
+    "have no events, or only events, so the model predicts that for everyone like them and the "
+    "interval takes it as certain. If such people are common in the target, the interval is too "
+    "narrow: merge that level with another.",
+)
 
 
 def check_probabilities(
-    model: Parametric, needed: Array, who: str, tolerated: bool = False
+    model: Parametric, needed: Array, where: str, tolerated: bool = False
 ) -> None:
-    """Look for rows whose probability of a level runs to 0.
+    """Refuse, or warn of, rows whose probability of a level runs to 0.
 
-    ``needed`` (levels, rows) marks the probabilities that must stay positive. If ``tolerated``,
-    their loss is only a warning.
+    ``needed`` broadcasts to (levels, rows), and marks the probabilities that must stay positive. If
+    ``tolerated``, their loss is only a warning. ``where`` follows "have no counterpart" in the
+    message.
     """
     task = model.task
     for replicate, direction in model.runaways():
@@ -44,71 +79,85 @@ def check_probabilities(
         vanishing = (drift < drift.max(axis=0) - DRIFT) & present
         starved = (vanishing & needed).any(axis=0)
         if starved.any() and not tolerated:
-            model.refuse(replicate, partial(_no_counterpart, task, starved, direction, who))
+            model.refuse(replicate, partial(_no_counterpart, task, starved, direction, where))
         elif starved.any():
-            consequence = (
-                f"have no counterpart {who}, so the weights cannot balance them. Merge that level "
-                "with another, or give the treatment without a formula"
-            )
-            model.run.inspect(_report, task, starved, direction, consequence)
+            model.run.inspect(_report, task, starved, direction, _UNBALANCED, where=where)
         else:
-            consequence = _CERTAIN.get(task.role, _CERTAIN[""])
+            consequence = _HARMLESS.get(task.role, _CERTAIN)
             model.run.inspect(_report, task, vanishing.any(axis=0), direction, consequence)
 
 
-def _marked(task: Task, flagged: Array, direction: Array) -> str:
-    rows = counted(int(flagged.sum()), "row")
-    return f"{rows} marked by {task.describe(flagged, task.rows, direction)}"
-
-
-def _no_counterpart(task: Task, flagged: Array, direction: Array, who: str) -> TransportError:
+def _no_counterpart(task: Task, flagged: Array, direction: Array, where: str) -> TransportError:
+    rows, marks = counted(int(flagged.sum()), "row"), task.describe(flagged, task.rows, direction)
     return TransportError(
-        f"In the {task.title}, {_marked(task, flagged, direction)} have no counterpart {who} "
+        f"In the {task.title}, {rows} marked by {marks} have no counterpart {where} "
         "(separation), so no weight can stand for them. Leave those rows out, with eligible= "
         "or trim=, or merge or remove the terms."
     )
 
 
-def _report(notes: Notes, task: Task, flagged: Array, direction: Array, consequence: str) -> None:
+def _report(
+    notes: Notes,
+    task: Task,
+    flagged: Array,
+    direction: Array,
+    consequence: _Consequence,
+    **fields: str,
+) -> None:
+    """Warn of the rows that a model separates, if there are any."""
     if flagged.any():
-        notes.warn(f"In the {task.title}, {_marked(task, flagged, direction)} {consequence}.")
+        notes.warn(
+            consequence.code,
+            "In the {model}, {n:count row} marked by {marks} " + consequence.ending,
+            task.about,
+            model=task.title,
+            n=int(flagged.sum()),
+            marks=task.describe(flagged, task.rows, direction),
+            **fields,
+        )
 
 
 def check_predictions(
     model: Parametric, target: Weights, arm: int = 0, limits: bool = True
 ) -> None:
-    """Look for rows of the target whose prediction the model's own rows do not determine."""
+    """Refuse a model whose own rows do not determine its predictions in the target.
+
+    With ``limits``, coefficients may run to infinity so long as every prediction has settled; that
+    is a warning. Without, runaway coefficients are left for the model to judge.
+    """
     task, t = model.task, target.values.value
-    columns = cache(partial(task.matrix.on, target.rows, arm))  # a pooled model's are a copy
+    columns = cache(partial(task.matrix.on, target.rows, arm))  # a copy, if it spans the arms
     model.run.inspect(_check_redundant, model, columns, t)
     model.run.screen(partial(_check_resamples, model, columns, t))
     for replicate, direction in model.runaways() if limits else ():
         coef = model.basis.on_columns(model.regression.coef.value[replicate : replicate + 1])
         eta = linear_predictor(coef, columns())
         slope = np.abs(task.family.slope(eta, task.family.mean(eta, 1), 1))[0, 0]
-        if (moves(direction, columns()) & (slope > 1e-3) & (t[replicate] > 0)).any():
+        if (moves(direction, columns()) & (slope > _STILL_MOVING) & (t[replicate] > 0)).any():
             model.refuse(replicate, partial(_undetermined, task, direction))
         else:
-            consequence = (
-                "have no events, or only events, so the model predicts that for everyone like "
-                "them and the interval takes it as certain. If such people are common in the "
-                "target, the interval is too narrow: merge that level with another"
-            )
-            model.run.inspect(_report, task, moves(direction, task.x), direction, consequence)
+            model.run.inspect(_report, task, moves(direction, task.x), direction, _CERTAIN_OUTCOME)
 
 
 def check_support(notes: Notes, model: Parametric, target: Weights, arm: int) -> None:
-    """A link such as the inverse or the identity can predict what the family does not allow."""
-    task, (low, high) = model.task, model.task.family.support
+    """Warn of predictions that the family does not allow, as an identity link can give."""
+    task = model.task
+    low, high = task.family.support
     if task.family.statsmodels is None:  # the usual links cannot
         return
     g = model.predict(target.rows, arm).value[0][target.values.value[0] > 0]
     if (outside := ~((g >= low) & (g <= high))).any():
         notes.warn(
-            f"The {task.title} predicts values that its family ({task.family.name}) does not "
-            f"allow, such as {g[outside][0]:.3g}, for {counted(int(outside.sum()), 'target row')}, "
-            "and they are averaged into the estimate. Use a link that stays in range (the log for "
-            "an amount, the logit for a risk), or narrow the target."
+            "predictions_outside_support",
+            "The {model} predicts values that its family ({family}) does not allow, such as "
+            "{example:.3g}, for {n:count target row}, and they are averaged into the estimate. Use "
+            "a link that stays in range (the log for an amount, the logit for a risk), or narrow "
+            "the target.",
+            task.about,
+            model=task.title,
+            family=task.family.name,
+            example=float(g[outside][0]),
+            n=int(outside.sum()),
         )
 
 
@@ -121,6 +170,7 @@ def _undetermined(task: Task, direction: Array) -> TransportError:
 
 
 def _check_redundant(_: Notes, model: Parametric, x: Callable[[], Array], t: Array) -> None:
+    """Refuse target rows that break a relation among the columns of the fit."""
     if model.basis.redundant and (broken := model.basis.broken(x()) & (t[0] > 0)).any():
         columns = np.compress(broken.any(axis=1), model.basis.redundant)
         terms = listing(model.task.matrix.names[j] for j in columns)
@@ -148,11 +198,14 @@ def _never_saw(task: Task, what: str, rows: int) -> TransportError:
 
 
 def _check_resamples(model: Parametric, x: Callable[[], Array], t: Array) -> None:
-    """A resample may lack a level that the full data had."""
-    own = model.regression.equations.problem
-    eigenvalues, vectors = np.linalg.eigh(gram(own.x, (own.w > 0).astype(float)))
-    flat = eigenvalues <= 1e-12 * eigenvalues[:, -1:]
+    """Fail each resample that lacks a level, or other direction, which its target has.
+
+    ``x()`` is the target's columns (columns, rows), and ``t`` its mass (replicates, rows).
+    """
+    problem = model.regression.equations.problem
+    eigenvalues, vectors = np.linalg.eigh(gram(problem.x, (problem.w > 0).astype(float)))
+    flat = eigenvalues <= _FLAT * eigenvalues[:, -1:]
     for replicate in np.flatnonzero(flat.any(axis=1)).tolist():
         unknown = model.basis.on_columns(vectors[replicate][:, flat[replicate]].T)
-        if (np.abs(unknown @ x())[:, t[replicate] > 0] > 1e-5).any():
+        if (np.abs(unknown @ x())[:, t[replicate] > 0] > _OFF_SPAN).any():
             model.regression.coef.value[replicate] = np.nan

@@ -12,16 +12,22 @@ from pdtransport.study.matrices.variables import Categories
 
 
 def poorly_represented(models: Models, columns: Collection[str]) -> Array:
-    """A mask over the study's rows. The scores' usual checks are what trimming is to satisfy."""
-    study, rows, cut = models.study, models.rows, models.request.trim
+    """A mask over the study's rows, of those that ``trim`` leaves out.
+
+    With a cut c, they have p / (1 - p) under c times the overall odds or, in one study, some e_a
+    under c. The models are fitted without their usual checks, which trimming is there to satisfy.
+    With ``trim="range"``, the numeric covariates among ``columns`` and all categories are compared.
+    """
+    study, rows = models.study, models.rows
+    cut = models.request.trim
     if not isinstance(cut, float | np.floating):
         return _beyond_range(models, columns)
     if models.request.design.transports:
         p = study.known.get("participation")
         if p is None:
             p = models.fit(models.participation_task()).predict(rows.measured).value[0]
-        overall = study.v[rows.trial].sum() / study.v[rows.outside].sum()
-        return p < cut * overall * (1 - p)
+        overall_odds = study.v[rows.trial].sum() / study.v[rows.outside].sum()
+        return p < cut * overall_odds * (1 - p)
     e = study.known.get("treatment")
     if e is None:
         model = models.fit(models.treatment_task())
@@ -38,10 +44,10 @@ def _beyond_range(models: Models, columns: Collection[str]) -> Array:
         sources = [np.flatnonzero(codes == arm) for arm in study.adjusted_arms]
     beyond = np.zeros(study.n, dtype=bool)
     for covariate in study.covariates:
-        for own in sources:
+        for source in sources:
             if isinstance(covariate, Categories):
-                beyond |= ~np.isin(covariate.codes, covariate.codes[own])
+                beyond |= ~np.isin(covariate.codes, covariate.codes[source])
             elif covariate.name in columns:
                 x = covariate.values
-                beyond |= (x < x[own].min()) | (x > x[own].max())
+                beyond |= (x < x[source].min()) | (x > x[source].max())
     return beyond if study.focal is None else beyond & (study.treatment.codes == study.focal)

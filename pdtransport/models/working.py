@@ -27,17 +27,27 @@ _LEVEL_ONE = np.array([[False], [True]])  # a weight divides by the probability 
 
 
 class Models:
-    """The models of the data themselves, or of a batch of resamples (see ``resampled``)."""
+    """The working models of one study and request, in the symbols of docs/methods.md.
+
+    p is the probability of participation, e_a that of arm a, o that of an observed outcome, and c
+    that of being in the sub-sample. The outcome model g is in ``outcome.py``, and the weights w in
+    ``weights.py``. Each is fitted on first use. Values are (replicates, rows), with one replicate
+    for the data themselves and several in a batch from ``resampled``.
+    """
 
     def __init__(self, study: Study, request: Request, run: Run) -> None:
         self.study, self.request, self.run = study, request, run
         self.rows = study.rows
-        self.v = study.v[None]
+        self.v = study.v[None]  # (replicates, rows)
         self.table_noise: Array | None = None
         self._memo: dict[Hashable, Any] = {}
 
     def resampled(self, counts: Array, table_noise: Array | None = None) -> Models:
-        """The same models with each row counted ``counts`` (replicates, rows) times."""
+        """The models of a batch of resamples, in which a row counts ``counts`` times.
+
+        ``counts`` is (replicates, rows). ``table_noise`` (replicates, columns) is standard normal,
+        and draws the means of a published table.
+        """
         batch = Models(self.study, self.request, Replicates(self.run))
         batch.v = counts if self.unweighted else counts * self.study.v
         batch.table_noise = table_noise
@@ -48,15 +58,17 @@ class Models:
         return {**vars(self), "_memo": {}}
 
     def for_request(self, request: Request, study: Study, notes: Notes) -> Models:
-        """The same fits, for a request that differs only in what it reports of them."""
-        other = Models(study, request, Run(notes, self.run.kept))
-        other.run.fitted = dict(self.run.fitted)
-        other._memo = {k: v for k, v in self._memo.items() if k != "kind" or study is self.study}
-        return other
+        """Models that share these fits, for a request that differs only in what it reports."""
+        shared = Models(study, request, Run(notes, self.run.kept))
+        shared.run.fitted = dict(self.run.fitted)
+        shared._memo = {k: v for k, v in self._memo.items() if k != "kind" or study is self.study}
+        return shared
 
     @property
     def unweighted(self) -> bool:
-        request, counted = self.request, self.study.counts is not None
+        """Whether every sampling weight v is 1."""
+        request = self.request
+        counted = self.study.counts is not None
         return not (request.weights or request.survey or counted or request.population_size)
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
@@ -71,6 +83,7 @@ class Models:
         return self._memo[key]
 
     def sampling_weights(self, rows: slice) -> Weights:
+        """v on a block of rows, times their counts in a resample."""
         return Weights(rows, Quantity(self.v[:, rows]))
 
     def measured_weights(self, rows: slice) -> Weights:
@@ -83,7 +96,10 @@ class Models:
         return v / join([trial, self.sampling_probability()])
 
     def target(self, measured: bool = False) -> Weights:
-        """t; or, if ``measured``, the weights with which the measured rows stand for the target."""
+        """t, the mass of each row in the target.
+
+        If ``measured``, it is t / c on the rows with measured covariates, which stand for them all.
+        """
         rows = getattr(self.rows, self.request.design.block)
         t = self.measured_weights(rows) if measured else self.sampling_weights(rows)
         if self.request.design.model_defined:
@@ -101,6 +117,7 @@ class Models:
         return self.has("participation") or "participation" in self.study.known
 
     def has(self, role: str) -> bool:
+        """Whether the call has terms for the model with this role, such as "outcome"."""
         return role in self.study.matrices
 
     @property
@@ -109,14 +126,16 @@ class Models:
         return self.has("outcome") and self.study.target.has_rows
 
     def participation_probability(self, rows: slice) -> Quantity:
-        """p"""
+        """p = Pr(S = 1 given X) on a block of rows, fitted or known."""
         known = self.study.known.get("participation")
         return self.participation().predict(rows) if known is None else Quantity(known[rows])
 
     def participation(self) -> Model:
+        """The fitted and checked model of p."""
         return self.once("participation", self._fit_participation)
 
     def participation_task(self) -> Task:
+        """The logistic regression of S on the measured rows, with the weights v / c."""
         rows = self.rows.measured
         in_trial = indicator(self.rows.trial, rows)
         return self.task("participation", self.measured_weights(rows), in_trial, Logistic())
@@ -136,10 +155,13 @@ class Models:
                 )
 
     def treatment(self) -> Model:
+        """The fitted and checked model of e_a."""
         return self.once("treatment", self._fit_treatment)
 
     def treatment_task(self) -> Task:
-        codes, k = self.study.treatment.codes, len(self.study.arms)
+        """The logistic or multinomial regression of A in the trial, with the weights v."""
+        codes = self.study.treatment.codes
+        k = len(self.study.arms)
         indicators = (codes == np.arange(1, k)[:, None]).astype(float)[None]
         family = Logistic() if k == 2 else Multinomial(k)
         return self.task("treatment", self.sampling_weights(self.rows.trial), indicators, family)
@@ -156,7 +178,7 @@ class Models:
         )
 
     def treatment_probability(self, rows: slice, arm: int) -> Operand:
-        """e_a"""
+        """e_a = Pr(A = ``arm`` given X) on a block of the trial's rows, fitted or known."""
         if len(self.study.arms) == 1:
             return np.ones(size(rows))
         if "treatment" in self.study.known:
@@ -164,7 +186,7 @@ class Models:
         return self.treatment().predict(rows, level=arm)
 
     def observed(self) -> Model | None:
-        """None where no outcome was lost."""
+        """The model of o = Pr(outcome observed), or None if no outcome was lost."""
         if not self.has("observed"):
             return None
         return self._indicator_model(
@@ -172,7 +194,7 @@ class Models:
         )
 
     def subsample(self) -> Model | None:
-        """None where the sampling probabilities are known or all 1."""
+        """The model of c = Pr(D = 1), or None if those probabilities are known or all 1."""
         if not self.has("subsample"):
             return None
         return self._indicator_model(
@@ -186,17 +208,22 @@ class Models:
         known = self.study.known.get("subsample")
         return Quantity(np.ones(size(self.rows.sampled)) if known is None else known)
 
-    def _indicator_model(self, role: str, rows: slice, ones: slice, who: str) -> Model:
+    def _indicator_model(self, role: str, rows: slice, ones: slice, where: str) -> Model:
+        """The logistic regression, among ``rows``, of being in the block ``ones``."""
+
         def fit() -> Model:
             task = self.task(role, self.sampling_weights(rows), indicator(ones, rows), Logistic())
-            return self._probabilities(task, _LEVEL_ONE, who)
+            return self._probabilities(task, _LEVEL_ONE, where)
 
         return self.once(role, fit)
 
-    def _probabilities(self, task: Task, needed: Array, who: str, tolerated: bool = False) -> Model:
+    def _probabilities(
+        self, task: Task, needed: Array, where: str, tolerated: bool = False
+    ) -> Model:
+        """Fit a model of probabilities, and check it as ``support.check_probabilities`` says."""
         model = self.fit(task)
         if isinstance(model, Parametric):
-            support.check_probabilities(model, needed, who, tolerated)
+            support.check_probabilities(model, needed, where, tolerated)
             self.run.inspect(model.report_basis)
         else:
             self.run.inspect(model.report_certainty, task.rows)
@@ -211,11 +238,14 @@ class Models:
         return model
 
     def task(self, role: str, weights: Weights, y: Quantity | Array, family: Family) -> Task:
+        """The regression of ``y`` on a role's terms, on the rows that ``weights`` cover."""
         matrix = self.study.matrices[role]
-        x, people = matrix.on(weights.rows), self.study.people(weights.rows)
+        x = matrix.on(weights.rows)
+        people = self.study.people(weights.rows)
         return Task(role, role, f"{role} model", matrix, x, y, weights, family, people)
 
     def fit(self, task: Task) -> Parametric | CrossFitted:
+        """Fit a task with its role's learner if the call gave one, or by maximum likelihood."""
         request = self.request
         if not request.learners or task.role not in request.learners:
             return Parametric(task, self.run)

@@ -11,6 +11,7 @@ from pdtransport.engine.quantity import Quantity
 from pdtransport.errors import TransportError
 from pdtransport.estimators.outcomes.responses import Response
 from pdtransport.estimators.shifts import Shift
+from pdtransport.models.task import Model
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
 from pdtransport.request.conflicts import Conflicts
@@ -24,86 +25,133 @@ from pdtransport.study.record import Outcome, Study
 Estimate: TypeAlias = Callable[[Response], Quantity]
 
 
-class Kind(OutcomeReader):
-    """A kind of outcome: when a call has it, what it refuses, its means, its shift and its words.
+def outcome_of(study: Study) -> Outcome:
+    """The outcome of a study that was made to estimate something, and not for its weights alone."""
+    if study.outcome is None:
+        raise TypeError("This study has no outcome.")
+    return study.outcome
 
-    A subclass is listed in ``KINDS``. Its class methods serve before the study is built; an
-    instance belongs to one study and request.
+
+class Kind(OutcomeReader):
+    """A kind of outcome: when a call has it, what it refuses, its means, shift and words.
+
+    To add one, subclass this and put it in ``KINDS`` under its ``name``. It must give ``name``,
+    ``claims``, ``read``, ``means``, ``fits``, ``predictions``, ``check``, ``noun`` and
+    ``regression``; all else has a default. If every row's outcome is seen whole, subclass
+    ``Regressed``, which makes the four that take ``models`` from one method, ``regressions``.
+
+    Class methods serve before the study is built. An instance belongs to one study and request, and
+    is given the ``Models`` of the data or of resamples.
     """
 
-    # What only some kinds take. For every other kind, these are refused.
+    # The call's options that only some kinds take. They are refused for every other kind.
     options: ClassVar[tuple[str, ...]] = ()
-    scales: ClassVar[Mapping[str, str]] = {}  # each with the refusal for other kinds
-    written_as: ClassVar[str] = ""  # to follow "applies only to"
+    # How a call asks for this kind, to end that refusal: "times applies only to ...".
+    written_as: ClassVar[str] = ""
+    # The scales that only this kind has, each with the error for a call of another kind.
+    scales: ClassVar[Mapping[str, str]] = {}
 
-    axes: tuple[Axis, ...] = ()  # along which each arm has several means
-    axis_word: ClassVar[str] = ""  # stands before a level of that axis in a report
-    axis_has_levels: ClassVar[bool] = False  # that axis has the outcome's own levels, not numbers
-    batches: ClassVar[bool] = True  # several bootstrap replicates can be run at once
-    is_plain_mean: ClassVar[bool] = (
-        False  # so that a paper's arm means or counts can stand beside it
-    )
-    is_risk = False  # its means lie within [0, 1]
+    # Empty if an arm has one mean; or else the axis, such as horizons, along which it has several.
+    axes: tuple[Axis, ...] = ()
+    # What stands before a level of that axis in a report, such as "Time".
+    axis_word: ClassVar[str] = ""
+    # Whether that axis has the outcome's own levels, and not numbers.
+    axis_has_levels: ClassVar[bool] = False
+
+    # Whether ``means`` can take several bootstrap replicates at once.
+    batches: ClassVar[bool] = True
+    # Whether an arm's estimate is a mean of Y, to set beside a paper's arm means or counts.
+    is_plain_mean: ClassVar[bool] = False
+    # Whether its means are probabilities, so that one outside [0, 1] earns a warning.
+    is_risk = False
+    # The remedy that ends that warning.
     in_range = "With a binomial outcome model, dr with variant=3 and tmle stay inside."
-    bounds: str | None = None  # how its means' intervals keep in range: a key of ``scales.BOUNDS``
+    # How its means' intervals are kept in range: a key of ``scales.BOUNDS``, or None if not at all.
+    bounds: str | None = None
 
     @classmethod
     @abstractmethod
     def claims(cls, request: Request, sides: Collection[str]) -> bool:
-        """Whether a call's outcome is of this kind. ``sides`` may have "status" and "exposure"."""
+        """Whether a call's outcome is of this kind. The last kind in ``KINDS`` to say so has it.
+
+        ``sides`` names what the outcome's formula supplies: "outcome", and maybe "status" or
+        "exposure".
+        """
 
     @classmethod
     def refusals(cls, request: Request) -> Conflicts:
-        """The options that this kind cannot serve."""
+        """Yield (whether it applies, the error's message) for each option that it cannot serve."""
         yield from ()
 
     @classmethod
     def unsuited(cls, estimator: Estimator, request: Request) -> str | None:
-        """Why an estimator cannot serve this kind, if it cannot."""
+        """The message that says why an estimator cannot serve this kind, or None if it can.
+
+        It is an error for the call's own estimator; any other is left out of the comparison.
+        """
         return None
 
     def __init__(self, study: Study, request: Request) -> None:
-        assert study.outcome is not None
-        self.study, self.request, self.outcome = study, request, study.outcome
+        self.study, self.request = study, request
+        self.outcome = outcome_of(study)
 
     @abstractmethod
     def means(self, models: Models, estimate: Estimate) -> list[Quantity]:
-        """Arm after arm, and within each, in the order of the axes."""
+        """Each arm's means in the target: arm after arm, and within each, along the axis.
+
+        Make a ``Response`` for an arm and pass it to ``estimate``, which applies the estimator and
+        returns a quantity of the shape (replicates, 1). Arithmetic on those keeps their
+        derivatives, so the variance needs nothing more.
+        """
 
     @abstractmethod
-    def fits(self, models: Models) -> Iterator[tuple[str, Callable[[], Any]]]:
-        """Its working models by name, each fitted when called."""
+    def fits(self, models: Models) -> Iterator[tuple[str, Callable[[], Model]]]:
+        """Yield (its key in ``Result.models``, a function that fits it) for each outcome model."""
 
     @abstractmethod
     def predictions(self, models: Models, arm: int) -> dict[str, Array]:
-        """On the measured rows, by the ending of their column's name."""
+        """An arm's g on the measured rows, each as (rows,), with NaN where it is unknown.
+
+        The keys end the names of the columns that the caller gets: "" if there is one, or such as
+        "_5" for a horizon.
+        """
 
     @abstractmethod
     def check(self, models: Models, notes: Notes) -> None:
-        """Warn about whatever in the outcomes makes an interval doubtful."""
+        """Add to ``notes`` whatever in the outcomes makes an interval doubtful."""
 
     @property
     def modelled_arms(self) -> list[int]:
+        """The numbers of the arms that need an outcome model."""
         return self.study.modelled_arms
 
     def is_own_mean(self, arm: int, estimator: Estimator) -> bool:
-        """In an ATT or ATC, the focal arm is the target, so its own mean usually is the answer."""
+        """Whether an arm's weighted mean takes the place of the estimator.
+
+        In an ATT or ATC the focal arm is the target, so it does unless that arm is modelled too.
+        """
         modelled = estimator.outcome_model and arm in self.modelled_arms
         return arm == self.study.focal and estimator.adjusts and not modelled
 
     def check_scale(self, scale: str) -> None:
-        """Refuse a scale that cannot be had from the means of this study's outcome."""
+        """Raise ``TransportError`` if a contrast on this scale cannot be had from the means."""
         return
 
     def shift(self) -> Shift:
-        """How a sensitivity analysis moves the non-participants' outcomes."""
+        """The ``Shift`` by which a sensitivity analysis moves the non-participants' outcomes.
+
+        By default there is none, and this raises ``TransportError``.
+        """
         raise TransportError(
             "sensitivity shifts one mean or risk for each person, and this outcome is a time to "
             "event, a rate or ordinal. Analyse a binary or continuous form of it."
         )
 
     def other_coding(self, other: Outcome) -> Sequence[Any] | None:
-        """The outcome's values here, if another trial's outcome is coded in another way."""
+        """This outcome's values, to quote in an error, if ``other`` is coded in another way.
+
+        ``other`` is the outcome of several trials together. None means that they agree.
+        """
         return None
 
     def outcome_name(self, labels: Mapping[str, str]) -> str:
@@ -111,7 +159,7 @@ class Kind(OutcomeReader):
         return labels.get(self.outcome.name, self.outcome.name)
 
     def doubt(self, estimator: Estimator) -> str | None:
-        """Why an estimator lacks its usual guarantee for this outcome, if it does."""
+        """The warning, if an estimator lacks its usual guarantee for this outcome; or else None."""
         return None
 
     @property
@@ -122,24 +170,27 @@ class Kind(OutcomeReader):
     @property
     @abstractmethod
     def regression(self) -> str:
-        """The outcome model's name."""
+        """The outcome model's name in the methods paragraph, such as "Cox regression"."""
 
     def contrast(self, scale: str) -> str:
-        """A scale's name for this outcome."""
+        """What a contrast of two arms on this scale is called, such as "risk difference"."""
         return "odds ratio" if scale == "odds_ratio" else f"{self.noun} {scale}"
 
     def measure(self, scale: str) -> str:
-        """The same; but a single arm has only its mean."""
+        """What the result is called: the contrast's name or, with a single arm, the mean's."""
         return self.contrast(scale) if len(self.study.arms) > 1 else self.noun
 
     def subject(self, scale: str, name: str) -> str:
-        """What is estimated of the outcome with this name, to follow "the"."""
+        """What was estimated, to follow "the": "risk ratio of death", for the ``name`` "death"."""
         return f"{self.measure(scale)} of {name}"
 
     def events(self, rows: slice | Array) -> Array | None:
-        """How many there were in some rows, for each level of the axes; None for an amount."""
+        """The number of events in some rows, as (levels of the axis,), or (1,) without an axis.
+
+        None means that the outcome is an amount, with no events to count.
+        """
         return None
 
     def sentences(self) -> Iterator[str]:
-        """What the methods paragraph says of this kind of outcome."""
+        """Yield the whole sentences that the methods paragraph adds for this kind of outcome."""
         yield from ()

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from pdtransport.estimators.outcomes.events import Events, HazardRatio
-from pdtransport.estimators.outcomes.kind import Kind
+from pdtransport.estimators.outcomes.events import Events
+from pdtransport.estimators.outcomes.hazard_ratio import HazardRatio
+from pdtransport.estimators.outcomes.kind import Kind, outcome_of
 from pdtransport.estimators.outcomes.mean import Mean
 from pdtransport.estimators.outcomes.ordinal import Ordinal
 from pdtransport.estimators.outcomes.rate import Rate
@@ -44,6 +45,5 @@ def outcome_conflicts(request: Request, kind: type[Kind]) -> Conflicts:
 def kind_of(models: Models) -> Kind:
     """The kind of a study's outcome, made once for these models."""
     study = models.study
-    assert study.outcome is not None
-    kind = KINDS[study.outcome.kind]
+    kind = KINDS[outcome_of(study).kind]
     return models.once("kind", lambda: kind(study, models.request))

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from pdtransport.estimators.shifts import LogOddsShift, MeanShift, Shift
 from pdtransport.models.outcome import OutcomeModel
 from pdtransport.models.outcome_family import outcome_family
 from pdtransport.models.parametric import Parametric
+from pdtransport.models.task import Model
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
 from pdtransport.request.estimator import Estimator
@@ -32,35 +32,49 @@ class Regressed(Kind):
 
     @abstractmethod
     def regressions(self, models: Models) -> dict[str, OutcomeModel]:
-        """By the ending of the name of their predictions."""
+        """An ``OutcomeModel`` for each response, in the order of the kind's axis.
+
+        The keys are those of ``predictions``: "" if there is one response. Names must differ.
+        """
 
     def means(self, models: Models, estimate: Estimate) -> list[Quantity]:
-        regressions, arms = self.regressions(models).values(), range(len(self.study.arms))
+        regressions = self.regressions(models).values()
+        arms = range(len(self.study.arms))
         return [estimate(Measured(model, arm)) for arm in arms for model in regressions]
 
-    def fits(self, models: Models) -> Iterator[tuple[str, Callable[[], Any]]]:
+    def fits(self, models: Models) -> Iterator[tuple[str, Callable[[], Model]]]:
         if models.predicts:
             for model in self.regressions(models).values():
                 arms = self.modelled_arms
                 yield from ((model.key(arm), partial(model.plain, arm)) for arm in arms)
 
     def predictions(self, models: Models, arm: int) -> dict[str, Array]:
-        found, rows = {}, models.rows.measured
+        predicted = {}
+        rows = models.rows.measured
         for ending, regression in self.regressions(models).items():
             model = regression.plain(arm)
-            found[ending] = model.predict(rows, arm).value[0]
+            predicted[ending] = model.predict(rows, arm).value[0]
             if isinstance(model, Parametric):  # outside the target, a level may be new to this arm
-                found[ending] = np.where(model.unknown(rows, arm), np.nan, found[ending])
-        return found
+                predicted[ending] = np.where(model.unknown(rows, arm), np.nan, predicted[ending])
+        return predicted
+
+    def expected_to_vary(self, models: Models) -> Iterable[OutcomeModel]:
+        """The regressions whose response earns a warning if it is constant in an arm."""
+        return self.regressions(models).values()
 
     def check(self, models: Models, notes: Notes) -> None:
-        for model in self.regressions(models).values():
-            for place, rows in self.study.cells() if model.name != "time" else ():
+        for model in self.expected_to_vary(models):
+            for about, rows in self.study.cells():
                 y = model.y[rows]
                 if y.min() == y.max():
                     notes.warn(
-                        f"The {model.name} is {y[0]:g} throughout {place}, so the interval "
-                        f"understates the uncertainty of that {self.noun}."
+                        "constant_outcome",
+                        "The {response} is {value:g} throughout {about}, so the interval "
+                        "understates the uncertainty of that {noun}.",
+                        about,
+                        response=model.name,
+                        value=float(y[0]),
+                        noun=self.noun,
                     )
 
 
@@ -84,17 +98,16 @@ class Mean(Regressed):
         super().__init__(study, request)
         outcome = self.outcome
         self.family = outcome_family(request.family, outcome.name, outcome.values, outcome.binary)
-        self.is_risk, self.bounds = outcome.binary, "logit" if outcome.binary else None
+        self.is_risk = outcome.binary
+        self.bounds = "logit" if outcome.binary else None
 
     def regressions(self, models: Models) -> dict[str, OutcomeModel]:
         return {"": OutcomeModel(models, self.outcome.values, self.family)}
 
     def events(self, rows: slice | Array) -> Array | None:
-        return (
-            self.outcome.values[None, rows] @ self.study.people_per_row(rows)
-            if self.is_risk
-            else None
-        )
+        if not self.is_risk:
+            return None
+        return self.outcome.values[None, rows] @ self.study.people_per_row(rows)
 
     def check_scale(self, scale: str) -> None:
         _check_odds(scale, self.outcome)

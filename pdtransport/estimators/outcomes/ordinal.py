@@ -29,7 +29,8 @@ class Ordinal(Regressed):
     }
     axis_word = "At most"
     axis_has_levels = True
-    is_risk, bounds = True, "logit"
+    is_risk = True
+    bounds = "logit"
     noun = "cumulative probability"
     regression = "logistic regression at each threshold"
 
@@ -67,7 +68,8 @@ class Ordinal(Regressed):
     def events(self, rows: slice | Array) -> Array | None:
         if self.request.scale == "superiority":
             return None
-        codes, count = self.outcome.values[rows].astype(int), len(self.outcome.levels)
+        codes = self.outcome.values[rows].astype(int)
+        count = len(self.outcome.levels)
         return np.bincount(codes, self.study.people_per_row(rows), count).cumsum()[:-1]
 
     def sentences(self) -> Iterator[str]:

@@ -24,7 +24,7 @@ from pdtransport.study.record import Outcome
 
 
 class Counted(Measured):
-    """Events, predicted as the rate times the predicted person-time."""
+    """An arm's numbers of events, with g the predicted rate times the predicted person-time."""
 
     has_intercept = False  # the product of two fits leaves a weighted residual
 
@@ -43,7 +43,8 @@ class Rate(Regressed):
     """Events in person-time. An arm's rate is its mean events over its mean person-time."""
 
     name = "rate"
-    bounds, noun = "rate", "rate"
+    bounds = "rate"
+    noun = "rate"
     regression = "Poisson regression with an offset"
 
     @classmethod
@@ -76,21 +77,27 @@ class Rate(Regressed):
         return [x for x in (outcome.values, outcome.exposure) if x is not None]
 
     def regressions(self, models: Models) -> dict[str, OutcomeModel]:
+        """The events, with log person-time as the offset, and then the person-time itself."""
         time = self.outcome.exposure
-        assert time is not None
+        if time is None:
+            raise TypeError("A rate needs person-time.")
         return {
             "": OutcomeModel(models, self.outcome.values, Poisson(), offset=np.log(time)),
             "_time": OutcomeModel(models, time, Poisson(), "time"),
         }
 
     def means(self, models: Models, estimate: Estimate) -> list[Quantity]:
-        rate, time = self.regressions(models).values()
-        times = [Measured(time, arm) for arm in range(len(self.study.arms))]
-        return [estimate(Counted(rate, own)) / estimate(own) for own in times]
+        rate, time_model = self.regressions(models).values()
+        times = [Measured(time_model, arm) for arm in range(len(self.study.arms))]
+        return [estimate(Counted(rate, time)) / estimate(time) for time in times]
 
     def predictions(self, models: Models, arm: int) -> dict[str, Array]:
-        found = super().predictions(models, arm)
-        return {**found, "": found[""] * found["_time"]}
+        predicted = super().predictions(models, arm)
+        return {**predicted, "": predicted[""] * predicted["_time"]}
+
+    def expected_to_vary(self, models: Models) -> list[OutcomeModel]:
+        """The events alone: everyone may well have the same person-time."""
+        return [self.regressions(models)[""]]
 
     def events(self, rows: slice | Array) -> Array:
         return self.outcome.values[None, rows] @ self.study.people_per_row(rows)

@@ -12,7 +12,11 @@ from pdtransport.models.working import Models
 
 
 class Response(ABC):
-    """One arm's outcome, in the symbols of the estimators."""
+    """One arm's outcome, in the symbols of the estimators: Y, g and the residual R.
+
+    A subclass gives ``y`` and ``g``. The rest follows from those, unless censoring hides some of Y.
+    Values on rows are (replicates, rows), and means are (replicates, 1).
+    """
 
     def __init__(self, models: Models, arm: int) -> None:
         self.models, self.arm, self.rows = models, arm, models.rows.arms[arm]
@@ -20,25 +24,27 @@ class Response(ABC):
     @property
     @abstractmethod
     def y(self) -> Operand:
-        """On the arm's rows: what weighting averages."""
+        """Y on the arm's rows with outcomes: what weighting averages."""
 
     @abstractmethod
     def g(self, rows: slice) -> Quantity:
-        """The outcome model's predictions under this arm."""
+        """The outcome model's predictions for a block of rows, had they been in this arm."""
 
     def mean_g(self, target: Weights) -> Quantity:
+        """M[g] = sum(t g) / sum(t), for the target's mass t."""
         return mean(target, self.g(target.rows))
 
     @property
     def residual(self) -> Quantity:
+        """R = Y - g, on the arm's rows."""
         return self.y - self.g(self.rows)
 
     def average(self, weights: Weights) -> Quantity:
-        """The arm's normalized weighted mean."""
+        """sum(w Y) / sum(w), for weights w on the arm's rows."""
         return mean(weights, self.y)
 
     def crude(self, weights: Weights) -> Quantity:
-        """The same, with no working model at all."""
+        """The weighted mean of Y with no working model at all, not even one of censoring."""
         return self.average(weights)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,26 +19,38 @@ from pdtransport.engine.survival.interpolation import Nodes, Score
 from pdtransport.engine.survival.payoff import Losses, expected_payoff
 from pdtransport.errors import TransportError
 from pdtransport.estimators.outcomes.responses import Response
-from pdtransport.models.hazards import CAUSE, CENSORED, Cox, HazardModel, followed, on_grid
+from pdtransport.models.hazards import (
+    CAUSE,
+    CENSORED,
+    Cox,
+    HazardModel,
+    TimesToEvent,
+    followed,
+    on_grid,
+)
 from pdtransport.models.working import Models
 
-ALWAYS = Payoff(np.array([np.inf]), False)
+T = TypeVar("T")
+ALWAYS = Payoff(np.array([np.inf]), False)  # k(s) = 1 at every time: the risk of ever failing
 
 
 class Timed(Response):
-    """Its quantities have a first axis for the horizons.
+    """One arm's times to event T as a response, whose mean is that of the payoff k(T).
 
-    ``memo`` keeps what several estimators and subgroups share.
+    The symbols are those of "Times to event" in docs/methods.md: h_j(s) is the hazard of cause j,
+    G(s) the chance of being uncensored before s, and Q(s) the payoff expected after surviving s.
+    Values on rows are (horizons, rows), and means are (horizons, 1), so resamples are run one at a
+    time. ``memo`` keeps what several estimators and subgroups share.
     """
 
     def __init__(self, models: Models, arm: int, payoff: Payoff, memo: dict[Hashable, Any]) -> None:
         super().__init__(models, arm)
-        outcome = models.study.outcome
-        assert outcome is not None and outcome.status is not None
-        self.outcome, self.payoff, self._memo = outcome, payoff, memo
-        self.time, self.status = outcome.values[self.rows], outcome.status[self.rows]
+        self.payoff = payoff
+        self._memo = memo
+        self._all_arms = TimesToEvent.of(models.study)
+        self.time, self.status = self._all_arms.time[self.rows], self._all_arms.status[self.rows]
 
-    def _once(self, key: Hashable, compute: Callable[[], Any]) -> Any:
+    def _once(self, key: Hashable, compute: Callable[[], T]) -> T:
         key = (self.arm, *self.payoff.horizons, key)
         if key not in self._memo:
             self._memo[key] = compute()
@@ -51,17 +63,19 @@ class Timed(Response):
 
     @cached_property
     def _causes(self) -> list[Cox]:
-        endings = range(CAUSE, len(self.outcome.levels) + 1)
-        models = (HazardModel.of(self.models, ending) for ending in endings)
+        """The Cox model of each cause that occurs, with the cause of interest first."""
+        models = (HazardModel.of(self.models, ending) for ending in self._all_arms.cause_numbers)
         return [model.cox(self.arm) for model in models if model.occurs(self.arm)]
 
     @cached_property
     def _censoring_model(self) -> Cox | None:
+        """The Cox model behind G, or None if nobody is censored."""
         model = HazardModel.of(self.models, CENSORED)
         return model.cox(self.arm) if model.occurs(self.arm) else None
 
     @property
     def _censoring_varies(self) -> bool:
+        """Whether G depends on covariates: its model has more than the constant."""
         return len(self.models.study.matrices["censoring"].names) > 1
 
     @cached_property
@@ -71,12 +85,14 @@ class Timed(Response):
         return self._grid(self.time, *([model.times] if model else []))
 
     def _censoring_hazard(self, grid: Array) -> Hazard:
+        """The hazard of censoring in the arm's rows, at the times of ``grid``."""
         if self._censoring_model is None:
             return Hazard(Quantity(np.ones(size(self.rows))), Quantity(np.zeros(len(grid))))
         return self._censoring_model.hazard(self.rows, self.arm, grid)
 
     @property
     def _censoring(self) -> Censoring:
+        """The arm's rows and their hazard of censoring on ``grid``, from which G follows."""
         follow = FollowUp.on(self.grid, self.time, self.status > 0)
         return Censoring(follow, self._censoring_hazard(self.grid))
 
@@ -86,13 +102,14 @@ class Timed(Response):
         return np.inf if place is None else float(self.grid[place])
 
     def _checked(self, censoring: Censoring, times: Array) -> Censoring:
+        """``censoring``, refused if anyone is at risk with G = 0 at one of its ``times``."""
         if (place := censoring.first_certain(self.models.v[0, self.rows] > 0)) is not None:
             error = partial(self._lost, times[place])
             self.models.run.refuse(censoring.hazard.score.value, 0, error)
         return censoring
 
     def _losses(self, end: float) -> Losses:
-        """The censoring before a time."""
+        """The arm's censoring, on a grid of the times of censoring before ``end``."""
         model = self._censoring_model
         times = model.times[model.times < end] if model else np.empty(0)
         follow = FollowUp(np.searchsorted(times, self.time) + 1, self.status > 0, len(times) + 1)
@@ -108,20 +125,22 @@ class Timed(Response):
 
     @property
     def _inverse_at_exit(self) -> Quantity:
+        """1 / G(T), as (1, rows)."""
         return self._once("1 / G", lambda: self._losses(self.grid[-1]).censoring.at_exit())
 
     @property
     def y(self) -> Quantity:
-        """k(T) dN_1 / G(T)"""
+        """Y = k(T) / G(T) for an event of the cause, and otherwise 0."""
         follow = FollowUp.on(self.grid, self.time, self.status == CAUSE)
         return self._inverse_at_exit * follow.at_event(self.payoff.on(self.grid))
 
     @cached_property
     def _event_grid(self) -> Array:
+        """The times at which some cause's fitted hazard is positive, up to the last horizon."""
         return self._grid(*(model.times for model in self._causes))
 
     def _at_nodes(self, rows: slice) -> tuple[Nodes, Quantity]:
-        """g at a few scores, from which it follows in every row."""
+        """g at a few values of the scores exp(x'b_j), to be interpolated to ``rows``."""
 
         def compute() -> tuple[Nodes, Quantity]:
             baselines = [model.baseline(self._event_grid) for model in self._causes]
@@ -133,15 +152,23 @@ class Timed(Response):
         return self._once(("g", rows.start, rows.stop), compute)
 
     def g(self, rows: slice) -> Quantity:
+        """Q at the start: the sum over s of k(s) h_1(s) times the chance of no event before s."""
         nodes, values = self._at_nodes(rows)
         return nodes.spread(values)
 
     def mean_g(self, target: Weights) -> Quantity:
+        """M[g], from each node's share of the target, without forming g in every row."""
         nodes, values = self._at_nodes(target.rows)
         return (values * nodes.shares(target)).sum()
 
     @property
     def residual(self) -> Quantity:
+        """R = the sum over times at risk of [k (dN_1 - h_1) - Q (dN - h)] / G.
+
+        It is computed in an equal form: Y, less what ``expected_payoff`` makes of g given the
+        censoring.
+        """
+
         def compute() -> Quantity:
             grid = self._event_grid
             hazards = [model.hazard(self.rows, self.arm, grid) for model in self._causes]
@@ -150,8 +177,14 @@ class Timed(Response):
         return self._once("residual", compute)
 
     def risk_sets(self, weights: Weights, adjusted: bool) -> tuple[list[Quantity], Quantity]:
-        """Events of the cause, those of any other, and the total at risk; over G if adjusted."""
-        ends = [self.status == CAUSE, *[self.status > CAUSE] * (len(self.outcome.levels) > 1)]
+        """At each time of ``grid``, the weighted events and the weight at risk, each (1, times).
+
+        The events are a list: those of the cause, and then of all competing causes if there are
+        any. If ``adjusted``, each weight is divided by G(s).
+        """
+        ends = [self.status == CAUSE]
+        if len(self._all_arms.causes) > 1:
+            ends.append(self.status > CAUSE)
         follows = [FollowUp.on(self.grid, self.time, event) for event in ends]
         if not adjusted:
             exposed = risk_sets.at_risk(weights, follows[0])
@@ -161,16 +194,24 @@ class Timed(Response):
         return [risk_sets.events(weights, follow, exits) for follow in follows], exposed
 
     def average(self, weights: Weights) -> Quantity:
-        """Aalen and Johansen's, with weights w / G. A G that is the same for all cancels."""
+        """The Aalen-Johansen estimate of the mean payoff, with the weights w / G(s).
+
+        A G that is the same for everyone cancels, and is left out.
+        """
         sets = self.risk_sets(weights, self._censoring_varies)
         return risk_sets.product_limit(*sets, self.grid, self.payoff)
 
     def crude(self, weights: Weights) -> Quantity:
+        """The Aalen-Johansen estimate of the mean payoff, with no model of censoring."""
         return risk_sets.product_limit(*self.risk_sets(weights, False), self.grid, self.payoff)
 
 
 class RiskSets(Timed):
-    """Its average is what Cox's model of the arms needs: the events, then the totals at risk."""
+    """One arm's times to event, for Cox's model of the arms alone.
+
+    Its "mean" is (1, 2 times): the weighted events at each time of ``grid``, and then the weight at
+    risk at each.
+    """
 
     def __init__(
         self, models: Models, arm: int, memo: dict[Hashable, Any], grid: Array | None = None
@@ -181,21 +222,23 @@ class RiskSets(Timed):
 
     @cached_property
     def grid(self) -> Array:
-        """Common to all arms, and up to the last event."""
-        times = self.outcome.values
-        return np.unique(times[times <= times[self.outcome.status == CAUSE].max()])
+        """The distinct times of all arms, up to the last event of the cause."""
+        times, status, _ = self._all_arms
+        return np.unique(times[times <= times[status == CAUSE].max()])
 
     def average(self, weights: Weights) -> Quantity:
-        """With weights w G0 / G, where G0 is the fit without covariates."""
+        """The risk sets with the weights w G0(s) / G(s), where G0 is fitted without covariates."""
         if not self._censoring_varies:
             return self.crude(weights)
         times, follow = followed(self.time, self.status, CENSORED)
-        v, ones = self.models.sampling_weights(self.rows), np.ones((1, len(self.time)))
+        v = self.models.sampling_weights(self.rows)
+        ones = np.ones((1, len(self.time)))
         plain = CoxRegression(ones, follow, v, np.zeros((1, 1, 1))).baseline
         stabilizer = uncensored(on_grid(plain, times, self.grid))
         (events, *_), exposed = self.risk_sets(weights, True)
         return join([events * stabilizer, exposed * stabilizer])
 
     def crude(self, weights: Weights) -> Quantity:
+        """The risk sets with the weights as they are, and no model of censoring."""
         (events, *_), exposed = self.risk_sets(weights, False)
         return join([events, exposed])

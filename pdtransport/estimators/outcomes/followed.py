@@ -1,0 +1,159 @@
+"""What the kinds of a time to event share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pdtransport.arrays import Array
+from pdtransport.engine.survival.follow_up import FollowUp
+from pdtransport.errors import TransportError
+from pdtransport.estimators.outcomes.kind import Kind
+from pdtransport.formulas.formula import Terms, variable_names
+from pdtransport.models.hazards import CAUSE, CENSORED, HazardModel, TimesToEvent
+from pdtransport.models.task import Model
+from pdtransport.models.working import Models
+from pdtransport.notes import Notes
+from pdtransport.request.conflicts import Conflicts
+from pdtransport.request.declarations import horizons
+from pdtransport.request.estimator import Estimator
+from pdtransport.request.request import Request
+from pdtransport.study.reading.columns import Column
+from pdtransport.study.reading.outcome import read_times
+from pdtransport.study.record import Outcome, Study
+
+WRITTEN_AS = "a time to event, written as outcome='Surv(time, status) ~ age'"
+
+
+class Followed(Kind):
+    """A time to event: the reading, refusals and Cox models that all of its kinds share.
+
+    ``time`` and ``status`` are on the rows with outcomes. ``competes`` says whether there are
+    competing causes, and ``horizons`` has the call's ``times``.
+    """
+
+    options = ("times", "measure", "cause", "censoring")
+    written_as = WRITTEN_AS
+    axis_word = "Time"
+    batches = False
+    in_range = "Weighting with variant=2 and om stay inside."
+    regression = "Cox regression"
+
+    @classmethod
+    def refusals(cls, request: Request) -> Conflicts:
+        yield (
+            "outcome" in (request.learners or ()),
+            "A learner cannot be the outcome model of a time to event, which needs a hazard. "
+            "Learners may serve the weights' models.",
+        )
+        yield request.family is not None, "A time to event has Cox models. Remove family."
+
+    @classmethod
+    def unsuited(cls, estimator: Estimator, request: Request) -> str | None:
+        if estimator.refits or estimator.score:
+            return (
+                f"{request.design.label(estimator.name)} needs each person's outcome, which "
+                "censoring hides. For a time to event, use dr with variant 1 or 2, om, or "
+                "weighting."
+            )
+        return None
+
+    @classmethod
+    def complete_models(cls, right: dict[str, Terms]) -> None:
+        """There is always a censoring model, and a Cox model's baseline is its intercept."""
+        right.setdefault("censoring", Terms())
+        for role in right.keys() & {"outcome", "censoring"}:
+            if () not in right[role].terms:
+                right[role] = replace(right[role], terms=((), *right[role].terms))
+
+    @classmethod
+    def read(cls, request: Request, notes: Notes, *columns: Column) -> Outcome:
+        return read_times(request, notes, *columns)
+
+    @classmethod
+    def predictors(cls, outcome: Outcome) -> list[Array]:
+        """Each cause's event indicator and cumulative hazard, after White and Royston (2009)."""
+        grid = np.unique(outcome.values)
+        ones = np.ones(len(outcome.values))
+        columns = []
+        for cause in range(CAUSE, len(outcome.levels) + 1):
+            follow = FollowUp.on(grid, outcome.values, np.asarray(outcome.status == cause))
+            hazard = follow.events(ones) / follow.at_risk(ones)
+            columns += [follow.event * ones, follow.while_at_risk(hazard)]
+        return columns
+
+    def __init__(self, study: Study, request: Request) -> None:
+        super().__init__(study, request)
+        self.time, self.status, causes = TimesToEvent.of(study)
+        self.competes = len(causes) > 1
+        self.horizons = () if request.times is None else horizons(request.times)
+        self._memo: dict[Hashable, Any] = {}
+        for arm, rows in zip(study.arms, study.rows.arms, strict=True):
+            if not (self.status[rows] == CAUSE).any():
+                raise TransportError(
+                    f"Arm {arm!r} has no events of {self.outcome.name}{self._of_cause}, so its "
+                    "hazard cannot be estimated. Check the status, or leave that arm out."
+                )
+        last, place = min((self.time[rows].max(), str(place)) for place, rows in study.cells())
+        self.follow_up = float(last)  # the longest that every arm has, in every subgroup
+        if max(self.horizons, default=0) > last:
+            raise TransportError(
+                f"times has {max(self.horizons):g}, but follow-up in {place} ends at {last:g}, and "
+                "nothing is known beyond that. Choose earlier horizons, in the unit of the time."
+            )
+
+    @property
+    def curve(self) -> str:
+        """What its curves show: "risk" or "survival"."""
+        request = self.request
+        lost = request.measure in ("risk", "time_lost") or (not request.measure and request.cause)
+        return "risk" if lost or self.competes else "survival"
+
+    @property
+    def _of_cause(self) -> str:
+        return f" from cause {self.outcome.levels[0]}" if self.competes else ""
+
+    @property
+    def modelled_arms(self) -> list[int]:
+        """Every arm: even a focal one has outcomes that censoring hides."""
+        return list(range(len(self.study.arms)))
+
+    def check_scale(self, scale: str) -> None:
+        if (scale == "hazard_ratio") != (self.request.scale == "hazard_ratio"):
+            raise TransportError(
+                "A hazard ratio is no contrast of the arms' means, so neither can be had from the "
+                f"other. Make a call with scale={scale!r}."
+            )
+
+    def outcome_name(self, labels: Mapping[str, str]) -> str:
+        """Surv(time, status) takes the label of its status, unless it has one of its own."""
+        name = self.outcome.name
+        by_status = next((labels[c] for c in variable_names(name)[-1:] if c in labels), name)
+        return labels.get(name, by_status)
+
+    def is_own_mean(self, arm: int, estimator: Estimator) -> bool:
+        return False
+
+    def events(self, rows: slice | Array) -> Array:
+        ended = self.study.people_per_row(rows) * (self.status[rows] == CAUSE)
+        ends = self.axes[0].levels if self.axes else (np.inf,)
+        return np.array([ended @ (self.time[rows] <= end) for end in ends])
+
+    def fits(self, models: Models) -> Iterator[tuple[str, Callable[[], Model]]]:
+        causes = TimesToEvent.of(self.study).cause_numbers if models.predicts else ()
+        for model in (HazardModel.of(models, ending) for ending in (*causes, CENSORED)):
+            if len(self.study.matrices[model.role].names) > 1:
+                arms = filter(model.occurs, self.modelled_arms)
+                yield from ((model.key(arm), partial(model.cox, arm)) for arm in arms)
+
+    def sentences(self) -> Iterator[str]:
+        if self.competes:
+            others = " and ".join(map(str, self.outcome.levels[1:]))
+            modelled = ", each with its own Cox model" if self.request.uses_outcome_model else ""
+            yield f"Events of the status {others} were competing events{modelled}."
+        if self.request.uses_weights and "censoring" not in self.study.formulas:
+            yield "Censoring was taken to be independent of the covariates within each arm."
