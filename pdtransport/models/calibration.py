@@ -10,7 +10,6 @@ import numpy as np
 from pdtransport.arrays import Array, size
 from pdtransport.engine.families import Poisson
 from pdtransport.engine.quantity import Deletion, Quantity, RowTerm
-from pdtransport.engine.regression import Regression
 from pdtransport.engine.sums import Weights, column_means, total
 from pdtransport.errors import TransportError, listing
 from pdtransport.models.parametric import DRIFT, Parametric
@@ -18,12 +17,6 @@ from pdtransport.models.working import Models
 from pdtransport.notes import Notes
 
 _EXACT = 1e-6  # the imbalance that is accepted, in columns whose SD is near 1
-
-
-class _Tilt(Parametric):
-    """A Poisson regression of 0 that is pulled by the target's means. It predicts exp(x'lambda)."""
-
-    regression: Regression
 
 
 def calibrate(models: Models, arm: int | None, base: Weights) -> Weights:
@@ -43,6 +36,7 @@ def _tilt(models: Models, arm: int | None, base: Weights, means: Quantity) -> We
     """w = ``base`` exp(x'lambda), where lambda solves sum(w x) = ``means``.
 
     ``means`` is (replicates, columns). The intercept is among the columns, so w sums to 1.
+    The equation is the score of a Poisson regression of 0 on x, with the means as its pull.
     """
     role = models.request.design.setting.balancing_model
     task = models.task(role, base, np.zeros(size(base.rows)), Poisson())
@@ -54,7 +48,7 @@ def _tilt(models: Models, arm: int | None, base: Weights, means: Quantity) -> We
     )
     if not task.matrix.intercept:
         raise TransportError(f"Calibration needs the intercept. Keep it in the {role} formula.")
-    model = _Tilt(task, models.run, pull=means)
+    model = Parametric(task, models.run, pull=means)
     weights = base * model.predict(base.rows)
     gap = weights.values.value @ task.x.T - means.value
     missed = ~(np.abs(gap) <= _EXACT)

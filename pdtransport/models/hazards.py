@@ -65,7 +65,8 @@ class Cox(Parametric):
     are on the rows of the task.
     """
 
-    regression: CoxRegression
+    # It has the ``coef`` and ``solution`` that Parametric reads, but other equations.
+    regression: CoxRegression  # type: ignore[assignment]
 
     def __init__(self, task: Task, run: Run, time: Array, status: Array, ending: int) -> None:
         self.time, self.ending = time, ending
@@ -78,7 +79,7 @@ class Cox(Parametric):
     def _start(self, x: Array, calibrating: bool) -> Array:
         return np.zeros((1, 1, len(x)))
 
-    def _regress(self, x: Array, start: Array, pull: Quantity | None) -> CoxRegression:
+    def _regress(self, x: Array, start: Array, pull: Quantity | None) -> CoxRegression:  # type: ignore[override]
         return CoxRegression(x, self.follow, self.task.weights, start)
 
     def hazard(self, rows: slice, arm: int, grid: Array) -> Hazard:

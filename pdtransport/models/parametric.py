@@ -13,7 +13,6 @@ from pdtransport.engine.newton import SETTLED
 from pdtransport.engine.products import linear_predictor
 from pdtransport.engine.quantity import Quantity, quantity
 from pdtransport.engine.regression import Regression, as_response, predict
-from pdtransport.engine.survival.cox import CoxRegression
 from pdtransport.errors import TransportError, counted, listing
 from pdtransport.models.runs import Run
 from pdtransport.models.task import Task
@@ -65,7 +64,7 @@ class Parametric:
             self.refuse(self.failed, self._failure)
         run.record(task.name, self.fitted)
 
-    def _regress(self, x: Array, start: Array, pull: Quantity | None) -> Regression | CoxRegression:
+    def _regress(self, x: Array, start: Array, pull: Quantity | None) -> Regression:
         task = self.task
         offset = None if task.offset is None else Quantity(task.offset)
         regression = Regression(task.family, x, task.y, task.weights, start, offset, pull)

@@ -1,3 +1,5 @@
+"""The estimators of a mean: double robustness, and the identities between them."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -109,10 +111,10 @@ def test_known_probabilities_as_number_column_and_mapping():
 
 def test_subgroups_average_to_the_whole():
     options = {"variant": 1, "target": "all"}
-    parts = (
+    by_region = (
         dr(COHORT, by="region", **options).tidy().query("term == 'difference'").set_index("region")
     )
-    whole = (parts.estimate * COHORT.region.value_counts(normalize=True)).sum()
+    whole = (by_region.estimate * COHORT.region.value_counts(normalize=True)).sum()
     assert whole == pytest.approx(effect(dr(COHORT, **options)).estimate)
 
 

@@ -21,13 +21,15 @@ def test_a_focal_arm_with_lost_outcomes_is_doubly_robust():
     stack.regression("e", x, lambda p: a, lambda p: one)
     stack.regression("o", x, lambda p: seen, lambda p: one)
     for arm in (0, 1):
-        own = seen * (a == arm)
+        in_fit = seen * (a == arm)
 
-        def weighted_residual(p, arm=arm, own=own):
-            w = own / expit(x @ p["o"]) * (1 if arm else np.exp(x @ p["e"]))
+        def weighted_residual(p, arm=arm, in_fit=in_fit):
+            w = in_fit / expit(x @ p["o"]) * (1 if arm else np.exp(x @ p["e"]))
             return w * (y - x @ p[f"g{arm}"] - p[f"r{arm}"])
 
-        stack.regression(f"g{arm}", x, lambda p: y, lambda p, own=own: own, mean=lambda eta: eta)
+        stack.regression(
+            f"g{arm}", x, lambda p: y, lambda p, in_fit=in_fit: in_fit, mean=lambda eta: eta
+        )
         stack.add(f"r{arm}", 1, weighted_residual)
         stack.add(f"m{arm}", 1, lambda p, k=arm: a * (x @ p[f"g{k}"] + p[f"r{k}"] - p[f"m{k}"]))
     fit = trial.transport.att(treatment="A ~ X1", outcome="Y_lost ~ X1", observed="~ X1")

@@ -1,3 +1,5 @@
+"""Calibration weights, to a target's rows and to a published table."""
+
 import numpy as np
 import pytest
 from common import COHORT, TERMS, assert_same, effect, noted, numbers, refused, warned

@@ -1,3 +1,5 @@
+"""Curves of a time to event: their values, grid, band and plot."""
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -22,8 +24,8 @@ CALL = {
 def test_a_curve_passes_through_the_horizons(options):
     fit = FOLLOWED.transport.dr(**CALL | options)
     table = fit.curves(options.get("measure"))
-    found = table[table.time.isin(CALL["times"])].reset_index(drop=True)
-    pd.testing.assert_frame_equal(found[list(fit.tidy())], fit.tidy(), check_dtype=False)
+    at_horizons = table[table.time.isin(CALL["times"])].reset_index(drop=True)
+    pd.testing.assert_frame_equal(at_horizons[list(fit.tidy())], fit.tidy(), check_dtype=False)
     band = table.dropna(subset="band_low")
     assert ((band.band_low < band.conf_low) & (band.conf_high < band.band_high)).all()
 
@@ -67,8 +69,8 @@ def test_the_plot_draws_the_table():
     ax, table = fit.plot("curves"), fit.curves(unadjusted=True).query("term == 'mean'")
     drawn = [line.get_ydata()[1:] for line in ax.lines]
     for i, (arm, estimator) in enumerate([(0, "dr2"), (0, "trial"), (1, "dr2"), (1, "trial")]):
-        own = table[(table.treatment == arm) & (table.estimator == estimator)]
-        np.testing.assert_allclose(drawn[i], own.estimate)
+        curve = table[(table.treatment == arm) & (table.estimator == estimator)]
+        np.testing.assert_allclose(drawn[i], curve.estimate)
     assert str((FOLLOWED.A == 0).sum()) in [text.get_text() for text in ax.texts]
     assert ax.get_ylabel().startswith("Risk")
     plt.close("all")

@@ -27,13 +27,14 @@ HAZARD_RATIO = {"outcome": "Surv(time, status > 0)", "scale": "hazard_ratio", "t
 
 
 def run(frame=FOLLOWED, method="dr", **options):
+    """The result of ``CALL`` with these options; a method for one study gets the trial's rows."""
     call = CALL | options
     if method in ("att", "atc", "ate"):
         frame, call = frame.query("S == 1"), {k: v for k, v in call.items() if k != "participation"}
     return getattr(frame.transport, method)(**call)
 
 
-def shared(first, second):
+def comparisons_without_dr3(first, second):
     return (t[t.estimator != "dr3"] for t in (first.compare(), second.compare()))
 
 
@@ -45,10 +46,12 @@ def shared(first, second):
 def test_without_censoring_it_is_the_binary_or_continuous_call(measure, plain, variance):
     options = {"method": "iow", "weights": "wt", "cluster": "site", "variance": variance}
     timed = run(outcome="Surv(time, status >= 0) ~ 1", times=30, measure=measure, **options)
-    timed, other = shared(timed, run(outcome=f"{plain} ~ 1", times=None, **options))
+    timed, untimed = comparisons_without_dr3(
+        timed, run(outcome=f"{plain} ~ 1", times=None, **options)
+    )
     # Unnormalized weighting estimates the risk, and survival is one minus that.
     alike = (timed.estimator != "iow1").to_numpy() | (measure == "risk")
-    assert_same(timed[alike], other[alike])
+    assert_same(timed[alike], untimed[alike])
 
 
 def test_without_censoring_the_residual_is_y_minus_g():
@@ -92,7 +95,7 @@ def test_one_tied_time_is_a_saturated_model():
 SMALL = FOLLOWED.head(360).assign(D=lambda d: d.index % 3 > 0, g=lambda d: d.X2 > 0)
 DERIVED = {
     "dr2": {"censoring": "~ X1"},
-    "dr1, pooled": {
+    "dr1, spanning the arms": {
         "variant": 1,
         "outcome": "Surv(time, status > 0) ~ A * X1",
         "censoring": "~ A + X2",
@@ -115,11 +118,9 @@ DERIVED = {
 @pytest.mark.parametrize("name", DERIVED)
 def test_the_sandwich_is_the_derivative(name):
     ends = SMALL.groupby(["status", "A"]).head(1).index
-    rows = [
-        *ends,
-        *SMALL.query("S == 0").index[:2][: 2 * (name != "att")],
-        SMALL.query("S == 1").X1.idxmax(),
-    ]
+    rows = [*ends, SMALL.query("S == 1").X1.idxmax()]
+    if name != "att":  # which has only the trial's rows
+        rows += [*SMALL.query("S == 0").index[:2]]
     assert_derivatives(lambda d: run(d, weights="wt", **DERIVED[name]), SMALL, rows)
 
 
@@ -131,14 +132,14 @@ def test_the_derivatives_with_many_times_and_horizons():
 
 
 def test_the_trial_s_own_rows_are_kaplan_and_meier_s():
-    own = run().compare().query("estimator == 'trial' and term == 'mean' and treatment == 1")
+    unadjusted = run().compare().query("estimator == 'trial' and term == 'mean' and treatment == 1")
     arm = TRIAL.query("A == 1")
     curve = SurvfuncRight(arm.time, arm.status > 0)
-    places = np.searchsorted(curve.surv_times, own.time, "right") - 1
+    places = np.searchsorted(curve.surv_times, unadjusted.time, "right") - 1
     expected = np.column_stack([curve.surv_prob[places], curve.surv_prob_se[places]])
-    np.testing.assert_allclose(numbers(own), expected, rtol=1e-8)
-    reach = 1.959964 * own.std_error / own.estimate / -np.log(own.estimate)
-    np.testing.assert_allclose(own.conf_low, own.estimate ** np.exp(reach), rtol=1e-6)
+    np.testing.assert_allclose(numbers(unadjusted), expected, rtol=1e-8)
+    reach = 1.959964 * unadjusted.std_error / unadjusted.estimate / -np.log(unadjusted.estimate)
+    np.testing.assert_allclose(unadjusted.conf_low, unadjusted.estimate ** np.exp(reach), rtol=1e-6)
 
 
 def test_the_cox_models_are_statsmodels():
@@ -181,18 +182,20 @@ def test_a_replicate_is_the_analysis_of_the_resampled_rows(name):
     analysis = run(SMALL, **DERIVED[name])._analysis
     counts = np.random.default_rng(1).poisson(1, (1, len(SMALL)))
     with np.errstate(all="ignore"):
-        found = Estimand(analysis.request.estimator).values(analysis.models.resampled(counts * 1.0))
+        actual = Estimand(analysis.request.estimator).values(
+            analysis.models.resampled(counts * 1.0)
+        )
     resample = SMALL.iloc[np.repeat(analysis.study.origin.positions, counts[0])]
     np.testing.assert_allclose(
-        found[0], run(resample, **DERIVED[name])._analysis.estimates.means, rtol=1e-6
+        actual[0], run(resample, **DERIVED[name])._analysis.estimates.means, rtol=1e-6
     )
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "iow", **HAZARD_RATIO}])
 @pytest.mark.parametrize("variance", [Bootstrap(120, seed=1), Wild(seed=1), "small_sample"])
 def test_other_variances_are_near_the_sandwich(options, variance):
-    found, expected = (numbers(run(**options, variance=v)) for v in (variance, "sandwich"))
-    np.testing.assert_allclose(found, expected, rtol=0.2)
+    actual, expected = (numbers(run(**options, variance=v)) for v in (variance, "sandwich"))
+    np.testing.assert_allclose(actual, expected, rtol=0.2)
 
 
 def test_a_published_table_gives_the_estimate_of_its_rows():

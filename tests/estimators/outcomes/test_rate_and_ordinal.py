@@ -1,3 +1,5 @@
+"""Rates and ordinal outcomes, against calculations by hand and the binary call."""
+
 import pickle
 
 import numpy as np
@@ -38,8 +40,10 @@ def test_each_estimator_of_a_rate_by_hand():
         "iow2": arm.w.to_numpy() @ y,
         "dr2": g(target).mean(axis=0) + np.average(y - g(arm), axis=0, weights=arm.w),
     }
-    found = fit.compare().query("term == 'mean' and treatment == 1").set_index("estimator").estimate
-    np.testing.assert_allclose(found[list(pairs)], [a / b for a, b in pairs.values()], rtol=1e-6)
+    reported = (
+        fit.compare().query("term == 'mean' and treatment == 1").set_index("estimator").estimate
+    )
+    np.testing.assert_allclose(reported[list(pairs)], [a / b for a, b in pairs.values()], rtol=1e-6)
     np.testing.assert_allclose(fit.augment().prediction_1[target.index], g(target)[:, 0], rtol=1e-6)
 
 
@@ -70,12 +74,15 @@ def test_each_threshold_is_the_binary_call(options):
     assert list(table.threshold.unique()) == ["poor", "fair", "good"]
     for k, level in enumerate(["poor", "fair", "good"]):
         binary = dr(FRAME.assign(Y=FRAME.grade.cat.codes <= k), "X1 + X2", **options).compare()
-        own = table[table.threshold == level].drop(columns="threshold").reset_index(drop=True)
+        at_threshold = (
+            table[table.threshold == level].drop(columns="threshold").reset_index(drop=True)
+        )
         # An estimator that fails at one threshold is left out at all.
         pd.testing.assert_frame_equal(
-            own, binary[binary.estimator.isin(own.estimator)].reset_index(drop=True)
+            at_threshold,
+            binary[binary.estimator.isin(at_threshold.estimator)].reset_index(drop=True),
         )
-        assert own.estimator.nunique() >= 6
+        assert at_threshold.estimator.nunique() >= 6
 
 
 def test_superiority_is_a_function_of_the_thresholds_and_their_covariance():
@@ -102,8 +109,8 @@ def test_unadjusted_superiority_is_mann_and_whitney_s():
 
     control, treated = (FRAME.grade[a == FRAME.A].cat.codes for a in (0, 1))
     expected = mannwhitneyu(treated, control).statistic / len(control) / len(treated)
-    found = dr(FRAME, **ORDINAL, scale="superiority").compare().estimate[0]
-    assert found == pytest.approx(expected)
+    reported = dr(FRAME, **ORDINAL, scale="superiority").compare().estimate[0]
+    assert reported == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("options", [RATE, {**ORDINAL, "scale": "superiority", "by": "region"}])
