@@ -182,7 +182,7 @@ def _subgroups(
     if by is None:
         return None
     name = str(request.by)
-    labels = frames.response(by, positions).read("labels", frames.notes)
+    labels = frames.response(by, positions, "calculation in by").read("labels", frames.notes)
     levels = labels.categories.tolist()
     if len(levels) > arms.MAX_GROUPS:
         raise TransportError(

@@ -65,6 +65,7 @@ def test_subgroups_follow_their_imputed_column():
     ("options", "message"),
     [
         ({"by": "I(Y > 0)"}, "uses the outcome column"),
+        ({"by": "poly(X1, 2)"}, "in by .* must give one column"),
         ({"by": "~ X1"}, "is a formula"),
         ({"by": "I(X9 > 0)"}, "'X9'"),
         ({"by": "high + study"}, "not cross them"),

@@ -122,13 +122,13 @@ class Frames:
             lambda name, reading: self.read(name, positions, reading), counts
         )
 
-    def response(self, expression: Expression, positions: Array) -> Column:
-        """A left side on the given rows, as a column of its own."""
+    def response(self, expression: Expression, positions: Array, what: str = "left side") -> Column:
+        """A calculation on some rows, as a column of its own. ``what`` names it in an error."""
         if expression.is_column:
             return self.column(expression.label).take(positions)
         result = self.evaluate(expression, positions)
         if not isinstance(result, Factor) and result.ndim > 1:
-            raise TransportError(f"The left side {expression.label!r} must give one column.")
+            raise TransportError(f"The {what} {expression.label!r} must give one column.")
         values = result.values if isinstance(result, Factor) else result
         return Column.of(expression.label, pd.Series(values))
 

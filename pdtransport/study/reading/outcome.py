@@ -169,8 +169,8 @@ def read_times(request: Request, notes: Notes, time: Column, status: Column) -> 
         raise TransportError(
             f"The status {status.name!r} has the values {listing(distinct)}, and only 0 means "
             f"censored. If {distinct[0]} is censored and {distinct[-1]} is the event, write "
-            f"Surv({time.name}, {status.name} == {distinct[-1]}). If they are competing events, name "
-            "the one of interest with cause=."
+            f"Surv({time.name}, {status.name} == {distinct[-1]}). If they are competing events, "
+            "name the one of interest with cause=."
         )
     cause = 1 if cause is None else text.tidy(cause)
     if not isinstance(cause, Real) or cause not in causes:
