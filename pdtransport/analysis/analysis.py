@@ -1,4 +1,4 @@
-"""One analysis: the steps run in order, and what they found is kept."""
+"""The record of one analysis, and the questions that every report asks of it."""
 
 from __future__ import annotations
 
@@ -9,100 +9,30 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pdtransport.analysis.diagnostics import alerts, follow_up, positivity
-from pdtransport.analysis.diagnostics.balance import Balance, measure_balance
+from pdtransport.analysis import steps
+from pdtransport.analysis.diagnostics import follow_up
+from pdtransport.analysis.diagnostics.balance import Balance
 from pdtransport.analysis.diagnostics.overlap import scores
 from pdtransport.analysis.diagnostics.rowwise import row_columns
-from pdtransport.analysis.diagnostics.weighting import SampleSizes, final_weights, sample_sizes
+from pdtransport.analysis.diagnostics.weighting import SampleSizes
 from pdtransport.analysis.labels import Names
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
 from pdtransport.estimators.estimand import Estimand
-from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.estimators.outcomes.events import Followed
 from pdtransport.estimators.outcomes.kind import Kind
 from pdtransport.estimators.outcomes.kinds import kind_of
 from pdtransport.inference.curves import Curves, Piece, curves, piece
 from pdtransport.inference.estimates import Estimates
-from pdtransport.inference.infer import infer, required, row_values
-from pdtransport.models.runs import Run
-from pdtransport.models.weights import has_weights
+from pdtransport.inference.infer import row_values
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
 from pdtransport.request.estimator import Estimator
-from pdtransport.request.options import Bootstrap
 from pdtransport.request.request import Request
 from pdtransport.study.axes import Axis
 from pdtransport.study.record import Study
 
 PartRole: TypeAlias = Literal["trial", "imputation"]
-_BEFORE_CHECKS = "notes before the checks"  # how many; those hold with or without subgroups
-
-
-def analyse(request: Request, study: Study, notes: Notes) -> Analysis:
-    with np.errstate(all="ignore"):  # a number that is not finite is an error further on
-        try:
-            analysis = _estimate(Models(study, request, Run(notes)))
-        except TransportError as error:
-            if hint := positivity.units_hint(study):
-                raise TransportError(f"{hint.sentence} {error}") from None
-            raise
-        _check(analysis)
-    return analysis
-
-
-def _estimate(models: Models) -> Analysis:
-    if models.study.outcome is not None:
-        kind_of(models)  # whose refusals come before any model's
-    weights = final_weights(models)
-    return Analysis(models, weights, measure_balance(models, weights), _reported(models))
-
-
-def _reported(models: Models) -> dict[str, Estimates]:
-    request = models.request
-    if request.estimator is None:
-        return {}
-    estimands = [Estimand(request.estimator)]
-    if request.by and isinstance(request.variance, Bootstrap):  # while the resamples are at hand
-        estimands.append(Estimand(request.estimator, whole=True))
-    return {request.label: required(infer(models, estimands)[0])}
-
-
-def _restated(changes: dict[str, Any], analysis: Analysis) -> Analysis:
-    request, notes = replace(analysis.request, **changes), Notes(analysis.notes.findings)
-    models = analysis.models.for_request(request, analysis.study, notes)
-    return replace(analysis, models=models, by_estimator=_reported(models), compared=False)
-
-
-def _overall(analysis: Analysis) -> Analysis:
-    early = analysis.notes.findings[: analysis.models.run.kept.get(_BEFORE_CHECKS)]
-    study, notes = analysis.study, analysis.notes.only(early.__contains__)
-    models = analysis.models.for_request(
-        replace(analysis.request, by=None), replace(study, subgroups=None), notes
-    )
-    with np.errstate(all="ignore"):
-        whole = _estimate(models)
-        _check(whole)
-    return whole
-
-
-def _check(analysis: Analysis) -> None:
-    models, study, notes = analysis.models, analysis.study, analysis.notes
-    said = len(notes)
-    models.run.keep(_BEFORE_CHECKS, lambda: said)
-    for group in study.groups:
-        if analysis.weights is not None:
-            positivity.check_weights(models, analysis.sizes(group), group, notes)
-        positivity.check_ranges(models, group, notes)
-        positivity.check_balance(models, analysis.balance_in(group), analysis.weights, group, notes)
-    if (len(notes) > said or analysis.weights is None) and (hint := positivity.units_hint(study)):
-        notes.record(hint)
-    alerts.check_call(models, notes)
-    if analysis.request.estimator is not None:
-        analysis.kind.check(models, notes)
-        follow_up.check(models, analysis.weights, notes)
-        alerts.check_variance(models, analysis.estimates, notes)
-        alerts.check_estimates(models, analysis.estimates, analysis.request.estimator, notes)
 
 
 class Part(NamedTuple):
@@ -116,34 +46,41 @@ class Part(NamedTuple):
 class Analysis:
     """The fitted models of one call and what was found with them; every report reads one.
 
-    An analysis of several imputations or trials is a ``Composite``, and answers the same questions.
+    The weights, the balance and the reported estimates are computed when the call is made (see
+    ``steps.py``). Everything else is computed from the same fits when it is first asked for. An
+    analysis of several imputations or trials is a ``Composite``, and answers the same questions.
     """
 
     models: Models
     weights: Array | None  # on the rows with outcomes
     balance: Balance  # against the whole target
     by_estimator: dict[str, Estimates]  # by label: the reported estimator, or the whole comparison
-    compared: bool = False
-    names: Names = field(default_factory=Names, kw_only=True)
+    compared: bool = False  # whether ``by_estimator`` holds the whole comparison
+    names: Names = field(default_factory=Names, kw_only=True)  # from ``labelled``
 
     @property
     def request(self) -> Request:
+        """What the caller asked for."""
         return self.models.request
 
     @property
     def study(self) -> Study:
+        """The rows analysed, with their design matrices and labels."""
         return self.models.study
 
     @property
     def notes(self) -> Notes:
+        """Everything that the analysis has to say beside its numbers."""
         return self.models.run.notes
 
     @property
     def kind(self) -> Kind:
+        """The kind of outcome, such as a mean or a time to event. The call must have an outcome."""
         return kind_of(self.models)
 
     @property
     def estimates(self) -> Estimates:
+        """The table of the reported estimator. The call must have an outcome."""
         return self.by_estimator[self.request.label]
 
     def parts(self, role: PartRole) -> list[Part]:
@@ -161,20 +98,21 @@ class Analysis:
         return None
 
     def mapped(self, change: Callable[[Analysis], Analysis]) -> Analysis:
-        """With the change made to each single analysis that this one is put together from."""
+        """A copy with ``change`` made to each single analysis that this one is made of."""
         return replace(change(self), names=self.names)
 
     def restated(self, **changes: Any) -> Analysis:
-        """From the same fits, with another scale, estimator or set of pairs in the request."""
+        """This analysis with another scale, estimator or set of pairs, from the same fits."""
         if all(getattr(self.request, name) == value for name, value in changes.items()):
             return self
         return self.mapped(partial(_restated, changes))
 
     def overall(self) -> Analysis:
-        """From the same fits, without subgroups."""
+        """This analysis for the whole target, from the same fits without subgroups."""
         return self.mapped(_overall)
 
     def require_weights(self) -> Array:
+        """The final weights, (rows with outcomes,); an error if the analysis has none."""
         if self.weights is None:
             raise TransportError(
                 "This result has no weights: it needs a participation model that can be fitted, "
@@ -183,30 +121,34 @@ class Analysis:
         return self.weights
 
     def sizes(self, group: int | None = None) -> SampleSizes:
-        measure = partial(sample_sizes, self.study, self.require_weights(), group)
-        return self.models.once(("sizes", group), measure)
+        """The actual and effective sample sizes in a subgroup, given by its code, or overall."""
+        return steps.sizes_in(self.models, self.require_weights(), group)
 
     def balance_in(self, group: int | None) -> Balance:
-        measure = partial(measure_balance, self.models, self.weights, group)
-        return self.balance if group is None else self.models.once(("balance", group), measure)
+        """The balance against a subgroup of the target, given by its code; None is all of it."""
+        return self.balance if group is None else steps.balance_in(self.models, self.weights, group)
 
     @property
     def least_ess(self) -> float:
-        """Of any arm, in any subgroup."""
+        """The smallest effective sample size of any arm in any subgroup; without weights, size."""
         if self.weights is None:
             return float(min(map(self.study.people, self.study.rows.arms)))
         return float(min(self.sizes(group).ess[1:].min() for group in self.study.groups))
 
     @property
     def comparison(self) -> dict[str, Estimates]:
-        """By label. An estimator that fails is left out, with a warning."""
+        """Every comparable estimator's table, by label. One that fails only warns."""
         if not self.compared:
             self.by_estimator, self.compared = self._compare(), True
         return self.by_estimator
 
     def curves(self, estimator: Estimator, measure: str | None = None) -> Curves:
-        """By default of survival or risk: whichever the result's own measure comes from."""
-        request, kind = self.request, self.kind
+        """An estimator's curves over time, with their bands.
+
+        The default measure is survival or risk: whichever the result's own measure comes from.
+        """
+        request = self.request
+        kind = self.kind
         if not isinstance(kind, Followed):
             raise TransportError(
                 "Curves need a time to event, as in outcome='Surv(time, status) ~ age'."
@@ -217,9 +159,9 @@ class Analysis:
 
         def compute() -> Curves:
             times = follow_up.curve_times(self.models)
-            own = replace(request, times=times, measure=wanted, scale=scale)
+            at_times = replace(request, times=times, measure=wanted, scale=scale)
             reliable = self.reliable(estimator, np.array(times))
-            return curves(self.models, own, partial(self.curve_piece, estimator), reliable)
+            return curves(self.models, at_times, partial(self.curve_piece, estimator), reliable)
 
         with np.errstate(all="ignore"):
             return self.models.once(
@@ -227,69 +169,54 @@ class Analysis:
             )
 
     def reliable(self, estimator: Estimator, times: Array) -> Array:
+        """(subgroups, times, arms): where enough has been seen for a curve to have a band."""
         return follow_up.reliable(self.models, self.weights if estimator.weights else None, times)
 
     def overlap(self) -> list[dict[str, Any]]:
-        """A row for each source group."""
+        """The ranges of the scores and their overlap with the target's, for each source group."""
         inflation = {"variance_inflation": self.sizes().variance_inflation}
         return [{"group": s.group, **s.columns(), **inflation} for s in scores(self.models)]
 
     def row_columns(self) -> dict[str, Array]:
+        """Probabilities, weights and predictions by name, each on the caller's rows."""
         with np.errstate(all="ignore"):
             return row_columns(self.models, self.weights)
 
     def row_weights(self) -> Array:
-        """On the caller's rows."""
+        """The final weights on the caller's rows, with 0 where a row has none."""
         return self.study.origin.spread(self.require_weights(), self.study.rows.observed, 0.0)
 
     def single(self, what: str) -> Models:
-        """The models, for what has a meaning only in one analysis."""
+        """The models, for something that needs one completed data set; ``what`` names it."""
         return self.models
 
     def influence(self) -> Array:
-        """(means, the study's rows and then a table's)"""
+        """The means' influence values: (means, the study's rows and then a published table's)."""
         with np.errstate(all="ignore"):
             return row_values(self.single("influence()"), Estimand(self.request.reported))
 
     def curve_piece(self, estimator: Estimator, request: Request) -> Piece:
+        """Estimates at the request's times, with a sketch of their covariance for a band."""
         return piece(self.models, estimator, request)
 
-    def _compare(self) -> dict[str, Estimates]:
-        request, reported = self.request, self.request.reported
-        wanted = [e for e in ESTIMATORS.values() if e == reported or self.allows(e)]
-        others = [e for e in wanted if e != reported]
-        results = dict(zip(others, infer(self.models, [Estimand(e) for e in others]), strict=True))
-        results[reported] = self.estimates
-        found, failures = {}, dict[str, list[str]]()
-        for estimator in wanted:
-            result, label = results[estimator], request.design.label(estimator.name)
-            if isinstance(result, TransportError):
-                failures.setdefault(str(result), []).append(label)
-            else:
-                found[label] = result
-                alerts.check_estimates(self.models, result, estimator, self.notes)
-        for reason, labels in failures.items():
-            self.notes.warn(
-                "estimator_left_out",
-                "The comparison leaves out {estimators}. {reason}",
-                estimators=", ".join(labels),
-                reason=reason,
-            )
-        exempt = [e.name for e in wanted if e.needs_model_terms and e.name in found]
-        if request.variance == "influence" and exempt:
-            self.notes.add(
-                "sandwich_in_comparison",
-                "In the comparison, sandwich standard errors stand for {estimators}, "
-                "since holding the outcome model fixed is not valid there.",
-                estimators=" and ".join(exempt),
-            )
-        return found
-
     def allows(self, estimator: Estimator) -> bool:
-        if self.request.learners and estimator.adjusts and not estimator.orthogonal:
-            return False
-        if estimator.outcome_model and not self.models.predicts:
-            return False
-        if self.kind.unsuited(estimator, self.request):
-            return False
-        return estimator.compared and (has_weights(self.models) or not estimator.weights)
+        """Whether an estimator belongs in the comparison."""
+        return steps.is_comparable(self.models, estimator)
+
+    def _compare(self) -> dict[str, Estimates]:
+        return steps.compare_estimators(self.models, self.estimates)
+
+
+def _restated(changes: dict[str, Any], analysis: Analysis) -> Analysis:
+    request = replace(analysis.request, **changes)
+    models = analysis.models.for_request(request, analysis.study, Notes(analysis.notes.findings))
+    by_estimator = steps.reported_estimates(models)
+    return replace(analysis, models=models, by_estimator=by_estimator, compared=False)
+
+
+def _overall(analysis: Analysis) -> Analysis:
+    models = steps.without_subgroups(analysis.models)
+    with np.errstate(all="ignore"):
+        results = steps.estimate(models)
+        steps.check(models, *results)
+    return Analysis(models, *results)

@@ -25,6 +25,7 @@ from pdtransport.request.request import Request
 T = TypeVar("T", Balance, SampleSizes)
 MUCH_MISSING = 0.5  # of the information
 _WARNING_SHARE = 0.25  # of the imputations; a warning that arises in fewer is only a note
+_SKETCHED = 3  # imputations enough to show how a curve's estimates correlate within each
 
 
 @dataclass(kw_only=True)
@@ -39,28 +40,35 @@ class Imputed(Composite):
 
     @classmethod
     def of(cls, members: Sequence[Part], notes: Notes) -> Imputed:
-        first, analyses = cls.lead(members), [member.analysis for member in members]
-        for other in analyses:
-            if other.balance.names != first.balance.names or other.study.axes != first.study.axes:
+        first = cls.lead(members)
+        analyses = [member.analysis for member in members]
+        for analysis in analyses:
+            if (
+                analysis.balance.names != first.balance.names
+                or analysis.study.axes != first.study.axes
+            ):
                 raise TransportError(
                     "The imputations do not have the same levels of each covariate, or the same "
                     "subgroups, so their tables cannot be pooled. Merge rare levels."
                 )
         balance = _averaged([analysis.balance for analysis in analyses])
-        whole = cls(first.models, first.weights, balance, {}, members=members, merged_notes=notes)
-        whole._merge_notes()
+        combined = cls(
+            first.models, first.weights, balance, {}, members=members, merged_notes=notes
+        )
+        combined._merge_notes()
         if first.request.estimator is not None:
             estimates = rubin.combined([analysis.estimates for analysis in analyses])
-            whole.by_estimator[first.request.label] = estimates
+            combined.by_estimator[first.request.label] = estimates
             _check_missing_information(estimates, notes)
-        return whole
+        return combined
 
     @staticmethod
     def lead(members: Sequence[Part]) -> Analysis:
         return members[0].analysis
 
     def _attributed(self, finding: Finding, label: object, count: int) -> Finding:
-        gravity, total = finding.gravity, len(self.members)
+        gravity = finding.gravity
+        total = len(self.members)
         if gravity == Gravity.WARNING and count < _WARNING_SHARE * total:
             gravity = Gravity.NOTE
         return replace(finding, gravity=gravity, imputations=(count, total))
@@ -81,9 +89,11 @@ class Imputed(Composite):
         ]
 
     def row_columns(self) -> dict[str, Array]:
-        parts = [part.row_columns() for part in self.analyses]
-        found = {name: np.mean([part[name] for part in parts], axis=0) for name in parts[0]}
-        return found | ({"kept": found["kept"] == 1} if "kept" in found else {})
+        tables = [part.row_columns() for part in self.analyses]
+        averages = {name: np.mean([table[name] for table in tables], axis=0) for name in tables[0]}
+        if "kept" in averages:
+            averages["kept"] = averages["kept"] == 1  # in every imputation
+        return averages
 
     def row_weights(self) -> Array:
         return np.mean([part.row_weights() for part in self.analyses], axis=0)
@@ -97,16 +107,17 @@ class Imputed(Composite):
     def curve_piece(self, estimator: Estimator, request: Request) -> Piece:
         pieces = [part.curve_piece(estimator, request) for part in self.analyses]
         estimates = [piece.estimates for piece in pieces]
-        # A few imputations show how the estimates correlate within each.
-        within = np.hstack([piece.sketch for piece in pieces[:3]]) / np.sqrt(len(pieces[:3]))
-        spread = rubin.between(np.array([own.values for own in estimates]))
+        within = np.hstack([piece.sketch for piece in pieces[:_SKETCHED]]) / np.sqrt(
+            len(pieces[:_SKETCHED])
+        )
+        spread = rubin.between(np.array([table.values for table in estimates]))
         return Piece(rubin.combined(estimates), np.hstack([within, spread]))
 
     def _compare(self) -> dict[str, Estimates]:
-        parts = [part.comparison for part in self.analyses]
+        comparisons = [each.comparison for each in self.analyses]
         self._merge_notes()
-        labels = (label for label in parts[0] if all(label in part for part in parts))
-        return {label: rubin.combined([part[label] for part in parts]) for label in labels}
+        labels = (label for label in comparisons[0] if all(label in each for each in comparisons))
+        return {label: rubin.combined([each[label] for each in comparisons]) for label in labels}
 
 
 def imputed(analyses: Iterable[Analysis], notes: Notes) -> Imputed:
@@ -115,6 +126,7 @@ def imputed(analyses: Iterable[Analysis], notes: Notes) -> Imputed:
 
 
 def _check_missing_information(estimates: Estimates, notes: Notes) -> None:
+    """Warn if the fraction of missing information of any contrast is over ``MUCH_MISSING``."""
     if (most := estimates.most_missing or 0) > MUCH_MISSING:
         notes.warn(
             "much_missing_information",
@@ -125,10 +137,13 @@ def _check_missing_information(estimates: Estimates, notes: Notes) -> None:
         )
 
 
-def _averaged(parts: Sequence[T]) -> T:
-    found = {}
-    for name in (f.name for f in fields(parts[0])):
-        own = [getattr(part, name) for part in parts]
-        alike = isinstance(own[0], list) or all(np.array_equal(own[0], other) for other in own)
-        found[name] = own[0] if alike else np.mean(own, axis=0)
-    return type(parts[0])(**found)
+def _averaged(records: Sequence[T]) -> T:
+    """The record whose arrays are the means of these records'. What they share is kept exactly."""
+    averages = {}
+    for name in (f.name for f in fields(records[0])):
+        values = [getattr(record, name) for record in records]
+        alike = isinstance(values[0], list) or all(
+            np.array_equal(values[0], value) for value in values
+        )
+        averages[name] = values[0] if alike else np.mean(values, axis=0)
+    return type(records[0])(**averages)

@@ -17,6 +17,7 @@ from pdtransport.study.matrices.variables import Categories
 
 
 def view(analysis: Analysis, scale: str | None, pairs: bool) -> Analysis:
+    """The analysis on a scale (None keeps its own), with every pair of arms or not."""
     request = analysis.request
     check_type("pairs", pairs, bool, "True or False")
     if scale is None or scale == request.scale:
@@ -28,22 +29,26 @@ def view(analysis: Analysis, scale: str | None, pairs: bool) -> Analysis:
 
 
 def views(analysis: Analysis, scale: str | Sequence[str] | None, pairs: bool) -> list[Analysis]:
+    """The analysis on one scale or on each of several, for a single table."""
     scales: Sequence[Any] = scale if isinstance(scale, list | tuple) and scale else [scale]
     if len(scales) > 1 and "superiority" in scales:
         raise TransportError(
             "Superiority has no thresholds to share a table with. Ask for it alone."
         )
-    return [view(analysis, own, pairs) for own in scales]
+    return [view(analysis, name, pairs) for name in scales]
 
 
 def labelled(analysis: Analysis, mapping: Any) -> Analysis:
-    names, study, notes = analysis.names.updated(mapping), analysis.study, Notes()
+    """The analysis with readable names, warning of any that seem misspelt."""
+    names = analysis.names.updated(mapping)
+    study = analysis.study
     known: dict[str, Collection[Any]] = dict.fromkeys(("target", "trial", "outcome", "time"), ())
-    for own in (*study.covariates, *study.described, study.treatment, study.subgroups):
-        if own is not None:
-            known[own.name] = own.levels if isinstance(own, Categories) else ()
+    for variable in (*study.covariates, *study.described, study.treatment, study.subgroups):
+        if variable is not None:
+            known[variable.name] = variable.levels if isinstance(variable, Categories) else ()
     if study.outcome is not None:
         known[study.outcome.name] = ()
+    notes = Notes()
     names.check_slips(known, notes)
     notes.emit()
     return replace(analysis, names=names)

@@ -40,16 +40,16 @@ class Trials(Composite):
 
     @classmethod
     def of(cls, members: Sequence[Part], notes: Notes) -> Trials:
-        last = cls.lead(members)
+        pooled = cls.lead(members)
         whole = cls(
-            last.models, last.weights, last.balance, {}, members=members, merged_notes=notes
+            pooled.models, pooled.weights, pooled.balance, {}, members=members, merged_notes=notes
         )
         whole._merge_notes()
-        if last.request.estimator is not None:
+        if pooled.request.estimator is not None:
             for label, analysis in members[:-1]:
-                _check_outcome(label, analysis, last)
+                _check_outcome(label, analysis, pooled)
             each = [analysis.estimates for analysis in whole.analyses]
-            whole.by_estimator[last.request.label] = whole.joint(last.request.estimator, each)
+            whole.by_estimator[pooled.request.label] = whole.joint(pooled.request.estimator, each)
             _check_pooling(whole)
         return whole
 
@@ -90,34 +90,36 @@ class Trials(Composite):
         return shared_target.placed_influence(members, self.study)
 
     def _members(
-        self, estimator: Estimator, found: Sequence[Estimates]
+        self, estimator: Estimator, tables: Sequence[Estimates]
     ) -> list[shared_target.Member]:
+        """Each analysis with its table, and the places of its rows in the pooled study."""
         origin = self.study.origin
         place = origin.spread(np.arange(self.study.n), self.study.rows.everyone, -1)
         return [
             shared_target.Member(
-                part.models, Estimand(estimator), own, place[part.study.origin.positions]
+                part.models, Estimand(estimator), estimates, place[part.study.origin.positions]
             )
-            for part, own in zip(self.analyses, found, strict=True)
+            for part, estimates in zip(self.analyses, tables, strict=True)
         ]
 
-    def joint(self, estimator: Estimator, found: Sequence[Estimates]) -> Estimates:
-        of_means = shared_target.between(self._members(estimator, found), self.study)
-        return shared_target.stacked(found, self.trial_axis, of_means)
+    def joint(self, estimator: Estimator, tables: Sequence[Estimates]) -> Estimates:
+        """One table from each member's, with the covariance that comes of their shared rows."""
+        of_means = shared_target.between(self._members(estimator, tables), self.study)
+        return shared_target.stacked(tables, self.trial_axis, of_means)
 
     def _compare(self) -> dict[str, Estimates]:
-        parts = [part.comparison for part in self.analyses]
+        comparisons = [each.comparison for each in self.analyses]
         self._merge_notes()
         by_label = {self.request.design.label(name): e for name, e in ESTIMATORS.items()}
         return {
-            label: self.joint(by_label[label], [part[label] for part in parts])
-            for label in parts[0]
-            if all(label in part for part in parts)
+            label: self.joint(by_label[label], [each[label] for each in comparisons])
+            for label in comparisons[0]
+            if all(label in each for each in comparisons)
         }
 
 
 def imputed_trials(imputations: Sequence[Analysis], notes: Notes) -> Trials:
-    """Rubin's rules, for each trial's block and the pooled one."""
+    """Join several-trial analyses of imputed frames, by Rubin's rules within each block."""
     axes = {imputation.trial_axis for imputation in imputations}
     if len(axes) > 1 or (axis := axes.pop()) is None:
         raise TransportError("pool needs the same trials in each imputed frame.")
@@ -126,17 +128,20 @@ def imputed_trials(imputations: Sequence[Analysis], notes: Notes) -> Trials:
     return Trials.of(list(map(Part, axis.levels, joined)), notes)
 
 
-def _check_outcome(label: Any, part: Analysis, pooled: Analysis) -> None:
-    if (values := part.kind.other_coding(pooled.kind.outcome)) is not None:
+def _check_outcome(label: Any, trial: Analysis, pooled: Analysis) -> None:
+    """Refuse a trial whose outcome has other levels than the pooled one's."""
+    if (values := trial.kind.other_coding(pooled.kind.outcome)) is not None:
         raise TransportError(
-            f"The outcome {part.kind.outcome.name!r} has the values {listing(values)} in trial "
+            f"The outcome {trial.kind.outcome.name!r} has the values {listing(values)} in trial "
             f"{label!r}, which are not those of the other trials. Code it alike in all, merging "
             "rare levels."
         )
 
 
 def _check_pooling(whole: Trials) -> None:
-    request, studies = whole.request, [part.study for part in whole.analyses[:-1]]
+    """Say where pooling assumes the trials to be alike: in allocation, and in censoring."""
+    request = whole.request
+    studies = [part.study for part in whole.analyses[:-1]]
     people = np.array(
         [np.bincount(s.treatment.codes, s.people_per_row(s.rows.trial)) for s in studies]
     )

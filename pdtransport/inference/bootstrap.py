@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from pdtransport.arrays import Array, blocks
+from pdtransport.arrays import Array, blocks, size
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.estimators.outcomes.kinds import kind_of
 from pdtransport.models.working import Models
@@ -15,33 +15,35 @@ from pdtransport.parallel import generator, parallel_map
 from pdtransport.request.options import Bootstrap
 
 _BATCH_NUMBERS = 1 << 21  # in a batch's counts, or in its Hessians
-_BATCH_MOST = 125
+_BATCH_MOST = 125  # replicates in a batch
 _TASKS = 32  # each task is sent the data once
 
 
 def replicate_means(
     models: Models, estimands: Sequence[Estimand], options: Bootstrap
 ) -> dict[Estimand, Array]:
-    """(replicates, means), with NaN where a replicate failed.
+    """Each estimand's means in each resample: (replicates, means), with NaN where one failed.
 
-    An estimator's own are kept, so that another scale or pair of arms needs no new bootstrap.
+    An estimator's replicates are kept, so that another scale or pair of arms needs no new
+    bootstrap.
     """
     kept = models.run.kept
     keys = {e: key for e in estimands if (key := e.key(models))}
-    found = {e: kept[key] for e, key in keys.items() if key in kept}
-    if wanted := [e for e in estimands if e not in found]:
-        found |= zip(wanted, _replicates(models, wanted, options), strict=True)
-    kept.update({key: found[e] for e, key in keys.items()})
-    return found
+    draws = {e: kept[key] for e, key in keys.items() if key in kept}
+    if wanted := [e for e in estimands if e not in draws]:
+        draws |= zip(wanted, _replicates(models, wanted, options), strict=True)
+    kept.update({key: draws[e] for e, key in keys.items()})
+    return draws
 
 
 def _replicates(models: Models, estimands: Sequence[Estimand], options: Bootstrap) -> list[Array]:
+    """Run the bootstrap in batches. Each has its own seed, so ``n_jobs`` changes no number."""
     study = models.study
     widest = max(len(matrix.names) for matrix in study.matrices.values()) * (len(study.arms) - 1)
     step = int(np.clip(_BATCH_NUMBERS // max(study.n, widest**2), 1, _BATCH_MOST))
     step = step if kind_of(models).batches else 1
     batches = list(enumerate(blocks(options.reps, step)))
-    tasks = (batches[part] for part in blocks(len(batches), -(-len(batches) // _TASKS)))
+    tasks = (batches[span] for span in blocks(len(batches), -(-len(batches) // _TASKS)))
     run = partial(_run, models, estimands, options.seed)
     done = parallel_map(
         run, tasks, options.n_jobs, options.reps, "replicates", lambda means: len(means[0])
@@ -50,7 +52,8 @@ def _replicates(models: Models, estimands: Sequence[Estimand], options: Bootstra
 
 
 def _joined(batches: Sequence[Sequence[Array]]) -> list[Array]:
-    return [np.concatenate(own) for own in zip(*batches, strict=True)]
+    """From arrays by batch and then by estimand, to one array for each estimand."""
+    return [np.concatenate(of_estimand) for of_estimand in zip(*batches, strict=True)]
 
 
 def _run(
@@ -59,10 +62,16 @@ def _run(
     seed: int | None,
     batches: Sequence[tuple[int, slice]],
 ) -> list[Array]:
-    error_rows, results = models.study.target.error_rows, []
+    """One task: each estimand's (replicates, means) over some numbered batches.
+
+    A published table has no rows to resample, so its error is drawn as normal noise.
+    """
+    error_rows = models.study.target.error_rows
+    results = []
     with np.errstate(all="ignore"):
         for number, span in batches:
-            rng, reps = generator(seed, number), span.stop - span.start
+            rng = generator(seed, number)
+            reps = size(span)
             counts = models.study.sampling.resample(rng, reps)
             noise = rng.standard_normal((reps, error_rows)) if error_rows else None
             batch = models.resampled(counts, noise)

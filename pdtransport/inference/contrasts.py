@@ -17,7 +17,7 @@ from pdtransport.study.axes import Layout
 
 
 class ContrastRows(NamedTuple):
-    """Each array has an entry for each row of the table."""
+    """What each row of a table compares, as three arrays of codes, each (rows,)."""
 
     block: Array
     arm: Array
@@ -26,23 +26,30 @@ class ContrastRows(NamedTuple):
 
 @dataclass(frozen=True)
 class Contrasts:
-    """For each block: each arm's mean, then each other arm against the reference."""
+    """The rows of a table, as functions of the means.
+
+    A block is one combination of subgroup, horizon and the like. Each has a row for each arm's
+    mean, and then link(mean of arm) - link(mean of reference) for each other arm. ``scale`` names
+    the link.
+    """
 
     layout: Layout  # of the rows
     scale: str
     bounds: str | None = None  # the means' range, as a key of ``BOUNDS``
-    pairs: tuple[tuple[int, int], ...] | None = (
-        None  # a block's rows, as in ``ContrastRows``, if not those
-    )
+    # Each block's rows as (arm, reference), where they are not the usual ones.
+    pairs: tuple[tuple[int, int], ...] | None = None
 
     @cached_property
     def rows(self) -> ContrastRows:
-        pairs, blocks = self.pairs or _pairs(self.layout, self.scale, False), self.layout.blocks
+        """The block, arm and reference of each row."""
+        pairs = self.pairs or _pairs(self.layout, self.scale, False)
+        blocks = self.layout.blocks
         arm, reference = np.array(pairs * blocks, dtype=int).reshape(-1, 2).T
         return ContrastRows(np.arange(blocks).repeat(len(pairs)), arm, reference)
 
     @cached_property
     def is_contrast(self) -> Array:
+        """(rows,): True for a contrast, and False for a mean."""
         return self.rows.reference >= 0
 
     @cached_property
@@ -60,25 +67,33 @@ class Contrasts:
         return first + self.rows.arm, first + np.maximum(self.rows.reference, 0)
 
     def values(self, means: Array) -> Array:
-        """From (..., means) to (..., rows); not finite where a ratio is undefined."""
-        (own, other), linked = self._places(), SCALES[self.scale].link(means)
-        return np.where(self.is_contrast, linked[..., own] - linked[..., other], means[..., own])
+        """The rows on the working scale, from (..., means) to (..., rows).
+
+        They are not finite where a ratio is undefined.
+        """
+        of_arm, of_reference = self._places()
+        linked = SCALES[self.scale].link(means)
+        return np.where(
+            self.is_contrast, linked[..., of_arm] - linked[..., of_reference], means[..., of_arm]
+        )
 
     def gradient(self, means: Array) -> Array:
-        """(rows, means)"""
-        (own, other), slopes = self._places(), SCALES[self.scale].slope(means)
-        gradient, rows = np.zeros((len(own), len(means))), np.arange(len(own))
-        gradient[rows, other] = np.where(self.is_contrast, -slopes[other], 0)
-        gradient[rows, own] = np.where(self.is_contrast, slopes[own], 1)
+        """The derivative of ``values`` at these means, for the delta method: (rows, means)."""
+        of_arm, of_reference = self._places()
+        slopes = SCALES[self.scale].slope(means)
+        gradient = np.zeros((len(of_arm), len(means)))
+        rows = np.arange(len(of_arm))
+        gradient[rows, of_reference] = np.where(self.is_contrast, -slopes[of_reference], 0)
+        gradient[rows, of_arm] = np.where(self.is_contrast, slopes[of_arm], 1)
         return gradient
 
     def natural(self, values: Array) -> Array:
-        """From the working scale."""
+        """Rows as they are reported, from the working scale: a log ratio becomes a ratio."""
         inverse = SCALES[self.scale].inverse
         return np.where(self.is_contrast, inverse(np.where(self.is_contrast, values, 0)), values)
 
     def stretch(self, natural: Array) -> Array:
-        """The slope of ``natural``, given its value."""
+        """d(reported value) / d(working value) for each row, given the reported values."""
         return np.where(self.is_contrast, SCALES[self.scale].stretch(natural), 1)
 
 
@@ -94,26 +109,32 @@ class Superiority(Contrasts):
         return shares[..., block, arm, :], shares[..., block, reference, :]
 
     def _chance(self, means: Array) -> Array:
-        own, other = self._shares(means)
-        return (own * (other.cumsum(axis=-1) - other / 2)).sum(axis=-1)
+        """The sum over levels of Pr(Y_a = level) (Pr(Y_ref < level) + Pr(Y_ref = level) / 2)."""
+        in_arm, in_reference = self._shares(means)
+        return (in_arm * (in_reference.cumsum(axis=-1) - in_reference / 2)).sum(axis=-1)
 
     def values(self, means: Array) -> Array:
         return SCALES[self.scale].link(self._chance(means))
 
     def gradient(self, means: Array) -> Array:
-        (own, other), (block, arm, reference) = self._shares(means), self.rows
-        rows, thresholds = np.arange(len(own)), own.shape[1] - 1
+        in_arm, in_reference = self._shares(means)
+        block, arm, reference = self.rows
+        rows = np.arange(len(in_arm))
+        thresholds = in_arm.shape[1] - 1
         gradient = np.zeros((len(rows), self.layout.blocks, thresholds, len(self.layout.arms)))
-        gradient[rows, block, :, arm] = -(other[:, :-1] + other[:, 1:]) / 2
-        gradient[rows, block, :, reference] = (own[:, :-1] + own[:, 1:]) / 2
+        gradient[rows, block, :, arm] = -(in_reference[:, :-1] + in_reference[:, 1:]) / 2
+        gradient[rows, block, :, reference] = (in_arm[:, :-1] + in_arm[:, 1:]) / 2
         return (
             gradient.reshape(len(rows), -1) * SCALES[self.scale].slope(self._chance(means))[:, None]
         )
 
 
 def _pairs(layout: Layout, scale: str, every: bool) -> tuple[tuple[int, int], ...]:
+    """A block's rows as (arm, reference): the means, then contrasts with arm 0 or with ``every``
+    arm.
+    """
     k = len(layout.arms)
-    means = [(arm, -1) for arm in range(k) if SCALES[scale].shows_means]
+    means = [(arm, -1) for arm in range(k)] if SCALES[scale].shows_means else []
     return (*means, *((a, r) for r in range(k if every else 1) for a in range(r + 1, k)))
 
 

@@ -11,8 +11,13 @@ from pdtransport.arrays import Array
 from pdtransport.inference.estimates import Estimates
 from pdtransport.study.axes import Axis, Layout
 
+_NO_VARIANCE = 1e-10  # of the largest variance: a combination with less is 0 by construction
+_CHI_SQUARED_DF = 1e8  # denominator df beyond which F loses digits, and equals chi-squared anyway
 
-class Test(NamedTuple):
+
+class EqualityTest(NamedTuple):
+    """Wald's test that one contrast, ``arm`` against ``reference``, is the same along an axis."""
+
     labels: tuple[Any, ...]  # on the other axes
     arm: int
     reference: int
@@ -22,46 +27,60 @@ class Test(NamedTuple):
 
 
 def tested_axes(layout: Layout) -> list[Axis]:
-    """Those along which effects can be compared: the trials, and then the subgroups."""
+    """The axes along which effects can be compared: the trials, and then the subgroups."""
     return [a for a in layout.axes if a.role in ("trial", "subgroup") and len(a.levels) > 1]
 
 
-def equal_effects(estimates: Estimates, axis: Axis) -> Iterator[Test]:
+def equal_effects(estimates: Estimates, axis: Axis) -> Iterator[EqualityTest]:
     """A test for each contrast, within each combination of the other axes."""
     contrasts = estimates.contrasts
-    along, labels = contrasts.layout.axes.index(axis), contrasts.layout.labels
-    found: dict[tuple[tuple[Any, ...], int, int], list[int]] = {}
+    along = contrasts.layout.axes.index(axis)
+    labels = contrasts.layout.labels
+    rows_by_test: dict[tuple[tuple[Any, ...], int, int], list[int]] = {}
     for row in contrasts.effects:
         block, arm, reference = (int(values[row]) for values in contrasts.rows)
-        own = labels[block]
-        found.setdefault((own[:along] + own[along + 1 :], arm, reference), []).append(row)
-    for key, rows in found.items():
+        of_block = labels[block]
+        rows_by_test.setdefault(
+            (of_block[:along] + of_block[along + 1 :], arm, reference), []
+        ).append(row)
+    for key, rows in rows_by_test.items():
         rows = rows[:-1] if axis.role == "trial" else rows  # the last is all of them pooled
-        yield Test(*key, *wald(estimates, np.array(rows), np.diff(np.eye(len(rows)), axis=0)))
+        yield EqualityTest(
+            *key, *wald(estimates, np.array(rows), np.diff(np.eye(len(rows)), axis=0))
+        )
 
 
 def wald(estimates: Estimates, rows: Array, differences: Array) -> tuple[float, int, float]:
-    """The statistic, df and p-value for some combinations of some rows all being 0."""
+    """Test that D b = 0, for some ``rows`` b of a table and D = ``differences``, (combinations,
+    rows).
+
+    Gives the statistic W = (D b)' (D V D')^+ (D b), its rank q, and a p-value from the first of
+    these that applies:
+
+        units that are groups of rows   W (d - q + 1) / (d q) ~ F(q, d - q + 1)   (Hotelling)
+        t quantiles                     W / q ~ F(q, the sum of the rows' df)
+        otherwise                       W ~ chi-squared(q)
+
+    Here d is the sum of the rows' effective degrees of freedom, but at most the design's less 1.
+    """
     from scipy.special import chdtrc, fdtrc
 
     gaps = differences @ estimates.values[rows]
     spread = differences @ estimates.covariance[np.ix_(rows, rows)] @ differences.T
     # A model without effect modification makes the effects equal by construction.
     eigenvalues, vectors = np.linalg.eigh(spread)
-    free = eigenvalues > 1e-10 * (estimates.std_errors[rows] ** 2).max()
-    statistic, df = (
-        float(((gaps @ vectors[:, free]) ** 2 / eigenvalues[free]).sum()),
-        int(free.sum()),
-    )
+    free = eigenvalues > _NO_VARIANCE * (estimates.std_errors[rows] ** 2).max()
+    statistic = float(((gaps @ vectors[:, free]) ** 2 / eigenvalues[free]).sum())
+    df = int(free.sum())
     if df == 0:
         return np.nan, 0, np.nan
     if estimates.unit_df is not None:
         # Hotelling's form, since the covariance itself comes from few clusters.
-        own = estimates.effective_df
-        d = min(np.inf if own is None else own[rows].sum(), estimates.unit_df - 1)
+        effective = estimates.effective_df
+        d = min(np.inf if effective is None else effective[rows].sum(), estimates.unit_df - 1)
         if d - df + 1 <= 0:
             return statistic, df, np.nan
         return statistic, df, float(fdtrc(df, d - df + 1, statistic * (d - df + 1) / (d * df)))
-    if estimates.df is None or estimates.df[rows].sum() > 1e8:  # where F loses digits
+    if estimates.df is None or estimates.df[rows].sum() > _CHI_SQUARED_DF:
         return statistic, df, float(chdtrc(df, statistic))
     return statistic, df, float(fdtrc(df, estimates.df[rows].sum(), statistic / df))

@@ -17,12 +17,17 @@ NORMAL_DF = 1e10  # degrees of freedom at which t is the normal
 
 @dataclass(frozen=True)
 class Estimates:
-    """The rows of ``contrasts`` on the working scale."""
+    """One estimator's table of means and contrasts, with their joint error.
+
+    ``contrasts`` says what the rows are. Everything is on the working scale, where a ratio is its
+    logarithm, except ``columns``. An interval is Wald's, value +/- quantile * standard error,
+    unless ``bounds`` gives it or it is ``transformed``.
+    """
 
     contrasts: Contrasts
-    values: Array
-    covariance: Array
-    level: float | Array
+    values: Array  # (rows,)
+    covariance: Array  # (rows, rows)
+    level: float | Array  # of the intervals
     df: Array | None = None  # of t quantiles; None for normal ones
     bounds: Array | None = None  # (2, rows), where the interval is not Wald's
     failed: int = 0  # bootstrap replicates
@@ -33,40 +38,44 @@ class Estimates:
 
     @property
     def std_errors(self) -> Array:
+        """Each row's standard error on the working scale."""
         return np.sqrt(np.maximum(np.diag(self.covariance), 0))
 
     @property
     def layout(self) -> Layout:
-        """Of the means."""
+        """The labels of the means behind the table."""
         return (self.of_means or self).contrasts.layout
 
     @property
     def means(self) -> Array:
-        own = self.of_means or self
-        return own.values[~own.contrasts.is_contrast]
+        """The arms' means, block after block: (means,)."""
+        table = self.of_means or self
+        return table.values[~table.contrasts.is_contrast]
 
     @property
     def vcov(self) -> Array:
-        """Of the means."""
-        own = self.of_means or self
-        rows = ~own.contrasts.is_contrast
-        return own.covariance[np.ix_(rows, rows)]
+        """The covariance of the arms' means: (means, means)."""
+        table = self.of_means or self
+        rows = ~table.contrasts.is_contrast
+        return table.covariance[np.ix_(rows, rows)]
 
     @property
     def least_df(self) -> float | None:
         """The effective degrees of freedom of the least well determined contrast."""
-        df, rows = self.effective_df, self.contrasts.effects
+        df = self.effective_df
+        rows = self.contrasts.effects
         return None if df is None or not rows else float(df[rows].min())
 
     @property
     def most_missing(self) -> float | None:
         """The largest fraction of missing information of any contrast."""
-        shares, rows = self.missing_information, self.contrasts.effects
+        shares = self.missing_information
+        rows = self.contrasts.effects
         return None if shares is None or not rows else float(shares[rows].max())
 
     @cached_property
     def _reach(self) -> Array:
-        """From an estimate to each end of Wald's interval."""
+        """The signed distance from each estimate to the ends of Wald's interval: (2, rows)."""
         from scipy.special import ndtri, stdtrit
 
         upper = (1 + self.level) / 2
@@ -75,6 +84,7 @@ class Estimates:
 
     @property
     def _plain(self) -> Array:
+        """The intervals before any is kept in range: (2, rows)."""
         return self.values + self._reach if self.bounds is None else self.bounds
 
     @cached_property
@@ -82,7 +92,8 @@ class Estimates:
         """The means whose interval is made on another scale, to keep it within their range."""
         if self.contrasts.bounds is None:
             return np.zeros(len(self.values), dtype=bool)
-        bounds, (low, high) = BOUNDS[self.contrasts.bounds], self._plain
+        bounds = BOUNDS[self.contrasts.bounds]
+        low, high = self._plain
         wanted = (low < 0) | (high > bounds.most) | (bounds.always and self.bounds is None)
         return (
             wanted & (self.values > 0) & (self.values < bounds.most) & ~self.contrasts.is_contrast
@@ -90,7 +101,9 @@ class Estimates:
 
     @property
     def interval(self) -> Array:
-        interval, rows = self._plain.copy(), self.transformed
+        """The lower and upper limits on the working scale: (2, rows)."""
+        interval = self._plain.copy()
+        rows = self.transformed
         if rows.any():
             bounds = BOUNDS[str(self.contrasts.bounds)]
             interval[:, rows] = bounds.interval(self.values[rows], self._reach[:, rows])
@@ -98,7 +111,11 @@ class Estimates:
 
     @cached_property
     def columns(self) -> dict[str, Array]:
-        """The tidy columns, on the natural scale."""
+        """The tidy columns, each (rows,), on the scale reported.
+
+        The standard error is the delta method's, and the p-value is two-sided, against 0 on the
+        working scale.
+        """
         from scipy.special import ndtr, stdtr
 
         with np.errstate(all="ignore"):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -26,13 +26,14 @@ from pdtransport.request.options import Bootstrap, Wild
 from pdtransport.study.sampling.independent import Sampling
 
 T = TypeVar("T")
+AnalyticMethod: TypeAlias = Literal["influence", "sandwich", "small_sample"]
 # What each method takes as fixed. The shares are those of the strata of ``stratified``.
 _HELD = {"influence": ("models", "shares"), "sandwich": ("shares",), "small_sample": ()}
-_LARGE_TARGET = 20_000
+_LARGE_TARGET = 20_000  # rows, above which condensing the target saves time
 
 
 def attempt(work: Callable[[], T]) -> T | TransportError:
-    """The result, or the reason why there is none."""
+    """The result of some work, or the ``TransportError`` that it raised."""
     try:
         with np.errstate(all="ignore"):  # a number that is not finite is an error further on
             return work()
@@ -41,6 +42,7 @@ def attempt(work: Callable[[], T]) -> T | TransportError:
 
 
 def required(result: T | TransportError) -> T:
+    """The result of an ``attempt``; its error is raised if it failed."""
     if isinstance(result, TransportError):
         raise result
     return result
@@ -55,7 +57,10 @@ def infer(models: Models, estimands: Sequence[Estimand]) -> list[Estimates | Tra
 
 
 def joint_means(models: Models, estimands: Sequence[Estimand]) -> list[Means | TransportError]:
-    """A bootstrap's resamples serve all the estimands."""
+    """Each estimand's means with their joint error, or why it has none.
+
+    A bootstrap's resamples serve all the estimands.
+    """
     variance = models.request.variance
     if not isinstance(variance, Bootstrap):
         return [attempt(partial(_from_influence, models, estimand)) for estimand in estimands]
@@ -71,7 +76,9 @@ def joint_means(models: Models, estimands: Sequence[Estimand]) -> list[Means | T
 
 
 def _from_influence(models: Models, estimand: Estimand) -> Means:
-    variance, quantities = models.request.variance, estimand.quantities(models)
+    """The means with an error from influence values: analytic, or by the wild bootstrap."""
+    variance = models.request.variance
+    quantities = estimand.quantities(models)
     means = linearized(models, estimand, point_estimates(models, estimand, quantities), quantities)
     if not isinstance(variance, Wild):
         return means
@@ -83,6 +90,10 @@ def _from_influence(models: Models, estimand: Estimand) -> Means:
 def linearized(
     models: Models, estimand: Estimand, means: Array, quantities: list[Quantity] | None = None
 ) -> Linearized:
+    """The means, (means,), with their influence values gathered by the sampling design.
+
+    ``quantities`` are the estimand's, if they are already at hand.
+    """
     corrected = _method(models, estimand) == "small_sample"
     values = row_values(models, estimand, quantities)
     deviations = models.study.sampling.deviations(values, corrected)
@@ -99,12 +110,18 @@ def condenses(models: Models) -> bool:
 def condensed(
     models: Models, estimand: Estimand, means: Array, quantities: list[Quantity]
 ) -> Linearized:
-    """``linearized``, without an influence value for each mean and each row of the target."""
-    held, quantities = _HELD[_method(models, estimand)], _behind(models, estimand, quantities)
-    own = condensed_deviations(quantities, models.study, held)
-    units, normal = (estimand.arranged(models, part) for part in (own.units, own.normal))
+    """The means with the covariance that ``linearized`` gives, in less memory and time.
+
+    It never forms an influence value for each mean and each row of the target.
+    """
+    held = _HELD[_method(models, estimand)]
+    quantities = _behind(models, estimand, quantities)
+    deviations = condensed_deviations(quantities, models.study, held)
+    units, normal = (
+        estimand.arranged(models, pieces) for pieces in (deviations.units, deviations.normal)
+    )
     return Linearized(
-        estimand.layout(models), means, replace(own, units=units, normal=normal), False
+        estimand.layout(models), means, replace(deviations, units=units, normal=normal), False
     )
 
 
@@ -114,27 +131,35 @@ def omitted_error(models: Models, estimates: Estimates) -> float:
     It is 1 unless the variance method leaves out the sampling error of the target.
     """
     estimand = Estimand(models.request.reported)
-    method, estimator = _method(models, estimand), estimand.estimator
+    method = _method(models, estimand)
+    estimator = estimand.estimator
     holds = estimator.score or (method == "influence" and not estimator.outcome_model)
     if method == "small_sample" or isinstance(models.request.variance, Bootstrap) or not holds:
         return 1.0
-    study, quantities = models.study, estimand.quantities(models)
+    study = models.study
+    quantities = estimand.quantities(models)
     gradient = estimates.contrasts.gradient(estimand.values(models, quantities)[0])
-    own, full = (
+    reported, full = (
         study.sampling.deviations(estimand.arranged(models, values)).covariance
         for values in (influence_values(quantities, study, held) for held in (_HELD[method], ()))
     )
-    ratios = np.diag(gradient @ full @ gradient.T) / np.diag(gradient @ own @ gradient.T)
+    ratios = np.diag(gradient @ full @ gradient.T) / np.diag(gradient @ reported @ gradient.T)
     return float(np.sqrt(np.nanmax(ratios, initial=1.0)))
 
 
-def _estimates(models: Models, estimand: Estimand, found: Means | TransportError) -> Estimates:
-    means, request = required(found), models.request
+def _estimates(models: Models, estimand: Estimand, attempted: Means | TransportError) -> Estimates:
+    """The table that the request asks for, from the means; an error if any of it is not finite.
+
+    With clusters or a survey, a bootstrap borrows the linearization's degrees of freedom for its
+    warnings and tests.
+    """
+    means = required(attempted)
+    request = models.request
     contrasts = contrasts_of(means.layout, request.scale, kind_of(models).bounds, request.pairs)
     estimates = means.estimates(contrasts, request.level)
     if contrasts.is_contrast.all():
-        own = means.estimates(contrasts_of(means.layout, "difference"), request.level)
-        estimates = replace(estimates, of_means=own)
+        of_means = means.estimates(contrasts_of(means.layout, "difference"), request.level)
+        estimates = replace(estimates, of_means=of_means)
     if estimates.effective_df is None and models.study.sampling.units is not None:
         judged = linearized(models, estimand, means.values).estimates(contrasts, request.level)
         estimates = replace(estimates, effective_df=judged.effective_df, unit_df=judged.unit_df)
@@ -146,6 +171,7 @@ def _estimates(models: Models, estimand: Estimand, found: Means | TransportError
 def point_estimates(
     models: Models, estimand: Estimand, quantities: list[Quantity] | None = None
 ) -> Array:
+    """The estimand's means, (means,); an error if they are not finite or do not suit the scale."""
     request = models.request
     means = estimand.values(models, quantities)[0]
     if not np.isfinite(means).all():
@@ -155,28 +181,29 @@ def point_estimates(
         bad = (means <= 0) | (odds & (means >= 1))
         if bad.any():
             arm = models.study.arms[int(bad.argmax()) % len(models.study.arms)]
-            assert models.study.outcome is not None
+            limit = " and below 1" if odds else ""
             raise TransportError(
-                f"scale={request.scale!r} needs means that are positive{' and below 1' * odds}, "
+                f"scale={request.scale!r} needs means that are positive{limit}, "
                 f"but {request.design.label(estimand.estimator.name)} gives {means[bad][0]:.4g} "
-                f"for {models.study.outcome.name!r} in arm {arm!r}. Use scale='difference'."
+                f"for {kind_of(models).outcome.name!r} in arm {arm!r}. Use scale='difference'."
             )
     return means
 
 
-def _method(models: Models, estimand: Estimand) -> str:
+def _method(models: Models, estimand: Estimand) -> AnalyticMethod:
     """The analytic method whose influence values stand behind an estimand's variance."""
     variance = models.request.variance
     if models.request.learners or _is_efficient(models, estimand):
         return "influence"
-    if not isinstance(variance, str) or (
-        variance == "influence" and estimand.estimator.needs_model_terms
-    ):
-        return "sandwich"
-    return variance
+    if variance == "small_sample":
+        return "small_sample"
+    if variance == "influence" and not estimand.estimator.needs_model_terms:
+        return "influence"
+    return "sandwich"
 
 
 def _is_efficient(models: Models, estimand: Estimand) -> bool:
+    """Whether the wild bootstrap is to perturb the efficient influence function."""
     variance = models.request.variance
     wanted = isinstance(variance, Wild) and variance.influence == "efficient"
     return wanted and estimand.estimator.doubly_robust
@@ -185,7 +212,11 @@ def _is_efficient(models: Models, estimand: Estimand) -> bool:
 def _behind(
     models: Models, estimand: Estimand, quantities: list[Quantity] | None
 ) -> list[Quantity]:
-    """The efficient influence function is that of dr1 with the models held fixed."""
+    """The quantities whose influence values give the estimand's variance.
+
+    They are its own, except for the efficient influence function, which is that of dr1 with the
+    models held fixed.
+    """
     if _is_efficient(models, estimand):
         return replace(estimand, estimator=ESTIMATORS["dr1"]).quantities(models)
     return quantities or estimand.quantities(models)
@@ -194,9 +225,10 @@ def _behind(
 def row_values(
     models: Models, estimand: Estimand, quantities: list[Quantity] | None = None
 ) -> Array:
-    """The influence values, (means, rows)."""
+    """Influence values by the request's method: (means, the study's rows and then a table's)."""
     quantities = _behind(models, estimand, quantities)
-    study, method = models.study, _method(models, estimand)
+    study = models.study
+    method = _method(models, estimand)
     deletion = (
         Deletion(study.sampling.units, study.sampling.copies) if method == "small_sample" else None
     )

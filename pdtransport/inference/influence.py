@@ -19,8 +19,11 @@ from pdtransport.engine.quantity import Deletion, Quantity
 from pdtransport.study.record import Study
 from pdtransport.study.sampling.deviations import Deviations
 
-Part: TypeAlias = tuple[slice, Array]  # some rows, and a term of the influence values there
-_NEGLIGIBLE = 1e-8
+InfluenceTerm: TypeAlias = tuple[
+    slice, Array
+]  # some rows, and a term of the influence values there
+_NEGLIGIBLE = 1e-8  # of the largest singular value: a smaller direction is only rounding
+_BLOCK_ROWS = 4096  # of the target at a time, so that their values stay in the cache
 
 
 def influence_values(
@@ -29,7 +32,11 @@ def influence_values(
     held: Collection[str] = (),
     deletion: Deletion | None = None,
 ) -> Array:
-    """(estimates, rows). The rows after the study's own carry the target's own error."""
+    """Each row's influence on each estimate: (estimates, the study's rows and then a table's).
+
+    ``held`` names what is taken as known, such as "models". With ``deletion``, each term is
+    corrected for its unit's leverage. The last columns carry a published table's sampling error.
+    """
     extra = study.target.error_rows
     ends = np.cumsum([0, *(len(estimate.value) for estimate in estimates)])  # one for each horizon
     values = np.full((ends[-1], study.n + extra), 0.0)  # zeros would fault twice on each page
@@ -38,12 +45,12 @@ def influence_values(
     return values
 
 
-def _add(parts: Iterable[Part], values: Array, start: int = 0) -> None:
-    """To ``values``, which cover some rows from ``start`` on."""
+def _add(terms: Iterable[InfluenceTerm], values: Array, start: int = 0) -> None:
+    """Add the terms to ``values``, (estimates, rows), whose first column is the row ``start``."""
     window = slice(start, start + values.shape[1])
-    for rows, part in parts:
+    for rows, term in terms:
         if size(both := intersect(rows, window)):
-            values[:, within(both, window)] += part[:, within(both, rows)]
+            values[:, within(both, window)] += term[:, within(both, rows)]
 
 
 def _chain(
@@ -52,8 +59,13 @@ def _chain(
     deletion: Deletion | None,
     seeds: Array | None = None,
     ends: Callable[[Quantity, Array], bool] = lambda *_: False,
-) -> Iterator[Part]:
-    """The terms of its influence. The chain stops where ``ends`` takes over a derivative."""
+) -> Iterator[InfluenceTerm]:
+    """The terms of an estimate's influence values, by reverse-mode differentiation.
+
+    ``seeds`` are the combinations of the estimate to start from; by default, each of its values.
+    The chain stops at a held quantity, and where ``ends`` returns True, having taken the
+    derivative.
+    """
     derivatives = {estimate.order: np.ones((len(estimate.value), 1)) if seeds is None else seeds}
     pending = [(-estimate.order, estimate)]
     while pending:  # latest first, so that a quantity has heard from all its users
@@ -74,14 +86,18 @@ def _chain(
 def condensed_deviations(
     estimates: Sequence[Quantity], study: Study, held: Collection[str]
 ) -> Deviations:
-    """For hundreds of means and a large target of independent rows, with the same covariance.
+    """The pieces of the covariance of ``influence_values``, without one for each target row.
 
-    The target reaches the means only through a few summaries, such as a model's coefficients. So
-    its rows need influence values only for those, and a few pieces then stand for all of them.
+    This is for hundreds of means and a large target of independent rows. The target reaches the
+    means only through a few summaries, such as a model's coefficients. So its rows' influence
+    values are M Z, with M (means, directions) and Z (directions, rows), and M (Z Z')^(1/2) stands
+    for all of them.
     """
-    trial, copies = study.rows.trial.stop, study.sampling.copies
+    trial = study.rows.trial.stop
+    copies = study.sampling.copies
     bounds = np.cumsum([0, *(len(estimate.value) for estimate in estimates)])
-    values, summaries = np.zeros((bounds[-1], trial)), dict[Quantity, Array]()
+    values = np.zeros((bounds[-1], trial))
+    summaries: dict[Quantity, Array] = {}  # the means' slopes in each
 
     def ends(means: slice, node: Quantity, derivative: Array) -> bool:
         if node.sums_up is None or node.sums_up.stop <= trial:
@@ -93,23 +109,28 @@ def condensed_deviations(
     for estimate, means in zip(estimates, map(slice, bounds, bounds[1:]), strict=True):
         _add(_chain(estimate, held, None, ends=partial(ends, means)), values[means])
     directions = {node: _directions(slopes) for node, slopes in summaries.items()}
-    mix = np.hstack([values[:, :0], *(summaries[node] @ own.T for node, own in directions.items())])
+    mix = np.hstack(
+        [values[:, :0], *(summaries[node] @ span.T for node, span in directions.items())]
+    )
     terms = [
-        (len(own), list(_chain(node, held, None, own.reshape(len(own), *node.value.shape[1:]))))
-        for node, own in directions.items()
+        (len(span), list(_chain(node, held, None, span.reshape(len(span), *node.value.shape[1:]))))
+        for node, span in directions.items()
     ]
 
     def basis(rows: slice) -> Array:
-        found, start = np.zeros((mix.shape[1], size(rows))), 0
-        for count, parts in terms:
-            _add(parts, found[start : (start := start + count)], rows.start)
-        return found if copies is None else found / np.sqrt(copies[rows])
+        """The influence values of the summaries' directions: (directions, rows)."""
+        on_rows = np.zeros((mix.shape[1], size(rows)))
+        start = 0
+        for count, of_summary in terms:
+            _add(of_summary, on_rows[start : (start := start + count)], rows.start)
+        return on_rows if copies is None else on_rows / np.sqrt(copies[rows])
 
     values /= np.sqrt(1 if copies is None else copies[:trial])
     values += mix @ basis(study.rows.trial)
     products = np.zeros((mix.shape[1],) * 2)
-    for block in blocks(study.n - trial, 4096):
-        products += (own := basis(slice(trial + block.start, trial + block.stop))) @ own.T
+    for block in blocks(study.n - trial, _BLOCK_ROWS):
+        in_block = basis(slice(trial + block.start, trial + block.stop))
+        products += in_block @ in_block.T
     eigenvalues, vectors = np.linalg.eigh(products)
     pieces = mix @ vectors * np.sqrt(np.maximum(eigenvalues, 0))
     return Deviations(values, pieces, study.people(study.rows.everyone) - 1)

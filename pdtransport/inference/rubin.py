@@ -12,23 +12,36 @@ from pdtransport.inference.estimates import NORMAL_DF, Estimates
 
 
 def between(values: Array) -> Array:
-    """From (imputations, rows) to (rows, imputations), whose square is (1 + 1 / m) B."""
+    """A square root R of the variance between m imputations: R R' = (1 + 1 / m) B.
+
+    ``values`` are (imputations, rows), B is their sample covariance, and R is (rows, imputations).
+    """
     m = len(values)
     return (values - values.mean(axis=0)).T * np.sqrt((1 + 1 / m) / (m - 1))
 
 
-def combined(parts: Sequence[Estimates]) -> Estimates:
-    """Barnard and Rubin's degrees of freedom start from each analysis's own, if it has any."""
-    first, m = parts[0], len(parts)
-    values = np.array([part.values for part in parts])
+def combined(tables: Sequence[Estimates]) -> Estimates:
+    """One table from those of m imputations: their mean, with the covariance T = W + (1 + 1 / m) B.
+
+    W is the mean of their covariances. With s = (1 + 1 / m) B / T in each row, the degrees of
+    freedom are Barnard and Rubin's (1999):
+
+        1 / df = s^2 / (m - 1) + (c + 3) / ((c + 1) c (1 - s))
+
+    Here c is the mean of the tables' own degrees of freedom; with normal quantiles that term is 0.
+    The fraction of missing information is s + 2 (1 - s) / (df + 3).
+    """
+    first = tables[0]
+    m = len(tables)
+    values = np.array([table.values for table in tables])
     spread = between(values)
-    covariance = np.mean([part.covariance for part in parts], axis=0) + spread @ spread.T
+    covariance = np.mean([table.covariance for table in tables], axis=0) + spread @ spread.T
     total = np.diag(covariance)
     share = np.square(spread).sum(axis=1) / np.where(total > 0, total, 1)
 
     def mean_of(name: str) -> Array | None:
-        own = [getattr(part, name) for part in parts]
-        return None if own[0] is None else np.mean(own, axis=0)
+        values_of_field = [getattr(table, name) for table in tables]
+        return None if values_of_field[0] is None else np.mean(values_of_field, axis=0)
 
     inverse = share**2 / (m - 1)
     if (complete := mean_of("df")) is not None:
@@ -41,9 +54,10 @@ def combined(parts: Sequence[Estimates]) -> Estimates:
         covariance=covariance,
         df=df,
         bounds=None,
-        failed=max(part.failed for part in parts),
+        failed=max(table.failed for table in tables),
         effective_df=mean_of("effective_df"),
         unit_df=None if unit_df is None else float(unit_df),
-        of_means=first.of_means and combined([part.of_means for part in parts if part.of_means]),
+        of_means=first.of_means
+        and combined([table.of_means for table in tables if table.of_means]),
         missing_information=share + 2 * (1 - share) / (df + 3),
     )

@@ -20,8 +20,12 @@ from pdtransport.models.working import Models
 from pdtransport.study.axes import Axis, Layout
 from pdtransport.study.record import Study
 
+_NO_VARIANCE = 1e-13  # of the largest eigenvalue: a smaller one is only rounding
+
 
 class Member(NamedTuple):
+    """One of the analyses that share a target. All are laid on the rows of one host study."""
+
     models: Models
     estimand: Estimand
     estimates: Estimates
@@ -29,14 +33,20 @@ class Member(NamedTuple):
 
 
 def placed_influence(members: Sequence[Member], host: Study) -> Array:
-    """(all their means, the host's rows and then the entries of a table that all have matched)"""
+    """Every member's influence values on the host's rows.
+
+    The shape is (all their means, the host's rows and then the entries of a table that all have
+    matched). A member's values U, with the covariance L, become V^(1/2) L^(-1/2) U, so that they
+    have the covariance V that it reports, by whatever method.
+    """
     entries: list[str] = []
     if host.target.error_rows:
         names = [set(m.models.study.matrices["participation"].names[1:]) for m in members]
         entries = sorted(set.intersection(*names))
-    found = []
+    by_member = []
     for models, estimand, estimates, places in members:
-        study, corrected = models.study, models.request.variance == "small_sample"
+        study = models.study
+        corrected = models.request.variance == "small_sample"
         with np.errstate(all="ignore"):
             values = row_values(models, estimand)
         linear = study.sampling.deviations(values, corrected).covariance
@@ -45,13 +55,14 @@ def placed_influence(members: Sequence[Member], host: Study) -> Array:
         placed[:, places[places >= 0]] = values[:, : study.n][:, places >= 0]
         if entries:
             placed[:, host.n :] = values[:, study.n :] @ _directions(models, entries)
-        found.append(placed)
-    return np.vstack(found)
+        by_member.append(placed)
+    return np.vstack(by_member)
 
 
 def _power(covariance: Array, power: float) -> Array:
+    """A symmetric power of a covariance, within the directions in which it is not 0."""
     eigenvalues, vectors = np.linalg.eigh(covariance)
-    kept = eigenvalues > 1e-13 * eigenvalues[-1]
+    kept = eigenvalues > _NO_VARIANCE * eigenvalues[-1]
     return vectors[:, kept] * eigenvalues[kept] ** power @ vectors[:, kept].T
 
 
@@ -68,42 +79,49 @@ def between(members: Sequence[Member], host: Study) -> Array:
     return host.sampling.deviations(placed_influence(members, host), corrected).covariance
 
 
-def row_covariance(parts: Sequence[Estimates], of_means: Array) -> Array:
-    """Of all their rows, from ``between``."""
+def row_covariance(tables: Sequence[Estimates], of_means: Array) -> Array:
+    """The covariance of all the rows of several tables.
+
+    Between tables it comes by the delta method from ``of_means``, which ``between`` gives. Within a
+    table it is that table's own.
+    """
     from scipy.linalg import block_diag
 
-    gradient = block_diag(*(part.contrasts.gradient(part.means) for part in parts))
-    covariance, start = gradient @ of_means @ gradient.T, 0
-    for part in parts:
-        own = slice(start, start := start + len(part.values))
-        covariance[own, own] = part.covariance
+    gradient = block_diag(*(table.contrasts.gradient(table.means) for table in tables))
+    covariance = gradient @ of_means @ gradient.T
+    start = 0
+    for table in tables:
+        rows = slice(start, start := start + len(table.values))
+        covariance[rows, rows] = table.covariance
     return np.asarray(covariance)
 
 
-def stacked(parts: Sequence[Estimates], axis: Axis, of_means: Array) -> Estimates:
-    """As one table, with an axis in front."""
-    last = parts[-1]
+def stacked(tables: Sequence[Estimates], axis: Axis, of_means: Array) -> Estimates:
+    """Several tables as one, with ``axis`` before their axes. ``between`` gives ``of_means``."""
+    last = tables[-1]
     layout = Layout((axis, *last.contrasts.layout.axes), last.contrasts.layout.arms)
 
     def joined(name: str, fill: Callable[[Estimates], Any]) -> Any:
-        """Only some of the trials may have had values to impute."""
-        own = [getattr(part, name) for part in parts]
-        if all(values is None for values in own):
+        """A field of all the tables, filled in where some lack it, as when only some imputed."""
+        by_table = [getattr(table, name) for table in tables]
+        if all(values is None for values in by_table):
             return None
-        filled = (fill(part) if x is None else x for part, x in zip(parts, own, strict=True))
+        filled = (
+            fill(table) if x is None else x for table, x in zip(tables, by_table, strict=True)
+        )
         return np.concatenate(list(filled), axis=-1)
 
     rows = len(last.values)
-    means = [part.of_means for part in parts if part.of_means]
+    means = [table.of_means for table in tables if table.of_means]
     return replace(
         last,
         contrasts=replace(last.contrasts, layout=layout),
-        covariance=row_covariance(parts, of_means),
-        failed=max(part.failed for part in parts),
+        covariance=row_covariance(tables, of_means),
+        failed=max(table.failed for table in tables),
         of_means=stacked(means, axis, of_means) if means else None,
-        values=np.concatenate([part.values for part in parts]),
+        values=np.concatenate([table.values for table in tables]),
         df=joined("df", lambda _: np.full(rows, NORMAL_DF)),
-        bounds=joined("bounds", lambda part: part.interval),
+        bounds=joined("bounds", lambda table: table.interval),
         effective_df=joined("effective_df", lambda _: np.full(rows, np.nan)),
         missing_information=joined("missing_information", lambda _: np.zeros(rows)),
     )

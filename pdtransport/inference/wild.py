@@ -4,29 +4,35 @@ from __future__ import annotations
 
 import numpy as np
 
-from pdtransport.arrays import Array, blocks
+from pdtransport.arrays import Array, blocks, size
 from pdtransport.parallel import generator, progress
 from pdtransport.request.options import Wild
 from pdtransport.study.sampling.deviations import Deviations
 
-_BATCH_NUMBERS = 1 << 18
+_BATCH_NUMBERS = 1 << 18  # multipliers drawn at a time
 
 
 def perturbations(deviations: Deviations, options: Wild) -> Array:
-    """(replicates, means)"""
+    """Random shifts of the means with the covariance of ``deviations``: (replicates, means).
+
+    Each is the sum of the units' pieces times independent multipliers of variance 1 (signs, or
+    standard exponentials), plus normal noise for a published table's error.
+    """
     units, table = deviations.units, deviations.normal
     n = units.shape[1]
     shifts = np.empty((options.reps, len(units)))
     with progress(options.reps) as bar:
         for number, span in enumerate(blocks(options.reps, max(1, _BATCH_NUMBERS // n))):
-            rng, reps = generator(options.seed, number), span.stop - span.start
+            rng = generator(options.seed, number)
+            reps = size(span)
             if options.multiplier == "rademacher":
                 multipliers = 2.0 * rng.integers(2, size=(reps, n), dtype=bool) - 1
             else:
                 multipliers = rng.standard_exponential((reps, n))
             if deviations.copies is not None:
                 # These pieces need not sum to 0, and some are already sums over many people.
-                multipliers -= options.multiplier == "exponential"
+                if options.multiplier == "exponential":
+                    multipliers -= 1
                 many = deviations.copies > 1
                 multipliers[:, many] = rng.standard_normal((reps, np.count_nonzero(many)))
             noise = rng.standard_normal((reps, table.shape[1]))

@@ -157,6 +157,7 @@ def _target_units(models: Models) -> Iterator[_UnitCount]:
 
 
 def check_call(models: Models, notes: Notes) -> None:
+    """Say where the call's formulas may not do what the caller expects of them."""
     study, request = models.study, models.request
     if request.balances_arms and "treatment" not in study.formulas and request.uses_score:
         notes.add(

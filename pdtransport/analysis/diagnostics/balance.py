@@ -19,7 +19,13 @@ _ROUNDING = 1e-11  # a relative variance below this is that of a constant
 
 @dataclass(frozen=True)
 class Balance:
-    """The target's arrays are (covariates,); the others are (source groups, covariates)."""
+    """Each covariate's mean and variance in the target, and in the source before and after
+    weighting.
+
+    A category counts as one covariate for each level. The target's arrays are (covariates,); the
+    others are (source groups, covariates), with all arms together first. A variance's divisor is
+    the total weight. "Before" has only the sampling weights.
+    """
 
     names: list[str]
     target_mean: Array
@@ -30,7 +36,13 @@ class Balance:
     variance_after: Array
 
     def smd(self, means: Array) -> Array:
-        """The denominator is the same before and after, so only the means move."""
+        """Standardized mean differences from the target, (source groups, covariates).
+
+            (means - target_mean) / sqrt((variance_before + target_variance) / 2)
+
+        The denominator is the same before and after weighting, so only the means move. Where a
+        published table gives no variance, the source's stands for it.
+        """
         target = np.where(
             np.isnan(self.target_variance), self.variance_before, self.target_variance
         )
@@ -48,7 +60,7 @@ class Balance:
         return self.smd(self.mean_after)
 
     def columns(self) -> dict[str, Array]:
-        """Covariate after covariate, with the groups within each."""
+        """The tidy columns: covariate after covariate, with the source groups within each."""
         with np.errstate(all="ignore"):
             ratio = self.variance_after / np.where(
                 self.target_variance > 0, self.target_variance, np.nan
@@ -62,11 +74,11 @@ class Balance:
 
 
 def measure_balance(models: Models, weights: Array | None, subgroup: int | None = None) -> Balance:
-    study, observed = models.study, models.rows.observed
-    covariates, groups = (
-        (*study.covariates, *study.described),
-        [rows for _, rows in source_groups(study)],
-    )
+    """The balance in a subgroup, or overall. ``weights`` are on the rows with outcomes."""
+    study = models.study
+    observed = models.rows.observed
+    covariates = (*study.covariates, *study.described)
+    groups = [rows for _, rows in source_groups(study)]
 
     def of_groups(values: Array) -> Array:
         w = in_subgroup(study, values, observed, subgroup)
@@ -85,13 +97,17 @@ def measure_balance(models: Models, weights: Array | None, subgroup: int | None 
 
 
 def _names(covariate: Amount | Categories) -> list[str]:
+    """A covariate's rows in a balance table: its name, or one for each level."""
     if isinstance(covariate, Amount):
         return [covariate.name]
     return [f"{covariate.name}: {level}" for level in covariate.levels]
 
 
 def _all_moments(study: Study, weights: Array, rows: slice) -> Array:
-    """Those of the models' covariates, then of the described ones among those who have them."""
+    """Means and variances, (2, covariates): of the models' covariates, then of the described ones.
+
+    A described column is averaged over those who have it.
+    """
     if not study.described:
         return _moments(study.covariates, weights, rows)
     described = [
@@ -123,18 +139,21 @@ def gap_error(
 ) -> tuple[float, float]:
     """The standard error of a weighted mean less the target's, and its degrees of freedom.
 
-    ``j`` counts the rows of a balance table. The weights are taken as fixed.
+    ``w`` are the weights on ``rows``, and are taken as fixed: a row's influence value is then w (x
+    - mean) / sum(w), with the opposite sign in the target. ``j`` counts the rows of a balance
+    table.
     """
     study = models.study
     covariate, name = [(c, name) for c in study.covariates for name in _names(c)][j]
-    values, samples = np.zeros((1, study.n)), [(rows, w / w.sum())]
+    values = np.zeros((1, study.n))
+    samples = [(rows, w / w.sum())]
     if study.target.has_rows:
         target = models.target(measured=True)
         t = in_subgroup(study, target.values.value[0], target.rows, subgroup)
         samples.append((target.rows, -t / t.sum()))
-    for own, shares in samples:
-        x = columns_of(covariate, own)[name]
-        values[0, own] += shares * (x - np.abs(shares) @ x)
+    for block, shares in samples:
+        x = columns_of(covariate, block)[name]
+        values[0, block] += shares * (x - np.abs(shares) @ x)
     deviations = study.sampling.deviations(values)
     df = deviations.degrees_of_freedom(np.ones(1)) if deviations.sources else deviations.most
     return float(np.sqrt(deviations.covariance[0, 0])), df

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
+from math import nan
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from pdtransport.study.record import Study
 from pdtransport.study.sampling.independent import Sampling
 
 MISSING = "missing"
+_ROUNDING = 1e-12  # what centring and scaling may leave on a 0 or a 1
+_FIRST_ROWS = 100  # which show most amounts not to be binary
 
 
 class Entry(NamedTuple):
@@ -33,59 +36,70 @@ class Entry(NamedTuple):
 
 
 class Group(NamedTuple):
+    """One column of Table 1. ``means``, ``variances`` and ``smds`` follow ``Balance.names``."""
+
     name: Hashable
     rows: slice
     weights: Array | None  # None for a published table
     means: Array
     variances: Array
     smds: Array
-    counted: bool = True
+    counted: bool = True  # False after weighting, where counts would mean nothing
 
 
 def groups(models: Models, weights: Array | None, balance: Balance) -> Iterator[Group]:
-    """In one study, each arm is weighted by itself."""
-    study, b = models.study, balance
-    transports, single = models.request.design.transports, len(study.arms) == 1
+    """The columns of Table 1: the trial and its arms, the target, and then the weighted source.
+
+    The weighted source is the whole trial when transporting; in one study, it is each arm.
+    """
+    study = models.study
+    b = balance
     sources = list(enumerate(source_groups(study)))
-    for g, (name, own) in sources[: 1 if single else None]:
+    for g, (name, rows) in sources[:1] if len(study.arms) == 1 else sources:
         yield Group(
-            name, own, study.v[own], b.mean_before[g], b.variance_before[g], b.smd_before[g]
+            name, rows, study.v[rows], b.mean_before[g], b.variance_before[g], b.smd_before[g]
         )
     target = models.target(measured=True)
     t = None if study.target.stated else target.values.value[0]
     yield Group("target", target.rows, t, b.target_mean, b.target_variance, b.target_mean * np.nan)
-    for g, (name, own) in (
-        (sources[:1] if transports else sources[1:]) if weights is not None else ()
-    ):
+    if weights is None:
+        return
+    for g, (name, rows) in sources[:1] if models.request.design.transports else sources[1:]:
         moments = b.mean_after[g], b.variance_after[g], b.smd_after[g]
-        yield Group(f"weighted {name}", own, weights[own], *moments, False)  # type: ignore[index]
+        yield Group(f"weighted {name}", rows, weights[rows], *moments, False)
 
 
 def entries(models: Models, weights: Array | None, balance: Balance) -> Iterator[Entry]:
-    study, place = models.study, {name: j for j, name in enumerate(balance.names)}
+    """The cells of Table 1: covariate by covariate, level by level, group by group."""
+    study = models.study
+    place = {name: j for j, name in enumerate(balance.names)}
     plain = {c.name for c in (*study.plain_covariates, *study.described)}
-    every = list(groups(models, weights, balance))
+    columns = list(groups(models, weights, balance))
     for covariate in (*study.covariates, *study.described):
         binary = isinstance(covariate, Amount) and _is_binary(covariate)
         # A published table may give only a condition or bands, in place of the column.
         if covariate.name in plain or (
             study.target.stated and (binary or isinstance(covariate, Categories))
         ):
-            found = [list(_in_group(models, covariate, binary, g, place)) for g in every]
-            *levels, missing = zip(*found, strict=True)
+            by_group = [list(_in_group(models, covariate, binary, g, place)) for g in columns]
+            *levels, missing = zip(*by_group, strict=True)
             yield from (entry for level in levels for entry in level)
-            yield from missing if any(entry.n > 0 for entry in missing) else ()
+            if any(entry.n > 0 for entry in missing):
+                yield from missing
 
 
 def _is_binary(covariate: Amount) -> bool:
+    """Whether an amount's known values are all 0 or 1."""
+
     def within(rows: slice) -> bool:
         x = columns_of(covariate, rows)[covariate.name]
-        return not (np.minimum(np.abs(x), np.abs(x - 1)) > 1e-12).any()
+        return not (np.minimum(np.abs(x), np.abs(x - 1)) > _ROUNDING).any()
 
-    return within(slice(100)) and within(slice(None))
+    return within(slice(_FIRST_ROWS)) and within(slice(None))
 
 
 def _copies(study: Study, rows: slice) -> Array:
+    """The number of independent people that each row stands for."""
     plain = type(study.sampling) is Sampling and study.sampling.copies is not None
     return np.asarray(study.sampling.copies)[rows] if plain else study.people_per_row(rows)
 
@@ -97,8 +111,13 @@ def _in_group(
     group: Group,
     place: dict[str, int],
 ) -> Iterator[Entry]:
-    """Its levels, and last its missing values. An SD has the divisor n - 1, or its like."""
-    study, rows, w, nan = models.study, group.rows, group.weights, np.nan
+    """A covariate's entries in one group: one for each level, and last its missing values.
+
+    A variance is multiplied by 1 / (1 - sum(w^2) / sum(w)^2), which is n / (n - 1) for equal
+    weights.
+    """
+    study = models.study
+    rows, w = group.rows, group.weights
     if isinstance(covariate, Categories):
         levels = {f"{covariate.name}: {level}": level for level in covariate.levels}
         codes = covariate.codes[rows]
@@ -114,18 +133,20 @@ def _in_group(
         assert stated is not None
         n = stated.n or nan
         amount = isinstance(covariate, Amount) and not binary
-        counts, lacking = np.append(nan, n if amount else np.round(n * shares)), nan
+        counts = np.append(nan, n if amount else np.round(n * shares))
+        percent_missing = nan
         factor = 1.0 if models.request.matches or not stated.n else n / (n - 1)
     else:
         people = study.people_per_row(rows) if w.all() else study.people_per_row(rows) * (w > 0)
         counts = np.bincount(codes + 1, people, len(levels) + 1)
-        lacking, known = 100 * counts[0] / counts.sum(), w if not counts[0] else w * (codes >= 0)
+        percent_missing = 100 * counts[0] / counts.sum()
+        known = w if not counts[0] else w * (codes >= 0)
         with np.errstate(all="ignore"):
             factor = 1 / (1 - known @ (known / _copies(study, rows)) / known.sum() ** 2)
     if not group.counted:
-        counts, lacking = counts * nan, nan
+        counts, percent_missing = counts * nan, nan
     for (name, level), n, share in zip(levels.items(), counts[1:], shares, strict=False):
         sd, smd = np.sqrt(group.variances[place[name]] * factor), group.smds[place[name]]
         percent, mean, sd = (nan, share, sd) if level is None else (100 * share, nan, nan)
         yield Entry(covariate.name, level, group.name, n, percent, mean, sd, smd)
-    yield Entry(covariate.name, MISSING, group.name, counts[0], lacking, nan, nan, nan)
+    yield Entry(covariate.name, MISSING, group.name, counts[0], percent_missing, nan, nan, nan)

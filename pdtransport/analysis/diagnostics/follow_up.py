@@ -30,14 +30,15 @@ _ESS_ROUNDING = 1e-9  # so that ten equal weights have an effective size of ten
 
 
 class AtRisk(NamedTuple):
-    """At each of some times."""
+    """The number of people at risk and their effective size, sum(w)^2 / sum(w^2), each (times,)."""
 
     rows: Array
     ess: Array
 
 
 def at_risk(models: Models, weights: Array | None, rows: slice | Array, times: Array) -> AtRisk:
-    return _from(
+    """Who among ``rows`` is still followed at each time; by default with sampling weights."""
+    return _sizes_from(
         models.study.y[rows],
         _weights(models, weights)[rows],
         models.study.people_per_row(rows),
@@ -49,8 +50,8 @@ def _weights(models: Models, weights: Array | None) -> Array:
     return models.study.v if weights is None else weights
 
 
-def _from(time: Array, w: Array, people: Array, times: Array) -> AtRisk:
-    """The rows whose time is at least each of ``times``."""
+def _sizes_from(time: Array, w: Array, people: Array, times: Array) -> AtRisk:
+    """The number and the effective size of those whose time is at least each of ``times``."""
     order = np.argsort(-time)
     count = np.searchsorted(-time[order], -np.asarray(times), "right")
     n, total, squares = (
@@ -80,11 +81,12 @@ def proportionality(models: Models) -> tuple[int, float]:
 
     if len(models.study.arms) == 1:
         return 0, np.nan
-    found = models.once("proportionality", lambda: [attempt(test)])[0]
-    return (0, np.nan) if isinstance(found, TransportError) else found
+    result = models.once("proportionality", lambda: [attempt(test)])[0]
+    return (0, np.nan) if isinstance(result, TransportError) else result
 
 
 def report_trend(p: float, kind: Followed, notes: Notes) -> None:
+    """Say so if ``p``, of a test of proportional hazards, is small."""
     if p < NOTED_TREND:
         say = notes.warn if p < NOT_PROPORTIONAL else notes.add
         say(
@@ -98,6 +100,7 @@ def report_trend(p: float, kind: Followed, notes: Notes) -> None:
 
 
 def check(models: Models, weights: Array | None, notes: Notes) -> None:
+    """Warn of hazards that are not proportional, or of a horizon at which few are at risk."""
     kind = kind_of(models)
     if isinstance(kind, HazardRatio):
         report_trend(proportionality(models)[1], kind, notes)
@@ -138,15 +141,15 @@ def reliable(models: Models, weights: Array | None, times: Array) -> Array:
     """(subgroups, times, arms): where an arm has had enough events, and has enough at risk."""
     study, kind = models.study, kind_of(models)
     assert isinstance(kind, Followed)
-    found = []
+    by_cell = []
     for _, cell in study.cells():
         rows = np.arange(len(kind.time))[cell]
         ended = rows[kind.status[rows] == CAUSE]
-        past = _from(
+        past = _sizes_from(
             -kind.time[ended], _weights(models, weights)[ended], study.people_per_row(ended), -times
         )
-        found.append(
+        by_cell.append(
             np.minimum(past.ess, at_risk(models, weights, rows, times).ess)
             >= FOR_A_BAND - _ESS_ROUNDING
         )
-    return np.reshape(found, (len(study.groups), len(study.arms), -1)).swapaxes(1, 2)
+    return np.reshape(by_cell, (len(study.groups), len(study.arms), -1)).swapaxes(1, 2)

@@ -21,7 +21,10 @@ _ROUNDING = 1e-9  # a value beyond a range by this share of the range's end is s
 
 @dataclass(frozen=True)
 class Scores:
-    """A probability, and sampling weights, in one source group and in the target."""
+    """A fitted probability, with sampling weights, on one source group's rows and on the target's.
+
+    ``name`` says what it is the probability of, such as "being in the trial".
+    """
 
     group: Hashable
     name: str
@@ -33,10 +36,11 @@ class Scores:
 
     @property
     def share_outside(self) -> float:
+        """The share of the target whose score is outside the source's range."""
         return share_outside(self.source, self.target, self.target_weights)
 
     def logits(self) -> tuple[Array, Array]:
-        """A learner's probabilities of 0 and 1 are put at the ends of the axis."""
+        """The source's and the target's scores as logits, with 0 and 1 at the ends of the axis."""
         source, target = (
             logit(np.clip(p, _NEAR_CERTAIN, 1 - _NEAR_CERTAIN)) for p in (self.source, self.target)
         )
@@ -54,13 +58,14 @@ class Scores:
             edges = both[0] + np.array([-0.5, 0.5])
         else:
             edges = np.linspace(both.min(), both.max(), int(np.ceil(span / width)) + 1)
-        own, other = (
+        source_shares, target_shares = (
             np.histogram(x, len(edges) - 1, (edges[0], edges[-1]), weights=w / w.sum())[0]
             for x, w in ((source, self.source_weights), (target, self.target_weights))
         )
-        return edges, own, other
+        return edges, source_shares, target_shares
 
     def columns(self) -> dict[str, float]:
+        """The tidy columns. Tipton's index sums sqrt(source's share * target's) over bins."""
         _, source, target = self.histograms()
         return {
             "score_min": self.source.min(),
@@ -73,6 +78,7 @@ class Scores:
 
 
 def share_outside(source: Array, target: Array, weights: Array) -> float:
+    """The weighted share of the target's values that lie outside the range of the source's."""
     low, high = source.min(), source.max()
     outside = (target < low - _ROUNDING * abs(low)) | (target > high + _ROUNDING * abs(high))
     return float(weights[outside].sum() / weights.sum()) if outside.any() else 0.0
@@ -91,23 +97,23 @@ def scores(models: Models, subgroup: int | None = None) -> list[Scores]:
     members: Array | slice = slice(None) if t.all() else t > 0
 
     def compare(group: Hashable, name: str, score: Array, block: slice) -> Scores:
-        own = study.select(block, subgroup)
+        selected = study.select(block, subgroup)
         return Scores(
             group,
             name,
-            score[own],
-            study.v[own],
+            score[selected],
+            study.v[selected],
             score[target.rows][members],
             t[members],
-            (study.people_per_row(own), study.people_per_row(target.rows)[members]),
+            (study.people_per_row(selected), study.people_per_row(target.rows)[members]),
         )
 
     if models.request.design.transports:
         p = models.participation_probability(rows.measured).value[0]
         return [compare("trial", "being in the trial", p, rows.trial)]
-    found = []
+    by_arm = []
     for arm in study.adjusted_arms:
         level = 1 if len(rows.arms) == 2 else (arm if study.focal is None else study.focal)
         e = quantity(models.treatment_probability(rows.trial, level)).value[0]
-        found.append(compare(study.arms[arm], f"arm {study.arms[level]}", e, rows.arms[arm]))
-    return found
+        by_arm.append(compare(study.arms[arm], f"arm {study.arms[level]}", e, rows.arms[arm]))
+    return by_arm

@@ -136,7 +136,11 @@ def check_balance(
 def _beyond_chance(
     models: Models, balance: Balance, weights: Array, group: int | None, arm: int, j: int
 ) -> bool:
-    """Against the gap's own standard error, allowing for the number of gaps looked at."""
+    """Whether an arm's gap from the target in covariate ``j`` is more than chance explains.
+
+    It is a t test against the gap's own standard error, at the level ``FALSE_ALARMS`` divided by
+    the number of gaps looked at (Bonferroni).
+    """
     from scipy.special import ndtri, stdtrit
 
     study = models.study
@@ -154,7 +158,7 @@ def _beyond_chance(
 
 
 def check_ranges(models: Models, group: int | None, notes: Notes) -> None:
-    """Target rows beyond the source's scores, or beyond its values of a covariate."""
+    """Report the range, of scores or of a covariate, that leaves out most of the target."""
     if not models.study.target.has_rows:
         return
     beyond = []
@@ -201,8 +205,8 @@ def _ranges(models: Models, group: int | None) -> Iterator[_Range]:
     sources = {name: study.select(rows, group) for name, rows in arms.items()}
     trial = study.select(study.rows.trial, group)
     for c in (c for c in study.covariates if isinstance(c, Amount)):
-        own = [c.values[rows] for rows in sources.values()]
-        common = np.array([max(map(np.min, own)), min(map(np.max, own))])
+        by_arm = [c.values[rows] for rows in sources.values()]
+        common = np.array([max(map(np.min, by_arm)), min(map(np.max, by_arm))])
         # One pass over the target settles most covariates.
         if (
             common[0] <= common[1]
@@ -218,7 +222,7 @@ def _ranges(models: Models, group: int | None) -> Iterator[_Range]:
 
 
 def _independent(study: Study, x: Array, rows: slice | Array) -> float:
-    """The number of independent rows that would tell as much about a covariate."""
+    """The number of independent rows as informative about a covariate: var(x) / var(mean)."""
     if study.sampling.units is None or not x.std():
         return study.people(rows)
     values = np.zeros((1, study.n))
@@ -229,28 +233,33 @@ def _independent(study: Study, x: Array, rows: slice | Array) -> float:
 
 
 def units_hint(study: Study) -> Finding | None:
-    """A covariate whose mean and spread differ by one large factor is probably in other units."""
+    """The first covariate that seems to be in other units in the target, as a warning.
+
+    The sign of that is a mean and a spread that differ from the trial's by one large factor.
+    """
     rows = study.rows
     for c in (c for c in study.covariates if isinstance(c, Amount)):
-        own = c.values[rows.trial] * c.scale + c.center
+        in_trial = c.values[rows.trial] * c.scale + c.center
         if study.target.stated is not None:
             mean, sd = (float(x[0]) for x in study.target.stated.described[c.name])
             sd = np.sqrt(sd)
         elif rows.sampled.stop > rows.sampled.start:
-            other = c.values[rows.sampled] * c.scale + c.center
-            mean, sd = other.mean(), other.std()
+            in_target = c.values[rows.sampled] * c.scale + c.center
+            mean, sd = in_target.mean(), in_target.std()
         else:
             return None
-        factor = mean / own.mean() if own.min() >= 0 and own.any() and mean > 0 else 1.0
-        apart = abs(mean - own.mean()) > _UNITS_SDS * np.fmin(sd, own.std()) > 0
+        factor = (
+            mean / in_trial.mean() if in_trial.min() >= 0 and in_trial.any() and mean > 0 else 1.0
+        )
+        apart = abs(mean - in_trial.mean()) > _UNITS_SDS * np.fmin(sd, in_trial.std()) > 0
         rescaled = apart and not 1 / _UNITS_FACTOR < factor < _UNITS_FACTOR
         # An SD that a table does not state is NaN, and counts as agreeing.
-        if rescaled and not abs(np.log(sd / own.std() / factor)) > _UNITS_LOG_SLACK:
+        if rescaled and not abs(np.log(sd / in_trial.std() / factor)) > _UNITS_LOG_SLACK:
             return Finding(
                 "units_differ",
                 Gravity.WARNING,
                 "{column!r} averages {trial:.4g} in the trial and {target:.4g} in the target. "
                 "Check that it has the same units in both.",
-                {"column": c.name, "trial": float(own.mean()), "target": float(mean)},
+                {"column": c.name, "trial": float(in_trial.mean()), "target": float(mean)},
             )
     return None

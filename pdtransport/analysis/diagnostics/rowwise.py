@@ -11,7 +11,10 @@ from pdtransport.models.working import Models
 
 
 def row_columns(models: Models, weights: Array | None) -> dict[str, Array]:
-    """NaN where a value does not exist; the final weight is 0 there."""
+    """The columns that apply to this call, by name, each (the caller's rows,).
+
+    They are NaN where a value does not exist, except that the final weight is 0 there.
+    """
     study, rows, request = models.study, models.rows, models.request
     columns = {}
 

@@ -16,7 +16,10 @@ from pdtransport.study.record import Study
 
 
 def final_weights(models: Models) -> Array | None:
-    """On the rows with outcomes. Only ``om`` can do without them."""
+    """The weights that carry each arm to the target, (rows with outcomes,); None if there are none.
+
+    Only an estimator that does not use them, such as ``om``, outlives their failure, with an alarm.
+    """
     study, estimator = models.study, models.request.estimator
     arms = range(len(study.arms))
     if not has_weights(models):
@@ -38,7 +41,7 @@ def final_weights(models: Models) -> Array | None:
 
 
 def source_groups(study: Study) -> list[tuple[Hashable, slice]]:
-    """All arms together, then each arm."""
+    """The labels and rows of what is compared with the target: all arms together, then each arm."""
     return [("trial", study.rows.observed), *zip(study.arms, study.rows.arms, strict=True)]
 
 
@@ -50,7 +53,12 @@ def in_subgroup(study: Study, values: Array, rows: slice, subgroup: int | None) 
 
 @dataclass(frozen=True)
 class SampleSizes:
-    """Each array has an entry for each of ``source_groups``."""
+    """How much of the sample the weights use. Each array has an entry for each of
+    ``source_groups``.
+
+    ``ess`` is Kish's effective sample size, sum(w)^2 / sum(w^2), and ``max_weight_share`` is max(w)
+    / sum(w). Both are over people, where a row stands for several.
+    """
 
     n: Array
     ess: Array
@@ -58,10 +66,11 @@ class SampleSizes:
 
     @property
     def variance_inflation(self) -> float:
-        """For two arms, (n1 n0 / n) (1 / ESS1 + 1 / ESS0)."""
+        """How much weighting inflates a variance: sum(1 / ESS) / sum(1 / n) over arms."""
         return float((1 / self.ess[1:]).sum() / (1 / self.n[1:]).sum())
 
     def columns(self) -> dict[str, Array]:
+        """The tidy columns, each (source groups,)."""
         return {
             "n": self.n,
             "ess": self.ess,
@@ -72,13 +81,16 @@ class SampleSizes:
 
 
 def sample_sizes(study: Study, weights: Array, subgroup: int | None = None) -> SampleSizes:
+    """Measure the sizes in a subgroup, or overall. ``weights`` are on the rows with outcomes."""
     observed = study.rows.observed
     members = in_subgroup(study, np.ones(len(weights), dtype=int), observed, subgroup)
-    found = []
+    by_group = []
     for _, rows in source_groups(study):
         shares = weights[rows] * members[rows]
         shares /= shares.sum()
         people = study.people_per_row(rows)
-        own = shares / people
-        found.append((round(float(members[rows] @ people)), 1 / (shares @ own), own.max()))
-    return SampleSizes(*map(np.array, zip(*found, strict=True)))
+        per_person = shares / people
+        by_group.append(
+            (round(float(members[rows] @ people)), 1 / (shares @ per_person), per_person.max())
+        )
+    return SampleSizes(*map(np.array, zip(*by_group, strict=True)))

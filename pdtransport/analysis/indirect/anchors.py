@@ -13,19 +13,23 @@ from pdtransport.study.reading import text
 from pdtransport.study.reading.arms import SINGLE_ARM
 from pdtransport.study.reading.reference import names_a_control
 
-_ALIKE = 0.8
+_ALIKE = 0.8  # difflib's likeness, above which two labels may be one arm spelt in two ways
 
 
 def find_anchor(ours: Sequence[Any], theirs: Sequence[Any], anchor: Any) -> tuple[int, int] | None:
-    """Its place among our arms and among theirs; None for an unanchored comparison."""
+    """The common comparator's place among our arms and among theirs; None if there is none.
+
+    ``anchor`` is the caller's: None to look for it, False for none, its label, or a mapping from
+    our label for it to theirs.
+    """
     if anchor is False:
         return None
     shared = [arm for arm in ours if arm in theirs and tuple(ours) != (SINGLE_ARM,)]
     arms = f"our arms are {listing(ours)}, and theirs {listing(theirs)}"
     if isinstance(anchor, Mapping) and len(anchor) == 1:
-        own, other = map(text.tidy, next(iter(anchor.items())))
-        if own in ours and other in theirs and min(len(ours), len(theirs)) > 1:
-            return list(ours).index(own), list(theirs).index(other)
+        our_arm, their_arm = map(text.tidy, next(iter(anchor.items())))
+        if our_arm in ours and their_arm in theirs and min(len(ours), len(theirs)) > 1:
+            return list(ours).index(our_arm), list(theirs).index(their_arm)
     if anchor is not None:
         if text.tidy(anchor) not in shared:
             raise TransportError(f"anchor={anchor!r} is not an arm of both trials: {arms}.")
@@ -47,19 +51,21 @@ def find_anchor(ours: Sequence[Any], theirs: Sequence[Any], anchor: Any) -> tupl
 
 
 def _refuse_near_matches(ours: Sequence[Any], theirs: Sequence[Any]) -> None:
-    for own, other in itertools.product(ours, theirs) if len(ours) > 1 else ():
-        if _alike(own, other):
+    """Refuse to go unanchored when two labels may be the same arm."""
+    for our_arm, their_arm in itertools.product(ours, theirs) if len(ours) > 1 else ():
+        if _alike(our_arm, their_arm):
             raise TransportError(
-                f"The other trial's arm {other!r} is not exactly our {own!r}. If they are the same "
-                f"treatment, spell both alike or pass anchor={ {own: other}!r}. If they are not, "
-                "pass anchor=False, for an unanchored comparison."
+                f"The other trial's arm {their_arm!r} is not exactly our {our_arm!r}. If they are "
+                f"the same treatment, spell both alike or pass anchor={ {our_arm: their_arm}!r}. "
+                "If they are not, pass anchor=False, for an unanchored comparison."
             )
 
 
 def _alike(first: Any, second: Any) -> bool:
-    found = (re.findall(r"[^\W_]+", str(label).casefold()) for label in (first, second))
-    words = sorted(found, key=lambda own: len("".join(own)))
-    short, long = ("".join(own) for own in words)
+    """Whether two labels may mean one treatment: by spelling, by abbreviation, or as controls."""
+    split = (re.findall(r"[^\W_]+", str(label).casefold()) for label in (first, second))
+    words = sorted(split, key=lambda label_words: len("".join(label_words)))
+    short, long = ("".join(label_words) for label_words in words)
     letters = iter(long)  # PBO is placebo
     abbreviates = len(short) > 1 and short[0] == long[0] and all(c in letters for c in short)
     return (

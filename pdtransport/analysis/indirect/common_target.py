@@ -23,26 +23,32 @@ def _different(why: str) -> TransportError:
 
 
 def target_places(ours: Analysis, theirs: Analysis) -> Array:
-    """Where each of their rows stands among ours; -1 for their trial's."""
+    """Where each of their study's rows stands among ours, with -1 for their trial's rows.
+
+    It is an error if the two targets are not the same people.
+    """
     first, second = ours.study, theirs.study
     if {ours.request.design.block, theirs.request.design.block} != {"outside"}:
         raise _different("a target includes one trial's own participants")
     if ours.request.population != theirs.request.population:
         raise _different("they were not given the same Moments")
-    places, own = np.full(second.n, -1), np.arange(first.n)[first.rows.outside]
-    if len(own) != size(second.rows.outside):
-        raise _different(f"one has {len(own):,} rows and the other {size(second.rows.outside):,}")
-    if not len(own):
+    places = np.full(second.n, -1)
+    our_target = np.arange(first.n)[first.rows.outside]
+    if len(our_target) != size(second.rows.outside):
+        raise _different(
+            f"one has {len(our_target):,} rows and the other {size(second.rows.outside):,}"
+        )
+    if not len(our_target):
         return places
     if first.sampling.count(first.rows.outside) != second.sampling.count(second.rows.outside):
         raise _different("their clusters or survey designs differ")
     columns = [_columns(study) for study in (first, second)]
     common = [name for name in columns[0] if name in columns[1]]
-    tables = [np.array([own[name] for name in common]) for own in columns]
+    tables = [np.array([by_name[name] for name in common]) for by_name in columns]
     for order in _orders(first, second, tables):
         same = np.isclose(tables[0][:, order], tables[1], equal_nan=True).all(axis=1)
         if same.all():
-            places[second.rows.outside] = own[order]
+            places[second.rows.outside] = our_target[order]
             return places
     raise _different(f"their rows differ in {common[int(same.argmin())]}")
 
@@ -51,31 +57,36 @@ def _columns(study: Study) -> dict[str, Array]:
     """What is known of the target's rows, apart from what was imputed or learned from a trial."""
     rows, v = study.rows, study.v[study.rows.outside]
     imputed = {name for flow in study.origin.flows for name in flow.imputed}
-    found = {"their weights": v / v.mean()}
+    columns = {"their weights": v / v.mean()}
     for covariate in study.plain_covariates:
         if covariate.name not in imputed:
             for name, x in columns_of(covariate, rows.sampled).items():
-                found[repr(name)] = np.append(x, np.full(len(v) - len(x), np.nan))
-    return found
+                columns[repr(name)] = np.append(x, np.full(len(v) - len(x), np.nan))
+    return columns
 
 
 def _orders(first: Study, second: Study, tables: list[Array]) -> Iterator[Array]:
     """Ways in which their rows may be ours: in order, by index label, or sorted alike."""
-    own, other = (s.origin.index[s.origin.positions[s.rows.outside]] for s in (first, second))
-    own, other = own.get_level_values(-1), other.get_level_values(-1)
-    if own.is_unique and ((order := own.get_indexer(other)) >= 0).all():
+    our_labels, their_labels = (
+        s.origin.index[s.origin.positions[s.rows.outside]] for s in (first, second)
+    )
+    our_labels, their_labels = our_labels.get_level_values(-1), their_labels.get_level_values(-1)
+    if our_labels.is_unique and ((order := our_labels.get_indexer(their_labels)) >= 0).all():
         yield order
-    yield np.arange(len(own))
+    yield np.arange(len(our_labels))
     if len(tables[0]) > 1:
         ranks = [np.lexsort(table.astype(np.float32)) for table in tables]
         yield ranks[0][np.argsort(ranks[1])]
 
 
 def covariance(ours: Analysis, theirs: Analysis, places: Array) -> Array:
-    """(our rows, their rows)"""
+    """The covariance of two tables through their common target: (our table's rows, theirs)."""
     members = [
-        shared_target.Member(part.models, Estimand(part.request.reported), part.estimates, own)
-        for part, own in ((ours, np.arange(ours.study.n)), (theirs, places))
+        shared_target.Member(
+            part.models, Estimand(part.request.reported), part.estimates, row_places
+        )
+        for part, row_places in ((ours, np.arange(ours.study.n)), (theirs, places))
     ]
-    of_means, n = shared_target.between(members, ours.study), len(ours.estimates.values)
+    of_means = shared_target.between(members, ours.study)
+    n = len(ours.estimates.values)
     return shared_target.row_covariance([ours.estimates, theirs.estimates], of_means)[:n, n:]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -24,30 +24,43 @@ from pdtransport.request.options import Bootstrap
 from pdtransport.request.published import Published, PublishedArms, PublishedRows
 
 Other: TypeAlias = Published | PublishedArms | PublishedRows | Analysis
+# What is known of the other trial: a printed contrast, printed arms, its rows, or a fitted result.
+Source: TypeAlias = Literal["contrast", "arms", "rows", "result"]
 _UNADJUSTED = ESTIMATORS["unadjusted"]
+_NO_COINCIDENCE = 30  # more equal outcomes in a row than this are the same people
 
 
 @dataclass(frozen=True)
 class Comparison:
+    """Each of our arms against each of another trial's, in the other trial's population.
+
+    On the working scale, our arm A against their arm C is (A - B) - (C - B) through an anchor B
+    that both trials have (Bucher's method), and A - C without one. ``ours`` is our analysis with
+    every pair of arms; of several trials, it is the pooled one.
+    """
+
     ours: Analysis
     theirs: Estimates  # with every pair of their arms
-    source: str  # of those: "contrast", "arms", "rows" or "result"
+    source: Source  # of ``theirs``
     anchor: tuple[int, int] | None  # among our arms, and among theirs
     found: dict[str, Estimates]  # by label: unadjusted, and then the reported estimator
     notes: Notes
 
     @property
     def estimates(self) -> Estimates:
+        """The comparison by the reported estimator."""
         return self.found[self.ours.request.label]
 
 
 def compare(fit: Analysis, other: Other, anchor: Any) -> Comparison:
+    """Compare a fit with another trial. ``anchor`` is the caller's, as for ``find_anchor``."""
     with np.errstate(all="ignore"):  # a number that is not finite is an error further on
         return _compare(fit, other, anchor)
 
 
 def _compare(fit: Analysis, other: Other, anchor: Any) -> Comparison:
-    notes, ours = Notes(fit.notes.findings), fit.pooled.restated(pairs=True)
+    notes = Notes(fit.notes.findings)
+    ours = fit.pooled.restated(pairs=True)
     if ours.request.scale == "superiority":
         raise TransportError(
             "Probabilities of superiority cannot be subtracted from each other. Compare each "
@@ -57,13 +70,15 @@ def _compare(fit: Analysis, other: Other, anchor: Any) -> Comparison:
         notes.change(
             "pooled_block_compared", "The comparison uses the block of all our trials pooled."
         )
-    plain = ours.restated(estimator=_UNADJUSTED)
+    ours_unadjusted = ours.restated(estimator=_UNADJUSTED)
     estimates, analysis, source = _read(other, ours, notes)
     shared = find_anchor(ours.study.arms, estimates.contrasts.layout.arms, anchor)
     if shared is None and (source == "contrast" or ours.request.scale == "hazard_ratio"):
         if source != "rows" or analysis is None:
             raise _needs_anchor(ours, estimates, source)
-        before, after = (hazard_ratios(own, analysis, estimates) for own in (plain, ours))
+        before, after = (
+            hazard_ratios(side, analysis, estimates) for side in (ours_unadjusted, ours)
+        )
         _check_trend(ours, analysis, estimates, notes)
     elif source == "result" and analysis is not None:
         between = common_target.covariance(
@@ -72,15 +87,18 @@ def _compare(fit: Analysis, other: Other, anchor: Any) -> Comparison:
         _check_apart(ours, analysis)
         after = subtracted(ours.estimates, estimates, shared, between)
         unadjusted = analysis.restated(estimator=_UNADJUSTED).estimates
-        before = subtracted(plain.estimates, unadjusted, shared)
+        before = subtracted(ours_unadjusted.estimates, unadjusted, shared)
     else:
-        before, after = (subtracted(own.estimates, estimates, shared) for own in (plain, ours))
+        before, after = (
+            subtracted(side.estimates, estimates, shared) for side in (ours_unadjusted, ours)
+        )
     _say_assumptions(ours, shared, source, notes)
-    found = {plain.request.label: before, ours.request.label: after}
-    return Comparison(ours, estimates, source, shared, found, notes)
+    by_label = {ours_unadjusted.request.label: before, ours.request.label: after}
+    return Comparison(ours, estimates, source, shared, by_label, notes)
 
 
-def _read(other: Other, ours: Analysis, notes: Notes) -> tuple[Estimates, Analysis | None, str]:
+def _read(other: Other, ours: Analysis, notes: Notes) -> tuple[Estimates, Analysis | None, Source]:
+    """Their table with every pair of arms, its analysis if it has rows, and its source."""
     if isinstance(other, Published):
         return printed.from_contrast(other, ours, notes), None, "contrast"
     if isinstance(other, PublishedArms):
@@ -89,18 +107,18 @@ def _read(other: Other, ours: Analysis, notes: Notes) -> tuple[Estimates, Analys
         theirs, arms = published_rows.analysed(other, ours, notes)
         return _relabelled(theirs.estimates, arms), theirs, "rows"
     theirs = other.pooled
-    described = [
+    (our_words, our_axes), (their_words, their_axes) = (
         (a.kind.contrast(a.request.scale), a.estimates.contrasts.layout.axes)
         for a in (ours, theirs)
-    ]
-    if described[0] != described[1]:
-        own, rest = (
+    )
+    if (our_words, our_axes) != (their_words, their_axes):
+        first, second = (
             words + "".join(f", by {axis.name} {list(axis.levels)}" for axis in axes)
-            for words, axes in described
+            for words, axes in ((our_words, our_axes), (their_words, their_axes))
         )
         raise TransportError(
-            f"One result is the {own}; the other is the {rest}. Give both calls the same scale, "
-            "measure, times and by."
+            f"One result is the {first}; the other is the {second}. Give both calls the same "
+            "scale, measure, times and by."
         )
     for note in other.notes.warnings:
         notes.record(replace(note.finding, source=f"In the other result: {note.finding.source}"))
@@ -111,18 +129,20 @@ def _read(other: Other, ours: Analysis, notes: Notes) -> tuple[Estimates, Analys
 
 
 def _relabelled(estimates: Estimates, arms: tuple[Any, ...]) -> Estimates:
+    """The same table with other labels for its arms."""
     layout = replace(estimates.contrasts.layout, arms=arms)
     return replace(estimates, contrasts=replace(estimates.contrasts, layout=layout))
 
 
 def _check_trend(ours: Analysis, theirs: Analysis, labelled: Estimates, notes: Notes) -> None:
+    """Test whether the unanchored hazard ratios change over time, and say so if they do."""
     trends = attempt(lambda: hazard_ratios(ours, theirs, labelled, trend=True))
     if isinstance(trends, Estimates) and isinstance(ours.kind, Followed):
         every = np.arange(len(trends.values))
         report_trend(wald(trends, every, np.eye(len(every)))[2], ours.kind, notes)
 
 
-def _needs_anchor(ours: Analysis, theirs: Estimates, source: str) -> TransportError:
+def _needs_anchor(ours: Analysis, theirs: Estimates, source: Source) -> TransportError:
     arms = f"ours are {list(ours.study.arms)}, and theirs {list(theirs.contrasts.layout.arms)}"
     need = (
         "a printed contrast says nothing about either arm by itself. Spell the shared arm alike, "
@@ -135,18 +155,22 @@ def _needs_anchor(ours: Analysis, theirs: Estimates, source: str) -> TransportEr
 
 
 def _check_apart(ours: Analysis, theirs: Analysis) -> None:
-    for (_, own), (place, other) in itertools.product(ours.study.cells(), theirs.study.cells()):
-        y = ours.study.y[own]
-        if len(y) > 30 and np.ptp(y) and np.array_equal(y, theirs.study.y[other]):
+    """Refuse two results that have an arm's people in common."""
+    for (_, our_rows), (about, their_rows) in itertools.product(
+        ours.study.cells(), theirs.study.cells()
+    ):
+        y = ours.study.y[our_rows]
+        if len(y) > _NO_COINCIDENCE and np.ptp(y) and np.array_equal(y, theirs.study.y[their_rows]):
             raise TransportError(
-                f"Both results have the same outcomes in {place}, so they are not two independent "
+                f"Both results have the same outcomes in {about}, so they are not two independent "
                 "trials. For the arms of one trial, fit them together and use tidy(pairs=True)."
             )
 
 
 def _say_assumptions(
-    ours: Analysis, anchor: tuple[int, int] | None, source: str, notes: Notes
+    ours: Analysis, anchor: tuple[int, int] | None, source: Source, notes: Notes
 ) -> None:
+    """Note what the comparison rests on that the data cannot show."""
     request = ours.request
     if anchor is None:
         notes.warn(

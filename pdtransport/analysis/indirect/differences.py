@@ -28,15 +28,18 @@ class _Side(NamedTuple):
 
 
 def _table(ours: Estimates, theirs: Estimates, anchor: tuple[int, int] | None) -> Contrasts:
-    """Its arms are ours and then theirs."""
-    own, other = ours.contrasts.layout.arms, theirs.contrasts.layout.arms
-    first, second = anchor or (None, None)
-    pairs = itertools.product(range(len(own)), range(len(other)))
+    """The rows of the comparison: each of our arms against each of theirs, but for the anchor.
+
+    Its arms are ours and then theirs.
+    """
+    our_arms, their_arms = ours.contrasts.layout.arms, theirs.contrasts.layout.arms
+    our_anchor, their_anchor = anchor or (None, None)
+    pairs = itertools.product(range(len(our_arms)), range(len(their_arms)))
     return Contrasts(
-        Layout(ours.contrasts.layout.axes, own + other),
+        Layout(ours.contrasts.layout.axes, our_arms + their_arms),
         ours.contrasts.scale,
         None,
-        tuple((a, len(own) + c) for a, c in pairs if a != first and c != second),
+        tuple((a, len(our_arms) + c) for a, c in pairs if a != our_anchor and c != their_anchor),
     )
 
 
@@ -47,7 +50,8 @@ def _side(estimates: Estimates, blocks: Array, arms: Array, anchor: int | None) 
     values, slopes = np.empty(len(arms)), np.zeros((len(arms), len(place)))
     for i, (block, arm) in enumerate(zip(blocks, arms, strict=True)):
         if anchor is None:
-            row, scale = place[block, arm, -1], SCALES[contrasts.scale]
+            row = place[block, arm, -1]
+            scale = SCALES[contrasts.scale]
             mean = estimates.values[row]
             values[i], slopes[i, row] = scale.link(mean), scale.slope(mean)
         else:
@@ -60,21 +64,33 @@ def _side(estimates: Estimates, blocks: Array, arms: Array, anchor: int | None) 
 def subtracted(
     ours: Estimates, theirs: Estimates, anchor: tuple[int, int] | None, between: Array | None = None
 ) -> Estimates:
-    table, (first, second) = _table(ours, theirs, anchor), anchor or (None, None)
+    """Our side less theirs, with the covariance V_ours + V_theirs - C - C'.
+
+    C comes from ``between``, the covariance of the two tables (our rows, their rows), and is 0
+    without it.
+    """
+    table = _table(ours, theirs, anchor)
+    our_anchor, their_anchor = anchor or (None, None)
     block, arm, reference = table.rows
-    own = _side(ours, block, arm, first)
-    other = _side(theirs, block, reference - len(ours.contrasts.layout.arms), second)
-    found = _with_errors(table, own.values - other.values, [own, other])
+    our_side = _side(ours, block, arm, our_anchor)
+    their_side = _side(theirs, block, reference - len(ours.contrasts.layout.arms), their_anchor)
+    independent = _with_errors(table, our_side.values - their_side.values, [our_side, their_side])
     if between is None:
-        return found
-    cross = own.slopes @ between @ other.slopes.T
-    return replace(found, covariance=found.covariance - cross - cross.T)
+        return independent
+    cross = our_side.slopes @ between @ their_side.slopes.T
+    return replace(independent, covariance=independent.covariance - cross - cross.T)
 
 
 def _with_errors(table: Contrasts, values: Array, sides: Sequence[_Side]) -> Estimates:
-    """The sides' errors add, with Welch's degrees of freedom."""
-    parts = [side.slopes @ side.estimates.covariance @ side.slopes.T for side in sides]
-    covariance, df = np.sum(parts, axis=0), None
+    """The table of ``values``, whose covariance is the sum of independent sides'.
+
+    If a side has t quantiles, the degrees of freedom are Welch's, from each side's variance v:
+
+        1 / df = sum((v / sum(v))^2 / df_side)
+    """
+    covariances = [side.slopes @ side.estimates.covariance @ side.slopes.T for side in sides]
+    covariance = np.sum(covariances, axis=0)
+    df = None
     if not np.isfinite(values + np.diag(covariance)).all():
         raise TransportError(
             f"scale={table.scale!r} has no value here, because an arm's mean is at the end of its "
@@ -82,10 +98,10 @@ def _with_errors(table: Contrasts, values: Array, sides: Sequence[_Side]) -> Est
         )
     if any(side.estimates.df is not None for side in sides):
         inverse = np.zeros(len(values))
-        for side, part in zip(sides, parts, strict=True):
+        for side, of_side in zip(sides, covariances, strict=True):
             if side.estimates.df is not None:
-                own = side.estimates.df[np.abs(side.slopes).argmax(axis=1)]
-                inverse += np.nan_to_num(np.diag(part) / np.diag(covariance)) ** 2 / own
+                side_df = side.estimates.df[np.abs(side.slopes).argmax(axis=1)]
+                inverse += np.nan_to_num(np.diag(of_side) / np.diag(covariance)) ** 2 / side_df
         df = 1 / np.maximum(inverse, 1 / NORMAL_DF)
     return Estimates(table, values, covariance, sides[0].estimates.level, df)
 
@@ -93,12 +109,14 @@ def _with_errors(table: Contrasts, values: Array, sides: Sequence[_Side]) -> Est
 def hazard_ratios(
     ours: Analysis, theirs: Analysis, labelled: Estimates, trend: bool = False
 ) -> Estimates:
-    table, (own, other) = (
-        _table(ours.estimates, labelled, None),
-        published_rows.hazard_ratios(ours, theirs, trend),
-    )
+    """Unanchored log hazard ratios of our arms against theirs, or with ``trend`` their changes.
+
+    ``labelled`` is their table, for its arms' labels. The two trials' errors are independent.
+    """
+    table = _table(ours.estimates, labelled, None)
+    our_error, their_error = published_rows.hazard_ratios(ours, theirs, trend)
     k, m = len(ours.study.arms), len(theirs.study.arms)
     transposed = np.eye(k * m)[np.arange(k * m).reshape(m, k).T.ravel()]
-    values = transposed @ own.values
-    sides = _Side(values, transposed, own), _Side(values, -np.eye(k * m), other)
+    values = transposed @ our_error.values
+    sides = _Side(values, transposed, our_error), _Side(values, -np.eye(k * m), their_error)
     return _with_errors(table, values, sides)

@@ -38,22 +38,26 @@ _UNITS = 5  # a ratio of two trials' longest follow-up that suggests two units o
 
 
 def analysed(
-    given: PublishedRows, ours: Analysis, notes: Notes
+    paper: PublishedRows, ours: Analysis, notes: Notes
 ) -> tuple[Analysis, tuple[Any, ...]]:
     """The rows, analysed as ours were but without adjustment; and their arms' labels."""
-    frame, treatment, r = given.frame, given.treatment, ours.request
-    if r.by:
+    frame, treatment = paper.frame, paper.treatment
+    our_call = ours.request
+    if our_call.by:
         raise TransportError("The other trial's rows have no subgroups. Use overall(), or no by.")
     labels = frame[treatment].unique().tolist() if treatment in frame.columns else []
-    single = treatment is None or (len(labels) == 1 and labels[0] == labels[0])
+    single = treatment is None or (len(labels) == 1 and labels[0] == labels[0])  # not NaN
     request = Request(
         design=DESIGNS["trial"],
         estimator=ESTIMATORS["unadjusted"],
         treatment=None if single else treatment,
-        outcome=given.outcome,
-        variance="small_sample" if r.variance == "small_sample" else "sandwich",
+        outcome=paper.outcome,
+        variance="small_sample" if our_call.variance == "small_sample" else "sandwich",
         pairs=True,
-        **{n: getattr(r, n) for n in ("times", "measure", "cause", "family", "scale", "level")},
+        **{
+            n: getattr(our_call, n)
+            for n in ("times", "measure", "cause", "family", "scale", "level")
+        },
     )
     try:
         theirs = run(request, frame, None)
@@ -61,27 +65,31 @@ def analysed(
         raise type(error)(f"In the published rows: {error}") from None
     if (theirs.kind.noun, theirs.kind.axes) != (ours.kind.noun, ours.kind.axes):
         raise TransportError(
-            f"The published rows' outcome, {given.outcome!r}, is not of the kind of "
+            f"The published rows' outcome, {paper.outcome!r}, is not of the kind of "
             f"{ours.kind.outcome.name!r}, or has other levels. Code the two alike."
         )
     for finding in (note.finding for note in theirs.notes.warnings):
         if finding.code != "reference_guessed":  # every pair of its arms is at hand
             source = "In the published rows: "
             notes.record(replace(finding, gravity=Gravity.WARNING, source=source))
-    own, other = ours.study.y.max(), theirs.study.y.max()
-    if isinstance(ours.kind, Followed) and not own / _UNITS < other < own * _UNITS:
+    our_end, their_end = ours.study.y.max(), theirs.study.y.max()
+    if isinstance(ours.kind, Followed) and not our_end / _UNITS < their_end < our_end * _UNITS:
         notes.warn(
             "time_units_differ",
             "Follow-up ends at {ours:g} in the trial and at {theirs:g} in the published rows. "
             "Check that both are in the same unit of time.",
-            ours=float(own),
-            theirs=float(other),
+            ours=float(our_end),
+            theirs=float(their_end),
         )
     return theirs, (tidy(labels[0]) if labels else "published",) if single else theirs.study.arms
 
 
 class _Against(HazardRatio):
-    """Its means are each arm's log hazard ratios against some fixed risk sets, pair by pair."""
+    """An outcome whose means are each arm's log hazard ratio against another trial's arms.
+
+    ``others`` holds those arms' risk sets on the times of ``grid``. They are fixed, so the error is
+    this trial's alone. The means are in the order (other arm, this trial's arm).
+    """
 
     def __init__(self, models: Models, grid: Array, trend: bool, others: Sequence[Array]) -> None:
         super().__init__(models.study, models.request, trend)
@@ -89,18 +97,19 @@ class _Against(HazardRatio):
         self.axes = (Axis("other", "other", tuple(range(len(others)))),)
 
     def risk_sets(self, models: Models) -> list[Quantity]:
-        """With each arm's weights scaled to a mean of 1."""
-        found, weighted = [], self.request.uses_weights
+        """Each arm's risk sets on the grid, with its weights scaled to a mean of 1."""
+        weighted = self.request.uses_weights
+        by_arm = []
         for arm in self.modelled_arms:
             cell, sets = Cell(models, arm, None), RiskSets(models, arm, {}, self.grid)
             w = cell.w if weighted else cell.v
             w = w * (float(self.study.people(w.rows)) / total(w))
-            found.append(sets.average(w) if weighted else sets.crude(w))
-        return found
+            by_arm.append(sets.average(w) if weighted else sets.crude(w))
+        return by_arm
 
     def means(self, models: Models, estimate: Estimate) -> list[Quantity]:
         pairs = itertools.product(self.risk_sets(models), self.others)
-        return [self.ratios(models, [Quantity(other), own])[0] for own, other in pairs]
+        return [self.ratios(models, [Quantity(fixed), varying])[0] for varying, fixed in pairs]
 
 
 def hazard_ratios(ours: Analysis, theirs: Analysis, trend: bool = False) -> tuple[Estimates, ...]:
@@ -108,26 +117,27 @@ def hazard_ratios(ours: Analysis, theirs: Analysis, trend: bool = False) -> tupl
 
     The first are ours against theirs, in the order (their arm, our arm); the second the reverse.
     """
-    found = [
+    by_imputation = [
         _one_way_each(part.models, theirs.models, trend) for _, part in ours.parts("imputation")
     ]
-    if len(found) == 1:
-        return found[0]
-    own, other = zip(*found, strict=True)
-    within = np.mean([part.covariance for part in other], axis=0)
-    return rubin.combined(own), replace(other[0], covariance=within)
+    if len(by_imputation) == 1:
+        return by_imputation[0]
+    our_error, their_error = zip(*by_imputation, strict=True)
+    within = np.mean([part.covariance for part in their_error], axis=0)
+    return rubin.combined(our_error), replace(their_error[0], covariance=within)
 
 
 def _one_way_each(first: Models, second: Models, trend: bool) -> tuple[Estimates, ...]:
+    """The first's arms against the second's with the first's error alone; and then the reverse."""
     sides = [_Against(models, np.empty(0), trend, ()) for models in (first, second)]
     times = np.concatenate([side.time for side in sides])
     grid = np.unique(times[times <= max(s.time[s.status == CAUSE].max() for s in sides)])
-    found = []
-    for own, other in ((first, second), (second, first)):
-        fixed = [sets.value for sets in _Against(other, grid, trend, ()).risk_sets(other)]
-        estimand = Estimand(own.request.reported, kind=_Against(own, grid, trend, fixed))
-        means = required(joint_means(own, [estimand])[0])
-        pairs = tuple((arm, -1) for arm in range(len(own.study.arms)))
+    tables = []
+    for varying, held in ((first, second), (second, first)):
+        fixed = [sets.value for sets in _Against(held, grid, trend, ()).risk_sets(held)]
+        estimand = Estimand(varying.request.reported, kind=_Against(varying, grid, trend, fixed))
+        means = required(joint_means(varying, [estimand])[0])
+        pairs = tuple((arm, -1) for arm in range(len(varying.study.arms)))
         contrasts = Contrasts(means.layout, "difference", None, pairs)
-        found.append(means.estimates(contrasts, own.request.level))
-    return tuple(found)
+        tables.append(means.estimates(contrasts, varying.request.level))
+    return tuple(tables)
