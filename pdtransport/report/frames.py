@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from pdtransport.analysis.analysis import Analysis
+from pdtransport.analysis.diagnostics import follow_up
 from pdtransport.analysis.diagnostics.weighting import source_groups
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
+from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.inference.contrasts import Contrasts
 from pdtransport.inference.curves import Curves
 from pdtransport.inference.equality import equal_effects, tested_axes
@@ -73,12 +75,32 @@ def estimate_table(results: Sequence[tuple[str, Estimates | Curves]]) -> pd.Data
     numbers = [estimates.columns for _, estimates in results]
     columns = {
         "estimator": _inferred(*(label for label, _ in results)).repeat(len(contrasts.is_contrast)),
-        "term": _inferred("mean", contrasts.scale).take(contrasts.is_contrast[rows] * 1),
+        "term": _inferred("mean", contrasts.scale).take(contrasts.is_contrast[rows].astype(int)),
         "treatment": _inferred(*arms).take(contrasts.rows.arm[rows]),
         "reference": labels([None if r < 0 else arms[r] for r in references]),
         **{name: np.concatenate([part[name] for part in numbers]) for name in numbers[0]},
     }
     return for_rows(contrasts, rows, columns)
+
+
+def curve_table(analysis: Analysis, measure: str | None, unadjusted: bool) -> pd.DataFrame:
+    request = analysis.request
+    estimators = [*([ESTIMATORS["unadjusted"]] if unadjusted else []), request.reported]
+    found = [(request.design.label(e.name), analysis.curves(e, measure)) for e in estimators]
+    contrasts = found[0][1].contrasts
+    counts = at_risk(analysis, np.array(contrasts.layout.axes[-1].levels))
+    own = counts.reshape(-1, counts.shape[-1])[contrasts.rows.block, contrasts.rows.arm]
+    numbers = np.tile(np.where(contrasts.is_contrast, np.nan, own), len(found))
+    return estimate_table(found).assign(at_risk=numbers)
+
+
+def at_risk(analysis: Analysis, times: Array) -> Array:
+    """The unweighted numbers at risk; (blocks of the target, times, arms)."""
+    study = analysis.study
+    counts = [
+        follow_up.at_risk(analysis.models, None, rows, times).rows for _, rows in study.cells()
+    ]
+    return np.reshape(counts, (-1, len(study.arms), len(times))).swapaxes(1, 2)
 
 
 def by_trial(analysis: Analysis, make: Callable[[Analysis], pd.DataFrame]) -> pd.DataFrame:

@@ -32,7 +32,9 @@ class EffectMeasure(NamedTuple):
 
     @property
     def name(self) -> str:
-        return self.words + (", %" if self.null is None else ", percentage points") * self.percent
+        return self.words + (
+            (", %" if self.null is None else ", percentage points") if self.percent else ""
+        )
 
     @property
     def heading(self) -> str:
@@ -46,6 +48,7 @@ class Side(NamedTuple):
     size: str  # "events/n" or "n", as the trial saw them
     mean: str
     span: str = ""  # its interval
+    has_events: bool = False  # ``size`` counts events as well as people
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,8 @@ class Line:
     equal: str = ""  # the p-value for equal effects in its group
     strong: bool = False  # it is the overall result, or the reported one
     series: str = ""  # its estimator, where a plot has several for each label
+    is_overall: bool = False  # it has no block or pair to be named after
+    within: str = ""  # the time and the pair of arms that its group is for, if they vary
 
 
 def measure_of(analysis: Analysis, estimates: Estimates) -> EffectMeasure:
@@ -95,6 +100,12 @@ def pair_name(analysis: Analysis, estimates: Estimates, row: int) -> str:
     return " vs ".join(prose.arm(analysis, contrasts.layout.arms[a]) for a in arms if a >= 0)
 
 
+def counts_events(analysis: Analysis) -> bool:
+    """Whether an arm's size is shown as events over people."""
+    _, part = next(iter(analysis.parts("trial")))
+    return part.kind.events(part.study.rows.arms[0]) is not None
+
+
 def sizes(analysis: Analysis) -> list[list[str]]:
     """For each block of the result, each arm's "events/n" or "n"."""
     found = []
@@ -122,7 +133,7 @@ def plain_lines(
         values: Any = tuple(
             float(columns[name][row]) for name in ("estimate", "conf_low", "conf_high")
         )
-        p = numbers.p_value(columns["p_value"][row]) * (len(layout.arms) > 1)
+        p = numbers.p_value(columns["p_value"][row]) if len(layout.arms) > 1 else ""
         pair, measure = pair_name(analysis, estimates, row), measure_of(analysis, estimates)
         yield Line("", label, pair, (), measure, values, own.with_span(*values), p)
 
@@ -131,6 +142,7 @@ def _with_sides(analysis: Analysis, style: Estimates) -> Iterator[tuple[tuple[An
     """Each with its block's labels."""
     estimates = analysis.estimates
     contrasts, columns, counts = estimates.contrasts, estimates.columns, sizes(analysis)
+    has_events = counts_events(analysis)
     place = contrasts.row_numbers()
     own = styles(analysis, style)[0]
     for row, line in zip(contrasts.effects, plain_lines(analysis, estimates, style), strict=True):
@@ -141,13 +153,9 @@ def _with_sides(analysis: Analysis, style: Estimates) -> Iterator[tuple[tuple[An
             if mean is not None and mean != row:
                 text = own(columns["estimate"][mean])
                 span = own.span(columns["conf_low"][mean], columns["conf_high"][mean])
-            name = prose.arm(analysis, contrasts.layout.arms[arm], f"{_column(analysis)} = ")
-            sides.append(Side(name, counts[block][arm], text, span))
+            name = prose.arm_header(analysis, contrasts.layout.arms[arm])
+            sides.append(Side(name, counts[block][arm], text, span, has_events))
         yield contrasts.layout.labels[block], replace(line, sides=tuple(sides))
-
-
-def _column(analysis: Analysis) -> str:
-    return analysis.names.column(analysis.study.treatment.name)
 
 
 def effect_lines(analysis: Analysis, overall: bool = True) -> list[Line]:
@@ -157,12 +165,11 @@ def effect_lines(analysis: Analysis, overall: bool = True) -> list[Line]:
     entries, several = list(_with_sides(analysis, estimates)), len(layout.arms) > 2
     axis = analysis.trial_axis or layout.axis("subgroup")
     if axis is None:
-        return [
-            replace(
-                line, label=", ".join(filter(None, [line.label, line.pair * several])) or OVERALL
-            )
-            for _, line in entries
-        ]
+        labelled = []
+        for _, line in entries:
+            label = ", ".join(filter(None, [line.label, line.pair if several else ""]))
+            labelled.append(replace(line, label=label or OVERALL, is_overall=not label))
+        return labelled
     rest = layout.axes[1:]
     tests = list(equal_effects(estimates, axis)) if axis in tested_axes(layout) else []
     groups: dict[tuple[Any, ...], list[Line]] = {}
@@ -175,19 +182,17 @@ def effect_lines(analysis: Analysis, overall: bool = True) -> list[Line]:
     if overall and axis.role == "subgroup":
         with contextlib.suppress(TransportError):  # the subgroups stand without it
             for block, line in _with_sides(analysis.overall(), estimates):
-                groups[*block, line.pair].append(replace(line, label=OVERALL, strong=True))
+                groups[*block, line.pair].append(
+                    replace(line, label=OVERALL, strong=True, is_overall=True)
+                )
     found = []
     for i, ((*others, pair), lines) in enumerate(groups.items()):
-        words = (
-            analysis.names.column(axis.name),
-            prose.block_name(analysis, rest, others),
-            pair * several,
+        within = ", ".join(
+            filter(None, [prose.block_name(analysis, rest, others), (pair if several else "")])
         )
-        heading, equal = (
-            ", ".join(filter(None, words)),
-            numbers.p_value(tests[i].p_value) if tests else "",
-        )
-        found += [replace(line, group=heading, equal=equal) for line in lines]
+        heading = ", ".join(filter(None, [analysis.names.column(axis.name), within]))
+        equal = numbers.p_value(tests[i].p_value) if tests else ""
+        found += [replace(line, group=heading, within=within, equal=equal) for line in lines]
     return found
 
 
@@ -199,7 +204,7 @@ def estimator_lines(analysis: Analysis, results: dict[str, Estimates]) -> list[L
     for lines in zip(*by_label.values(), strict=True):
         for label, line in zip(by_label, lines, strict=True):
             several = len(style.contrasts.effects) > 1
-            group = ", ".join(filter(None, [line.label, line.pair])) * several
+            group = ", ".join(filter(None, [line.label, line.pair])) if several else ""
             words = prose.estimator_title(analysis.request, label)
             found.append(
                 replace(line, group=group, label=words, strong=label == analysis.request.label)
@@ -214,7 +219,7 @@ def side_headers(sides: Sequence[Side], place: int) -> tuple[str, str]:
         if len({side.name for side in sides}) == 1
         else ("Treatment", "Reference")[place]
     )
-    return name, "events/n" if any("/" in side.size for side in sides) else "n"
+    return name, "events/n" if any(side.has_events for side in sides) else "n"
 
 
 def grouped(lines: Sequence[Line]) -> Iterator[tuple[Line | None, str, str]]:
@@ -224,4 +229,4 @@ def grouped(lines: Sequence[Line]) -> Iterator[tuple[Line | None, str, str]]:
         if line.group and line.group != previous:
             yield None, line.group, line.equal
         previous = line.group
-        yield line, INDENT * bool(line.group) + line.label, ""
+        yield line, (INDENT if line.group else "") + line.label, ""

@@ -39,7 +39,7 @@ def p_value(p: float) -> str:
 
 
 def p_phrase(p: float) -> str:
-    return f"p {'= ' * (p >= 0.001)}{p_value(p)}"
+    return f"p {'= ' if p >= 0.001 else ''}{p_value(p)}"
 
 
 def plain(value: float) -> str:

@@ -1,18 +1,14 @@
-"""The summary's sentences: the estimand, the samples and the models."""
+"""What a report calls things: the estimand, and its arms, outcome, target and blocks."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.labels import Names
-from pdtransport.errors import counted
 from pdtransport.estimators.means import ESTIMATORS
-from pdtransport.models.learners.cross_fitting import learner_name
-from pdtransport.report.numbers import plain, rounded
+from pdtransport.report.numbers import plain
 from pdtransport.request.request import Request
 from pdtransport.study.axes import Axis, Layout
 from pdtransport.study.matrices.variables import Categories
@@ -24,7 +20,7 @@ def title(request: Request) -> str:
     if request.estimator is None:
         return "Transport weights"
     if request.treatment is None:
-        subject = "Single-arm trial" + ", transported" * request.design.transports
+        subject = "Single-arm trial" + (", transported" if request.design.transports else "")
     return f"{subject}: {request.label} ({request.estimator.words})"
 
 
@@ -53,6 +49,11 @@ def arm(analysis: Analysis, level: Any, prefix: str = "") -> str:
     return analysis.names.level(analysis.study.treatment.name, level, prefix)
 
 
+def arm_header(analysis: Analysis, level: Any) -> str:
+    """An arm at the head of a column: "treatment = 1", or the caller's own label."""
+    return arm(analysis, level, f"{analysis.names.column(analysis.study.treatment.name)} = ")
+
+
 def covariate(analysis: Analysis, name: str) -> str:
     """A row of a balance table: a column, or "column: level"."""
     names, study = analysis.names, analysis.study
@@ -76,7 +77,9 @@ def target(analysis: Analysis) -> str:
         arm = "each arm" if analysis.study.focal is None else "each other arm"
         chance = f"whose probability of {arm} is at least {request.trim:g}"
         limits.append(odds if request.design.transports else chance)
-    return _whole_target(analysis) + f", restricted to those {' and '.join(limits)}" * bool(limits)
+    return _whole_target(analysis) + (
+        f", restricted to those {' and '.join(limits)}" if limits else ""
+    )
 
 
 def _whole_target(analysis: Analysis) -> str:
@@ -107,7 +110,7 @@ def cell_names(analysis: Analysis) -> list[str]:
     study = analysis.study
     labels = Layout(study.axes, study.arms).labels
     blocks = (block_name(analysis, study.axes, label) for label in labels)
-    return [f"{b}: " * bool(b) + arm(analysis, a, "Arm ") for b in blocks for a in study.arms]
+    return [(f"{b}: " if b else "") + arm(analysis, a, "Arm ") for b in blocks for a in study.arms]
 
 
 def each_part(analysis: Analysis) -> Iterator[tuple[str, Analysis]]:
@@ -146,68 +149,4 @@ def subject(analysis: Analysis) -> str:
 
 def source(analysis: Analysis) -> str:
     default = analysis.request.design.setting.noun
-    return analysis.names.column("trial", default + "s" * bool(analysis.trial_axis))
-
-
-def samples(analysis: Analysis) -> Iterator[str]:
-    study, request, rows = analysis.study, analysis.request, analysis.study.rows
-    counts = np.bincount(study.treatment.codes, study.people_per_row(rows.trial)).astype(int)
-    arms = ", ".join(
-        f"{n:,} in {arm(analysis, a, 'arm ')}" for a, n in zip(study.arms, counts, strict=True)
-    )
-    lost = study.people(rows.trial) - study.people(rows.observed)
-    yield (
-        f"{capital(source(analysis))}: {study.people(rows.trial):,} {study.unit}"
-        + f" ({arms})" * (len(counts) > 1)
-        + f"; {lost:,} without an outcome" * bool(lost)
-    )
-    name = study.target.name(request)
-    if request.design.block == "outside":
-        name = capital(analysis.names.column("target", name))
-    yield from study.target.facts(request, study, name, lambda total: rounded(total, total))
-    if request.weights:
-        yield f"Sampling weights: {request.weights}"
-    if request.survey:
-        yield f"Survey weights: {request.survey.weights}"
-    yield from study.sampling.facts()
-    if (imputations := len(analysis.pooled.parts("imputation"))) > 1:
-        yield f"Imputations: {imputations}; diagnostics are averages over them"
-    if study.origin.dropped:
-        yield f"Dropped for missing values: {counted(study.origin.dropped, 'row')}"
-
-
-def models(analysis: Analysis) -> dict[str, tuple[str, str]]:
-    """By role: how the model was fitted, and its formula."""
-    study, request = analysis.study, analysis.request
-    found: dict[str, tuple[str, str]] = {}
-    for role in ("participation", "treatment", "outcome", "censoring", "observed", "subsample"):
-        formula, how = study.formulas.get(role), "logistic regression"
-        if role == "treatment" and formula is None and request.treatment and not request.calibrates:
-            known = "treatment" in study.known
-            found[role] = "known probabilities" if known else "the arms' observed shares", ""
-        if role == "participation" and role in request.known:
-            found[role], formula = (
-                (f"given in {request.known[role]}, and held fixed", ""),
-                None,
-            )
-        if role == "subsample" and role in study.known:
-            found[role] = "known probabilities", ""
-        if formula is None or (role == "outcome" and not study.target.has_rows):
-            continue
-        if role == "treatment" and len(study.arms) > 2:
-            how = "multinomial logistic regression"
-        if role in ("outcome", "censoring"):
-            how = analysis.kind.regression
-        if request.learners and role in request.learners:
-            how = f"{learner_name(request.learners[role])} cross-fitted in {request.folds} folds"
-        if role in ("outcome", "censoring"):
-            how += " over all arms" if study.matrices[role].spans_arms else " by arm"
-        if request.calibrates and role == request.design.setting.balancing_model:
-            who = "all arms together" if request.matches else "each arm"
-            how = (
-                f"calibration of {who if request.treatment else 'the trial'} to the target's means"
-            )
-        if role == "treatment" and request.trials:
-            how += " within each trial"
-        found[role] = how, formula
-    return found
+    return analysis.names.column("trial", default + ("s" if analysis.trial_axis else ""))

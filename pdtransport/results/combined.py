@@ -14,6 +14,7 @@ from pdtransport.report import frames
 from pdtransport.report.plots import forest
 from pdtransport.report.sections import combined, effects
 from pdtransport.request.checks import check_names
+from pdtransport.request.vocabulary import ScaleName
 from pdtransport.results.result import Result
 from pdtransport.results.storage import saved
 from pdtransport.results.summary import Shown, Summary
@@ -34,7 +35,7 @@ class Combined(Shown):
     def __getitem__(self, name: Any) -> Result:
         return self._results[name]
 
-    def tidy(self, scale: str | None = None, pairs: bool = False) -> pd.DataFrame:
+    def tidy(self, scale: ScaleName | None = None, pairs: bool = False) -> pd.DataFrame:
         """Each result's ``tidy(scale, pairs)``, end to end.
 
         Returns
@@ -45,7 +46,7 @@ class Combined(Shown):
         """
         return frames.end_to_end({k: fit.tidy(scale, pairs) for k, fit in self._results.items()})
 
-    def compare(self, scale: str | None = None, pairs: bool = False) -> pd.DataFrame:
+    def compare(self, scale: ScaleName | None = None, pairs: bool = False) -> pd.DataFrame:
         """Each result's ``compare(scale, pairs)``, end to end.
 
         Returns
@@ -63,7 +64,9 @@ class Combined(Shown):
         """
         return Combined({name: fit.labelled(mapping) for name, fit in self._results.items()})
 
-    def summary(self, scale: str | Sequence[str] | None = None, pairs: bool = False) -> Summary:
+    def summary(
+        self, scale: ScaleName | Sequence[ScaleName] | None = None, pairs: bool = False
+    ) -> Summary:
         """One table of estimates, with every result's warnings, diagnostics and methods.
 
         Returns
@@ -77,7 +80,7 @@ class Combined(Shown):
         kind: str = "estimates",
         *,
         ax: Axes | None = None,
-        scale: str | None = None,
+        scale: ScaleName | None = None,
         pairs: bool = False,
         estimators: Sequence[str] | None = None,
     ) -> Axes:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, TypeVar, get_args
 
 import pandas as pd
 
@@ -19,9 +19,11 @@ from pdtransport.models.export.exported import ExportedModels
 from pdtransport.notes import Note, Notes
 from pdtransport.report import frames, prose
 from pdtransport.report.plots import diagnostics, forest
-from pdtransport.report.sections import baseline, events, summary
+from pdtransport.report.plots.curves import plot_curves
+from pdtransport.report.sections import baseline, summary
 from pdtransport.request.checks import check_choice, check_names
 from pdtransport.request.published import Published, PublishedArms, PublishedRows
+from pdtransport.request.vocabulary import MeasureName, ScaleName
 from pdtransport.results.indirect import Indirect
 from pdtransport.results.sensitivity import Amounts, Sensitivity
 from pdtransport.results.storage import saved
@@ -29,6 +31,10 @@ from pdtransport.results.summary import Shown, Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+DiagnosticPlot: TypeAlias = Literal["balance", "overlap", "weights"]
+ResultPlot: TypeAlias = Literal["estimates", DiagnosticPlot, "sensitivity", "curves"]
 
 
 class WeightsResult(Shown):
@@ -156,7 +162,7 @@ class WeightsResult(Shown):
         """
         return _summary([self._analysis])
 
-    def plot(self, kind: str = "balance", *, ax: Axes | None = None) -> Axes:
+    def plot(self, kind: DiagnosticPlot = "balance", *, ax: Axes | None = None) -> Axes:
         """Draw ``"balance"``, ``"overlap"`` or ``"weights"``.
 
         Returns
@@ -185,7 +191,7 @@ def _summary(shown: Sequence[Analysis]) -> Summary:
 class Result(WeightsResult):
     """An estimate, with its diagnostics. A pickle of it opens in every later release."""
 
-    def tidy(self, scale: str | None = None, pairs: bool = False) -> pd.DataFrame:
+    def tidy(self, scale: ScaleName | None = None, pairs: bool = False) -> pd.DataFrame:
         """A row for each arm's mean, and one for each other arm against the reference.
 
         Parameters
@@ -205,7 +211,7 @@ class Result(WeightsResult):
         analysis = restating.view(self._analysis, scale, pairs)
         return frames.estimate_table([(analysis.request.label, analysis.estimates)])
 
-    def compare(self, scale: str | None = None, pairs: bool = False) -> pd.DataFrame:
+    def compare(self, scale: ScaleName | None = None, pairs: bool = False) -> pd.DataFrame:
         """The unadjusted result, and every estimator that the given models allow.
 
         Returns
@@ -231,7 +237,9 @@ class Result(WeightsResult):
         whole.notes.emit()
         return Result(whole)
 
-    def heterogeneity(self, across: str | None = None, *, scale: str | None = None) -> pd.DataFrame:
+    def heterogeneity(
+        self, across: str | None = None, *, scale: ScaleName | None = None
+    ) -> pd.DataFrame:
         """Wald's test that the effect is the same in every trial, or else in every subgroup.
 
         Parameters
@@ -255,7 +263,7 @@ class Result(WeightsResult):
         other: Published | PublishedArms | PublishedRows | Result,
         *,
         anchor: Any = None,
-        scale: str | None = None,
+        scale: ScaleName | None = None,
     ) -> Indirect:
         """Compare our arms with another trial's, through the arm that they share if there is one.
 
@@ -285,7 +293,9 @@ class Result(WeightsResult):
         comparison.notes.emit()
         return Indirect(comparison)
 
-    def curves(self, measure: str | None = None, *, unadjusted: bool = False) -> pd.DataFrame:
+    def curves(
+        self, measure: MeasureName | None = None, *, unadjusted: bool = False
+    ) -> pd.DataFrame:
         """For a time to event: each arm's curve, and the contrasts, over all common follow-up.
 
         Parameters
@@ -304,8 +314,8 @@ class Result(WeightsResult):
             are few; and ``at_risk``. Intervals come from the influence values.
         """
         if measure is not None:
-            check_choice("measure", measure, ("survival", "risk", "rmst", "time_lost"))
-        make = partial(events.curve_table, measure=measure, unadjusted=unadjusted)
+            check_choice("measure", measure, get_args(MeasureName))
+        make = partial(frames.curve_table, measure=measure, unadjusted=unadjusted)
         return frames.by_trial(self._analysis, make)
 
     def vcov(self) -> pd.DataFrame:
@@ -349,7 +359,9 @@ class Result(WeightsResult):
         """
         return Sensitivity(self._analysis, shift)
 
-    def summary(self, scale: str | Sequence[str] | None = None, pairs: bool = False) -> Summary:
+    def summary(
+        self, scale: ScaleName | Sequence[ScaleName] | None = None, pairs: bool = False
+    ) -> Summary:
         """The report: print it, show it in a notebook, or convert it for a paper.
 
         Parameters
@@ -365,10 +377,10 @@ class Result(WeightsResult):
 
     def plot(
         self,
-        kind: str = "estimates",
+        kind: ResultPlot = "estimates",
         *,
         ax: Axes | None = None,
-        scale: str | None = None,
+        scale: ScaleName | None = None,
         pairs: bool = False,
         estimators: Sequence[str] | None = None,
     ) -> Axes:
@@ -389,7 +401,7 @@ class Result(WeightsResult):
         -------
         matplotlib.axes.Axes
         """
-        check_choice("kind", kind, ("estimates", *diagnostics.DIAGNOSTICS, "sensitivity", "curves"))
+        check_choice("kind", kind, get_args(ResultPlot))
         if kind == "estimates":
             analysis = restating.view(self._analysis, scale, pairs)
             chosen = None if estimators is None else check_names("estimators", estimators)
@@ -399,7 +411,7 @@ class Result(WeightsResult):
         if scale or pairs or estimators:
             raise OptionError("scale, pairs and estimators apply only to plot('estimates').")
         if kind == "curves":
-            return events.plot_curves(self._analysis.pooled, ax)
+            return plot_curves(self._analysis.pooled, ax)
         return (
             self.sensitivity().plot(ax=ax) if kind == "sensitivity" else super().plot(kind, ax=ax)
         )

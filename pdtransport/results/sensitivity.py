@@ -4,26 +4,23 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
-from functools import cached_property, partial
+from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from pdtransport.analysis.analysis import Analysis
-from pdtransport.arrays import Array
+from pdtransport.analysis.sensitivity import LeftOut, TippingPoint, leave_one_out, tipping_points
 from pdtransport.errors import TransportError
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.estimators.shifts import Shift
 from pdtransport.inference.estimates import Estimates
-from pdtransport.inference.infer import infer, point_estimates, required
-from pdtransport.models.runs import Run
-from pdtransport.models.working import Models
+from pdtransport.inference.infer import infer
 from pdtransport.notes import Notes
 from pdtransport.report import frames
-from pdtransport.report.plots import diagnostics
+from pdtransport.report.plots.sensitivity import sensitivity_curve
 from pdtransport.request.checks import check_whole, is_number
 from pdtransport.request.estimator import Estimator
 from pdtransport.results.storage import saved
@@ -33,7 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Amounts: TypeAlias = float | Iterable[float] | Mapping[Any, float | Iterable[float]] | None
-_MOST = 10_000  # scenarios
+_MOST_SCENARIOS = 10_000  # each has its own inference
 
 
 class Sensitivity:
@@ -81,16 +78,23 @@ class Sensitivity:
             return [(0.0, *[value] * (len(arms) - 1)) for value in self._values(shift)]
         by_arm = {find_arm("shift", arm, arms): self._values(v) for arm, v in shift.items()}
         check_whole(
-            "The number of combinations in shift", math.prod(map(len, by_arm.values())), 1, _MOST
+            "The number of combinations in shift",
+            math.prod(map(len, by_arm.values())),
+            1,
+            _MOST_SCENARIOS,
         )
         return list(itertools.product(*(by_arm.get(arm, [0.0]) for arm in range(len(arms)))))
 
     def _values(self, given: Any) -> list[float]:
         values = (
-            list(itertools.islice(given, _MOST + 1)) if isinstance(given, Iterable) else [given]
+            list(itertools.islice(given, _MOST_SCENARIOS + 1))
+            if isinstance(given, Iterable)
+            else [given]
         )
-        if len(values) > _MOST:
-            raise TransportError(f"shift may hold at most {_MOST:,} values. Use a coarser grid.")
+        if len(values) > _MOST_SCENARIOS:
+            raise TransportError(
+                f"shift may hold at most {_MOST_SCENARIOS:,} values. Use a coarser grid."
+            )
         if not values or not all(map(is_number, values)):
             raise TransportError(f"shift must hold finite numbers, not {given!r}.")
         if max(map(abs, values)) > self._shift.limit:
@@ -109,7 +113,13 @@ class Sensitivity:
             if not good:
                 raise failures[0]
             notes = Notes()
-            notes.warn(f"{len(failures)} of {len(results)} shifts are left out. {failures[0]}")
+            notes.warn(
+                "shifts_left_out",
+                "{failed} of {total} shifts are left out. {reason}",
+                failed=len(failures),
+                total=len(results),
+                reason=str(failures[0]),
+            )
             notes.emit()
         table = frames.estimate_table([(analysis.request.label, r) for _, r in good])
         contrasts = analysis.estimates.contrasts
@@ -139,14 +149,7 @@ class Sensitivity:
         pandas.DataFrame
             A row for each contrast and ``shifted`` arm.
         """
-        estimates, study = self._analysis.estimates, self._analysis.study
-        found = []
-        for row in estimates.contrasts.effects:
-            nearer = partial(self._bound, int(np.abs(estimates.interval[:, row]).argmin()), row)
-            for arm, sign in ((estimates.contrasts.rows.arm[row], 1), (0, -1)):
-                tips = self._root(nearer, arm, sign), self._shift_to(0, row, arm, sign)
-                found.append((row, study.arms[arm], *tips))
-        return self._frame(found, ["shifted", "interval_tips", "estimate_tips"])
+        return self._frame(tipping_points(self._analysis), TippingPoint._fields[1:])
 
     def leave_one_out(self) -> pd.DataFrame:
         """A yardstick: the effect with each measured covariate left out of the models.
@@ -159,24 +162,7 @@ class Sensitivity:
         pandas.DataFrame
             A row for each ``covariate`` and contrast.
         """
-        analysis, estimand = self._analysis, Estimand(self._estimator)
-        contrasts = analysis.estimates.contrasts
-        reported = contrasts.natural(self._point(analysis.models, estimand))
-        found = []
-        for name in analysis.study.adjusted_for:
-            study = analysis.study.without(name)
-            learners = {
-                role: learner
-                for role, learner in (analysis.request.learners or {}).items()
-                if any(study.matrices[role].variables)
-            }
-            models = Models(study, replace(analysis.request, learners=learners), Run(Notes()))
-            values = self._point(models, estimand)
-            for row in contrasts.effects:
-                effect = contrasts.natural(values)[row]
-                shift = self._shift_to(values[row], row, contrasts.rows.arm[row], 1)
-                found.append((row, name, effect, effect - reported[row], shift))
-        return self._frame(found, ["covariate", "estimate", "change", "equivalent_shift"])
+        return self._frame(leave_one_out(self._analysis), LeftOut._fields[1:])
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """The effect and its interval against the shift.
@@ -185,7 +171,7 @@ class Sensitivity:
         -------
         matplotlib.axes.Axes
         """
-        return diagnostics.sensitivity_curve(self._analysis, self._table, ax)
+        return sensitivity_curve(self._analysis, self._table, ax)
 
     def __repr__(self) -> str:
         effects = self._table[self._table["term"] != "mean"].drop(columns=["estimator", "p_value"])
@@ -198,48 +184,15 @@ class Sensitivity:
         parts = saved.opened(state)
         self._analysis, self._grid, self._table = parts["analysis"], parts["grid"], parts["table"]
 
-    def _point(self, models: Models, estimand: Estimand) -> Array:
-        with np.errstate(all="ignore"):
-            means = point_estimates(models, estimand)
-            return self._analysis.estimates.contrasts.values(means)
-
-    def _bound(self, end: int, row: int, estimand: Estimand) -> float:
-        return required(infer(self._analysis.models, [estimand])[0]).interval[end, row]
-
-    def _shift_to(self, goal: float, row: int, arm: int, sign: int) -> float:
-        return self._root(lambda e: self._point(self._analysis.models, e)[row] - goal, arm, sign)
-
-    def _root(self, gap: Callable[[Estimand], float], arm: int, sign: int) -> float:
-        """The shift of ``arm`` at which ``gap`` is 0; ``sign`` says which way the gap moves."""
-        from scipy.optimize import brentq
-
-        def at(shift: float) -> float:
-            shifts = tuple(shift * (a == arm) for a in range(len(self._analysis.study.arms)))
-            return gap(Estimand(self._estimator, shifts))
-
-        start = at(0.0)
-        inner, step = 0.0, -sign * float(np.sign(start)) * self._shift.unit / 4
-        for _ in range(40):
-            if abs(inner + step) > self._shift.limit:
-                break
-            try:
-                if at(inner + step) * start <= 0:
-                    return (
-                        brentq(at, inner, inner + step, xtol=1e-8 * self._shift.unit)
-                        if step
-                        else 0.0
-                    )
-                inner, step = inner + step, 2 * step
-            except TransportError:  # too far: a mean left the range of a ratio
-                step /= 4
-        return np.nan
-
-    def _frame(self, found: list[Any], names: list[str]) -> pd.DataFrame:
-        """Tuples of a contrast's row and then the named values."""
+    def _frame(
+        self, records: Iterable[TippingPoint | LeftOut], names: tuple[str, ...]
+    ) -> pd.DataFrame:
+        """The records' named fields, behind the labels of their contrasts."""
+        found = list(records)
         study, contrasts = self._analysis.study, self._analysis.estimates.contrasts
         columns = {
             "treatment": [study.arms[contrasts.rows.arm[row]] for row, *_ in found],
             "reference": [study.arms[0]] * len(found),
-            **{name: [values[i + 1] for values in found] for i, name in enumerate(names)},
+            **{name: [getattr(record, name) for record in found] for name in names},
         }
         return frames.for_rows(contrasts, [row for row, *_ in found], columns)

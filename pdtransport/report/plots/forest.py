@@ -29,6 +29,7 @@ _WIDE = 3  # an interval this many times the median's width does not set the axi
 class _Column(NamedTuple):
     header: str
     cells: Sequence[str]
+    emphasised: bool = False  # its cells are bold in the rows that are
 
     @property
     def width(self) -> float:
@@ -52,7 +53,7 @@ def forest_lines(analysis: Analysis, estimators: Sequence[str] | None, alone: bo
     one_block = alone and layout.blocks == 1 and not layout.axis("subgroup")
     if estimators is None and one_block:
         return lines.estimator_lines(analysis, analysis.comparison)
-    own = [request.design.setting.baseline_name] * bool(analysis.trial_axis) + [request.label]
+    own = ([request.design.setting.baseline_name] if analysis.trial_axis else []) + [request.label]
     views = {label: _by(analysis, label) for label in estimators or own}
     if one_block:
         return lines.estimator_lines(analysis, {k: view.estimates for k, view in views.items()})
@@ -62,7 +63,9 @@ def forest_lines(analysis: Analysis, estimators: Sequence[str] | None, alone: bo
         crude = estimators is None and analysis.trial_axis and together[0].strong
         for i, (label, line) in enumerate(list(zip(views, together, strict=True))[bool(crude) :]):
             series = prose.estimator_title(request, label)
-            line = replace(line, series=series * (len(views) > 1), equal=together[-1].equal)
+            line = replace(
+                line, series=(series if len(views) > 1 else ""), equal=together[-1].equal
+            )
             found.append(replace(line, label="", sides=()) if i else line)
     return found
 
@@ -79,7 +82,8 @@ def _by(analysis: Analysis, label: str) -> Analysis:
 def forest(found: Sequence[Line], outcome: str, ax: Axes | None) -> Axes:
     rows, measure = list(lines.grouped(found)), _common_measure(found)
     labels = [
-        INDENT * label.startswith(INDENT) + canvas.short(label.strip(), 60) for _, label, _ in rows
+        (INDENT if line and line.group else "") + canvas.short(label.strip(), 60)
+        for line, label, _ in rows
     ]
     left, right = _columns(rows, measure)
     names = _Column("", labels).width
@@ -132,7 +136,13 @@ def _columns(
         sides = [line.sides[i] if line and i < len(line.sides) else None for line in found]
         name, size = lines.side_headers([side for side in sides if side], i)
         left.append(_Column(f"{_wrapped(name, 16)}\n{size}", [s.size if s else "" for s in sides]))
-    right = [_Column(_wrapped(measure.heading, 26), [line.text if line else "" for line in found])]
+    right = [
+        _Column(
+            _wrapped(measure.heading, 26),
+            [line.text if line else "" for line in found],
+            emphasised=True,
+        )
+    ]
     if any(equal for _, _, equal in rows):
         right.append(_Column("p for equal\neffects", [equal for _, _, equal in rows]))
     return left, right
@@ -148,7 +158,7 @@ def _write(ax: Axes, column: _Column, edge: int, shift: float, bold: Sequence[bo
     canvas.write(ax, column.header, (edge, 1), "axes fraction", (shift, 3), **top)
     for y, text in enumerate(column.cells):
         if text:
-            weight = "bold" if bold[y] and "(" in text else "normal"
+            weight = "bold" if bold[y] and column.emphasised else "normal"
             place = ("axes fraction", "data")
             canvas.write(ax, text, (edge, y), place, (shift, 0), fontweight=weight, **style)
 
@@ -174,7 +184,7 @@ def _draw(ax: Axes, rows: Sequence[tuple[int, Line]], limits: tuple[float, float
         series.setdefault(line.series or f"Arm {line.pair}", []).append((row, line))
     named, keys = any(line.series for _, line in rows), []
     for i, (name, own) in enumerate(series.items()):
-        shade, y = canvas.colour(i * named), np.array([y for y, _ in own])
+        shade, y = canvas.colour(i if named else 0), np.array([y for y, _ in own])
         estimate, low, high = np.array([line.numbers for _, line in own]).T
         ax.hlines(y, low.clip(*limits), high.clip(*limits), color=shade)
         shape = canvas.marker(i) if named else "s"
@@ -194,7 +204,7 @@ def _draw(ax: Axes, rows: Sequence[tuple[int, Line]], limits: tuple[float, float
                 clip_on=False,
                 in_layout=False,
             )
-    return keys * named
+    return keys if named else []
 
 
 def _axis_label(found: Sequence[Line], outcome: str) -> str:

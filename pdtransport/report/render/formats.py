@@ -65,13 +65,15 @@ def _tabulated(
     from tabulate import tabulate
 
     def label(cell: str) -> str:
-        return indent * cell.startswith(INDENT) + text(cell.removeprefix(INDENT))
+        return (indent if cell.startswith(INDENT) else "") + text(cell.removeprefix(INDENT))
 
     k = table.labels
     rows = [[*map(label, row[:k]), *map(number or text, row[k:])] for row in table.rows]
     align = ["left"] * k + ["right"] * (len(table.headers or rows[0]) - k)
     headers = list(map(header or text, table.headers))
-    return str(tabulate(rows, headers, style, colalign=align * bool(rows), disable_numparse=True))
+    return str(
+        tabulate(rows, headers, style, colalign=(align if rows else []), disable_numparse=True)
+    )
 
 
 def as_text(blocks: Sequence[Block]) -> str:
@@ -91,16 +93,19 @@ def as_text(blocks: Sequence[Block]) -> str:
         match block:
             case Heading(text, top):
                 title = fill(text)
-                lines += ["", title, *["=" * min(len(title), WIDTH)] * top]
+                lines += ["", title, *(["=" * min(len(title), WIDTH)] if top else [])]
             case Paragraph(text):
                 lines.append(fill(text, "  "))
             case Items(texts, urgent):
                 lines += [fill(text, "  ! " if urgent else "  - ") for text in texts]
             case Table():
                 for own, table in _text_tables(_cleaned(block)):
-                    lines += [""] * after_table + [fill(own.caption)] * bool(own.caption)
+                    lines += ([""] if after_table else []) + (
+                        [fill(own.caption)] if own.caption else []
+                    )
                     lines += [f"  {line}".rstrip() for line in table.splitlines()]
-                    lines += [fill(own.note, "  ")] * bool(own.note)
+                    if own.note:
+                        lines += [fill(own.note, "  ")]
                     after_table = True
         after_table = isinstance(block, Table)
     return "\n".join(lines).lstrip("\n")
@@ -133,12 +138,14 @@ def as_markdown(blocks: Sequence[Block]) -> str:
             case Paragraph(text):
                 parts.append(line(text))
             case Items(texts, urgent):
-                mark = "**" * urgent
+                mark = "**" if urgent else ""
                 parts.append("\n".join(f"- {mark}{line(text)}{mark}" for text in texts))
             case Table():
-                parts += [f"**{_markdown(block.caption)}**"] * bool(block.caption)
+                if block.caption:
+                    parts += [f"**{_markdown(block.caption)}**"]
                 parts.append(_tabulated(_cleaned(block), "pipe", _markdown, "&emsp;"))
-                parts += [line(block.note)] * bool(block.note)
+                if block.note:
+                    parts += [line(block.note)]
     return "\n\n".join(parts) + "\n"
 
 
@@ -173,7 +180,8 @@ def as_html(blocks: Sequence[Block]) -> str:
                     table = table.replace("<table>", caption, 1)
                 # Notebooks align every cell to the right unless it says otherwise.
                 parts.append(re.sub("<(t[dh])>", r'<\1 style="text-align: left;">', table))
-                parts += [f"<p><small>{escape(block.note)}</small></p>"] * bool(block.note)
+                if block.note:
+                    parts += [f"<p><small>{escape(block.note)}</small></p>"]
     # The two ignore classes keep MathJax from reading dollar signs in labels as mathematics.
     page = '<div class="pdtransport tex2jax_ignore mathjax_ignore">' + _STYLE + "\n"
     page += "\n".join(parts) + "\n</div>\n"
@@ -191,7 +199,9 @@ def as_latex(blocks: Sequence[Block]) -> str:
             case Items(texts, urgent):
                 items = "".join(f"\\item {_latex(text)}\n" for text in texts)
                 parts.append(
-                    "\\begin{itemize}" + "\\bfseries" * urgent + f"\n{items}\\end{{itemize}}"
+                    "\\begin{itemize}"
+                    + ("\\bfseries" if urgent else "")
+                    + f"\n{items}\\end{{itemize}}"
                 )
             case Table():
                 parts += _latex_tables(block)
@@ -230,7 +240,9 @@ def _latex_tables(table: Table) -> Iterator[str]:
             if i:
                 caption = r"\noindent\tablename~\thetable, continued"
             body = f"\\begin{{table}}[!htbp]\n{caption}\n{body}\n\\end{{table}}"
-        yield body + "\n\\clearpage" * (i % 10 == 9 and bool(table.caption))  # floats are few
+        yield body + (
+            "\n\\clearpage" if i % 10 == 9 and bool(table.caption) else ""
+        )  # floats are few
 
 
 def _pages(rows: Sequence[Sequence[str]]) -> Iterator[Sequence[Sequence[str]]]:

@@ -92,7 +92,8 @@ def latex_text(text: str) -> str:
     text = unicodedata.normalize("NFC", text)
     letters = re.findall("(?s).[\u0300-\u036f]*", text)  # each with its combining marks
     return "".join(
-        _letter(this) + "{}" * (this == after == "-")  # or two hyphens would be set as a dash
+        _letter(this)
+        + ("{}" if this == after == "-" else "")  # or two hyphens would be set as a dash
         for this, after in pairwise([*letters, ""])
     )
 

@@ -40,7 +40,7 @@ def baseline_table(analysis: Analysis, arms: bool = True) -> Table | None:
     if not found:
         return None
     # The columns are the trial, its arms if it has several, the target, and the weighted groups.
-    target, count = 1 + k * (k > 1), len(headers)
+    target, count = (1 + k if k > 1 else 1), len(headers)
     transports, weighted = analysis.request.design.transports, list(range(target + 1, count))
     sources = [0] if transports else list(range(1, target))
     shown = [*(range(target) if arms and transports else sources), target, *weighted]
@@ -60,8 +60,7 @@ def baseline_table(analysis: Analysis, arms: bool = True) -> Table | None:
 
 def _headers(analysis: Analysis) -> Iterator[str]:
     study, source = analysis.study, prose.source(analysis)
-    column = f"{analysis.names.column(study.treatment.name)} = "
-    arms = [prose.arm(analysis, arm, column) for arm in study.arms]
+    arms = [prose.arm_header(analysis, arm) for arm in study.arms]
     yield f"{prose.capital(source)}\n(n = {study.people(study.rows.observed):,})"
     for name, rows in zip(arms, study.rows.arms, strict=True) if len(arms) > 1 else ():
         yield f"{name}\n(n = {study.people(rows):,})"
@@ -72,7 +71,7 @@ def _headers(analysis: Analysis) -> Iterator[str]:
         else round(study.people_per_row(target.rows) @ (target.values.value[0] > 0))
     )
     name = analysis.names.column("target", study.target.heading)
-    yield prose.capital(name) + f"\n(n = {n or 0:,})" * bool(n)
+    yield prose.capital(name) + (f"\n(n = {n or 0:,})" if n else "")
     if analysis.weights is not None:
         transports, ess = analysis.request.design.transports, analysis.sizes().ess
         for name, size in [(source, ess[0])] if transports else zip(arms, ess[1:], strict=True):
@@ -87,7 +86,7 @@ def _labels(
     if first[0].level is None:
         yield f"{names.column(name)}, mean (SD)", first
     elif first[0].level == 1 and all(line[0].level == MISSING for line in rest):  # yes or no
-        level = f": {names.level(name, 1)}" * (name in names.levels)
+        level = f": {names.level(name, 1)}" if name in names.levels else ""
         yield f"{names.column(name)}{level}, n (%)", first
     else:
         yield f"{names.column(name)}, n (%)", ()
@@ -100,7 +99,7 @@ def _cell(entry: Entry, precision: float) -> str:
         mean, sd = (
             numbers.rounded(x, precision, 2 + (precision >= 10)) for x in (entry.mean, entry.sd)
         )
-        return mean + f" ({sd})" * bool(sd)
+        return mean + (f" ({sd})" if sd else "")
     if np.isnan(entry.percent):
         return ""
     return f"{entry.percent:.1f}%" if np.isnan(entry.n) else f"{entry.n:,.0f} ({entry.percent:.1f})"

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.notes import Gravity, Notes
-from pdtransport.report.lines import OVERALL, Line, effect_lines
+from pdtransport.report.lines import Line, effect_lines
 from pdtransport.report.render.document import (
     INDENT,
     Block,
@@ -38,18 +38,16 @@ def joined(found: Mapping[str, Sequence[Line]]) -> list[Line]:
         name += f" ({own[0].measure.name})" if len(measures) > 1 and own else ""
         plain = len({line.label for line in own} - {""}) == 1 and groups == {""}
         for line in own:
-            group = name + f", {line.group}" * (len(groups) > 1)
+            group = name + (f", {line.group}" if len(groups) > 1 else "")
             if plain:
-                label = name if line.label == OVERALL else line.label and f"{name}: {line.label}"
+                label = line.label and (name if line.is_overall else f"{name}: {line.label}")
                 lines.append(replace(line, label=label))
             elif not (shared and line.strong):
                 lines.append(replace(line, group=group))
     if shared and totals[0]:
         several = len({line.group for line in totals[0]}) > 1
         for line in totals[0]:
-            label = line.label + f", {line.group.partition(', ')[2]}" * (
-                several and bool(line.label)
-            )
+            label = f"{line.label}, {line.within}" if several and line.label else line.label
             lines.append(replace(line, group="", label=label, equal=""))
     return lines
 
@@ -103,7 +101,7 @@ def _stacked(tables: Mapping[str, Table | None]) -> Table | None:
         rows,
         first.labels,
         first.caption,
-        first.note * (len(notes) == 1),
+        (first.note if len(notes) == 1 else ""),
     )
 
 

@@ -28,8 +28,8 @@ def journal_table(by_scale: Sequence[Sequence[Line]], caption: str = "", note: s
         sides = [line.sides[i] if i < len(line.sides) else lines.Side("", "", "") for line in first]
         name, size = lines.side_headers(sides, i)
         columns.append((f"{name},\n{size}", [side.size for side in sides]))
-        means = [s.mean + f" ({s.span})" * bool(spans and s.span) for s in sides]
-        columns.append((f"{name},\nestimate{' (CI)' * spans}", means))
+        means = [s.mean + (f" ({s.span})" if spans and s.span else "") for s in sides]
+        columns.append((f"{name},\nestimate{' (CI)' if spans else ''}", means))
     for own in by_scale:
         measures = {line.measure.heading for line in own}
         heading = measures.pop() if len(measures) == 1 else "Effect (CI)"
@@ -39,10 +39,14 @@ def journal_table(by_scale: Sequence[Sequence[Line]], caption: str = "", note: s
     columns = [(header, cells) for header, cells in columns if any(cells)]
     cells = zip(*(own for _, own in columns), strict=True)
     rows = [
-        [label, *(next(cells) if line else [""] * len(columns)), *[equal] * tested]
+        [label, *(next(cells) if line else [""] * len(columns)), *([equal] if tested else [])]
         for line, label, equal in lines.grouped(first)
     ]
-    headers = ["", *(header for header, _ in columns), *["p for equal\neffects"] * tested]
+    headers = [
+        "",
+        *(header for header, _ in columns),
+        *(["p for equal\neffects"] if tested else []),
+    ]
     return Table(headers, rows, 1, caption, note)
 
 
@@ -60,7 +64,7 @@ def common_outcome(analyses: Iterable[Analysis]) -> str:
 def table_caption(analyses: Sequence[Analysis]) -> str:
     outcome, single = common_outcome(analyses), len(analyses[0].study.arms) == 1
     start, word = ("Estimates", "of") if single else ("Estimated effects", "on")
-    return start + f" {word} {outcome}" * bool(outcome) + f" in {_target(analyses)}"
+    return start + (f" {word} {outcome}" if outcome else "") + f" in {_target(analyses)}"
 
 
 def table_note(analyses: Sequence[Analysis]) -> str:
@@ -88,7 +92,9 @@ def _headers(analysis: Analysis) -> list[str]:
 
 def _measure(analysis: Analysis, estimates: Estimates) -> str:
     measure = lines.measure_of(analysis, estimates)
-    return measure.words + ", in percentage points" * (measure.percent and measure.null is not None)
+    return measure.words + (
+        ", in percentage points" if measure.percent and measure.null is not None else ""
+    )
 
 
 def _one_block(analysis: Analysis) -> Table:
@@ -98,15 +104,17 @@ def _one_block(analysis: Analysis) -> Table:
     for row, is_contrast in enumerate(contrasts.is_contrast.tolist()):
         name, size = lines.pair_name(analysis, estimates, row), counts[contrasts.rows.arm[row]]
         if not is_contrast:
-            name = noun + f" under {name}" * (not single)
+            name = noun + (f" under {name}" if not single else "")
         elif contrasts.is_contrast.all():
             size += f" vs {counts[contrasts.rows.reference[row]]}"
         else:
             size = ""
-        p = numbers.p_value(estimates.columns["p_value"][row]) * is_contrast
-        rows.append([name, size, *_cells(estimates, row, styles[is_contrast]), *[p] * (not single)])
-    size = "Events/n" if "/" in counts[0] else "n"
-    return Table(["", size, *_headers(analysis), *["p"] * (not single)], rows)
+        p = numbers.p_value(estimates.columns["p_value"][row]) if is_contrast else ""
+        rows.append(
+            [name, size, *_cells(estimates, row, styles[is_contrast]), *([p] if not single else [])]
+        )
+    size = "Events/n" if lines.counts_events(analysis) else "n"
+    return Table(["", size, *_headers(analysis), *(["p"] if not single else [])], rows)
 
 
 def estimate_blocks(
@@ -122,7 +130,7 @@ def estimate_blocks(
     yield _one_block(analysis) if simple else journal_table(by_scale)
     yield from _equality(analysis)
     if (df := estimates.least_df) is not None:
-        least = " (the least of any estimate)" * (len(estimates.contrasts.effects) > 1)
+        least = " (the least of any estimate)" if len(estimates.contrasts.effects) > 1 else ""
         yield Paragraph(f"Effective degrees of freedom{least}: {numbers.fixed(df, int(df < 30))}.")
     if (most := estimates.most_missing) is not None:
         yield Paragraph(f"Fraction of missing information: {numbers.percent(most)}.")
@@ -144,7 +152,7 @@ def _equality(analysis: Analysis) -> Iterator[Block]:
             where = prose.block_name(analysis, [a for a in layout.axes if a != axis], labels)
             yield Paragraph(
                 f"Test of equal effects across {analysis.names.column(axis.name)}, {pair}"
-                f"{f', {where}' * bool(where)}: {result}."
+                f"{f', {where}' if where else ''}: {result}."
             )
 
 
@@ -157,10 +165,10 @@ def comparison_table(analysis: Analysis, results: Mapping[str, Estimates]) -> Ta
         block = prose.block_name(
             analysis, layout.axes, layout.labels[fitted.contrasts.rows.block[row]]
         )
-        name = f"{block}: " * bool(block) + lines.pair_name(analysis, fitted, row)
+        name = (f"{block}: " if block else "") + lines.pair_name(analysis, fitted, row)
         for i, (label, estimates) in enumerate(results.items()):
             words = prose.capital(prose.estimator_words(request, label))
             code = label + remarks.get(label, "")
-            rows.append([name * (i == 0), words, code, *_cells(estimates, row, style)])
+            rows.append([(name if i == 0 else ""), words, code, *_cells(estimates, row, style)])
     caption = f"The {_measure(analysis, fitted)}, by estimator: {prose.outcome(analysis)}"
     return Table(["Contrast", "Estimator", "Code", *_headers(analysis)], rows, 3, caption)

@@ -90,7 +90,9 @@ def _evidence(comparison: Comparison) -> Table:
             label = contrasts.layout.labels[contrasts.rows.block[row]]
             block = prose.block_name(ours, contrasts.layout.axes, label)
             what = _measure(comparison) if is_contrast else ours.kind.noun
-            name = f"{block}: " * bool(block) + f"{what}, {lines.pair_name(ours, estimates, row)}"
+            name = (
+                f"{block}: " if block else ""
+            ) + f"{what}, {lines.pair_name(ours, estimates, row)}"
             values = (estimates.columns[key][row] for key in ("estimate", "conf_low", "conf_high"))
             rows.append([source, prose.capital(name), styles[is_contrast].with_span(*values)])
     headers = ["Trial", "", f"Estimate ({100 * ours.request.level:g}% CI)"]

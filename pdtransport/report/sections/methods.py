@@ -8,7 +8,8 @@ from pdtransport.analysis.analysis import Analysis
 from pdtransport.arrays import size
 from pdtransport.errors import counted
 from pdtransport.inference.estimates import Estimates
-from pdtransport.report.prose import models, subject, target
+from pdtransport.report.account import models
+from pdtransport.report.prose import subject, target
 from pdtransport.request.options import Bootstrap, Wild
 from pdtransport.request.request import Request
 from pdtransport.request.scales import BOUNDS, SCALES
@@ -50,9 +51,9 @@ def _variance(request: Request, failed: int) -> str:
     method = request.variance
     if isinstance(method, Bootstrap):
         text = (
-            f"{method.reps - failed:,} {'Rao-Wu ' * bool(request.survey)}bootstrap replicates "
+            f"{method.reps - failed:,} {'Rao-Wu ' if request.survey else ''}bootstrap replicates "
             f"that refitted every model ({method.interval} intervals, seed {method.seed}"
-            + f"; another {failed:,} could not be fitted and were left out" * bool(failed)
+            + (f"; another {failed:,} could not be fitted and were left out" if failed else "")
             + ")"
         )
     elif isinstance(method, Wild):
@@ -60,7 +61,7 @@ def _variance(request: Request, failed: int) -> str:
         text = (
             f"{method.reps:,} wild bootstrap replicates of the {efficient}influence values "
             f"({method.multiplier.title()} multipliers, {method.scale.upper()} scale"
-            f"{', bias-corrected' * method.bias_correction}, seed {method.seed})"
+            f"{', bias-corrected' if method.bias_correction else ''}, seed {method.seed})"
         )
     elif request.reported.score and method == "sandwich":
         text = "the variances within strata, with the strata and their shares held fixed"
@@ -86,7 +87,7 @@ def paragraph(analysis: Analysis) -> tuple[str, list[str]]:
     cited = list(dict.fromkeys(key for key, applies in relevant if applies))
     sentences = [
         f"We estimated the {subject(analysis)} in {target(analysis)}"
-        f"{',' * bool(request.eligible or request.trim)} "
+        f"{',' if request.eligible or request.trim else ''} "
         f"{request.estimator.method} ({'; '.join(cited)}).",
         *_model_sentences(analysis),
         *analysis.kind.sentences(),
@@ -119,24 +120,24 @@ def _model_sentences(analysis: Analysis) -> Iterator[str]:
         "subsample": "Sub-sampling",
     }
     previous: tuple[str, ...] = ()
-    for role, (how, formula) in models(analysis).items():
+    for role, model in models(analysis).items():
         if (
             not request.uses(role)
             and not (role == "participation" and role in request.known)
             and not (role == "observed" and _weighs_focal_arm(analysis))
         ):
             continue
-        if not formula:
-            source = "known" if how.startswith("known") else how
+        if not model.formula:
+            source = "known" if model.known else model.how
             yield f"{subjects[role]} probabilities were {source}."
             continue
         labels = tuple(map(analysis.names.column, analysis.study.terms[role]))
         terms = "the same terms" if labels and labels == previous else _listed(labels)
         previous = labels
-        if how.startswith("calibration"):
-            yield f"Weights came from {how} of {terms}, by exponential tilting."
+        if model.calibrated:
+            yield f"Weights came from {model.how} of {terms}, by exponential tilting."
         else:
-            yield f"{subjects[role]} was modelled by {how}, with {terms}."
+            yield f"{subjects[role]} was modelled by {model.how}, with {terms}."
 
 
 def _weighs_focal_arm(analysis: Analysis) -> bool:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.notes import Gravity, Notes
-from pdtransport.report import prose
+from pdtransport.report import account, prose
 from pdtransport.report.lines import effect_lines
 from pdtransport.report.render.document import Block, Heading, Items, Paragraph, Source, Table
 from pdtransport.report.sections import effects, methods, weighting
@@ -101,9 +101,9 @@ def note_blocks(notes: Notes, *gravities: Gravity) -> Iterator[Block]:
 
 def data_blocks(analysis: Analysis) -> Iterator[Block]:
     models = (
-        f"{role.title()}: {how}" + f": {formula}" * bool(formula)
-        for role, (how, formula) in prose.models(analysis).items()
+        f"{role.title()}: {model.how}" + (f": {model.formula}" if model.formula else "")
+        for role, model in account.models(analysis).items()
     )
     yield Heading("Data and models")
-    yield Items([*prose.samples(analysis), *models])
+    yield Items([*account.samples(analysis), *models])
     yield from flow_blocks(analysis)

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pdtransport.analysis.analysis import Analysis
+from pdtransport.arrays import interpolated_quantile
 from pdtransport.errors import TransportError
-from pdtransport.formulas.context import Sample
 from pdtransport.report import numbers, prose
 from pdtransport.report.render.document import Table
 from pdtransport.study.axes import Layout
@@ -25,40 +25,47 @@ def balance_table(analysis: Analysis, most: int | None = None) -> Table | None:
         for prefix, part in prose.each_part(analysis)
         for name, *rest in _balance_rows(part, most)
     ]
-    pooled = analysis.request.design.transports
-    source = "Trial" if pooled else "Arm"
-    headers = ["Covariate", *["Arm"] * (not pooled), "Target\nmean", f"{source}\nbefore"]
-    headers += [f"{source}\nafter", "SMD\nbefore", "SMD\nafter"]
-    headers += ["Worst arm\nSMD after"] * (pooled and len(analysis.study.arms) > 1)
-    keep = [i for i, header in enumerate(headers) if weighted or "after" not in header]
+    transports = analysis.request.design.transports
+    source = "Trial" if transports else "Arm"
+    # Each column's header, and whether it is shown.
+    columns = [("Covariate", True)] if transports else [("Covariate", True), ("Arm", True)]
+    columns += [("Target\nmean", True), (f"{source}\nbefore", True), (f"{source}\nafter", weighted)]
+    columns += [("SMD\nbefore", True), ("SMD\nafter", weighted)]
+    if transports and len(analysis.study.arms) > 1:
+        columns.append(("Worst arm\nSMD after", weighted))
+    keep = [i for i, (_, shown) in enumerate(columns) if shown]
     note = "SMD: standardized mean difference from the target."
-    if not pooled and len(analysis.study.adjusted_arms) > 1:
+    if not transports and len(analysis.study.adjusted_arms) > 1:
         note += " Each row shows the arm that is furthest from it."
     if most and most < count:
         note += f" These are the {most} least balanced of {count}; see balance()."
     return Table(
-        [headers[i] for i in keep],
+        [columns[i][0] for i in keep],
         [[row[i] for i in keep] for row in rows],
-        2 - pooled,
+        1 if transports else 2,
         "Balance before and after weighting" if weighted else "Balance, without weights",
         note,
     )
 
 
 def _balance_rows(analysis: Analysis, most: int | None) -> Iterator[list[str]]:
-    balance, study, pooled = analysis.balance, analysis.study, analysis.request.design.transports
+    balance, study, transports = (
+        analysis.balance,
+        analysis.study,
+        analysis.request.design.transports,
+    )
     before, after = balance.smd_before, balance.smd_after
     sizes = np.nan_to_num(np.abs(before if analysis.weights is None else after))
     arms = np.array(study.adjusted_arms) + 1
     worst = arms[sizes[arms].argmax(axis=0)]
     for j in np.sort(np.argsort(-sizes[arms].max(axis=0), kind="stable")[:most]):
-        g = 0 if pooled else worst[j]
+        g = 0 if transports else worst[j]
         spread = float(np.sqrt(balance.variance_before[0, j]))
         means = (balance.target_mean[j], balance.mean_before[g, j], balance.mean_after[g, j])
-        smds = (before[g, j], after[g, j], *[after[worst[j], j]] * pooled)
+        smds = (before[g, j], after[g, j], *([after[worst[j], j]] if transports else []))
         yield [
             prose.covariate(analysis, balance.names[j]),
-            *([] if pooled else [prose.arm(analysis, study.arms[g - 1])]),
+            *([] if transports else [prose.arm(analysis, study.arms[g - 1])]),
             *(numbers.rounded(mean, spread) for mean in means),
             *(numbers.fixed(smd, 2) for smd in smds),
         ]
@@ -81,7 +88,7 @@ def ess_table(analysis: Analysis) -> Table | None:
                 f"of scores: {numbers.percent(overlap['share_outside'])}."
             )
     headers = ["", "Rows", "ESS", "ESS / rows", "Design effect", "Largest weight"]
-    note = "All trials pooled: " * bool(analysis.trial_axis) + note
+    note = ("All trials pooled: " if analysis.trial_axis else "") + note
     return Table(headers, rows, 1, "Effective sample size (ESS)", note)
 
 
@@ -94,10 +101,10 @@ def _ess_rows(analysis: Analysis) -> Iterator[list[str]]:
             prose.block_name(analysis, study.axes, label),
             analysis.sizes(group).columns(),
         )
-        for i in range(not together, len(names)):
+        for i in range(0 if together else 1, len(names)):
             n, ess, share, design_effect, top = (values[i] for values in columns.values())
             yield [
-                f"{block}: " * bool(block) + names[i],
+                (f"{block}: " if block else "") + names[i],
                 f"{n:,.0f}",
                 numbers.count(ess),
                 numbers.percent(share),
@@ -113,7 +120,7 @@ def spread_table(analysis: Analysis) -> Table:
     for arm, own in zip(study.arms, study.rows.arms, strict=True):
         people = study.people_per_row(own)
         relative = weights[own] / people / weights[own].sum() * people.sum()
-        cuts = Sample(relative, people).quantiles(np.linspace(0, 1, 5))
+        cuts = [interpolated_quantile(relative, people, q).item() for q in np.linspace(0, 1, 5)]
         rows.append([prose.arm(analysis, arm, "Arm "), *(numbers.fixed(x, 2) for x in cuts)])
     headers = ["", "Least", "Lower\nquartile", "Median", "Upper\nquartile", "Greatest"]
     return Table(headers, rows, 1, "Weights, scaled to a mean of 1 in each arm")

@@ -1,0 +1,97 @@
+"""The summary's account of the samples and of the working models."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pdtransport.analysis.analysis import Analysis
+from pdtransport.errors import counted
+from pdtransport.models.learners.cross_fitting import learner_name
+from pdtransport.report.numbers import rounded
+from pdtransport.report.prose import arm, capital, source
+from pdtransport.request.request import Request
+
+
+class ModelAccount(NamedTuple):
+    """What a report says of one working model."""
+
+    how: str  # how it was fitted, or where its probabilities came from
+    formula: str = ""  # empty if nothing was fitted
+    known: bool = False  # the design gives its probabilities
+    calibrated: bool = False  # it gives weights that match the target's means
+
+
+def samples(analysis: Analysis) -> Iterator[str]:
+    study, request, rows = analysis.study, analysis.request, analysis.study.rows
+    counts = np.bincount(study.treatment.codes, study.people_per_row(rows.trial)).astype(int)
+    arms = ", ".join(
+        f"{n:,} in {arm(analysis, a, 'arm ')}" for a, n in zip(study.arms, counts, strict=True)
+    )
+    lost = study.people(rows.trial) - study.people(rows.observed)
+    yield (
+        f"{capital(source(analysis))}: {study.people(rows.trial):,} {study.unit}"
+        + (f" ({arms})" if len(counts) > 1 else "")
+        + (f"; {lost:,} without an outcome" if lost else "")
+    )
+    name = study.target.name(request)
+    if request.design.block == "outside":
+        name = capital(analysis.names.column("target", name))
+    yield from study.target.facts(request, study, name, lambda total: rounded(total, total))
+    if request.weights:
+        yield f"Sampling weights: {request.weights}"
+    if request.survey:
+        yield f"Survey weights: {request.survey.weights}"
+    yield from study.sampling.facts()
+    if (imputations := len(analysis.pooled.parts("imputation"))) > 1:
+        yield f"Imputations: {imputations}; diagnostics are averages over them"
+    if study.origin.dropped:
+        yield f"Dropped for missing values: {counted(study.origin.dropped, 'row')}"
+
+
+def models(analysis: Analysis) -> dict[str, ModelAccount]:
+    """The account of each working model that the analysis has, by role."""
+    roles = ("participation", "treatment", "outcome", "censoring", "observed", "subsample")
+    return {role: model for role in roles if (model := _model(analysis, role))}
+
+
+def _model(analysis: Analysis, role: str) -> ModelAccount | None:
+    study, request = analysis.study, analysis.request
+    formula = study.formulas.get(role)
+    if role == "participation" and role in request.known:
+        return ModelAccount(f"given in {request.known[role]}, and held fixed")
+    if formula is None:
+        by_shares = role == "treatment" and request.treatment and not request.calibrates
+        if role in study.known and (by_shares or role == "subsample"):
+            return ModelAccount("known probabilities", known=True)
+        return ModelAccount("the arms' observed shares") if by_shares else None
+    if role == "outcome" and not study.target.has_rows:
+        return None
+    calibrated = request.calibrates and role == request.design.setting.balancing_model
+    how = _calibration(request) if calibrated else _regression(analysis, role)
+    if role == "treatment" and request.trials:
+        how += " within each trial"
+    return ModelAccount(how, formula, calibrated=calibrated)
+
+
+def _calibration(request: Request) -> str:
+    who = "all arms together" if request.matches else "each arm"
+    return f"calibration of {who if request.treatment else 'the trial'} to the target's means"
+
+
+def _regression(analysis: Analysis, role: str) -> str:
+    study, request = analysis.study, analysis.request
+    of_outcomes = role in ("outcome", "censoring")
+    if request.learners and role in request.learners:
+        how = f"{learner_name(request.learners[role])} cross-fitted in {request.folds} folds"
+    elif of_outcomes:
+        how = analysis.kind.regression
+    elif role == "treatment" and len(study.arms) > 2:
+        how = "multinomial logistic regression"
+    else:
+        how = "logistic regression"
+    if of_outcomes:
+        how += " over all arms" if study.matrices[role].spans_arms else " by arm"
+    return how
