@@ -25,6 +25,7 @@ class ModelAccount(NamedTuple):
 
 
 def samples(analysis: Analysis) -> Iterator[str]:
+    """A line on each sample: its size, its weights, and what was imputed or dropped."""
     study, request, rows = analysis.study, analysis.request, analysis.study.rows
     counts = np.bincount(study.treatment.codes, study.people_per_row(rows.trial)).astype(int)
     arms = ", ".join(
@@ -58,6 +59,7 @@ def models(analysis: Analysis) -> dict[str, ModelAccount]:
 
 
 def _model(analysis: Analysis, role: str) -> ModelAccount | None:
+    """The account of the model in one role, or None if there is nothing to say."""
     study, request = analysis.study, analysis.request
     formula = study.formulas.get(role)
     if role == "participation" and role in request.known:
@@ -82,6 +84,7 @@ def _calibration(request: Request) -> str:
 
 
 def _regression(analysis: Analysis, role: str) -> str:
+    """The kind of regression or learner, and for outcomes whether it spans the arms."""
     study, request = analysis.study, analysis.request
     of_outcomes = role in ("outcome", "censoring")
     if request.learners and role in request.learners:

@@ -61,7 +61,7 @@ def for_rows(contrasts: Contrasts, rows: Any, columns: Mapping[str, Any]) -> pd.
 
 
 def _stacked(study: Study, parts: Sequence[Mapping[str, Array]]) -> pd.DataFrame:
-    """One part for each block of the target."""
+    """The columns of each block of the target, end to end behind the blocks' labels."""
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     length = len(next(iter(parts[0].values())))
     levels = Layout(study.axes, study.arms).labels
@@ -69,6 +69,7 @@ def _stacked(study: Study, parts: Sequence[Mapping[str, Array]]) -> pd.DataFrame
 
 
 def estimate_table(results: Sequence[tuple[str, Estimates | Curves]]) -> pd.DataFrame:
+    """The frame of ``tidy``, with the rows of each (estimator's label, estimates) in turn."""
     contrasts = results[0][1].contrasts
     rows = np.tile(np.arange(len(contrasts.is_contrast)), len(results))
     arms, references = contrasts.layout.arms, contrasts.rows.reference[rows].tolist()
@@ -84,14 +85,15 @@ def estimate_table(results: Sequence[tuple[str, Estimates | Curves]]) -> pd.Data
 
 
 def curve_table(analysis: Analysis, measure: str | None, unadjusted: bool) -> pd.DataFrame:
+    """The frame of ``curves``: the estimates at each time, with the numbers at risk."""
     request = analysis.request
     estimators = [*([ESTIMATORS["unadjusted"]] if unadjusted else []), request.reported]
-    found = [(request.design.label(e.name), analysis.curves(e, measure)) for e in estimators]
-    contrasts = found[0][1].contrasts
+    curves = [(request.design.label(e.name), analysis.curves(e, measure)) for e in estimators]
+    contrasts = curves[0][1].contrasts
     counts = at_risk(analysis, np.array(contrasts.layout.axes[-1].levels))
-    own = counts.reshape(-1, counts.shape[-1])[contrasts.rows.block, contrasts.rows.arm]
-    numbers = np.tile(np.where(contrasts.is_contrast, np.nan, own), len(found))
-    return estimate_table(found).assign(at_risk=numbers)
+    by_row = counts.reshape(-1, counts.shape[-1])[contrasts.rows.block, contrasts.rows.arm]
+    numbers = np.tile(np.where(contrasts.is_contrast, np.nan, by_row), len(curves))
+    return estimate_table(curves).assign(at_risk=numbers)
 
 
 def at_risk(analysis: Analysis, times: Array) -> Array:
@@ -117,15 +119,15 @@ def by_trial(analysis: Analysis, make: Callable[[Analysis], pd.DataFrame]) -> pd
 
 def end_to_end(frames: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
     """Tidy frames by name. Labels keep their types beside the other frames' missing values."""
-    front = dict.fromkeys(name for own in frames.values() for name in own.columns[:-_TIDY])
-    partial = [name for name in front if not all(name in own for own in frames.values())]
+    front = dict.fromkeys(name for tidy in frames.values() for name in tidy.columns[:-_TIDY])
+    partial = [name for name in front if not all(name in tidy for tidy in frames.values())]
     parts = (
-        own.astype({name: object for name in partial if name in own}) for own in frames.values()
+        tidy.astype({name: object for name in partial if name in tidy}) for tidy in frames.values()
     )
     table = pd.concat(parts, ignore_index=True)
     table = table[[*front, *(name for name in table.columns if name not in front)]]
     table = table.rename(columns={"analysis": "analysis_subgroup"})
-    table.insert(0, "analysis", [name for name, own in frames.items() for _ in range(len(own))])
+    table.insert(0, "analysis", [name for name, tidy in frames.items() for _ in range(len(tidy))])
     return table
 
 
@@ -135,6 +137,7 @@ def _groups(study: Study, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def balance_table(analysis: Analysis) -> pd.DataFrame:
+    """A row for each block of the target, covariate and group of source rows."""
     study, groups = analysis.study, [label for label, _ in source_groups(analysis.study)]
     parts = [
         {
@@ -148,6 +151,7 @@ def balance_table(analysis: Analysis) -> pd.DataFrame:
 
 
 def ess_table(analysis: Analysis) -> pd.DataFrame:
+    """A row of effective sizes for each block of the target and group of source rows."""
     study = analysis.study
     groups = labels([label for label, _ in source_groups(study)])
     parts = [{"group": groups, **analysis.sizes(g).columns()} for g in study.groups]
@@ -155,6 +159,7 @@ def ess_table(analysis: Analysis) -> pd.DataFrame:
 
 
 def heterogeneity_table(estimates: Estimates, across: str | None) -> pd.DataFrame:
+    """Wald's tests across the axis named ``across``, or the first that can be tested."""
     layout = estimates.contrasts.layout
     axis = next((a for a in tested_axes(layout) if across in (None, a.name)), None)
     if axis is None:
@@ -181,11 +186,12 @@ def mean_index(layout: Layout) -> pd.Index:
 
 
 def influence_table(study: Study, layout: Layout, values: Array) -> pd.DataFrame:
+    """Influence values of shape (means, study's rows), as a frame on the caller's index."""
     origin, table_rows = study.origin, values[:, study.n :]
-    own = values[:, : study.n] / np.sqrt(
+    per_row = values[:, : study.n] / np.sqrt(
         1 if study.sampling.copies is None else study.sampling.copies
     )
-    spread = np.hstack([origin.spread(own, study.rows.everyone, 0.0), table_rows])
+    spread = np.hstack([origin.spread(per_row, study.rows.everyone, 0.0), table_rows])
     if study.target.error_rows:
         origin = replace(origin, indexes=(*origin.indexes, pd.RangeIndex(table_rows.shape[1])))
     return pd.DataFrame(spread.T, index=origin.index, columns=mean_index(layout))

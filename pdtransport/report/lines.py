@@ -53,6 +53,8 @@ class Side(NamedTuple):
 
 @dataclass(frozen=True)
 class Line:
+    """One effect, as a row of a journal's table or of a forest plot."""
+
     group: str  # the heading under which it stands, if any
     label: str
     pair: str
@@ -69,6 +71,7 @@ class Line:
 
 
 def measure_of(analysis: Analysis, estimates: Estimates) -> EffectMeasure:
+    """What the effects are: the contrast on its scale, or a single arm's mean."""
     scale, single = SCALES[estimates.contrasts.scale], len(estimates.contrasts.layout.arms) == 1
     words = analysis.kind.noun if single else analysis.kind.contrast(scale.name)
     percent = analysis.kind.is_risk and (single or not scale.working)
@@ -89,12 +92,16 @@ def styles(analysis: Analysis, estimates: Estimates, digits: int = 2) -> tuple[S
         if not is_risk:
             return Style(error, digits), Style(error, digits)
         return numbers.percent_style(error, "%"), numbers.percent_style(error, "")
-    own, smallest = typical(~is_contrast), estimates.columns["estimate"][is_contrast].min(initial=1)
-    means = numbers.percent_style(own, "%") if is_risk else Style(own, digits)
+    mean_error, smallest = (
+        typical(~is_contrast),
+        estimates.columns["estimate"][is_contrast].min(initial=1),
+    )
+    means = numbers.percent_style(mean_error, "%") if is_risk else Style(mean_error, digits)
     return means, numbers.ratio_style(min(typical(is_contrast), smallest / 10))
 
 
 def pair_name(analysis: Analysis, estimates: Estimates, row: int) -> str:
+    """A row's arms: "1 vs 0" for a contrast, and the one arm for a mean."""
     contrasts = estimates.contrasts
     arms = (contrasts.rows.arm[row], contrasts.rows.reference[row])
     return " vs ".join(prose.arm(analysis, contrasts.layout.arms[a]) for a in arms if a >= 0)
@@ -108,16 +115,16 @@ def counts_events(analysis: Analysis) -> bool:
 
 def sizes(analysis: Analysis) -> list[list[str]]:
     """For each block of the result, each arm's "events/n" or "n"."""
-    found = []
+    by_block = []
     for _, part in analysis.parts("trial"):
         study = part.study
         for group in study.groups:
             by_arm = []
-            for rows in (study.select(own, group) for own in study.rows.arms):
+            for rows in (study.select(arm_rows, group) for arm_rows in study.rows.arms):
                 n, events = f"{study.people(rows):,}", part.kind.events(rows)
                 by_arm.append([n] if events is None else [f"{x:,.0f}/{n}" for x in events])
-            found += [list(block) for block in zip(*by_arm, strict=True)]
-    return found
+            by_block += [list(block) for block in zip(*by_arm, strict=True)]
+    return by_block
 
 
 def plain_lines(
@@ -125,7 +132,7 @@ def plain_lines(
 ) -> Iterator[Line]:
     """One for each contrast, labelled with its block, and without its arms."""
     columns, layout = estimates.columns, estimates.contrasts.layout
-    own = styles(analysis, style or estimates)[len(layout.arms) > 1]
+    formatted = styles(analysis, style or estimates)[len(layout.arms) > 1]
     for row in estimates.contrasts.effects:
         label = prose.block_name(
             analysis, layout.axes, layout.labels[estimates.contrasts.rows.block[row]]
@@ -135,24 +142,24 @@ def plain_lines(
         )
         p = numbers.p_value(columns["p_value"][row]) if len(layout.arms) > 1 else ""
         pair, measure = pair_name(analysis, estimates, row), measure_of(analysis, estimates)
-        yield Line("", label, pair, (), measure, values, own.with_span(*values), p)
+        yield Line("", label, pair, (), measure, values, formatted.with_span(*values), p)
 
 
 def _with_sides(analysis: Analysis, style: Estimates) -> Iterator[tuple[tuple[Any, ...], Line]]:
-    """Each with its block's labels."""
+    """Each effect's block labels, and its line with the sizes and means of its arms."""
     estimates = analysis.estimates
     contrasts, columns, counts = estimates.contrasts, estimates.columns, sizes(analysis)
     has_events = counts_events(analysis)
     place = contrasts.row_numbers()
-    own = styles(analysis, style)[0]
+    mean_style = styles(analysis, style)[0]
     for row, line in zip(contrasts.effects, plain_lines(analysis, estimates, style), strict=True):
         block, *arms = (values[row] for values in contrasts.rows)
         sides = []
         for arm in (arm for arm in arms if arm >= 0):
             mean, text, span = place.get((block, arm, -1)), "", ""
             if mean is not None and mean != row:
-                text = own(columns["estimate"][mean])
-                span = own.span(columns["conf_low"][mean], columns["conf_high"][mean])
+                text = mean_style(columns["estimate"][mean])
+                span = mean_style.span(columns["conf_low"][mean], columns["conf_high"][mean])
             name = prose.arm_header(analysis, contrasts.layout.arms[arm])
             sides.append(Side(name, counts[block][arm], text, span, has_events))
         yield contrasts.layout.labels[block], replace(line, sides=tuple(sides))
@@ -170,13 +177,13 @@ def effect_lines(analysis: Analysis, overall: bool = True) -> list[Line]:
             label = ", ".join(filter(None, [line.label, line.pair if several else ""]))
             labelled.append(replace(line, label=label or OVERALL, is_overall=not label))
         return labelled
-    rest = layout.axes[1:]
+    inner_axes = layout.axes[1:]
     tests = list(equal_effects(estimates, axis)) if axis in tested_axes(layout) else []
     groups: dict[tuple[Any, ...], list[Line]] = {}
-    for (level, *others), line in entries:
+    for (level, *inner_levels), line in entries:
         label = prose.block_name(analysis, [axis], [level])
         pooled = axis.role == "trial" and level == axis.levels[-1]
-        groups.setdefault((*others, line.pair), []).append(
+        groups.setdefault((*inner_levels, line.pair), []).append(
             replace(line, label=label, strong=pooled)
         )
     if overall and axis.role == "subgroup":
@@ -185,31 +192,36 @@ def effect_lines(analysis: Analysis, overall: bool = True) -> list[Line]:
                 groups[*block, line.pair].append(
                     replace(line, label=OVERALL, strong=True, is_overall=True)
                 )
-    found = []
-    for i, ((*others, pair), lines) in enumerate(groups.items()):
+    headed = []
+    for i, ((*inner_levels, pair), lines) in enumerate(groups.items()):
         within = ", ".join(
-            filter(None, [prose.block_name(analysis, rest, others), (pair if several else "")])
+            filter(
+                None,
+                [prose.block_name(analysis, inner_axes, inner_levels), (pair if several else "")],
+            )
         )
         heading = ", ".join(filter(None, [analysis.names.column(axis.name), within]))
         equal = numbers.p_value(tests[i].p_value) if tests else ""
-        found += [replace(line, group=heading, within=within, equal=equal) for line in lines]
-    return found
+        headed += [replace(line, group=heading, within=within, equal=equal) for line in lines]
+    return headed
 
 
 def estimator_lines(analysis: Analysis, results: dict[str, Estimates]) -> list[Line]:
     """For one block: each contrast by each estimator."""
-    reported, found = results.get(analysis.request.label), []
+    reported, by_estimator = results.get(analysis.request.label), []
     style = reported or next(iter(results.values()))
-    by_label = {label: list(plain_lines(analysis, own, style)) for label, own in results.items()}
+    by_label = {
+        label: list(plain_lines(analysis, estimates, style)) for label, estimates in results.items()
+    }
     for lines in zip(*by_label.values(), strict=True):
         for label, line in zip(by_label, lines, strict=True):
             several = len(style.contrasts.effects) > 1
             group = ", ".join(filter(None, [line.label, line.pair])) if several else ""
             words = prose.estimator_title(analysis.request, label)
-            found.append(
+            by_estimator.append(
                 replace(line, group=group, label=words, strong=label == analysis.request.label)
             )
-    return found
+    return by_estimator
 
 
 def side_headers(sides: Sequence[Side], place: int) -> tuple[str, str]:

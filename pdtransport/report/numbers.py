@@ -20,6 +20,7 @@ def rounded(value: float, precision: float, digits: int = 3) -> str:
 
 
 def fixed(value: float, decimals: int) -> str:
+    """``value`` with this many decimals, and nothing for NaN."""
     return rounded(value, 10.0**-decimals * 1.5, 1)
 
 
@@ -33,12 +34,14 @@ def percent(share: float) -> str:
 
 
 def p_value(p: float) -> str:
+    """Three decimals, or "<0.001"; nothing for NaN."""
     if math.isnan(p):
         return ""
     return "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
 def p_phrase(p: float) -> str:
+    """A p-value in a sentence: "p = 0.032" or "p <0.001"."""
     return f"p {'= ' if p >= 0.001 else ''}{p_value(p)}"
 
 
@@ -73,5 +76,5 @@ def percent_style(std_error: float, unit: str) -> Style:
 
 
 def ratio_style(std_error: float) -> Style:
-    """Two decimals, likewise."""
+    """Two decimals; more only where the standard error would not show."""
     return Style(min(std_error, 0.05) or 0.05, 1)

@@ -16,6 +16,7 @@ from pdtransport.study.reading.arms import SINGLE_ARM
 
 
 def title(request: Request) -> str:
+    """The report's first line: the design and the estimator."""
     subject = request.design.title
     if request.estimator is None:
         return "Transport weights"
@@ -24,16 +25,22 @@ def title(request: Request) -> str:
     return f"{subject}: {request.label} ({request.estimator.words})"
 
 
+def is_single_arm(analysis: Analysis) -> bool:
+    """Whether the study has one arm, so that a report gives its mean and no contrast."""
+    return len(analysis.study.arms) == 1
+
+
 def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
 def estimator_words(request: Request, label: str) -> str:
+    """The estimator with this code, in words."""
     return next(e.words for e in ESTIMATORS.values() if request.design.label(e.name) == label)
 
 
 def estimator_title(request: Request, label: str) -> str:
-    """Its words with its code, as a plot or a table names it."""
+    """An estimator's words with its code, as a plot or a table names it."""
     return f"{capital(estimator_words(request, label))} ({label})"
 
 
@@ -44,6 +51,7 @@ def outcome(analysis: Analysis) -> str:
 
 
 def arm(analysis: Analysis, level: Any, prefix: str = "") -> str:
+    """An arm's name: the caller's label for it, or else its level after ``prefix``."""
     if analysis.request.treatment is None and level == SINGLE_ARM:
         return analysis.names.column("trial", "Single arm" if prefix else level)
     return analysis.names.level(analysis.study.treatment.name, level, prefix)
@@ -57,10 +65,10 @@ def arm_header(analysis: Analysis, level: Any) -> str:
 def covariate(analysis: Analysis, name: str) -> str:
     """A row of a balance table: a column, or "column: level"."""
     names, study = analysis.names, analysis.study
-    for own in (*study.covariates, *study.described) if names != Names() else ():
-        for level in own.levels if isinstance(own, Categories) else ():
-            if name == f"{own.name}: {level}":
-                return f"{names.column(own.name)}: {names.level(own.name, level)}"
+    for variable in (*study.covariates, *study.described) if names != Names() else ():
+        for level in variable.levels if isinstance(variable, Categories) else ():
+            if name == f"{variable.name}: {level}":
+                return f"{names.column(variable.name)}: {names.level(variable.name, level)}"
     return names.column(name)
 
 
@@ -83,6 +91,7 @@ def target(analysis: Analysis) -> str:
 
 
 def _whole_target(analysis: Analysis) -> str:
+    """The target's people, before any rule of eligibility or trimming."""
     request, study = analysis.request, analysis.study
     if "target" in analysis.names.columns:
         return analysis.names.columns["target"]
@@ -121,17 +130,19 @@ def each_part(analysis: Analysis) -> Iterator[tuple[str, Analysis]]:
 
 
 def _received(analysis: Analysis, levels: Sequence[Any]) -> str:
+    """Treatments in a sentence: "dose = 1 or 2", or the caller's labels for them."""
     name, names = analysis.study.treatment.name, analysis.names
     column = "" if name in names.levels else f"{names.column(name)} = "
     return column + " or ".join(arm(analysis, level) for level in levels)
 
 
 def estimand(analysis: Analysis) -> str:
+    """The sentence that says what is estimated, in whom, and under which treatments."""
     study, names = analysis.study, analysis.names
     by = f", by {names.column(study.subgroups.name)}" if study.subgroups else ""
     if axis := analysis.trial_axis:
         by += f", from each of {len(axis.levels) - 1} trials and from all of them pooled"
-    single = len(study.arms) == 1
+    single = is_single_arm(analysis)
     if study.outcome is None:
         who = "the trial" if single else f"each arm of {names.column(study.treatment.name)}"
         return f"Weights that make {who} resemble {target(analysis)}{by}."
@@ -144,9 +155,11 @@ def estimand(analysis: Analysis) -> str:
 
 
 def subject(analysis: Analysis) -> str:
+    """What is estimated, as a noun phrase with the outcome's name."""
     return analysis.kind.subject(analysis.request.scale, outcome(analysis))
 
 
 def source(analysis: Analysis) -> str:
+    """What the rows with outcomes are called, such as "trial" or "trials"."""
     default = analysis.request.design.setting.noun
     return analysis.names.column("trial", default + ("s" if analysis.trial_axis else ""))

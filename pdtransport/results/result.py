@@ -73,6 +73,7 @@ class WeightsResult(Shown):
         return self._parts("trial")
 
     def _parts(self, role: PartRole) -> dict[Any, Self]:
+        """The result of each trial or imputation by label; empty unless there are several."""
         parts = self._analysis.parts(role)
         return {label: type(self)(analysis) for label, analysis in parts if len(parts) > 1}
 
@@ -183,6 +184,7 @@ class WeightsResult(Shown):
 
 
 def _summary(shown: Sequence[Analysis]) -> Summary:
+    """The report of an analysis on each scale. Notes that arise in making it are emitted."""
     report = Summary(*summary.report(shown))
     shown[0].notes.emit()
     return report

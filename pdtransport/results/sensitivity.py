@@ -71,6 +71,7 @@ class Sensitivity:
         return self._analysis.kind.shift()
 
     def _scenarios(self, shift: Amounts) -> list[tuple[float, ...]]:
+        """The caller's ``shift`` as scenarios, each with a shift for every arm."""
         arms = self._analysis.study.arms
         if shift is None:
             shift = self._shift.unit * np.arange(-10, 11) / 10
@@ -86,6 +87,7 @@ class Sensitivity:
         return list(itertools.product(*(by_arm.get(arm, [0.0]) for arm in range(len(arms)))))
 
     def _values(self, given: Any) -> list[float]:
+        """One arm's shifts, checked to be finite numbers of a usable size."""
         values = (
             list(itertools.islice(given, _MOST_SCENARIOS + 1))
             if isinstance(given, Iterable)
@@ -104,6 +106,7 @@ class Sensitivity:
         return [float(value) for value in values]
 
     def _evaluate_grid(self) -> pd.DataFrame:
+        """The tidy frame of every scenario. Those that fail are left out with a warning."""
         analysis = self._analysis
         results = infer(analysis.models, [Estimand(self._estimator, s) for s in self._grid])
         good = [

@@ -35,6 +35,7 @@ def line(i: int) -> Any:
 
 
 def axes(ax: Axes | None, height: float = 4.0, width: float = 7.0) -> Axes:
+    """The caller's axes, or else those of a new figure of this size in inches."""
     if ax is not None:
         return ax
     try:
@@ -92,6 +93,7 @@ def numbers_below(ax: Axes, title: str, names: Sequence[str], x: Any, rows: Any)
 
 
 def short(label: str, most: int = 45) -> str:
+    """The label on one line, with its middle left out if it is over ``most`` characters."""
     return (
         " ".join(label.split()) if len(label) <= most else f"{label[: most - 21]}...{label[-18:]}"
     )

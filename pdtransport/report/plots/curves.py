@@ -20,17 +20,23 @@ if TYPE_CHECKING:
 def plot_curves(analysis: Analysis, ax: Axes | None) -> Axes:
     """Each arm in the target, with its band, beside the same arm as the trial saw it."""
     request, study = analysis.request, analysis.study
-    adjusted, own = (analysis.curves(e) for e in (request.reported, ESTIMATORS["unadjusted"]))
+    adjusted, unadjusted = (
+        analysis.curves(e) for e in (request.reported, ESTIMATORS["unadjusted"])
+    )
     kind, contrasts, names = analysis.kind, adjusted.contrasts, prose.cell_names(analysis)
     assert isinstance(kind, Followed)
     times, start = np.array([0, *contrasts.layout.axes[-1].levels]), float(kind.curve == "survival")
     ax = canvas.axes(ax, 4.4 + 0.2 * len(names))
 
     def series(columns: dict[str, Array], name: str, first: float) -> Array:
+        """The means' values in one column, starting from ``first`` at time 0; (curves, times)."""
         means = columns[name][~contrasts.is_contrast].reshape(-1, len(times) - 1, len(study.arms))
         return np.insert(means.swapaxes(1, 2).reshape(len(names), -1), 0, first, axis=1)
 
-    lines = series(adjusted.columns, "estimate", start), series(own.columns, "estimate", start)
+    lines = (
+        series(adjusted.columns, "estimate", start),
+        series(unadjusted.columns, "estimate", start),
+    )
     low, high = (series(adjusted.columns, name, np.nan) for name in ("band_low", "band_high"))
     keys = []
     for i, name in enumerate(names):

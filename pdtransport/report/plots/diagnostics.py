@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+_ZERO_WEIGHT = 1e-8  # relative to the mean; below it a weight is 0 but for rounding
+_MOST_DOTS = 200  # in each tail, beyond which they only overprint
+
+
 def _arm_names(analysis: Analysis) -> list[str]:
     return [prose.arm(analysis, arm, "Arm ") for arm in analysis.study.arms]
 
@@ -62,10 +66,10 @@ def love(analysis: Analysis, ax: Axes | None) -> Axes:
 
 def overlap(analysis: Analysis, ax: Axes | None) -> Axes:
     """The scores' histograms, in the bins of Tipton's index."""
-    found = scores(analysis.models)
+    all_scores = scores(analysis.models)
     ax = canvas.axes(ax)
-    one_score = len({s.name for s in found}) == 1
-    for i, score in enumerate(found):
+    one_score = len({s.name for s in all_scores}) == 1
+    for i, score in enumerate(all_scores):
         edges, source, target = score.histograms()
         width = edges[1] - edges[0]
         if i == 0 or not one_score:
@@ -85,7 +89,9 @@ def overlap(analysis: Analysis, ax: Axes | None) -> Axes:
             linewidth=1.6,
             label=name,
         )
-    return canvas.finish(ax, f"Log odds of {found[0].name if one_score else 'each arm'}", "Density")
+    return canvas.finish(
+        ax, f"Log odds of {all_scores[0].name if one_score else 'each arm'}", "Density"
+    )
 
 
 def weights(analysis: Analysis, ax: Axes | None) -> Axes:
@@ -97,9 +103,11 @@ def weights(analysis: Analysis, ax: Axes | None) -> Axes:
     ax = canvas.axes(ax, 1.3 + 0.55 * len(relative))
     for i, values in enumerate(relative):
         # A weight that is 0 in the limit has no place on a log axis.
-        ordered = np.sort(values[values > 1e-8])
+        ordered = np.sort(values[values > _ZERO_WEIGHT])
         low, lower, median, upper, high = np.quantile(ordered, [0.05, 0.25, 0.5, 0.75, 0.95])
-        tails = np.concatenate([ordered[ordered < low][:200], ordered[ordered > high][-200:]])
+        tails = np.concatenate(
+            [ordered[ordered < low][:_MOST_DOTS], ordered[ordered > high][-_MOST_DOTS:]]
+        )
         ax.hlines(i, low, high, color=canvas.colour(i))
         ax.barh(i, upper - lower, 0.4, lower, color="white", edgecolor=canvas.colour(i), zorder=2)
         ax.vlines(median, i - 0.2, i + 0.2, color=canvas.colour(i), linewidth=2, zorder=3)

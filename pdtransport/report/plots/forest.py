@@ -27,6 +27,8 @@ _WIDE = 3  # an interval this many times the median's width does not set the axi
 
 
 class _Column(NamedTuple):
+    """A column of text beside the plot, with a cell for each row."""
+
     header: str
     cells: Sequence[str]
     emphasised: bool = False  # its cells are bold in the rows that are
@@ -53,11 +55,13 @@ def forest_lines(analysis: Analysis, estimators: Sequence[str] | None, alone: bo
     one_block = alone and layout.blocks == 1 and not layout.axis("subgroup")
     if estimators is None and one_block:
         return lines.estimator_lines(analysis, analysis.comparison)
-    own = ([request.design.setting.baseline_name] if analysis.trial_axis else []) + [request.label]
-    views = {label: _by(analysis, label) for label in estimators or own}
+    defaults = ([request.design.setting.baseline_name] if analysis.trial_axis else []) + [
+        request.label
+    ]
+    views = {label: _by(analysis, label) for label in estimators or defaults}
     if one_block:
         return lines.estimator_lines(analysis, {k: view.estimates for k, view in views.items()})
-    found = []
+    shown = []
     for together in zip(*map(lines.effect_lines, views.values()), strict=True):
         # Pooled without weights, the trials' arms need not be comparable.
         crude = estimators is None and analysis.trial_axis and together[0].strong
@@ -66,11 +70,12 @@ def forest_lines(analysis: Analysis, estimators: Sequence[str] | None, alone: bo
             line = replace(
                 line, series=(series if len(views) > 1 else ""), equal=together[-1].equal
             )
-            found.append(replace(line, label="", sides=()) if i else line)
-    return found
+            shown.append(replace(line, label="", sides=()) if i else line)
+    return shown
 
 
 def _by(analysis: Analysis, label: str) -> Analysis:
+    """The analysis as the estimator with this code would report it."""
     request = analysis.request
     known = {request.design.label(e.name): e for e in ESTIMATORS.values() if analysis.allows(e)}
     known[request.label] = request.reported
@@ -79,8 +84,9 @@ def _by(analysis: Analysis, label: str) -> Analysis:
     return analysis.restated(estimator=known[label])
 
 
-def forest(found: Sequence[Line], outcome: str, ax: Axes | None) -> Axes:
-    rows, measure = list(lines.grouped(found)), _common_measure(found)
+def forest(effects: Sequence[Line], outcome: str, ax: Axes | None) -> Axes:
+    """Draw a row for each line: its label and counts, its interval, and its numbers."""
+    rows, measure = list(lines.grouped(effects)), _common_measure(effects)
     labels = [
         (INDENT if line and line.group else "") + canvas.short(label.strip(), 60)
         for line, label, _ in rows
@@ -90,7 +96,7 @@ def forest(found: Sequence[Line], outcome: str, ax: Axes | None) -> Axes:
     text = (names + sum(column.width for column in left + right)) / 72
     ax = canvas.axes(ax, 1.5 + _ROW * len(rows), _PLOT + text + 0.3)
     logged = SCALES[measure.scale].working == "log"
-    limits = _limits(np.array([line.numbers for line in found]), measure.null, logged)
+    limits = _limits(np.array([line.numbers for line in effects]), measure.null, logged)
     keys = _draw(ax, [(y, line) for y, (line, _, _) in enumerate(rows) if line], limits)
     if measure.null is not None:
         ax.axvline(measure.null, color=canvas.GREY, linewidth=0.8, linestyle="--")
@@ -114,11 +120,12 @@ def forest(found: Sequence[Line], outcome: str, ax: Axes | None) -> Axes:
         _write(ax, column, 0, -shift - _GAP, bold)
     for column, shift in zip(right, np.cumsum([column.width for column in right]), strict=True):
         _write(ax, column, 1, shift, bold)
-    return canvas.finish(ax, _axis_label(found, outcome), keys=keys or [None], below=True)
+    return canvas.finish(ax, _axis_label(effects, outcome), keys=keys or [None], below=True)
 
 
-def _common_measure(found: Sequence[Line]) -> lines.EffectMeasure:
-    measures = list(dict.fromkeys(line.measure for line in found))
+def _common_measure(effects: Sequence[Line]) -> lines.EffectMeasure:
+    """The measure of the shared axis. Lines that cannot share one are refused."""
+    measures = list(dict.fromkeys(line.measure for line in effects))
     if len({(SCALES[m.scale].working, m.percent, m.null, m.level) for m in measures}) > 1:
         raise TransportError(
             f"These results cannot share an axis: {listing(m.heading for m in measures)}. Plot "
@@ -130,16 +137,17 @@ def _common_measure(found: Sequence[Line]) -> lines.EffectMeasure:
 def _columns(
     rows: Sequence[tuple[Line | None, str, str]], measure: lines.EffectMeasure
 ) -> tuple[list[_Column], list[_Column]]:
-    found = [line for line, _, _ in rows]
+    """The columns to the left of the plot (counts) and to its right (effects and tests)."""
+    effects = [line for line, _, _ in rows]
     left = []
-    for i in range(max(len(line.sides) for line in found if line)):
-        sides = [line.sides[i] if line and i < len(line.sides) else None for line in found]
+    for i in range(max(len(line.sides) for line in effects if line)):
+        sides = [line.sides[i] if line and i < len(line.sides) else None for line in effects]
         name, size = lines.side_headers([side for side in sides if side], i)
         left.append(_Column(f"{_wrapped(name, 16)}\n{size}", [s.size if s else "" for s in sides]))
     right = [
         _Column(
             _wrapped(measure.heading, 26),
-            [line.text if line else "" for line in found],
+            [line.text if line else "" for line in effects],
             emphasised=True,
         )
     ]
@@ -153,6 +161,7 @@ def _wrapped(text: str, width: int) -> str:
 
 
 def _write(ax: Axes, column: _Column, edge: int, shift: float, bold: Sequence[bool]) -> None:
+    """Write a column ``shift`` points from the left (0) or right (1) ``edge`` of the axes."""
     style: dict[str, Any] = {"ha": "right", "fontsize": _SIZE}
     top = {"va": "bottom", "fontweight": "bold", **style}
     canvas.write(ax, column.header, (edge, 1), "axes fraction", (shift, 3), **top)
@@ -164,6 +173,7 @@ def _write(ax: Axes, column: _Column, edge: int, shift: float, bold: Sequence[bo
 
 
 def _limits(values: Any, null: float | None, logged: bool) -> tuple[float, float]:
+    """The axis's ends, for (lines, 3) estimates and bounds. Very wide intervals run off it."""
     with np.errstate(all="ignore"):
         values = np.log(values) if logged else values
     widths = values[:, 2] - values[:, 1]
@@ -183,13 +193,13 @@ def _draw(ax: Axes, rows: Sequence[tuple[int, Line]], limits: tuple[float, float
     for row, line in rows:
         series.setdefault(line.series or f"Arm {line.pair}", []).append((row, line))
     named, keys = any(line.series for _, line in rows), []
-    for i, (name, own) in enumerate(series.items()):
-        shade, y = canvas.colour(i if named else 0), np.array([y for y, _ in own])
-        estimate, low, high = np.array([line.numbers for _, line in own]).T
+    for i, (name, members) in enumerate(series.items()):
+        shade, y = canvas.colour(i if named else 0), np.array([y for y, _ in members])
+        estimate, low, high = np.array([line.numbers for _, line in members]).T
         ax.hlines(y, low.clip(*limits), high.clip(*limits), color=shade)
         shape = canvas.marker(i) if named else "s"
         keys += ax.plot(estimate, y, shape, color=shade, markersize=5, label=name)
-        strong = np.array([line.strong for _, line in own])
+        strong = np.array([line.strong for _, line in members])
         ax.plot(estimate[strong], y[strong], "D", color=shade, markersize=7.5)
         for end, beyond, arrow in (
             (limits[0], low < limits[0], "<"),
@@ -207,8 +217,8 @@ def _draw(ax: Axes, rows: Sequence[tuple[int, Line]], limits: tuple[float, float
     return keys if named else []
 
 
-def _axis_label(found: Sequence[Line], outcome: str) -> str:
-    words, pairs = {line.measure.words for line in found}, {line.pair for line in found}
-    parts = [outcome, *(pairs if len(pairs) == 1 and found[0].measure.null is not None else ())]
+def _axis_label(effects: Sequence[Line], outcome: str) -> str:
+    words, pairs = {line.measure.words for line in effects}, {line.pair for line in effects}
+    parts = [outcome, *(pairs if len(pairs) == 1 and effects[0].measure.null is not None else ())]
     label = prose.capital(words.pop() if len(words) == 1 else "effect")
     return ": ".join(filter(None, [label, ", ".join(filter(None, parts))]))

@@ -18,18 +18,18 @@ def sensitivity_curve(analysis: Analysis, table: pd.DataFrame, ax: Axes | None) 
     ax = canvas.axes(ax)
     measure = lines.measure_of(analysis, analysis.estimates)
     rows = table[table["term"] != "mean"]
-    along, other = "shift_treatment", "shift_reference"
+    along, held = "shift_treatment", "shift_reference"
     if rows[along].nunique() == 1:
-        along, other = other, along
+        along, held = held, along
     subgroup = list(rows.columns[: list(rows.columns).index("shift_treatment")])
-    for i, (_, curve) in enumerate(rows.groupby([*subgroup, "treatment", other], sort=False)):
+    for i, (_, curve) in enumerate(rows.groupby([*subgroup, "treatment", held], sort=False)):
         curve = curve.drop_duplicates(along).sort_values(along)
         first = curve.iloc[0]
         name = prose.arm(analysis, first["treatment"], "Arm ")
         name += f" vs {prose.arm(analysis, first['reference'])}"
         name += "".join(f", {first[column]}" for column in subgroup)
-        if rows[other].nunique() > 1:
-            name += f", {other.removeprefix('shift_')} shifted by {first[other]:g}"
+        if rows[held].nunique() > 1:
+            name += f", {held.removeprefix('shift_')} shifted by {first[held]:g}"
         shade = canvas.colour(i)
         ax.fill_between(
             curve[along],

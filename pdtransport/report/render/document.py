@@ -11,24 +11,30 @@ INDENT = "  "  # before a label that belongs under the one above
 
 @dataclass(frozen=True)
 class Heading:
+    """A section's title, or the whole report's if ``top``."""
+
     text: str
     top: bool = False
 
 
 @dataclass(frozen=True)
 class Paragraph:
+    """Running text, which each format wraps in its own way."""
+
     text: str
 
 
 @dataclass(frozen=True)
 class Items:
+    """A bulleted list. An ``urgent`` one is set off as a warning."""
+
     texts: Sequence[str]
     urgent: bool = False
 
 
 @dataclass(frozen=True)
 class Table:
-    """The first ``labels`` columns are text, and the rest are numbers."""
+    """Cells of text under headers. The first ``labels`` columns name rows; the rest are numbers."""
 
     headers: Sequence[str]
     rows: Sequence[Sequence[str]]

@@ -17,6 +17,7 @@ _KEPT = "\ue000"  # stands for a space that tabulate must not strip
 _LATEX_WIDTH = 80  # characters of \footnotesize on a line of a standard article
 _LATEX_WIDE = 104  # and of \scriptsize, for a table that would otherwise be split
 _LATEX_LINES = 44  # a tabular cannot break across pages
+_LATEX_FLOATS = 10  # pages are cleared this often, as LaTeX can hold few waiting floats
 _MARKDOWN = re.compile(
     r"""[\\`*_\[\]|$~#@{}'"]"""
     r"|(?<=-)-|(?<=\.)\.|(?<=\. )\.(?= \.)"  # dashes and ellipses
@@ -77,6 +78,8 @@ def _tabulated(
 
 
 def as_text(blocks: Sequence[Block]) -> str:
+    """The blocks as plain text, ``WIDTH`` characters wide."""
+
     def fill(text: str, first: str = "", width: int = WIDTH) -> str:
         indent = " " * len(first)
         return textwrap.fill(
@@ -99,13 +102,14 @@ def as_text(blocks: Sequence[Block]) -> str:
             case Items(texts, urgent):
                 lines += [fill(text, "  ! " if urgent else "  - ") for text in texts]
             case Table():
-                for own, table in _text_tables(_cleaned(block)):
-                    lines += ([""] if after_table else []) + (
-                        [fill(own.caption)] if own.caption else []
-                    )
+                for piece, table in _text_tables(_cleaned(block)):
+                    if after_table:
+                        lines.append("")
+                    if piece.caption:
+                        lines.append(fill(piece.caption))
                     lines += [f"  {line}".rstrip() for line in table.splitlines()]
-                    if own.note:
-                        lines += [fill(own.note, "  ")]
+                    if piece.note:
+                        lines.append(fill(piece.note, "  "))
                     after_table = True
         after_table = isinstance(block, Table)
     return "\n".join(lines).lstrip("\n")
@@ -117,16 +121,18 @@ def _text_tables(table: Table) -> Iterator[tuple[Table, str]]:
     if len(roomy) == 1 and roomy[0].rows == table.rows:
         yield table, _tabulated(roomy[0], "simple", str, _KEPT * 2).replace(_KEPT, " ")
         return
-    for own in fitted(table, WIDTH - 2, padding=0):
-        height = max(header.count("\n") for header in own.headers)
-        headers = [f"{_KEPT}\n" * (height - text.count("\n")) + text for text in own.headers]
-        columns = zip(own.headers, *own.rows, strict=True)
+    for piece in fitted(table, WIDTH - 2, padding=0):
+        height = max(header.count("\n") for header in piece.headers)
+        headers = [f"{_KEPT}\n" * (height - text.count("\n")) + text for text in piece.headers]
+        columns = zip(piece.headers, *piece.rows, strict=True)
         rule = ["-" * max(len(s) for cell in cells for s in cell.split("\n")) for cells in columns]
-        rows = replace(own, headers=(), rows=[headers, rule, *own.rows])
-        yield own, _tabulated(rows, "plain", str, _KEPT * 2).replace(_KEPT, " ")
+        rows = replace(piece, headers=(), rows=[headers, rule, *piece.rows])
+        yield piece, _tabulated(rows, "plain", str, _KEPT * 2).replace(_KEPT, " ")
 
 
 def as_markdown(blocks: Sequence[Block]) -> str:
+    """The blocks as Markdown with pipe tables."""
+
     def line(text: str) -> str:
         return _MARKDOWN_OPENING.sub(r"\g<0>\\", _markdown(text))
 
@@ -142,10 +148,10 @@ def as_markdown(blocks: Sequence[Block]) -> str:
                 parts.append("\n".join(f"- {mark}{line(text)}{mark}" for text in texts))
             case Table():
                 if block.caption:
-                    parts += [f"**{_markdown(block.caption)}**"]
+                    parts.append(f"**{_markdown(block.caption)}**")
                 parts.append(_tabulated(_cleaned(block), "pipe", _markdown, "&emsp;"))
                 if block.note:
-                    parts += [line(block.note)]
+                    parts.append(line(block.note))
     return "\n\n".join(parts) + "\n"
 
 
@@ -156,6 +162,8 @@ def _markdown(text: str) -> str:
 
 
 def as_html(blocks: Sequence[Block]) -> str:
+    """The blocks as one ``div`` with its own style, in ASCII."""
+
     def escape(text: str) -> str:
         return html.escape(_plain(text))
 
@@ -181,7 +189,7 @@ def as_html(blocks: Sequence[Block]) -> str:
                 # Notebooks align every cell to the right unless it says otherwise.
                 parts.append(re.sub("<(t[dh])>", r'<\1 style="text-align: left;">', table))
                 if block.note:
-                    parts += [f"<p><small>{escape(block.note)}</small></p>"]
+                    parts.append(f"<p><small>{escape(block.note)}</small></p>")
     # The two ignore classes keep MathJax from reading dollar signs in labels as mathematics.
     page = '<div class="pdtransport tex2jax_ignore mathjax_ignore">' + _STYLE + "\n"
     page += "\n".join(parts) + "\n</div>\n"
@@ -189,6 +197,7 @@ def as_html(blocks: Sequence[Block]) -> str:
 
 
 def as_latex(blocks: Sequence[Block]) -> str:
+    """The blocks as LaTeX, to be put in the body of a document."""
     parts = []
     for block in blocks:
         match block:
@@ -219,7 +228,7 @@ def _latex_tables(table: Table) -> Iterator[str]:
     parts, size = list(fitted(_cleaned(table), _LATEX_WIDTH, 0, printed_length)), "footnotesize"
     if len(parts) > 1:
         parts, size = list(fitted(_cleaned(table), _LATEX_WIDE, 0, printed_length)), "scriptsize"
-    pages = [replace(own, rows=rows) for own in parts for rows in _pages(own.rows)]
+    pages = [replace(piece, rows=rows) for piece in parts for rows in _pages(piece.rows)]
     for i, page in enumerate(pages):
         body = _tabulated(
             page,
@@ -240,12 +249,13 @@ def _latex_tables(table: Table) -> Iterator[str]:
             if i:
                 caption = r"\noindent\tablename~\thetable, continued"
             body = f"\\begin{{table}}[!htbp]\n{caption}\n{body}\n\\end{{table}}"
-        yield body + (
-            "\n\\clearpage" if i % 10 == 9 and bool(table.caption) else ""
-        )  # floats are few
+        if table.caption and (i + 1) % _LATEX_FLOATS == 0:
+            body += "\n\\clearpage"
+        yield body
 
 
 def _pages(rows: Sequence[Sequence[str]]) -> Iterator[Sequence[Sequence[str]]]:
+    """The rows, in runs that each fit on a page."""
     start = used = 0
     for i, row in enumerate(rows):
         lines = 1 + max(cell.count("\n") for cell in row)
@@ -257,6 +267,7 @@ def _pages(rows: Sequence[Sequence[str]]) -> Iterator[Sequence[Sequence[str]]]:
 
 
 def _stacked(cell: str, position: str, side: str) -> str:
+    """A cell for LaTeX. One of several lines becomes a tabular of its own."""
     lines = [_latex(line.strip()) for line in cell.split("\n")]
     if len(lines) < 2:
         return lines[0]

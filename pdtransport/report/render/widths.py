@@ -16,6 +16,8 @@ _LABEL = 14  # a column of labels is not squeezed below this, if that can be hel
 
 @dataclass(frozen=True)
 class _Page:
+    """A page ``total`` characters wide, on which ``length`` measures a line of text."""
+
     total: int
     padding: int  # beside each heading
     length: Callable[[str], int]
@@ -36,6 +38,7 @@ class _Page:
         return labels + sum(widths[k:]) + 2 * (len(widths) - 1) - self.total
 
     def wrapped(self, text: str, width: int) -> str:
+        """The text on lines of ``width``, each with the indent of the first."""
         indent = " " * (len(text) - len(text.lstrip(" ")))
         width = max(len(indent) + 1, width * len(text) // (self.length(text) or 1))
         wrap = textwrap.TextWrapper(width, subsequent_indent=indent, break_on_hyphens=False)
@@ -73,14 +76,14 @@ def fitted(
     page, k, count = _Page(total, padding, length), table.labels, len(table.headers)
     for least in _HEADERS:
         short = page.width("\n".join(table.headers)) <= least
-        if page.excess(own := table if short else page.headed(table, least)) <= 0:
-            yield own
+        if page.excess(narrowed := table if short else page.headed(table, least)) <= 0:
+            yield narrowed
             return
-    if page.excess(own, _LABEL) > 0:
+    if page.excess(narrowed, _LABEL) > 0:
         rows = [[*row[:k], *(cell.replace(" (", "\n(") for cell in row[k:])] for row in table.rows]
-        own = page.headed(replace(table, rows=rows), _HEADERS[-1])
-    if page.excess(own, _LABEL) <= 0 or count <= k + 1:
-        yield page.squeezed(own)
+        narrowed = page.headed(replace(table, rows=rows), _HEADERS[-1])
+    if page.excess(narrowed, _LABEL) <= 0 or count <= k + 1:
+        yield page.squeezed(narrowed)
         return
     middle = (k + count + 1) // 2
     first, second = _columns(table, slice(k, middle)), _columns(table, slice(middle, None))
@@ -89,6 +92,7 @@ def fitted(
 
 
 def _columns(table: Table, numbers: slice) -> Table:
+    """The table with its columns of labels, and only these columns of ``numbers``."""
     k = table.labels
     rows = [[*row[:k], *row[numbers]] for row in table.rows]
     return replace(table, headers=[*table.headers[:k], *table.headers[numbers]], rows=rows)

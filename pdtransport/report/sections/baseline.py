@@ -15,29 +15,33 @@ from pdtransport.report.render.document import INDENT, Table
 
 
 def _entries(analysis: Analysis) -> list[Entry]:
-    """After imputation, the averages over the completed data sets."""
-    found = [
+    """Table 1's entries. After imputation they are averages over the completed data sets."""
+    by_imputation = [
         list(entries(part.models, part.weights, part.balance))
         for _, part in analysis.parts("imputation")
     ]
-    means = np.mean([[entry[3:] for entry in own] for own in found], axis=0)
-    return [Entry(*entry[:3], *row) for entry, row in zip(found[0], means.tolist(), strict=True)]
+    means = np.mean([[entry[3:] for entry in completed] for completed in by_imputation], axis=0)
+    return [
+        Entry(*entry[:3], *row) for entry, row in zip(by_imputation[0], means.tolist(), strict=True)
+    ]
 
 
 def baseline_frame(analysis: Analysis) -> pd.DataFrame:
+    """The frame of ``table1``: a row for each covariate, level and group."""
+
     def one(part: Analysis) -> pd.DataFrame:
-        found = _entries(part)
-        columns = {name: [getattr(entry, name) for entry in found] for name in Entry._fields}
+        listed = _entries(part)
+        columns = {name: [getattr(entry, name) for entry in listed] for name in Entry._fields}
         return pd.DataFrame(columns | {k: frames.labels(columns[k]) for k in ("level", "group")})
 
     return frames.by_trial(analysis, one)
 
 
 def baseline_table(analysis: Analysis, arms: bool = True) -> Table | None:
-    """Of several trials, the pooled analysis's."""
+    """Table 1 for a paper, with a column for each arm if ``arms``. Trials are pooled."""
     whole, k = analysis.pooled, len(analysis.study.arms)
-    headers, found = list(_headers(whole)), _entries(whole)
-    if not found:
+    headers, listed = list(_headers(whole)), _entries(whole)
+    if not listed:
         return None
     # The columns are the trial, its arms if it has several, the target, and the weighted groups.
     target, count = (1 + k if k > 1 else 1), len(headers)
@@ -45,9 +49,9 @@ def baseline_table(analysis: Analysis, arms: bool = True) -> Table | None:
     sources = [0] if transports else list(range(1, target))
     shown = [*(range(target) if arms and transports else sources), target, *weighted]
     compared = {"SMD\nbefore": sources} | ({"SMD\nafter": weighted} if weighted else {})
-    lines, rows = [found[i : i + count] for i in range(0, len(found), count)], []
-    for name, own in itertools.groupby(lines, lambda line: line[0].covariate):
-        for label, line in _labels(analysis, name, list(own)):
+    lines, rows = [listed[i : i + count] for i in range(0, len(listed), count)], []
+    for name, levels in itertools.groupby(lines, lambda line: line[0].covariate):
+        for label, line in _labels(analysis, name, list(levels)):
             cells = [""] * (len(shown) + len(compared))
             if line:
                 precision = np.nanmax([0, *(entry.sd for entry in line)])
@@ -59,6 +63,7 @@ def baseline_table(analysis: Analysis, arms: bool = True) -> Table | None:
 
 
 def _headers(analysis: Analysis) -> Iterator[str]:
+    """Each group's name and size, in the order of a covariate's entries."""
     study, source = analysis.study, prose.source(analysis)
     arms = [prose.arm_header(analysis, arm) for arm in study.arms]
     yield f"{prose.capital(source)}\n(n = {study.people(study.rows.observed):,})"
@@ -95,6 +100,7 @@ def _labels(
 
 
 def _cell(entry: Entry, precision: float) -> str:
+    """An amount as "mean (SD)", and a level as "n (percent)" or a percentage alone."""
     if entry.level is None:
         mean, sd = (
             numbers.rounded(x, precision, 2 + (precision >= 10)) for x in (entry.mean, entry.sd)
@@ -106,6 +112,7 @@ def _cell(entry: Entry, precision: float) -> str:
 
 
 def _largest(smds: Sequence[float]) -> str:
+    """The standardized difference that is furthest from 0, with its sign."""
     return numbers.fixed(max(smds, key=abs, default=np.nan), 2)
 
 

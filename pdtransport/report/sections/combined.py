@@ -24,20 +24,25 @@ from pdtransport.report.sections import effects, methods, summary
 Views: TypeAlias = Mapping[str, Sequence[Analysis]]  # by name, one analysis on each scale
 
 
-def joined(found: Mapping[str, Sequence[Line]]) -> list[Line]:
+def joined(by_name: Mapping[str, Sequence[Line]]) -> list[Line]:
     """Each result under its name. An overall result that they all share stands once, at the end."""
-    totals = [[line for line in own if line.strong] for own in found.values()]
-    shared = len(found) > 1 and len({tuple((t.text, t.sides) for t in own) for own in totals}) == 1
-    measures = {line.measure.name for own in found.values() for line in own}
-    pairs = {line.pair for own in found.values() for line in own}
+    totals = [[line for line in result_lines if line.strong] for result_lines in by_name.values()]
+    shared = (
+        len(by_name) > 1
+        and len({tuple((t.text, t.sides) for t in result_lines) for result_lines in totals}) == 1
+    )
+    measures = {line.measure.name for result_lines in by_name.values() for line in result_lines}
+    pairs = {line.pair for result_lines in by_name.values() for line in result_lines}
     lines = []
-    for name, own in found.items():
-        groups = {line.group for line in own}
-        if len(pairs) > 1 and len({line.pair for line in own}) == 1:  # no heading can name its arms
-            name += f", {own[0].pair}"
-        name += f" ({own[0].measure.name})" if len(measures) > 1 and own else ""
-        plain = len({line.label for line in own} - {""}) == 1 and groups == {""}
-        for line in own:
+    for name, result_lines in by_name.items():
+        groups = {line.group for line in result_lines}
+        if (
+            len(pairs) > 1 and len({line.pair for line in result_lines}) == 1
+        ):  # no heading can name its arms
+            name += f", {result_lines[0].pair}"
+        name += f" ({result_lines[0].measure.name})" if len(measures) > 1 and result_lines else ""
+        plain = len({line.label for line in result_lines} - {""}) == 1 and groups == {""}
+        for line in result_lines:
             group = name + (f", {line.group}" if len(groups) > 1 else "")
             if plain:
                 label = line.label and (name if line.is_overall else f"{name}: {line.label}")
@@ -53,6 +58,7 @@ def joined(found: Mapping[str, Sequence[Line]]) -> list[Line]:
 
 
 def _notes(views: Views) -> Notes:
+    """The results' notes, each under the name of its result."""
     notes = Notes()
     notes.merge(
         {name: analysis.notes for name, (analysis, *_) in views.items()},
@@ -62,7 +68,8 @@ def _notes(views: Views) -> Notes:
 
 
 def _estimates(views: Views) -> Table:
-    first = [own[0] for own in views.values()]
+    """The table of every result's effects, with a column for each scale."""
+    first = [scales[0] for scales in views.values()]
     by_scale = [
         joined(dict(zip(views, map(effect_lines, each), strict=True)))
         for each in zip(*views.values(), strict=True)
@@ -76,26 +83,27 @@ def _opening(views: Views, estimates: Table) -> Iterator[Block]:
 
 
 def brief_blocks(views: Views) -> Iterator[Block]:
+    """What combined results show of themselves."""
     return _opening(views, _estimates(views))
 
 
 def _stacked(tables: Mapping[str, Table | None]) -> Table | None:
     """One table if they are all alike; otherwise each one's rows under its name."""
-    found = {name: table for name, table in tables.items() if table}
-    if not found:
+    present = {name: table for name, table in tables.items() if table}
+    if not present:
         return None
-    first = next(iter(found.values()))
-    if all(table.rows == first.rows for table in found.values()):
+    first = next(iter(present.values()))
+    if all(table.rows == first.rows for table in present.values()):
         return first
-    width, rows = max(len(table.headers) for table in found.values()), []
-    alike = all(table.headers == first.headers for table in found.values())
-    for name, table in found.items():
+    width, rows = max(len(table.headers) for table in present.values()), []
+    alike = all(table.headers == first.headers for table in present.values())
+    for name, table in present.items():
         headers = (
             [""] * len(table.headers) if alike else [h.replace("\n", " ") for h in table.headers]
         )
         for row in ([name, *headers[1:]], *([INDENT + row[0], *row[1:]] for row in table.rows)):
             rows.append([*row, *[""] * (width - len(row))])
-    notes = {table.note for table in found.values()}
+    notes = {table.note for table in present.values()}
     return Table(
         first.headers if alike else [""] * width,
         rows,
@@ -106,6 +114,7 @@ def _stacked(tables: Mapping[str, Table | None]) -> Table | None:
 
 
 def report(views: Views) -> summary.Report:
+    """The whole report of several results, with its tables by name."""
     first = {name: own[0] for name, own in views.items()}
     each = {name: summary.diagnostic_tables(analysis) for name, analysis in first.items()}
     estimates = _estimates(views)
@@ -114,8 +123,8 @@ def report(views: Views) -> summary.Report:
         return _stacked({name: own[kind]() for name, own in each.items()})
 
     def comparison() -> Table | None:
-        found = _stacked({k: effects.comparison_table(a, a.comparison) for k, a in first.items()})
-        return found and replace(found, caption="Comparison of estimators")
+        table = _stacked({k: effects.comparison_table(a, a.comparison) for k, a in first.items()})
+        return table and replace(table, caption="Comparison of estimators")
 
     tables: dict[str, Source] = {"estimates": lambda: estimates, "comparison": comparison}
     tables |= {kind: partial(stacked, kind) for kind in ("table1", "balance", "ess")}

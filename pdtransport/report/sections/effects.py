@@ -30,14 +30,14 @@ def journal_table(by_scale: Sequence[Sequence[Line]], caption: str = "", note: s
         columns.append((f"{name},\n{size}", [side.size for side in sides]))
         means = [s.mean + (f" ({s.span})" if spans and s.span else "") for s in sides]
         columns.append((f"{name},\nestimate{' (CI)' if spans else ''}", means))
-    for own in by_scale:
-        measures = {line.measure.heading for line in own}
+    for column in by_scale:
+        measures = {line.measure.heading for line in column}
         heading = measures.pop() if len(measures) == 1 else "Effect (CI)"
-        columns.append((heading, [line.text for line in own]))
+        columns.append((heading, [line.text for line in column]))
     if not tested:  # of subgroups, the question is whether they differ
         columns.append(("p", [line.p for line in first]))
     columns = [(header, cells) for header, cells in columns if any(cells)]
-    cells = zip(*(own for _, own in columns), strict=True)
+    cells = zip(*(column for _, column in columns), strict=True)
     rows = [
         [label, *(next(cells) if line else [""] * len(columns)), *([equal] if tested else [])]
         for line, label, equal in lines.grouped(first)
@@ -62,7 +62,8 @@ def common_outcome(analyses: Iterable[Analysis]) -> str:
 
 
 def table_caption(analyses: Sequence[Analysis]) -> str:
-    outcome, single = common_outcome(analyses), len(analyses[0].study.arms) == 1
+    """The caption of a table of these analyses: their outcome and their target."""
+    outcome, single = common_outcome(analyses), prose.is_single_arm(analyses[0])
     start, word = ("Estimates", "of") if single else ("Estimated effects", "on")
     return start + (f" {word} {outcome}" if outcome else "") + f" in {_target(analyses)}"
 
@@ -82,6 +83,7 @@ def table_note(analyses: Sequence[Analysis]) -> str:
 
 
 def _cells(estimates: Estimates, row: int, style: Style) -> list[str]:
+    """A row's estimate, standard error and interval."""
     estimate, std_error, low, high, _ = (values[row] for values in estimates.columns.values())
     return [style(estimate), style(std_error).removesuffix(style.unit), style.span(low, high)]
 
@@ -98,9 +100,10 @@ def _measure(analysis: Analysis, estimates: Estimates) -> str:
 
 
 def _one_block(analysis: Analysis) -> Table:
+    """The means and contrasts of a result without subgroups, trials or several times."""
     estimates, noun = analysis.estimates, prose.capital(analysis.kind.noun)
     contrasts, counts, rows = estimates.contrasts, lines.sizes(analysis)[0], []
-    styles, single = lines.styles(analysis, estimates, 3), len(analysis.study.arms) == 1
+    styles, single = lines.styles(analysis, estimates, 3), prose.is_single_arm(analysis)
     for row, is_contrast in enumerate(contrasts.is_contrast.tolist()):
         name, size = lines.pair_name(analysis, estimates, row), counts[contrasts.rows.arm[row]]
         if not is_contrast:
@@ -120,7 +123,7 @@ def _one_block(analysis: Analysis) -> Table:
 def estimate_blocks(
     views: Sequence[Analysis], by_scale: Sequence[Sequence[Line]]
 ) -> Iterator[Block]:
-    """``views`` are one analysis on each scale."""
+    """The summary's section of estimates. ``views`` are one analysis on each scale."""
     analysis, estimates = views[0], views[0].estimates
     if not len(estimates.values):
         return
@@ -142,6 +145,7 @@ def estimate_blocks(
 
 
 def _equality(analysis: Analysis) -> Iterator[Block]:
+    """A sentence for each test of equal effects across trials or subgroups."""
     layout = analysis.estimates.contrasts.layout
     for axis in tested_axes(layout):
         for labels, *arms, _, df, p in equal_effects(analysis.estimates, axis):
@@ -157,6 +161,7 @@ def _equality(analysis: Analysis) -> Iterator[Block]:
 
 
 def comparison_table(analysis: Analysis, results: Mapping[str, Estimates]) -> Table:
+    """Each contrast by each estimator, with the reported one marked."""
     request, fitted = analysis.request, results[analysis.request.label]
     layout = fitted.contrasts.layout
     style = lines.styles(analysis, fitted, 3)[len(layout.arms) > 1]

@@ -16,12 +16,14 @@ from pdtransport.report.render.document import Block, Heading, Paragraph, Table
 
 
 def _cells(analysis: Analysis) -> Iterator[tuple[str, Analysis, slice | Array]]:
+    """The name, analysis and rows of each arm, in each block of the target and each trial."""
     for prefix, part in prose.each_part(analysis):
         for name, (_, rows) in zip(prose.cell_names(part), part.study.cells(), strict=True):
             yield prefix + name, part, rows
 
 
 def follow_up_blocks(analysis: Analysis) -> Iterator[Block]:
+    """Events, follow-up and those at risk; nothing unless the outcome is a time."""
     kind = analysis.kind
     if not isinstance(kind, Followed):
         return
@@ -52,7 +54,7 @@ def follow_up_blocks(analysis: Analysis) -> Iterator[Block]:
     )
     if at_risk:
         yield Table(["", "Time", "At risk", "ESS at risk"], at_risk)
-    if isinstance(kind, HazardRatio) and len(analysis.study.arms) > 1:
+    if isinstance(kind, HazardRatio) and not prose.is_single_arm(analysis):
         df, p = follow_up.proportionality(analysis.models)
         result = (
             numbers.p_phrase(p) + f" on {df} df" if not np.isnan(p) else "too few events to tell"

@@ -13,6 +13,7 @@ _SHOWN = 6  # covariates of each source
 
 
 def flow_blocks(analysis: Analysis) -> Iterator[Block]:
+    """Tables of who was analysed, how those left out differ, and what was imputed."""
     flows = analysis.study.origin.flows
     sources = [prose.capital(analysis.names.column(flow.source)) for flow in flows]
     if flows and flows[0].left_out:
@@ -26,7 +27,7 @@ def flow_blocks(analysis: Analysis) -> Iterator[Block]:
         }
         yield Heading("Who was analysed")
         yield Table(
-            ["", *sources], [[step, *(f"{n:,}" for n in own)] for step, own in steps.items()]
+            ["", *sources], [[step, *(f"{n:,}" for n in counts)] for step, counts in steps.items()]
         )
     if rows := [row for flow in flows for row in _differences(analysis, flow)]:
         yield Table(["Source", "Covariate", "Analysed", "Left out", "SMD"], rows, labels=2)
@@ -41,6 +42,7 @@ def flow_blocks(analysis: Analysis) -> Iterator[Block]:
 
 
 def _differences(analysis: Analysis, flow: Flow) -> Iterator[list[str]]:
+    """Rows for the covariates in which those left out differ most from those analysed."""
     ranked = sorted(flow.differences.items(), key=lambda item: -abs(item[1][2]))
     for name, (kept, out, smd) in ranked[:_SHOWN]:
         precision = max(abs(kept), abs(out))

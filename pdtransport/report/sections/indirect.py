@@ -52,6 +52,7 @@ def _estimand(comparison: Comparison) -> str:
 
 
 def _assumption(comparison: Comparison) -> str:
+    """The sentence on what the comparison takes for granted."""
     if comparison.anchor is None:
         return (
             "This assumes that the trials differ in nothing that predicts the outcome or modifies "
@@ -65,6 +66,7 @@ def _assumption(comparison: Comparison) -> str:
 
 
 def comparison_lines(comparison: Comparison) -> list[Line]:
+    """The unadjusted and the adjusted comparison, for each pair of arms."""
     found = lines.estimator_lines(comparison.ours, comparison.found)
     how = "Matched" if comparison.ours.request.calibrates else "Adjusted"
     adjusted = f"{how} ({comparison.ours.request.label})"
@@ -82,7 +84,7 @@ def _estimates(comparison: Comparison) -> Table:
 
 
 def _evidence(comparison: Comparison) -> Table:
-    """Each trial's own part."""
+    """The table of each trial's own estimates, from which the comparison is made."""
     ours, rows = comparison.ours, []
     for source, estimates in (("Ours, adjusted", ours.estimates), ("Other", comparison.theirs)):
         styles, contrasts = lines.styles(ours, estimates), estimates.contrasts
@@ -100,12 +102,14 @@ def _evidence(comparison: Comparison) -> Table:
 
 
 def brief_blocks(comparison: Comparison) -> Iterator[Block]:
+    """What an indirect comparison shows of itself."""
     estimand = f"{_estimand(comparison)}. {_assumption(comparison)}"
     yield from summary.opening(_title(comparison), estimand, comparison.notes)
     yield from summary.section(replace(_estimates(comparison), note=""), "Estimate")
 
 
 def report(comparison: Comparison) -> summary.Report:
+    """The whole report of an indirect comparison, with its tables by name."""
     ours = comparison.ours
     weights = None if ours.weights is None else weighting.spread_table(ours)
     tables: dict[str, Source] = {

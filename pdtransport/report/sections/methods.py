@@ -48,6 +48,7 @@ _SOURCES = {
 
 
 def _variance(request: Request, failed: int) -> str:
+    """Where the standard errors came from, given how many replicates ``failed``."""
     method = request.variance
     if isinstance(method, Bootstrap):
         text = (
@@ -103,6 +104,7 @@ def paragraph(analysis: Analysis) -> tuple[str, list[str]]:
 
 
 def _interval_sentences(estimates: Estimates) -> Iterator[str]:
+    """A sentence on the scale of the arms' own intervals, if any was transformed."""
     if estimates.transformed.any():
         bounds = BOUNDS[str(estimates.contrasts.bounds)]
         where = "" if bounds.always else " where it would otherwise have left the possible range"
@@ -110,6 +112,7 @@ def _interval_sentences(estimates: Estimates) -> Iterator[str]:
 
 
 def _model_sentences(analysis: Analysis) -> Iterator[str]:
+    """A sentence for each working model that the reported estimate used."""
     request = analysis.request
     subjects = {
         "participation": "Trial participation",
@@ -141,11 +144,13 @@ def _model_sentences(analysis: Analysis) -> Iterator[str]:
 
 
 def _weighs_focal_arm(analysis: Analysis) -> bool:
+    """Whether the target is an arm whose mean comes from its own outcomes."""
     focal = analysis.study.focal
     return focal is not None and analysis.kind.is_own_mean(focal, analysis.request.reported)
 
 
 def _listed(terms: Sequence[str]) -> str:
+    """A model's terms in a sentence. Of very many, the first three are named."""
     if len(terms) > _MOST_TERMS:
         return f"{len(terms)} terms ({', '.join(terms[:3])} and others)"
     if len(terms) > 1:
@@ -154,6 +159,7 @@ def _listed(terms: Sequence[str]) -> str:
 
 
 def _option_sentences(analysis: Analysis) -> Iterator[str]:
+    """A sentence for each option that changed the data, the target or the weights."""
     request, study = analysis.request, analysis.study
     if request.reported.score:
         yield f"The score was cut into at most {request.strata} strata of equal size in the target."

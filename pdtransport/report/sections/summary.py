@@ -21,12 +21,14 @@ _BALANCE_ROWS = 20
 
 
 class Report(NamedTuple):
+    """A summary before it has a format: its blocks, and the tables that can stand alone."""
+
     blocks: Sequence[Block]
     tables: Mapping[str, Source]  # by name, each whole and with its caption
 
 
 def report(views: Sequence[Analysis]) -> Report:
-    """``views`` are one analysis on each scale that is to be shown."""
+    """The whole report of one result. ``views`` are its analysis on each scale to be shown."""
     analysis, tables = views[0], dict[str, Source]()
     estimates: list[Block] = []
     comparison = None
@@ -56,6 +58,7 @@ def report(views: Sequence[Analysis]) -> Report:
 
 
 def diagnostic_tables(analysis: Analysis) -> dict[str, Source]:
+    """Table 1, balance and effective sizes by name, each made when it is asked for."""
     return {
         "table1": partial(baseline_table, analysis),
         "balance": partial(weighting.balance_table, analysis),
@@ -94,12 +97,14 @@ def section(table: Table | None, heading: str = "") -> Iterator[Block]:
 
 
 def note_blocks(notes: Notes, *gravities: Gravity) -> Iterator[Block]:
+    """The section of the notes of these gravities, if there are any."""
     if said := [sentence for gravity in gravities for sentence in notes.of(gravity)]:
         yield Heading("Notes")
         yield Items(said)
 
 
 def data_blocks(analysis: Analysis) -> Iterator[Block]:
+    """The section on the samples, the models and who was left out."""
     models = (
         f"{role.title()}: {model.how}" + (f": {model.formula}" if model.formula else "")
         for role, model in account.models(analysis).items()

@@ -16,14 +16,14 @@ from pdtransport.study.axes import Layout
 
 
 def balance_table(analysis: Analysis, most: int | None = None) -> Table | None:
-    """``most`` keeps only that many of the least balanced covariates of each trial."""
+    """Means and SMDs before and after weighting, for the ``most`` least balanced or all."""
     count, weighted = len(analysis.balance.names), analysis.weights is not None
     if not count:
         return None
     rows = [
-        [prefix + name, *rest]
+        [prefix + name, *cells]
         for prefix, part in prose.each_part(analysis)
-        for name, *rest in _balance_rows(part, most)
+        for name, *cells in _balance_rows(part, most)
     ]
     transports = analysis.request.design.transports
     source = "Trial" if transports else "Arm"
@@ -31,7 +31,7 @@ def balance_table(analysis: Analysis, most: int | None = None) -> Table | None:
     columns = [("Covariate", True)] if transports else [("Covariate", True), ("Arm", True)]
     columns += [("Target\nmean", True), (f"{source}\nbefore", True), (f"{source}\nafter", weighted)]
     columns += [("SMD\nbefore", True), ("SMD\nafter", weighted)]
-    if transports and len(analysis.study.arms) > 1:
+    if transports and not prose.is_single_arm(analysis):
         columns.append(("Worst arm\nSMD after", weighted))
     keep = [i for i, (_, shown) in enumerate(columns) if shown]
     note = "SMD: standardized mean difference from the target."
@@ -49,6 +49,7 @@ def balance_table(analysis: Analysis, most: int | None = None) -> Table | None:
 
 
 def _balance_rows(analysis: Analysis, most: int | None) -> Iterator[list[str]]:
+    """A row for each covariate: of the whole trial, or else of the arm that is furthest."""
     balance, study, transports = (
         analysis.balance,
         analysis.study,
@@ -72,12 +73,13 @@ def _balance_rows(analysis: Analysis, most: int | None) -> Iterator[list[str]]:
 
 
 def ess_table(analysis: Analysis) -> Table | None:
+    """The effective sample sizes with a note on overlap; None without weights."""
     if analysis.weights is None:
         return None
     rows = [
-        [prefix + name, *rest]
+        [prefix + name, *cells]
         for prefix, part in prose.each_part(analysis)
-        for name, *rest in _ess_rows(part)
+        for name, *cells in _ess_rows(part)
     ]
     note = f"Variance inflation {numbers.fixed(analysis.sizes().variance_inflation, 2)}."
     if analysis.request.design.transports:
@@ -93,8 +95,9 @@ def ess_table(analysis: Analysis) -> Table | None:
 
 
 def _ess_rows(analysis: Analysis) -> Iterator[list[str]]:
+    """For each block of the target: a row for the arms together, and one for each."""
     study = analysis.study
-    together = analysis.request.design.transports and len(study.arms) > 1
+    together = analysis.request.design.transports and not prose.is_single_arm(analysis)
     names = ["All arms", *(prose.arm(analysis, arm, "Arm ") for arm in study.arms)]
     for group, label in zip(study.groups, Layout(study.axes, study.arms).labels, strict=True):
         block, columns = (
@@ -117,9 +120,9 @@ def spread_table(analysis: Analysis) -> Table:
     """Quantiles of the weights, which a submission is expected to show."""
     study, rows = analysis.study, []
     weights = analysis.row_weights()[study.origin.positions]
-    for arm, own in zip(study.arms, study.rows.arms, strict=True):
-        people = study.people_per_row(own)
-        relative = weights[own] / people / weights[own].sum() * people.sum()
+    for arm, arm_rows in zip(study.arms, study.rows.arms, strict=True):
+        people = study.people_per_row(arm_rows)
+        relative = weights[arm_rows] / people / weights[arm_rows].sum() * people.sum()
         cuts = [interpolated_quantile(relative, people, q).item() for q in np.linspace(0, 1, 5)]
         rows.append([prose.arm(analysis, arm, "Arm "), *(numbers.fixed(x, 2) for x in cuts)])
     headers = ["", "Least", "Lower\nquartile", "Median", "Upper\nquartile", "Greatest"]
