@@ -148,6 +148,8 @@ class Outcome:
             survival = np.average(np.exp(-np.outer(grid, hazard)), axis=1, weights=cells.share)
             log_hazard = np.interp(np.log(clock[rows]), np.log(grid), np.log(-np.log(survival)))
             warped[rows] = np.exp(log_hazard) / (CUMULATIVE_HAZARD * MARGINAL_HAZARDS[arm])
+        if self.design["trials"] != "1":  # another baseline, which leaves each trial's ratio alone
+            warped[(people.study == "second").to_numpy()] /= 2.5
         return warped
 
     def _last_visit(self, rng: Rng, people: pd.DataFrame) -> np.ndarray:
