@@ -5,7 +5,6 @@ Importing the package adds the accessor ``df.transport``. See ``Transport`` for 
 
 from pdtransport.accessor import Transport
 from pdtransport.errors import TransportError, TransportWarning
-from pdtransport.notes import Note
 from pdtransport.request.options import Bootstrap, Impute, Moments, Subsample, Survey, Wild
 from pdtransport.request.published import Published
 from pdtransport.results.combined import Combined, combine
@@ -23,7 +22,6 @@ __all__ = [
     "Impute",
     "Indirect",
     "Moments",
-    "Note",
     "Published",
     "Result",
     "Sensitivity",

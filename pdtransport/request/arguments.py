@@ -138,7 +138,6 @@ def record(
     request = _settle_seeds(
         Request(design=design, estimator=estimator, two_frames=population is not None, **settings)
     )
-    refuse(conflicts(request))
     return request, population
 
 

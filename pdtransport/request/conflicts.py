@@ -198,8 +198,8 @@ def _learners(request: Request) -> Conflicts:
     """A learner has no score equations, so only some estimators and variances stay valid."""
     yield (
         not request.reported.orthogonal,
-        f"learners cannot be used with {request.label}: its influence-function variance is not valid "
-        "for machine-learned models. Use dr with variant 1 or 2, or tmle.",
+        f"learners cannot be used with {request.label}: its influence-function variance is not "
+        "valid for machine-learned models. Use dr with variant 1 or 2, or tmle.",
     )
     yield (
         request.variance != "influence" and not isinstance(request.variance, Wild),

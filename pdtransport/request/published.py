@@ -10,6 +10,7 @@ import pandas as pd
 
 from pdtransport.errors import TransportError
 from pdtransport.request.checks import check_fraction, check_number, check_type, is_number
+from pdtransport.request.vocabulary import FormulaLike
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,9 @@ class Published:
         return PublishedArms(figures, counted=False)
 
     @staticmethod
-    def rows(frame: pd.DataFrame, *, treatment: str | None = None, outcome: str) -> PublishedRows:
+    def rows(
+        frame: pd.DataFrame, *, treatment: str | None = None, outcome: FormulaLike
+    ) -> PublishedRows:
         """Another trial's rows, such as times rebuilt from a printed curve.
 
         Parameters
@@ -118,7 +121,7 @@ class Published:
         """
         check_type("frame", frame, pd.DataFrame, "a pandas DataFrame")
         check_type("treatment", treatment, str | None, "a column's name")
-        check_type("outcome", outcome, str, "a column's name, or 'Surv(time, status)'")
+        check_type("outcome", outcome, FormulaLike, "a column's name, or 'Surv(time, status)'")
         return PublishedRows(frame.copy(), treatment, outcome)
 
 
@@ -136,7 +139,7 @@ class PublishedRows:
 
     frame: pd.DataFrame = field(repr=False)
     treatment: str | None
-    outcome: str
+    outcome: FormulaLike
 
 
 def _numbers(name: str, entry: object, *meanings: str) -> tuple[float, ...]:

@@ -7,7 +7,7 @@ import pytest
 from common import COHORT, assert_same, dr, refused
 from formulaic import Formula
 
-from pdtransport import Subsample
+from pdtransport import Published, Subsample
 
 TIMED = COHORT.assign(time=np.exp(COHORT.Y / 4))
 
@@ -31,6 +31,16 @@ def test_a_subsample_takes_formula_objects():
     fit = dr(COHORT, "X1 + L2", subsample=objects)
     assert_same(fit, dr(COHORT, "X1 + L2", subsample=Subsample("D ~ X1", auxiliary="~ X1 + X2")))
     assert b"formulaic" not in pickle.dumps(fit._analysis.request.subsample)
+
+
+def test_published_rows_take_a_formula_object():
+    fit, trial = dr(COHORT), COHORT[COHORT.S == 1]
+    rows = trial.assign(A=2 * trial.A)
+    as_object, as_text = (
+        fit.indirect(Published.rows(rows, treatment="A", outcome=outcome)).tidy()
+        for outcome in (Formula("Y ~ 1"), "Y")
+    )
+    assert as_object.equals(as_text)
 
 
 def test_a_formula_object_is_no_column():

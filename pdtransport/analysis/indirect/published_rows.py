@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pdtransport.formulas.formula import text_of
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.pipeline import run
 from pdtransport.arrays import Array
@@ -51,7 +52,7 @@ def analysed(
         design=DESIGNS["trial"],
         estimator=ESTIMATORS["unadjusted"],
         treatment=None if single else treatment,
-        outcome=paper.outcome,
+        outcome=text_of(paper.outcome),
         variance="small_sample" if our_call.variance == "small_sample" else "sandwich",
         pairs=True,
         **{
@@ -65,7 +66,7 @@ def analysed(
         raise type(error)(f"In the published rows: {error}") from None
     if (theirs.kind.noun, theirs.kind.axes) != (ours.kind.noun, ours.kind.axes):
         raise TransportError(
-            f"The published rows' outcome, {paper.outcome!r}, is not of the kind of "
+            f"The published rows' outcome, {text_of(paper.outcome)!r}, is not of the kind of "
             f"{ours.kind.outcome.name!r}, or has other levels. Code the two alike."
         )
     for finding in (note.finding for note in theirs.notes.warnings):
