@@ -154,27 +154,19 @@ class Notes:
         return [note.finding for note in self]
 
     def record(self, finding: Finding) -> None:
-        if not finding.template:  # TRANSITIONAL: a bare sentence in place of a code
-            finding = Finding("uncoded", finding.gravity, "{text}", {"text": finding.code})
         note = Note(finding)
         self._notes.setdefault(note, note)
 
-    def add(self, code: str, template: str = "", about: About = EVERYONE, /, **fields: Any) -> None:
+    def add(self, code: str, template: str, about: About = EVERYONE, /, **fields: Any) -> None:
         self.record(Finding(code, Gravity.NOTE, template, fields, about))
 
-    def change(
-        self, code: str, template: str = "", about: About = EVERYONE, /, **fields: Any
-    ) -> None:
+    def change(self, code: str, template: str, about: About = EVERYONE, /, **fields: Any) -> None:
         self.record(Finding(code, Gravity.CHANGE, template, fields, about))
 
-    def warn(
-        self, code: str, template: str = "", about: About = EVERYONE, /, **fields: Any
-    ) -> None:
+    def warn(self, code: str, template: str, about: About = EVERYONE, /, **fields: Any) -> None:
         self.record(Finding(code, Gravity.WARNING, template, fields, about))
 
-    def alarm(
-        self, code: str, template: str = "", about: About = EVERYONE, /, **fields: Any
-    ) -> None:
+    def alarm(self, code: str, template: str, about: About = EVERYONE, /, **fields: Any) -> None:
         self.record(Finding(code, Gravity.ALARM, template, fields, about))
 
     def of(self, *gravities: Gravity) -> list[Note]:

@@ -19,7 +19,7 @@ from pdtransport.analysis.labels import Names
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
 from pdtransport.estimators.estimand import Estimand
-from pdtransport.estimators.outcomes.events import Followed
+from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.estimators.outcomes.kind import Kind
 from pdtransport.estimators.outcomes.kinds import kind_of
 from pdtransport.inference.curves import Curves, Piece, curves, piece

@@ -22,10 +22,10 @@ from pdtransport.models.trimming import poorly_represented
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
 from pdtransport.parallel import generator, parallel_map
-from pdtransport.request.conflicts import refuse
+from pdtransport.request.conflicts import conflicts, refuse
 from pdtransport.request.request import Request
 from pdtransport.study.build import build_study
-from pdtransport.study.imputation.plan import Plan, plan
+from pdtransport.study.imputation.plan import Plan, plan_imputation
 from pdtransport.study.reading.frames import Frames
 from pdtransport.study.record import Study
 from pdtransport.study.roles.assignment import Roles, assign_roles, names_in
@@ -39,7 +39,8 @@ def run(request: Request, frame: pd.DataFrame, population: Any) -> Analysis:
     reuse_memory()
     population = request.population if population is None else population
     target = target_class(population)
-    refuse(target.refusals(request))
+    refuse(target.refusals(request))  # first, since a target may set an option's default
+    refuse(conflicts(request))
     roles_in = partial(assign_roles, request, target, choose_kind)
     frames = target.open(request, frame, population, names_in(request, target), roles_in)
     roles = roles_in(frames)
@@ -61,13 +62,16 @@ def _several_trials(
             trial_frames = frames.variant(Notes())
             analyses.append(
                 _one_source(
-                    alone, roles.without(str(request.trials)), trial_frames, selection.only(rows)
+                    alone,
+                    roles.in_one_trial(str(request.trials)),
+                    trial_frames,
+                    selection.only(rows),
                 )
             )
         except TransportError as error:
             raise type(error)(f"In trial {label!r}: {error}") from None
     if request.treatment is not None and request.treatment_prob is None:
-        roles = roles.within(str(request.trials), frames.columns)
+        roles = roles.across_trials(str(request.trials), frames.columns)
     analyses.append(_one_source(request, roles, frames.variant(Notes()), selection))
     return Trials.of(list(map(Part, (*trials, POOLED), analyses)), frames.notes)
 
@@ -82,7 +86,12 @@ def _one_source(request: Request, roles: Roles, frames: Frames, selection: Selec
             )
         return _complete(request, roles, frames, selection)
     analyse_imputation = partial(
-        _one_imputation, request, roles, frames, selection, plan(request, roles, frames, selection)
+        _one_imputation,
+        request,
+        roles,
+        frames,
+        selection,
+        plan_imputation(request, roles, frames, selection),
     )
     return imputed(
         parallel_map(analyse_imputation, range(impute.m), impute.n_jobs, impute.m, "imputations"),

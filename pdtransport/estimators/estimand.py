@@ -78,7 +78,7 @@ class Estimand:
     def _estimate(self, group: int | None, response: Response) -> Quantity:
         """The mean of one arm's response in one subgroup, shifted if that was asked for."""
         arm = Arm(response.models, response.arm, group, response)
-        is_target = kind_of(arm.models).is_own_mean(arm.index, self.estimator)
+        is_target = kind_of(arm.models).uses_weighted_mean(arm.index, self.estimator)
         mean = ipw2(arm) if is_target else self.estimator.function(arm)
         if self.shifts is None or self.shifts[arm.index] == 0:
             return mean

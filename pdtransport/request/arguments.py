@@ -11,7 +11,6 @@ from dataclasses import replace
 from typing import Any, TypeVar, cast, get_args, get_type_hints
 
 from pdtransport.errors import OptionError, suggestion
-from pdtransport.request.conflicts import conflicts, refuse
 from pdtransport.request.declarations import OPTIONS
 from pdtransport.request.designs import Design
 from pdtransport.request.estimator import Estimator

@@ -44,7 +44,7 @@ def check_estimates(
             estimator=label,
             noun=kind.noun,
             value=float(means[np.abs(means - 0.5).argmax()]),
-            remedy=kind.in_range,
+            remedy=kind.range_remedy,
         )
     if estimates.failed:
         reps = getattr(request.variance, "reps", 0)

@@ -10,7 +10,8 @@ import numpy as np
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
 from pdtransport.estimators.estimand import Estimand
-from pdtransport.estimators.outcomes.events import Followed, HazardRatio
+from pdtransport.estimators.outcomes.followed import Followed
+from pdtransport.estimators.outcomes.hazard_ratio import HazardRatio
 from pdtransport.estimators.outcomes.kinds import kind_of
 from pdtransport.estimators.outcomes.timed import ALWAYS, Timed
 from pdtransport.inference.contrasts import contrasts_of

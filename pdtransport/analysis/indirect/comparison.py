@@ -15,7 +15,7 @@ from pdtransport.analysis.indirect.anchors import find_anchor
 from pdtransport.analysis.indirect.differences import hazard_ratios, subtracted
 from pdtransport.errors import TransportError
 from pdtransport.estimators.means import ESTIMATORS
-from pdtransport.estimators.outcomes.events import Followed
+from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.inference.equality import wald
 from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.infer import attempt

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from pdtransport.formulas.formula import text_of
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.pipeline import run
 from pdtransport.arrays import Array
@@ -19,9 +18,11 @@ from pdtransport.errors import TransportError
 from pdtransport.estimators.arm import Cell
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.estimators.means import ESTIMATORS
-from pdtransport.estimators.outcomes.events import Followed, HazardRatio
+from pdtransport.estimators.outcomes.arm_risk_sets import RiskSets
+from pdtransport.estimators.outcomes.followed import Followed
+from pdtransport.estimators.outcomes.hazard_ratio import HazardRatio
 from pdtransport.estimators.outcomes.kind import Estimate
-from pdtransport.estimators.outcomes.timed import RiskSets
+from pdtransport.formulas.formula import text_of
 from pdtransport.inference import rubin
 from pdtransport.inference.contrasts import Contrasts
 from pdtransport.inference.estimates import Estimates

@@ -12,7 +12,6 @@ from pdtransport.engine.quantity import Quantity
 from pdtransport.engine.survival.follow_up import Payoff
 from pdtransport.errors import OptionError
 from pdtransport.estimators.outcomes.followed import Followed
-from pdtransport.estimators.outcomes.hazard_ratio import HazardRatio
 from pdtransport.estimators.outcomes.kind import Estimate
 from pdtransport.estimators.outcomes.timed import Timed
 from pdtransport.models.hazards import CAUSE, HazardModel
@@ -22,8 +21,6 @@ from pdtransport.request.conflicts import Conflicts
 from pdtransport.request.request import Request
 from pdtransport.study.axes import Axis
 from pdtransport.study.record import Study
-
-__all__ = ["Events", "Followed", "HazardRatio"]
 
 _NOUNS = {
     "survival": "survival",

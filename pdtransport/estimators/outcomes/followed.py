@@ -40,7 +40,7 @@ class Followed(Kind):
     written_as = WRITTEN_AS
     axis_word = "Time"
     batches = False
-    in_range = "Weighting with variant=2 and om stay inside."
+    range_remedy = "Weighting with variant=2 and om stay inside."
     regression = "Cox regression"
 
     @classmethod
@@ -135,7 +135,7 @@ class Followed(Kind):
         by_status = next((labels[c] for c in variable_names(name)[-1:] if c in labels), name)
         return labels.get(name, by_status)
 
-    def is_own_mean(self, arm: int, estimator: Estimator) -> bool:
+    def uses_weighted_mean(self, arm: int, estimator: Estimator) -> bool:
         return False
 
     def events(self, rows: slice | Array) -> Array:

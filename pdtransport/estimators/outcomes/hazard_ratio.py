@@ -11,9 +11,9 @@ from pdtransport.arrays import Array
 from pdtransport.engine.quantity import Quantity
 from pdtransport.engine.survival.risk_sets import log_hazard_ratios
 from pdtransport.errors import TransportError
+from pdtransport.estimators.outcomes.arm_risk_sets import RiskSets
 from pdtransport.estimators.outcomes.followed import WRITTEN_AS, Followed
 from pdtransport.estimators.outcomes.kind import Estimate
-from pdtransport.estimators.outcomes.timed import RiskSets
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
 from pdtransport.request.conflicts import Conflicts

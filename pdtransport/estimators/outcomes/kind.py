@@ -65,7 +65,7 @@ class Kind(OutcomeReader):
     # Whether its means are probabilities, so that one outside [0, 1] earns a warning.
     is_risk = False
     # The remedy that ends that warning.
-    in_range = "With a binomial outcome model, dr with variant=3 and tmle stay inside."
+    range_remedy = "With a binomial outcome model, dr with variant=3 and tmle stay inside."
     # How its means' intervals are kept in range: a key of ``scales.BOUNDS``, or None if not at all.
     bounds: str | None = None
 
@@ -125,7 +125,7 @@ class Kind(OutcomeReader):
         """The numbers of the arms that need an outcome model."""
         return self.study.modelled_arms
 
-    def is_own_mean(self, arm: int, estimator: Estimator) -> bool:
+    def uses_weighted_mean(self, arm: int, estimator: Estimator) -> bool:
         """Whether an arm's weighted mean takes the place of the estimator.
 
         In an ATT or ATC the focal arm is the target, so it does unless that arm is modelled too.

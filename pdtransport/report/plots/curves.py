@@ -9,7 +9,7 @@ import numpy as np
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.arrays import Array
 from pdtransport.estimators.means import ESTIMATORS
-from pdtransport.estimators.outcomes.events import Followed
+from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.report import frames, prose
 from pdtransport.report.plots import canvas
 

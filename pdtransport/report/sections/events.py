@@ -9,7 +9,8 @@ import numpy as np
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.diagnostics import follow_up
 from pdtransport.arrays import Array
-from pdtransport.estimators.outcomes.events import Followed, HazardRatio
+from pdtransport.estimators.outcomes.followed import Followed
+from pdtransport.estimators.outcomes.hazard_ratio import HazardRatio
 from pdtransport.models.hazards import CAUSE, CENSORED
 from pdtransport.report import numbers, prose
 from pdtransport.report.render.document import Block, Heading, Paragraph, Table

@@ -146,7 +146,7 @@ def _model_sentences(analysis: Analysis) -> Iterator[str]:
 def _weighs_focal_arm(analysis: Analysis) -> bool:
     """Whether the target is an arm whose mean comes from its own outcomes."""
     focal = analysis.study.focal
-    return focal is not None and analysis.kind.is_own_mean(focal, analysis.request.reported)
+    return focal is not None and analysis.kind.uses_weighted_mean(focal, analysis.request.reported)
 
 
 def _listed(terms: Sequence[str]) -> str:

@@ -58,7 +58,7 @@ class Plan:
         return {name: replace(self.columns[name], values=filled) for name, filled in values.items()}
 
 
-def plan(request: Request, roles: Roles, frames: Frames, selection: Selection) -> Plan:
+def plan_imputation(request: Request, roles: Roles, frames: Frames, selection: Selection) -> Plan:
     """Divide the rows into groups that are imputed apart, and gather each one's variables."""
     assert request.impute is not None
     needs = list(covariate_needs(request, roles))

@@ -60,7 +60,7 @@ class Roles:
         names = dict.fromkeys(name for terms in models for name in terms.columns)
         return tuple(name for name in names if name not in self.treatment_columns)
 
-    def without(self, trials: str) -> Roles:
+    def in_one_trial(self, trials: str) -> Roles:
         """The roles in a single trial: without the terms of ``trials``, which is constant there."""
         right = dict(self.right)
         for role, terms in self.right.items():
@@ -68,10 +68,10 @@ class Roles:
                 right[role] = terms.without(constant)
         return replace(self, right=right)
 
-    def within(self, trials: str, columns: tuple[str, ...]) -> Roles:
+    def across_trials(self, trials: str, columns: tuple[str, ...]) -> Roles:
         """The roles for all trials together: the treatment model is crossed with ``trials``."""
         trial = (right_side(f"~ C({quoted(trials)})", columns, ()) or Terms()).expressions
-        terms = self.without(trials).right.get("treatment", Terms())
+        terms = self.in_one_trial(trials).right.get("treatment", Terms())
         crossed = dict.fromkeys((*terms.terms, *(trial + t for t in terms.terms)))
         terms = Terms(tuple(sorted(crossed, key=len)), written=trial + terms.written)
         formula = f"{self.left['treatment'].label} ~ {' + '.join(terms.labels)}"
