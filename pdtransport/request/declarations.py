@@ -10,6 +10,7 @@ import keyword
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import partial
+from itertools import islice
 from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
@@ -27,7 +28,14 @@ from pdtransport.request.checks import (
 from pdtransport.request.options import Bootstrap, Impute, Subsample, Survey, Wild
 from pdtransport.request.scales import SCALES
 from pdtransport.request.snapshot import snapshot
-from pdtransport.request.vocabulary import MeasureName, MissingName, VarianceName, WeightingName
+from pdtransport.request.vocabulary import (
+    MeasureName,
+    MissingName,
+    RateName,
+    TiesName,
+    VarianceName,
+    WeightingName,
+)
 
 MAX_TIMES = 200  # each horizon is estimated separately; curves() serves for more
 MAX_STRATA = 1000  # far more than any trial could fill
@@ -101,14 +109,15 @@ def _check_times(name: str, value: object) -> tuple[float, ...]:
 def horizons(times: Any) -> tuple[Any, ...]:
     """One time or several as a tuple, unchecked, with NumPy's numbers made Python's.
 
-    A timedelta stays one, to be refused: as a number it would lose its unit.
+    A timedelta stays one, to be refused: as a number it would lose its unit. Of too many times,
+    only enough are read to show that.
     """
     several = (
         isinstance(times, Iterable) and not isinstance(times, str) and getattr(times, "ndim", True)
     )
     return tuple(
         t.item() if isinstance(t, np.number) and t.dtype.kind != "m" else t
-        for t in (times if several else [times])
+        for t in islice(times if several else [times], MAX_TIMES + 1)
     )
 
 
@@ -182,15 +191,23 @@ class Options:
     times: Sequence[float] | float | None = _option(
         None, "For a time to event: the horizons, in the unit of its time.", _check_times
     )
-    measure: MeasureName | None = _option(
+    measure: MeasureName | RateName | None = _option(
         None,
         "For a time to event: 'survival' (the default), 'risk' (the default with cause), 'rmst' "
-        "(restricted mean survival time) or 'time_lost'.",
-        _one_of(*get_args(MeasureName)),
+        "(restricted mean survival time) or 'time_lost'. For a rate: 'standardized_rate', the "
+        "target's mean of each person's rate.",
+        _one_of(*get_args(MeasureName), *get_args(RateName)),
     )
-    cause: float | None = _option(
+    ties: TiesName | None = _option(
         None,
-        "For a time to event: the status of interest. Other statuses but 0 compete with it.",
+        "For a hazard ratio: 'breslow' (the default) or 'efron', which is R's and better for "
+        "coarse times.",
+        _one_of(*get_args(TiesName)),
+    )
+    cause: float | str | None = _option(
+        None,
+        "For a time to event: the status of interest, or its label in a categorical status whose "
+        "first category is censoring. Other events compete with it.",
     )
     censoring: str | None = _option(
         None,

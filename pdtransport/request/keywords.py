@@ -15,7 +15,9 @@ from pdtransport.request.vocabulary import (
     FormulaLike,
     MeasureName,
     MissingName,
+    RateName,
     ScaleName,
+    TiesName,
     VarianceName,
     WeightingName,
 )
@@ -44,7 +46,8 @@ class EffectKeywords(CommonKeywords, total=False):
 
     outcome: Required[FormulaLike]
     times: SupportsFloat | Iterable[SupportsFloat] | None
-    measure: MeasureName | None
+    measure: MeasureName | RateName | None
+    ties: TiesName | None
     cause: SupportsFloat | str | None
     censoring: FormulaLike | None
     family: FamilyName | FamilyObject | None

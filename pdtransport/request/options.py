@@ -292,14 +292,18 @@ class Impute:
         Number of joblib workers; -1 takes every core.
     cycles
         Passes over the incomplete columns, in each imputation.
+    auxiliary
+        Columns that are in no formula, but help to predict the missing values.
     """
 
     m: int = 20
     seed: int | None = None
     n_jobs: int = 1
     cycles: int = 8
+    auxiliary: Sequence[str] = ()
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "auxiliary", check_names("auxiliary", self.auxiliary))
         check_whole("m", self.m, 2, MAX_IMPUTATIONS)
         check_whole("cycles", self.cycles, 1, MAX_CYCLES)
         check_seed(self.seed)

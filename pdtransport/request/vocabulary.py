@@ -8,7 +8,9 @@ from typing import Any, Literal, Protocol, TypeAlias, TypeVar, runtime_checkable
 TargetName: TypeAlias = Literal["nonparticipants", "all", "trial"]
 EstimatorName: TypeAlias = Literal["om", "ipw1", "ipw2", "dr1", "dr2", "dr3", "tmle"]
 ScaleName: TypeAlias = Literal["difference", "ratio", "odds_ratio", "hazard_ratio", "superiority"]
-MeasureName: TypeAlias = Literal["survival", "risk", "rmst", "time_lost"]
+MeasureName: TypeAlias = Literal["survival", "risk", "rmst", "time_lost"]  # of a time to event
+RateName: TypeAlias = Literal["standardized_rate"]
+TiesName: TypeAlias = Literal["breslow", "efron"]
 FamilyName: TypeAlias = Literal["gaussian", "binomial", "poisson", "ordinal"]
 VarianceName: TypeAlias = Literal["sandwich", "small_sample", "influence", "bootstrap", "wild"]
 WeightingName: TypeAlias = Literal["logistic", "calibration", "maic"]

@@ -27,6 +27,7 @@ from pdtransport.study.rows.flow import read_flows
 from pdtransport.study.rows.gaps import covariate_needs
 from pdtransport.study.rows.sampling_weights import sampling_weights
 from pdtransport.study.rows.selection import INCOMPLETE, Selection
+from pdtransport.study.rows.trials import trials_of
 from pdtransport.study.sampling.read_design import check_units, read_sampling
 
 
@@ -83,6 +84,7 @@ def build_study(request: Request, roles: Roles, frames: Frames, selection: Selec
         counts=counts,
         subgroup_columns=roles.subgroups.columns if roles.subgroups else (),
         described=described,
+        trials=trials_of(request, frames, positions[rows.trial]),
     )
     check_units(request, study)
     check_unadjusted(request, roles, frames, study)

@@ -122,6 +122,7 @@ class Study:
     counts: Array | None = None  # the people in each row, who are also in v
     subgroup_columns: tuple[str, ...] = ()  # the caller's columns that the subgroups come from
     described: tuple[Amount | Categories, ...] = ()  # in no model; may have missing values
+    trials: Categories | None = None  # in the pooled block of several: on the trial rows
 
     @property
     def arms(self) -> tuple[Hashable, ...]:

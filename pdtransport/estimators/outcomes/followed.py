@@ -46,6 +46,11 @@ class Followed(Kind):
     @classmethod
     def refusals(cls, request: Request) -> Conflicts:
         yield (
+            request.measure == "standardized_rate",
+            "measure='standardized_rate' needs events in person-time, written as "
+            "outcome='events ~ age + offset(log(years))'.",
+        )
+        yield (
             "outcome" in (request.learners or ()),
             "A learner cannot be the outcome model of a time to event, which needs a hazard. "
             "Learners may serve the weights' models.",

@@ -60,6 +60,7 @@ def _study(old: dict[str, Any], request: Request) -> Study:
 
 def _analysis(old: dict[str, Any]) -> dict[str, Any]:
     new = old | {"notes": _notes(old["notes"]), "study": _study(old["study"], old["request"])}
+    new["request"] = replace(old["request"], former_methods=True)
     if imputations := old.get("imputations"):
         numbered = enumerate(map(_analysis, imputations), 1)
         return new | {"role": "imputation", "members": list(numbered)}

@@ -10,6 +10,7 @@ import numpy as np
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError, counted, listing
 from pdtransport.request.request import Request
+from pdtransport.study.matrices.variables import Categories
 from pdtransport.study.reading.arms import MAX_GROUPS, read_arms
 from pdtransport.study.reading.frames import Frames
 from pdtransport.study.roles.assignment import Roles
@@ -46,3 +47,11 @@ def read_trials(
                 "first.indirect(second)."
             )
     return {label: codes == i for i, label in enumerate(labels)}, arms.levels[0]
+
+
+def trials_of(request: Request, frames: Frames, participants: Array) -> Categories | None:
+    """The trial of each participant at these positions; None unless several are pooled."""
+    if request.trials is None:
+        return None
+    labels = frames.read(request.trials, participants, "labels")
+    return Categories(request.trials, labels.codes, tuple(labels.categories.tolist()))
