@@ -9,7 +9,9 @@ from typing import Any
 import pandas as pd
 
 from pdtransport.errors import TransportError
+from pdtransport.notes import Note, Notes
 from pdtransport.request.checks import check_fraction, check_number, check_type, is_number
+from pdtransport.request.curves.rebuilding import rebuilt
 from pdtransport.request.vocabulary import FormulaLike
 
 
@@ -17,7 +19,7 @@ from pdtransport.request.vocabulary import FormulaLike
 class Published:
     """Another trial's printed contrast, for ``Result.indirect``.
 
-    ``Published.counts``, ``Published.means`` and ``Published.rows`` take its arms' own results.
+    ``Published.counts``, ``means``, ``rows`` and ``curves`` take its arms' own results.
 
     Parameters
     ----------
@@ -124,6 +126,38 @@ class Published:
         check_type("outcome", outcome, FormulaLike, "a column's name, or 'Surv(time, status)'")
         return PublishedRows(frame.copy(), treatment, outcome)
 
+    @staticmethod
+    def curves(
+        points: pd.DataFrame,
+        at_risk: pd.DataFrame,
+        events: Mapping[Any, float] | pd.Series | None = None,
+    ) -> PublishedRows:
+        """Another trial's rows, rebuilt from its digitized Kaplan-Meier curves.
+
+        The rows have exactly the printed numbers at risk and events, or the call is refused.
+
+        Parameters
+        ----------
+        points
+            The columns ``arm``, ``time`` and ``survival``, in your trial's unit of time. Give the
+            lower corner of each step, or both corners, and the curve's end.
+        at_risk
+            The columns ``arm``, ``time`` and ``at_risk``, from time 0 on. A number at risk
+            includes those whose event or censoring is at that very time.
+        events
+            The total of events in each arm for which it is printed, as in ``{"A": 125}``.
+
+        Returns
+        -------
+        PublishedRows
+            To give to ``Result.indirect``. Its ``frame`` has ``arm``, ``time`` and ``status``,
+            and its ``notes`` say what was tidied.
+        """
+        notes = Notes()
+        frame = rebuilt(points, at_risk, events, notes)
+        notes.emit()
+        return PublishedRows(frame, "arm", "Surv(time, status)", tuple(notes))
+
 
 @dataclass(frozen=True)
 class PublishedArms:
@@ -135,11 +169,12 @@ class PublishedArms:
 
 @dataclass(frozen=True, eq=False)
 class PublishedRows:
-    """A copy of another trial's rows, and how to read them, made by ``Published.rows``."""
+    """Another trial's rows, and how to read them, made by ``Published.rows`` or ``curves``."""
 
     frame: pd.DataFrame = field(repr=False)
     treatment: str | None
     outcome: FormulaLike
+    notes: tuple[Note, ...] = ()  # on how the rows were rebuilt
 
 
 def _numbers(name: str, entry: object, *meanings: str) -> tuple[float, ...]:
