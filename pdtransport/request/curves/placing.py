@@ -63,9 +63,8 @@ class _Interval:
     levels: Floats
     at_risk: int  # at its start
     survival: float  # of the rebuilt curve, at its start
-    lateness: (
-        float  # a share u ** lateness of its censorings falls in the first share u of its area
-    )
+    lateness: float  # a share u ** lateness of its censorings falls in a first share u of its area
+    by_time: bool  # whether that is a share of its length instead
 
     @cached_property
     def knots(self) -> Floats:
@@ -75,7 +74,7 @@ class _Interval:
     def area_shares(self) -> Floats:
         """The share of the interval's area under the curve that lies before each knot."""
         heights = np.maximum(np.append(self.survival, self.levels), _LEAST_HEIGHT)
-        areas = np.append(0.0, np.cumsum(heights * np.diff(self.knots)))
+        areas = np.append(0.0, np.cumsum(np.diff(self.knots) * (1 if self.by_time else heights)))
         return areas / (areas[-1] or 1.0)
 
     def follow(self, censored: int, most_events: int) -> _Steps:
@@ -152,6 +151,8 @@ def _rows(
     stops = np.append(table.times[1:], curve.end)
     edges = np.append(np.searchsorted(curve.times, table.times), len(curve.times))
     events, censorings = [], []
+    # Over a whole follow-up, censoring speeds up as the trial closes while survivors dwindle.
+    by_time = len(table.times) == 1
     survival = 1.0
     censoring_rate = 0.0
     overdue = False  # whether the curve fell further than the last interval had people for
@@ -162,7 +163,7 @@ def _rows(
             times = np.append(start, times)
             levels = np.append(curve.levels[edges[j] - 1], levels)
         at_risk = int(table.counts[j])
-        interval = _Interval(start, stop, times, levels, at_risk, survival, lateness)
+        interval = _Interval(start, stop, times, levels, at_risk, survival, lateness, by_time)
 
         if j + 1 < len(stops):
             leaving = at_risk - int(table.counts[j + 1])

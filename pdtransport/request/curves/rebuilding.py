@@ -43,10 +43,11 @@ def rebuilt(
         whole = 100.0
         notes.add("curve_percentages", "The curves' heights were read as percentages.")
 
+    slack = TIME_JITTER * max(times.max() for times, _ in drawn.values())
     frames = []
     for arm, (times, heights) in drawn.items():
         about = About(arm=arm)
-        curve = tidied(times, heights / whole, about, notes)
+        curve = tidied(times, heights / whole, slack, about, notes)
         rows = _arm_rows(curve, tables[arm], totals.get(arm), about, notes)
         time = np.concatenate(rows)
         status = np.repeat([1, 0], [len(rows.events), len(rows.censorings)])

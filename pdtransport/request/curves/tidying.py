@@ -14,7 +14,7 @@ from pdtransport.notes import About, Notes
 Floats: TypeAlias = NDArray[np.float64]
 
 HEIGHT_JITTER = 0.05  # a point further than this from its curve is a mistake, not an unsteady hand
-TIME_JITTER = 0.02  # the like for a time, as a share of the curve's length
+TIME_JITTER = 0.02  # the like for a time, as a share of the longest curve's length
 _FIRST_TIME = 1e-6  # where a point at or before 0 is put, as a share of the curve's length
 _SWAP_PASSES = 6  # jitter in time moves a corner past only a few others
 _MOST_STEPS = 2000  # more than a figure has pixels; it bounds the work
@@ -34,12 +34,15 @@ class StepCurve:
         return np.append(1.0, self.levels)[np.searchsorted(self.times, times, side="right")]
 
 
-def tidied(times: Floats, heights: Floats, about: About, notes: Notes) -> StepCurve:
-    """The falling step function nearest to one arm's points, whose heights are fractions."""
+def tidied(times: Floats, heights: Floats, slack: float, about: About, notes: Notes) -> StepCurve:
+    """The falling step function nearest to one arm's points, whose heights are fractions.
+
+    ``slack`` is the furthest that jitter may have moved a point in time.
+    """
     from scipy.optimize import isotonic_regression
 
     end = float(times.max())
-    if end <= 0 or times.min() < -TIME_JITTER * end:
+    if end <= 0 or times.min() < -slack:
         raise TransportError(
             f"The points of {about} run from time {times.min():g} to {end:g}, but a curve runs "
             "onward from 0. Check the digitizer's time axis."
@@ -56,9 +59,9 @@ def tidied(times: Floats, heights: Floats, about: About, notes: Notes) -> StepCu
     order = np.lexsort((-heights, times))
     times = times[order]
     heights = heights[order]
-    rises = _rises(times, heights)
+    rises = _rises(times, heights, slack)
     _check_heights(times, heights, rises, about)
-    ordered = _corners_in_order(times, heights, float(rises.max()))
+    ordered = _corners_in_order(times, heights, slack, float(rises.max()))
     if unsorted or (ordered != heights).any():
         notes.add("curve_sorted", "The points of {about} were put in order.", about)
     heights = ordered
@@ -89,12 +92,12 @@ def tidied(times: Floats, heights: Floats, about: About, notes: Notes) -> StepCu
     return StepCurve(times[steps], levels[steps], np.diff(times, prepend=0.0)[steps], end)
 
 
-def _rises(times: Floats, heights: Floats) -> Floats:
+def _rises(times: Floats, heights: Floats, slack: float) -> Floats:
     """How far above each point the curve later climbs.
 
     The two corners of a step may have changed places, so near neighbours are not compared.
     """
-    later = np.searchsorted(times, times + TIME_JITTER * times[-1])
+    later = np.searchsorted(times, times + slack)
     highest = np.append(np.maximum.accumulate(heights[::-1])[::-1], -np.inf)
     return np.maximum(highest[later] - heights, 0)
 
@@ -116,14 +119,14 @@ def _check_heights(times: Floats, heights: Floats, rises: Floats, about: About) 
         )
 
 
-def _corners_in_order(times: Floats, heights: Floats, jitter: float) -> Floats:
+def _corners_in_order(times: Floats, heights: Floats, slack: float, jitter: float) -> Floats:
     """The heights, with near neighbours exchanged where they rise by more than ``jitter``.
 
     Such a pair is a step whose lower corner was digitized just before its upper one. To average
     the two would put off half of the fall until the next step.
     """
     heights = heights.copy()
-    near = np.diff(times) < TIME_JITTER * times[-1]
+    near = np.diff(times) < slack
     for turn in range(_SWAP_PASSES):
         first = np.flatnonzero(near & (np.diff(heights) > jitter))
         first = first[first % 2 == turn % 2]  # pairs that share no point
