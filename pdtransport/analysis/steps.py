@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-from pdtransport.analysis.diagnostics import alerts, follow_up, positivity
+from pdtransport.analysis.diagnostics import alerts, definitions, follow_up, positivity
 from pdtransport.analysis.diagnostics.balance import Balance, measure_balance
 from pdtransport.analysis.diagnostics.weighting import SampleSizes, final_weights, sample_sizes
 from pdtransport.arrays import Array
@@ -75,6 +75,7 @@ def check(
         follow_up.check(models, weights, notes)
         alerts.check_variance(models, estimates, notes)
         alerts.check_estimates(models, estimates, request.estimator, notes)
+        definitions.check(models, estimates, notes)
 
 
 def without_subgroups(models: Models) -> Models:

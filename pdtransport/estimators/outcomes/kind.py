@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
 from pdtransport.arrays import Array
@@ -30,6 +31,22 @@ def outcome_of(study: Study) -> Outcome:
     if study.outcome is None:
         raise TypeError("This study has no outcome.")
     return study.outcome
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """Another reasonable definition of a result, which the call has by ``option=value``.
+
+    A warning names it if its estimates differ from those reported by a good part of a standard
+    error.
+    """
+
+    option: str
+    value: str
+    kind: Kind  # gives the means under that definition, in the same layout
+    reason: str  # whole sentences: why the two differ, and which to prefer
+    # Whether chance alone can part the two, so that the gap must also exceed its own error.
+    differs_by_chance: bool = False
 
 
 class Kind(OutcomeReader):
@@ -119,6 +136,10 @@ class Kind(OutcomeReader):
     @abstractmethod
     def check(self, models: Models, notes: Notes) -> None:
         """Add to ``notes`` whatever in the outcomes makes an interval doubtful."""
+
+    def alternatives(self) -> Iterator[Alternative]:
+        """Yield the other reasonable definitions of this result; none if the call chose its own."""
+        yield from ()
 
     @property
     def modelled_arms(self) -> list[int]:
