@@ -34,6 +34,10 @@ def tidy(value: Any) -> Any:
         value = value.decode(errors="backslashreplace")
     if isinstance(value, str):
         return unicodedata.normalize("NFC", str(value)).strip() or None
+    if isinstance(value, Decimal) and value.is_finite() and value == int(value):
+        return int(value)
+    if isinstance(value, Decimal | np.float32 | np.float16):
+        value = float(str(value))  # the decimal that was typed
     if isinstance(value, np.number | np.bool_) and not isinstance(value, np.timedelta64):
         value = value.item()
     return int(value) if isinstance(value, float) and value.is_integer() else value
