@@ -166,15 +166,14 @@ def _kaplan_meier(rows: ArmRows) -> tuple[StepCurve, Floats]:
 def _misfit(curve: StepCurve, rows: ArmRows) -> tuple[float, float]:
     """The widest gap between the curve and the rows' own, and its time.
 
-    The gap is what remains after allowing for jitter in time, and for the tallest step that one
-    person could have made so far.
+    The gap is what remains after allowing for jitter in time, and for one person's step.
     """
     fitted, _ = _kaplan_meier(rows)
-    times = np.sort(np.concatenate([curve.times, fitted.times, [curve.end]]))
+    times = np.concatenate([curve.times, fitted.times, [curve.end]])
     slack = TIME_JITTER * curve.end
     everyone = np.sort(np.concatenate(rows))
     at_risk = len(everyone) - np.searchsorted(everyone, times)
-    one_step = np.maximum.accumulate(fitted.at(times - slack) / np.maximum(at_risk, 1))
+    one_step = fitted.at(times - slack) / np.maximum(at_risk, 1)
     above = fitted.at(times + slack) - curve.at(times)
     below = curve.at(times) - fitted.at(times - slack)
     gaps = np.maximum(above, below) - one_step
