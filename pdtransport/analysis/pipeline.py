@@ -55,7 +55,7 @@ def _several_trials(
     trials, reference = read_trials(request, roles, frames, selection)
     if request.treatment is not None:
         request = replace(request, reference=reference)
-    alone = replace(request, trials=None)
+    alone = replace(request, trials=None, one_of_trials=True)
     analyses = []
     for label, rows in trials.items():
         try:

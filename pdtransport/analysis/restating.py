@@ -25,7 +25,9 @@ def view(analysis: Analysis, scale: str | None, pairs: bool) -> Analysis:
     check_choice("scale", scale, tuple(SCALES))
     analysis.kind.check_scale(scale)
     refuse(outcome_conflicts(replace(request, scale=scale), type(analysis.kind)))
-    return analysis.restated(scale=scale, pairs=pairs)
+    restated = analysis.restated(scale=scale, pairs=pairs)
+    restated.notes.emit()  # a contrast may have no value on this scale
+    return restated
 
 
 def views(analysis: Analysis, scale: str | Sequence[str] | None, pairs: bool) -> list[Analysis]:

@@ -7,13 +7,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.request.scales import SCALES
 from pdtransport.study.axes import Layout
+
+Extent: TypeAlias = Literal["unit", "horizon"]
+# Of the largest mean. A model that predicts no events gets this near 0, and no real risk does.
+_AT_THE_LIMIT = 1e-8
 
 
 class ContrastRows(NamedTuple):
@@ -38,6 +42,8 @@ class Contrasts:
     bounds: str | None = None  # the means' range, as a key of ``BOUNDS``
     # Each block's rows as (arm, reference), where they are not the usual ones.
     pairs: tuple[tuple[int, int], ...] | None = None
+    # Means lie between 0 and 1, or between 0 and their block's horizon; None if they need not.
+    extent: Extent | None = None
 
     @cached_property
     def rows(self) -> ContrastRows:
@@ -57,6 +63,16 @@ class Contrasts:
         """The rows that answer the question: the contrasts, or a single arm's means."""
         return np.flatnonzero(self.is_contrast | ~self.is_contrast.any()).tolist()
 
+    @cached_property
+    def possible(self) -> Array:
+        """Each row's least and greatest possible value, on the working scale: (2, rows)."""
+        most = np.full(len(self.is_contrast), np.inf if self.extent is None else 1.0)
+        if self.extent == "horizon":  # which is the last axis
+            most = np.array([label[-1] for label in self.layout.labels], float)[self.rows.block]
+        if SCALES[self.scale].working:
+            most[self.is_contrast] = np.inf
+        return np.stack([np.where(self.is_contrast | np.isinf(most), -most, 0), most])
+
     def row_numbers(self) -> dict[tuple[int, ...], int]:
         """Each row's number, by its block, arm and reference."""
         return {key: row for row, key in enumerate(zip(*self.rows, strict=True))}
@@ -69,22 +85,35 @@ class Contrasts:
     def values(self, means: Array) -> Array:
         """The rows on the working scale, from (..., means) to (..., rows).
 
-        They are not finite where a ratio is undefined.
+        They are NaN where a ratio is undefined, as when an arm has no events.
         """
         of_arm, of_reference = self._places()
-        linked = SCALES[self.scale].link(means)
+        linked = self._linked(means)
         return np.where(
             self.is_contrast, linked[..., of_arm] - linked[..., of_reference], means[..., of_arm]
         )
 
+    def _linked(self, means: Array) -> Array:
+        """link(means); NaN for a mean at or beyond the end of the link's range."""
+        link = SCALES[self.scale].link
+        with np.errstate(all="ignore"):
+            margin = _AT_THE_LIMIT * np.fmax.reduce(np.abs(means), axis=-1, keepdims=True)
+            inside = np.isfinite(link(means - margin) + link(means + margin))
+            return np.where(inside, link(means), np.nan)
+
     def gradient(self, means: Array) -> Array:
-        """The derivative of ``values`` at these means, for the delta method: (rows, means)."""
+        """The derivative of ``values`` at these means, for the delta method: (rows, means).
+
+        It is 0 in a row that has no value, so that the other rows' errors do not suffer.
+        """
         of_arm, of_reference = self._places()
-        slopes = SCALES[self.scale].slope(means)
+        with np.errstate(divide="ignore"):
+            slopes = SCALES[self.scale].slope(means)
         gradient = np.zeros((len(of_arm), len(means)))
         rows = np.arange(len(of_arm))
         gradient[rows, of_reference] = np.where(self.is_contrast, -slopes[of_reference], 0)
         gradient[rows, of_arm] = np.where(self.is_contrast, slopes[of_arm], 1)
+        gradient[np.isnan(self.values(means))] = 0
         return gradient
 
     def natural(self, values: Array) -> Array:
@@ -139,10 +168,14 @@ def _pairs(layout: Layout, scale: str, every: bool) -> tuple[tuple[int, int], ..
 
 
 def contrasts_of(
-    layout: Layout, scale: str, bounds: str | None = None, every_pair: bool = False
+    layout: Layout,
+    scale: str,
+    bounds: str | None = None,
+    every_pair: bool = False,
+    extent: Extent | None = None,
 ) -> Contrasts:
     """The table for a layout of means."""
     pairs = _pairs(layout, scale, True) if every_pair else None
     if scale == "superiority":
         return Superiority(Layout(layout.axes[:-1], layout.arms), scale, None, pairs)
-    return Contrasts(layout, scale, bounds, pairs)
+    return Contrasts(layout, scale, bounds, pairs, extent)

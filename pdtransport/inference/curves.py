@@ -11,9 +11,9 @@ import numpy as np
 from pdtransport.arrays import Array, blocks, size
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.estimators.outcomes.events import Events
-from pdtransport.inference.contrasts import Contrasts, contrasts_of
+from pdtransport.inference.contrasts import Contrasts
 from pdtransport.inference.estimates import Estimates
-from pdtransport.inference.infer import condensed, condenses, linearized
+from pdtransport.inference.infer import condensed, condenses, linearized, requested_contrasts
 from pdtransport.models.working import Models
 from pdtransport.request.estimator import Estimator
 from pdtransport.request.request import Request
@@ -40,7 +40,7 @@ def piece(models: Models, estimator: Estimator, request: Request) -> Piece:
     means = (condensed if condenses(models) else linearized)(
         models, estimand, estimand.values(models, quantities)[0], quantities
     )
-    contrasts = contrasts_of(means.layout, request.scale, kind.bounds, request.pairs)
+    contrasts = requested_contrasts(request, kind, means.layout)
     sketch = contrasts.gradient(means.values) @ _sketch(means.deviations)
     return Piece(means.estimates(contrasts, request.level), sketch.astype(np.float32))
 

@@ -32,7 +32,10 @@ def tested_axes(layout: Layout) -> list[Axis]:
 
 
 def equal_effects(estimates: Estimates, axis: Axis) -> Iterator[EqualityTest]:
-    """A test for each contrast, within each combination of the other axes."""
+    """A test for each contrast, within each combination of the other axes.
+
+    Blocks that have no estimate are left out of it.
+    """
     contrasts = estimates.contrasts
     along = contrasts.layout.axes.index(axis)
     labels = contrasts.layout.labels
@@ -45,9 +48,13 @@ def equal_effects(estimates: Estimates, axis: Axis) -> Iterator[EqualityTest]:
         ).append(row)
     for key, rows in rows_by_test.items():
         rows = rows[:-1] if axis.role == "trial" else rows  # the last is all of them pooled
-        yield EqualityTest(
-            *key, *wald(estimates, np.array(rows), np.diff(np.eye(len(rows)), axis=0))
-        )
+        rows = [row for row in rows if not np.isnan(estimates.values[row])]
+        if len(rows) < 2:
+            yield EqualityTest(*key, np.nan, 0, np.nan)
+        else:
+            yield EqualityTest(
+                *key, *wald(estimates, np.array(rows), np.diff(np.eye(len(rows)), axis=0))
+            )
 
 
 def wald(estimates: Estimates, rows: Array, differences: Array) -> tuple[float, int, float]:

@@ -13,6 +13,7 @@ from pdtransport.request.scales import BOUNDS
 from pdtransport.study.axes import Layout
 
 NORMAL_DF = 1e10  # degrees of freedom at which t is the normal
+_ROUNDING = 1e-9  # of a mean's range
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,8 @@ class Estimates:
 
     ``contrasts`` says what the rows are. Everything is on the working scale, where a ratio is its
     logarithm, except ``columns``. An interval is Wald's, value +/- quantile * standard error,
-    unless ``bounds`` gives it or it is ``transformed``.
+    unless ``bounds`` gives it or it is ``transformed``, and it ends where the possible values do.
+    A row that cannot be estimated, such as a ratio in a subgroup without events, is NaN.
     """
 
     contrasts: Contrasts
@@ -60,17 +62,22 @@ class Estimates:
         return table.covariance[np.ix_(rows, rows)]
 
     @property
+    def estimable(self) -> list[int]:
+        """The rows among ``contrasts.effects`` that have a value."""
+        return [row for row in self.contrasts.effects if not np.isnan(self.values[row])]
+
+    @property
     def least_df(self) -> float | None:
         """The effective degrees of freedom of the least well determined contrast."""
         df = self.effective_df
-        rows = self.contrasts.effects
+        rows = self.estimable
         return None if df is None or not rows else float(df[rows].min())
 
     @property
     def most_missing(self) -> float | None:
         """The largest fraction of missing information of any contrast."""
         shares = self.missing_information
-        rows = self.contrasts.effects
+        rows = self.estimable
         return None if shares is None or not rows else float(shares[rows].max())
 
     @cached_property
@@ -94,20 +101,41 @@ class Estimates:
             return np.zeros(len(self.values), dtype=bool)
         bounds = BOUNDS[self.contrasts.bounds]
         low, high = self._plain
-        wanted = (low < 0) | (high > bounds.most) | (bounds.always and self.bounds is None)
-        return (
-            wanted & (self.values > 0) & (self.values < bounds.most) & ~self.contrasts.is_contrast
-        )
+        most = bounds.most * self._unit
+        wanted = (low < 0) | (high > most) | (bounds.always and self.bounds is None)
+        return wanted & (self.values > 0) & (self.values < most) & ~self.contrasts.is_contrast
 
     @property
-    def interval(self) -> Array:
-        """The lower and upper limits on the working scale: (2, rows)."""
+    def _unit(self) -> Array:
+        """What each mean is a share of, for ``Bounds``: 1, or its horizon."""
+        most = self.contrasts.possible[1]
+        return np.where(np.isinf(most), 1, most)
+
+    @property
+    def _uncut(self) -> Array:
+        """The intervals, Wald's or ``transformed``, wherever they may reach: (2, rows)."""
         interval = self._plain.copy()
         rows = self.transformed
         if rows.any():
-            bounds = BOUNDS[str(self.contrasts.bounds)]
-            interval[:, rows] = bounds.interval(self.values[rows], self._reach[:, rows])
+            unit = self._unit[rows]
+            shares = self.values[rows] / unit, self._reach[:, rows] / unit
+            interval[:, rows] = unit * BOUNDS[str(self.contrasts.bounds)].interval(*shares)
         return interval
+
+    @property
+    def interval(self) -> Array:
+        """The lower and upper limits on the working scale: (2, rows).
+
+        Leaving out impossible values costs no coverage, and agrees with the p-value. An estimate
+        that is itself impossible stays within its interval.
+        """
+        least, most = self.contrasts.possible
+        return np.clip(self._uncut, np.minimum(least, self.values), np.maximum(most, self.values))
+
+    @property
+    def cut(self) -> Array:
+        """The rows whose interval was ended where the possible values do."""
+        return (np.abs(self.interval - self._uncut) > _ROUNDING * self._unit).any(axis=0)
 
     @cached_property
     def columns(self) -> dict[str, Array]:
@@ -122,9 +150,10 @@ class Estimates:
             z = -np.abs(np.where(self.values == 0, 0, self.values / self.std_errors))
             estimate = self.contrasts.natural(self.values)
             low, high = self.contrasts.natural(self.interval)
+        std_error = self.std_errors * self.contrasts.stretch(estimate)
         return {
             "estimate": estimate,
-            "std_error": self.std_errors * self.contrasts.stretch(estimate),
+            "std_error": np.where(np.isnan(estimate), np.nan, std_error),
             "conf_low": low,
             "conf_high": high,
             "p_value": 2 * (ndtr(z) if self.df is None else stdtr(self.df, z)),

@@ -14,15 +14,19 @@ from pdtransport.engine.quantity import Deletion, Quantity
 from pdtransport.errors import TransportError
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.estimators.means import ESTIMATORS
+from pdtransport.estimators.outcomes.kind import Kind
 from pdtransport.estimators.outcomes.kinds import kind_of
 from pdtransport.inference import bootstrap
-from pdtransport.inference.contrasts import contrasts_of
+from pdtransport.inference.contrasts import Contrasts, contrasts_of
 from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.influence import condensed_deviations, influence_values
 from pdtransport.inference.joint import Linearized, Means, Perturbed, Resampled
 from pdtransport.inference.wild import perturbations
 from pdtransport.models.working import Models
 from pdtransport.request.options import Bootstrap, Wild
+from pdtransport.request.request import Request
+from pdtransport.request.scales import SCALES
+from pdtransport.study.axes import Layout
 from pdtransport.study.sampling.independent import Sampling
 
 T = TypeVar("T")
@@ -30,6 +34,7 @@ AnalyticMethod: TypeAlias = Literal["influence", "sandwich", "small_sample"]
 # What each method takes as fixed. The shares are those of the strata of ``stratified``.
 _HELD = {"influence": ("models", "shares"), "sandwich": ("shares",), "small_sample": ()}
 _LARGE_TARGET = 20_000  # rows, above which condensing the target saves time
+_PLACES_NAMED = 4  # in a warning
 
 
 def attempt(work: Callable[[], T]) -> T | TransportError:
@@ -148,14 +153,14 @@ def omitted_error(models: Models, estimates: Estimates) -> float:
 
 
 def _estimates(models: Models, estimand: Estimand, attempted: Means | TransportError) -> Estimates:
-    """The table that the request asks for, from the means; an error if any of it is not finite.
+    """The table that the request asks for, from the means; NaN in a ratio that has no value.
 
     With clusters or a survey, a bootstrap borrows the linearization's degrees of freedom for its
     warnings and tests.
     """
     means = required(attempted)
     request = models.request
-    contrasts = contrasts_of(means.layout, request.scale, kind_of(models).bounds, request.pairs)
+    contrasts = requested_contrasts(request, kind_of(models), means.layout)
     estimates = means.estimates(contrasts, request.level)
     if contrasts.is_contrast.all():
         of_means = means.estimates(contrasts_of(means.layout, "difference"), request.level)
@@ -163,31 +168,76 @@ def _estimates(models: Models, estimand: Estimand, attempted: Means | TransportE
     if estimates.effective_df is None and models.study.sampling.units is not None:
         judged = linearized(models, estimand, means.values).estimates(contrasts, request.level)
         estimates = replace(estimates, effective_df=judged.effective_df, unit_df=judged.unit_df)
-    if not np.isfinite([*estimates.columns.values()]).all():
+    undefined = np.isnan(estimates.values)
+    if not np.isfinite([column[~undefined] for column in estimates.columns.values()]).all():
         raise _not_finite(models, estimand)
+    if estimand == Estimand(request.reported):
+        _report_undefined(models, contrasts, np.flatnonzero(undefined))
     return estimates
+
+
+def requested_contrasts(request: Request, kind: Kind, layout: Layout) -> Contrasts:
+    """The table of a kind's means on the request's scale, with the range that its values have."""
+    if request.former_methods:  # which kept only a risk's or a rate's own interval in range
+        bounds = None if kind.extent == "horizon" else kind.bounds
+        return contrasts_of(layout, request.scale, bounds, request.pairs)
+    return contrasts_of(layout, request.scale, kind.bounds, request.pairs, kind.extent)
+
+
+def _report_undefined(models: Models, contrasts: Contrasts, rows: Array) -> None:
+    """Warn of the contrasts that have no value, by their blocks."""
+    layout = contrasts.layout
+    places: dict[str, None] = {}
+    for row in rows:
+        label = layout.labels[contrasts.rows.block[row]]
+        words = [
+            f"{axis.name} is {level!r}" for axis, level in zip(layout.axes, label, strict=True)
+        ]
+        places[" and ".join(words) or f"the arm is {layout.arms[contrasts.rows.arm[row]]!r}"] = None
+    if places:
+        models.run.notes.warn(
+            "not_estimable",
+            "The {contrast} is not estimable where {places}: an arm has no events there, or its "
+            "estimate is at the end of its range. The other results stand.",
+            contrast=kind_of(models).contrast(contrasts.scale),
+            places="; or ".join(list(places)[:_PLACES_NAMED])
+            + ("; and elsewhere" if len(places) > _PLACES_NAMED else ""),
+        )
 
 
 def point_estimates(
     models: Models, estimand: Estimand, quantities: list[Quantity] | None = None
 ) -> Array:
-    """The estimand's means, (means,); an error if they are not finite or do not suit the scale."""
+    """The estimand's means, (means,); an error if they give no contrast on the request's scale.
+
+    Some contrasts may have no value, as long as others of the result have.
+    """
     request = models.request
     means = estimand.values(models, quantities)[0]
-    if not np.isfinite(means).all():
+    # A kind without means of its own marks a block that has no contrast by NaN.
+    if np.isinf(means).any() or (np.isnan(means).any() and SCALES[request.scale].shows_means):
         raise _not_finite(models, estimand)
-    if request.scale in ("ratio", "odds_ratio") and len(models.study.arms) > 1:
-        odds = request.scale == "odds_ratio"
-        bad = (means <= 0) | (odds & (means >= 1))
-        if bad.any():
-            arm = models.study.arms[int(bad.argmax()) % len(models.study.arms)]
-            limit = " and below 1" if odds else ""
-            raise TransportError(
-                f"scale={request.scale!r} needs means that are positive{limit}, "
-                f"but {request.design.label(estimand.estimator.name)} gives {means[bad][0]:.4g} "
-                f"for {kind_of(models).outcome.name!r} in arm {arm!r}. Use scale='difference'."
-            )
+    contrasts = contrasts_of(estimand.layout(models), request.scale, None, request.pairs)
+    undefined = np.isnan(contrasts.values(means))[contrasts.is_contrast]
+    if undefined.size and undefined.all() and not request.one_of_trials:
+        raise _no_contrast(models, estimand, means)
     return means
+
+
+def _no_contrast(models: Models, estimand: Estimand, means: Array) -> TransportError:
+    """Why no contrast has a value: the mean that lies furthest outside a ratio's range."""
+    request = models.request
+    if request.scale not in ("ratio", "odds_ratio"):
+        return _not_finite(models, estimand)
+    odds = request.scale == "odds_ratio"
+    worst = int((np.minimum(means, 1 - means) if odds else means).argmin())
+    arm = models.study.arms[worst % len(models.study.arms)]
+    limit = " and below 1" if odds else ""
+    return TransportError(
+        f"scale={request.scale!r} needs means that are positive{limit}, "
+        f"but {request.design.label(estimand.estimator.name)} gives {means[worst]:.4g} "
+        f"for {kind_of(models).outcome.name!r} in arm {arm!r}. Use scale='difference'."
+    )
 
 
 def _method(models: Models, estimand: Estimand) -> AnalyticMethod:

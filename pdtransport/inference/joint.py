@@ -79,6 +79,7 @@ class Resampled(Means):
 
     def estimates(self, contrasts: Contrasts, level: float) -> Estimates:
         values, draws = contrasts.values(self.values), contrasts.values(self.replicates)
+        draws[:, np.isnan(values)] = 0  # a row without an estimate fails no replicate
         draws = draws[np.isfinite(draws).all(axis=1)]
         reps = len(self.replicates)
         failed = reps - len(draws)

@@ -85,17 +85,16 @@ def styles(analysis: Analysis, estimates: Estimates, digits: int = 2) -> tuple[S
     working, is_risk = SCALES[estimates.contrasts.scale].working, analysis.kind.is_risk
 
     def typical(rows: Any) -> float:
-        return float(np.median(errors[rows])) if len(errors[rows]) else 1.0
+        known = errors[rows][~np.isnan(errors[rows])]
+        return float(np.median(known)) if len(known) else 1.0
 
     if not working:
         error = typical(slice(None))
         if not is_risk:
             return Style(error, digits), Style(error, digits)
         return numbers.percent_style(error, "%"), numbers.percent_style(error, "")
-    mean_error, smallest = (
-        typical(~is_contrast),
-        estimates.columns["estimate"][is_contrast].min(initial=1),
-    )
+    mean_error = typical(~is_contrast)
+    smallest = np.nanmin(estimates.columns["estimate"][is_contrast], initial=1)
     means = numbers.percent_style(mean_error, "%") if is_risk else Style(mean_error, digits)
     return means, numbers.ratio_style(min(typical(is_contrast), smallest / 10))
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+NOT_ESTIMABLE = "not estimable"
+
 
 def rounded(value: float, precision: float, digits: int = 3) -> str:
     """``value``, to the place at which ``precision`` shows ``digits`` significant digits."""
@@ -64,9 +66,15 @@ class Style:
         return text and text + self.unit
 
     def span(self, low: float, high: float) -> str:
+        """An interval; nothing if there is none."""
+        if math.isnan(low + high):
+            return ""
         return f"{self(low).removesuffix(self.unit)} to {self(high).removesuffix(self.unit)}"
 
     def with_span(self, estimate: float, low: float, high: float) -> str:
+        """An estimate with its interval in brackets."""
+        if math.isnan(estimate):
+            return NOT_ESTIMABLE
         return f"{self(estimate)} ({self.span(low, high)})"
 
 

@@ -20,6 +20,7 @@ class Request(Options):
     estimator: Estimator | None
     two_frames: bool = False  # the population was given as rows, which a request does not keep
     pairs: bool = False  # every pair of arms is contrasted, not only each with the reference
+    one_of_trials: bool = False  # it is for one trial among several, whose results stand beside it
     # It was saved by 0.2.0 or 0.1.0, so tables made later must keep to that release's methods.
     former_methods: bool = False
 

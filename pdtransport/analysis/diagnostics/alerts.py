@@ -36,14 +36,19 @@ def check_estimates(
     means = estimates.means
     label = request.design.label(estimator.name)
     mention = notes.change if estimator == request.estimator else notes.add
-    if kind.is_risk and ((means < -_ROUNDING) | (means > 1 + _ROUNDING)).any():
+    limits = "[0, 1]" if kind.is_risk else "[0, its horizon]"
+    table = estimates.of_means or estimates
+    most = 1 if kind.is_risk else table.contrasts.possible[1][~table.contrasts.is_contrast]
+    shares = means / np.where(most > 0, most, 1)  # a horizon may be 0
+    if kind.extent and (np.abs(shares - 0.5) > 0.5 + _ROUNDING).any():
         notes.warn(
             "risk_out_of_range",
-            "{estimator} gives a {noun} outside [0, 1] ({value:.3g}), which is impossible. "
+            "{estimator} gives a {noun} outside {range} ({value:.3g}), which is impossible. "
             "{remedy}",
             estimator=label,
             noun=kind.noun,
-            value=float(means[np.abs(means - 0.5).argmax()]),
+            value=float(means[np.abs(shares - 0.5).argmax()]),
+            range=limits,
             remedy=kind.range_remedy,
         )
     if estimates.failed:
@@ -60,11 +65,16 @@ def check_estimates(
             notes.warn("many_replicates_failed", facts + advice, **fields)
         else:
             mention("replicates_failed", facts + ".", **fields)
+    if estimates.cut.any():
+        mention(
+            "interval_cut", "An interval that reached impossible values was ended at their limit."
+        )
     if estimates.transformed.any() and not (rule := BOUNDS[str(kind.bounds)]).always:
         mention(
             "interval_transformed",
-            "Where the usual interval for a {noun} would leave [0, 1], it was made on the {scale} "
-            "scale.",
+            "Where the usual interval for a {noun} would leave {range}, it was made on the "
+            "{scale} scale.",
+            range=limits,
             noun=kind.noun,
             scale=rule.scale.working,
         )

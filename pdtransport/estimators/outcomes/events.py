@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -68,7 +69,11 @@ class Events(Followed):
             )
         self.axes = (Axis("time", "time", self.horizons),)
         self.is_risk = self._measure_name in ("survival", "risk")
-        self.bounds = self._measure_name if self.is_risk else None
+        self.bounds = self._measure_name if self.is_risk else "logit"
+
+    @property
+    def extent(self) -> Literal["unit", "horizon"]:
+        return "unit" if self.is_risk else "horizon"
 
     def _payoffs(self) -> list[Payoff]:
         """All horizons go together, unless a sub-sample's regression needs them one by one."""

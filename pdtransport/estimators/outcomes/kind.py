@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias
 
 from pdtransport.arrays import Array
 from pdtransport.engine.quantity import Quantity
@@ -85,6 +85,11 @@ class Kind(OutcomeReader):
     range_remedy = "With a binomial outcome model, dr with variant=3 and tmle stay inside."
     # How its means' intervals are kept in range: a key of ``scales.BOUNDS``, or None if not at all.
     bounds: str | None = None
+
+    @property
+    def extent(self) -> Literal["unit", "horizon"] | None:
+        """Whether its means lie between 0 and 1, or between 0 and each one's horizon."""
+        return "unit" if self.is_risk else None
 
     @classmethod
     @abstractmethod

@@ -176,6 +176,7 @@ def _limits(values: Any, null: float | None, logged: bool) -> tuple[float, float
     """The axis's ends, for (lines, 3) estimates and bounds. Very wide intervals run off it."""
     with np.errstate(all="ignore"):
         values = np.log(values) if logged else values
+    values = values[~np.isnan(values[:, 0])]  # the lines that are not estimable
     widths = values[:, 2] - values[:, 1]
     usual = np.sort(widths)[(len(widths) - 1) // 2]
     shown = values[widths <= _WIDE * usual] if usual > 0 else values

@@ -33,6 +33,7 @@ def joined(by_name: Mapping[str, Sequence[Line]]) -> list[Line]:
     )
     measures = {line.measure.name for result_lines in by_name.values() for line in result_lines}
     pairs = {line.pair for result_lines in by_name.values() for line in result_lines}
+    levels = {line.measure.level for result_lines in by_name.values() for line in result_lines}
     lines = []
     for name, result_lines in by_name.items():
         groups = {line.group for line in result_lines}
@@ -41,6 +42,8 @@ def joined(by_name: Mapping[str, Sequence[Line]]) -> list[Line]:
         ):  # no heading can name its arms
             name += f", {result_lines[0].pair}"
         name += f" ({result_lines[0].measure.name})" if len(measures) > 1 and result_lines else ""
+        if len(levels) > 1 and result_lines:
+            name += f" ({100 * result_lines[0].measure.level:g}% CI)"
         plain = len({line.label for line in result_lines} - {""}) == 1 and groups == {""}
         for line in result_lines:
             group = name + (f", {line.group}" if len(groups) > 1 else "")
@@ -115,12 +118,12 @@ def _stacked(tables: Mapping[str, Table | None]) -> Table | None:
 
 def report(views: Views) -> summary.Report:
     """The whole report of several results, with its tables by name."""
-    first = {name: own[0] for name, own in views.items()}
+    first = {name: scales[0] for name, scales in views.items()}
     each = {name: summary.diagnostic_tables(analysis) for name, analysis in first.items()}
     estimates = _estimates(views)
 
     def stacked(kind: str) -> Table | None:
-        return _stacked({name: own[kind]() for name, own in each.items()})
+        return _stacked({name: tables[kind]() for name, tables in each.items()})
 
     def comparison() -> Table | None:
         table = _stacked({k: effects.comparison_table(a, a.comparison) for k, a in first.items()})

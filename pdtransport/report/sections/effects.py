@@ -72,10 +72,11 @@ def table_note(analyses: Sequence[Analysis]) -> str:
     """What a table that stands alone must say."""
     first = analyses[0]
     words = dict.fromkeys(analysis.request.reported.words for analysis in analyses)
+    levels = dict.fromkeys(f"{100 * analysis.request.level:g}%" for analysis in analyses)
     source = first.names.column("trial", f"the {prose.source(first)}")
     note = (
         f"Counts are those observed in {source}; estimates are for {_target(analyses)}. Estimator: "
-        f"{'; '.join(words)}. CI: {100 * first.request.level:g}% confidence interval."
+        f"{'; '.join(words)}. CI: {' or '.join(levels)} confidence interval."
     )
     if any(analysis.notes.of(Gravity.ALARM) for analysis in analyses):
         note += " Warning: overlap is too poor to support some or all of these estimates."
@@ -85,7 +86,11 @@ def table_note(analyses: Sequence[Analysis]) -> str:
 def _cells(estimates: Estimates, row: int, style: Style) -> list[str]:
     """A row's estimate, standard error and interval."""
     estimate, std_error, low, high, _ = (values[row] for values in estimates.columns.values())
-    return [style(estimate), style(std_error).removesuffix(style.unit), style.span(low, high)]
+    return [
+        style(estimate) or numbers.NOT_ESTIMABLE,
+        style(std_error).removesuffix(style.unit),
+        style.span(low, high),
+    ]
 
 
 def _headers(analysis: Analysis) -> list[str]:
@@ -150,8 +155,12 @@ def _equality(analysis: Analysis) -> Iterator[Block]:
     for axis in tested_axes(layout):
         for labels, *arms, _, df, p in equal_effects(analysis.estimates, axis):
             result = f"{numbers.p_phrase(p)} on {df} df"
-            if np.isnan(p):
-                result = "too few clusters to tell" if df else "none, as the model makes them equal"
+            if np.isnan(p) and df:
+                result = "too few clusters to tell"
+            elif np.isnan(p) and np.isnan(analysis.estimates.values).any():
+                result = "none, as too few effects are estimable"
+            elif np.isnan(p):
+                result = "none, as the model makes them equal"
             pair = " vs ".join(prose.arm(analysis, layout.arms[a]) for a in arms if a >= 0)
             where = prose.block_name(analysis, [a for a in layout.axes if a != axis], labels)
             yield Paragraph(
