@@ -70,6 +70,8 @@ def analysed(
             f"The published rows' outcome, {text_of(paper.outcome)!r}, is not of the kind of "
             f"{ours.kind.outcome.name!r}, or has other levels. Code the two alike."
         )
+    for note in paper.notes:
+        notes.record(note.finding)
     for finding in (note.finding for note in theirs.notes.warnings):
         if finding.code != "reference_guessed":  # every pair of its arms is at hand
             source = "In the published rows: "
