@@ -95,10 +95,15 @@ class Quantity:
         array = np.asarray(value)
         self.value: Array = array if array.ndim > 1 else array.reshape(1, -1)
         self.term: RowTerm | None = term
-        self.inputs: list[tuple[Quantity, Pull]] = [i for i in inputs if i[0].inputs or i[0].term]
+        self.inputs: list[tuple[Quantity, Pull]] = [i for i in inputs if i[0].varies]
         self.held_as = held_as
         self.sums_up = sums_up
         self.order = next(_clock)
+
+    @property
+    def varies(self) -> bool:
+        """Whether it depends on the rows' weights, so that derivatives are passed to it."""
+        return bool(self.inputs or self.term)
 
     def __add__(self, other: Operand) -> Quantity:
         b = quantity(other)

@@ -4,16 +4,138 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pdtransport.arrays import Array, accumulate_before, accumulate_lines, blocks, tail_sums
 from pdtransport.engine.quantity import Quantity, with_joint_pull
 from pdtransport.engine.sums import Weights, weighted_statistic
+from pdtransport.engine.survival.cells import Cell, Exits, partition
 from pdtransport.engine.survival.follow_up import FollowUp, Hazard, row_blocks
 
 CERTAIN = 1 - 1e-12  # a hazard of censoring above this is 1 but for rounding, and leaves G = 0
 _SPAN = 64  # times whose pairs are taken in one matrix product
+_EXITS = 256  # rows of a cell whose exits are taken in one matrix product
+
+
+def inverse_and_growth(baseline: Array, score: Array, last: Array) -> tuple[Array, Array]:
+    """U(s); and 1 / (1 - c(s)) where a row is followed beyond s, or else 0.
+
+    Each row is at risk at the first ``last`` times. Both results are (times, rows), and their times
+    end with the first at which nobody is at risk.
+    """
+    baseline = baseline[: last.max() + 1]
+    exits = slice(max(last.min() - 1, 0), None)  # before these times, every row stays
+    times_left = last - np.arange(len(baseline))[exits, None]
+    hazard = np.multiply.outer(baseline, score)
+    hazard[exits] *= times_left > 1
+    if baseline.max() * score.max() > CERTAIN:  # as for a row that a resample left out
+        np.minimum(hazard, CERTAIN, out=hazard)
+    growth = np.reciprocal(np.subtract(1, hazard, out=hazard), out=hazard)
+    inverse = np.empty(growth.shape)
+    inverse[0] = 1
+    inverse[1:] = growth[:-1]
+    accumulate_lines(inverse, np.multiply)
+    inverse[exits] *= times_left > 0
+    growth[exits] *= times_left > 1
+    return inverse, growth
+
+
+class _RowTable:
+    """``inverse_and_growth`` with a column for each of some rows, and sums of such tables.
+
+    Each method's ``values`` are a table like those two, (times, columns).
+    """
+
+    def __init__(self, exits: Exits, rows: Array, score: Array, last: Array | None = None) -> None:
+        self.rows = rows
+        self.last = exits.last[rows]
+        self.score = score  # of each column
+        self.inverse, self.growth = inverse_and_growth(
+            exits.baseline, score, self.last if last is None else last
+        )
+        self.length = len(self.growth)
+        self.baseline = exits.baseline[: self.length]
+
+    def log_slope(self) -> Array:
+        """d log U(s) / d score: the sum of baseline(r) / (1 - c(r)) over r before s."""
+        slope = np.zeros(self.growth.shape)
+        np.multiply(self.growth[:-1], self.baseline[:-1, None], out=slope[1:])
+        return accumulate_lines(slope)
+
+    def at_exit(self, values: Array) -> Array:
+        """Each row's value at the last time at which it is at risk; (rows,)."""
+        return values[np.maximum(self.last - 1, 0), np.arange(len(self.rows))]
+
+    def weighted(self, w: Array) -> Array:
+        """U times the weight at risk that each column stands for; ``w`` is on all rows."""
+        return self.inverse * w[self.rows]
+
+    def while_at_risk(self, d: Array, values: Array) -> Array:
+        """The sum of d(s) values(s) over each row's times at risk; (lines, rows)."""
+        return d[:, : self.length] @ values
+
+    def while_followed(self, d: Array, values: Array) -> Array:
+        """The sum of d(row) values(s) over the rows followed beyond each time; (lines, times)."""
+        return d @ values.T
+
+
+class _NodeTable(_RowTable):
+    """A table of U whose columns are a cell's nodes, which stay until its last row leaves.
+
+    Sums go by blocks of rows. The times before any row of a block leaves are summed at the nodes,
+    and only the few at which they leave are interpolated to the rows.
+    """
+
+    def __init__(self, exits: Exits, cell: Cell) -> None:
+        self.cell = cell
+        score = cell.nodes[0]
+        super().__init__(exits, cell.rows, score, np.full(len(score), exits.last[cell.rows[-1]]))
+
+    def _blocks(self, last: Array) -> Iterator[tuple[slice, Array, slice, Array]]:
+        """Each block, its P, the times at which it thins out, and who is before ``last`` then."""
+        for block, (basis,) in self.cell.bases():
+            for part in blocks(len(basis), _EXITS):
+                rows = slice(block.start + part.start, block.start + part.stop)
+                times = slice(last[rows.start], last[rows.stop - 1])
+                yield (
+                    rows,
+                    basis[part],
+                    times,
+                    np.arange(times.start, times.stop)[:, None] < last[rows],
+                )
+
+    def at_exit(self, values: Array) -> Array:
+        places = self.last - 1
+        sums = [
+            np.einsum("rn,rn->r", values[places[b]], basis) for b, (basis,) in self.cell.bases()
+        ]
+        return np.concatenate(sums)
+
+    def weighted(self, w: Array) -> Array:
+        leaving = self.cell.merged(w[self.rows], self.last, self.length + 1)
+        return self.inverse * accumulate_lines(leaving[::-1])[-2::-1]
+
+    def while_at_risk(self, d: Array, values: Array) -> Array:
+        sums = np.empty((len(d), len(self.rows)))
+        earlier, done = np.zeros((len(d), len(self.score))), 0
+        for rows, basis, times, stays in self._blocks(self.last):
+            earlier += d[:, done : times.start] @ values[done : times.start]
+            done = times.start
+            sums[:, rows] = earlier @ basis.T + d[:, times] @ (values[times] @ basis.T * stays)
+        return sums
+
+    def while_followed(self, d: Array, values: Array) -> Array:
+        sums = np.zeros((len(d), self.length))
+        later, done = np.zeros((len(d), len(self.score))), self.length
+        for rows, basis, times, stays in reversed(list(self._blocks(self.last - 1))):
+            sums[:, times.start : done] += later @ values[times.start : done].T
+            done = times.start
+            sums[:, times] += d[:, rows] @ (values[times] @ basis.T * stays).T
+            later += d[:, rows] @ basis
+        sums[:, :done] += later @ values[:done].T
+        return sums
 
 
 @dataclass(frozen=True)
@@ -29,42 +151,23 @@ class Censoring:
     follow: FollowUp
     hazard: Hazard
 
-    def inverse_and_growth(self, rows: Array) -> tuple[Array, Array]:
-        """U(s); and 1 / (1 - c(s)) where a row is followed beyond s, or else 0.
+    @property
+    def exits(self) -> Exits:
+        """The baseline, and when each row leaves."""
+        return Exits(self.hazard.baseline.value[0], self.follow.last)
 
-        Both are (times, rows). The times end with the first at which none of ``rows`` is at risk.
-        """
-        last = self.follow.last[rows]
-        score = self.hazard.score.value[0, rows]
-        baseline = self.hazard.baseline.value[0, : last.max() + 1]
-        exits = slice(max(last.min() - 1, 0), None)  # before these times, every row stays
-        times_left = last - np.arange(len(baseline))[exits, None]
-        hazard = np.multiply.outer(baseline, score)
-        hazard[exits] *= times_left > 1
-        if baseline.max() * score.max() > CERTAIN:  # as for a row that a resample left out
-            np.minimum(hazard, CERTAIN, out=hazard)
-        growth = np.reciprocal(np.subtract(1, hazard, out=hazard), out=hazard)
-        inverse = np.empty(growth.shape)
-        inverse[0] = 1
-        inverse[1:] = growth[:-1]
-        accumulate_lines(inverse, np.multiply)
-        inverse[exits] *= times_left > 0
-        growth[exits] *= times_left > 1
-        return inverse, growth
+    @cached_property
+    def _partition(self) -> tuple[list[Cell], Array]:
+        score = self.hazard.score
+        return partition(score.value, [score.varies], np.empty((0, 0)), self.exits)
 
-    def row_blocks(self, times: int = 0) -> Iterator[Array]:
-        """Blocks of rows that leave at about the same time, so that later times need no work.
-
-        ``times`` is the length of any longer grid on which the caller will hold a block.
-        """
-        order = np.argsort(self.follow.last, kind="stable")
-        return (order[block] for block in row_blocks(len(order), max(times, self.follow.length)))
-
-    def _blocks(self) -> Iterator[tuple[Array, slice, Array, Array]]:
-        """Each block's rows, the times that matter to them, and their ``inverse_and_growth``."""
-        for rows in self.row_blocks():
-            inverse, growth = self.inverse_and_growth(rows)
-            yield rows, slice(len(growth)), inverse, growth
+    def _tables(self) -> Iterator[_RowTable]:
+        """U for all rows, a cell or a block of rows at a time."""
+        cells, single = self._partition
+        for cell in cells:
+            yield _NodeTable(self.exits, cell)
+        for block in row_blocks(len(single), self.follow.length):
+            yield _RowTable(self.exits, single[block], self.hazard.score.value[0, single[block]])
 
     def first_certain(self, present: Array) -> int | None:
         """The first place of the grid at which c is 1 for a row that is followed beyond it.
@@ -83,17 +186,18 @@ class Censoring:
         Its derivative in c(r) is 1 / (G(T) (1 - c(r))), for r before T.
         """
         score, baseline = (factor.value[0] for factor in self.hazard)
-        last = np.maximum(self.follow.last - 1, 0)
-        value = np.empty(len(last))
-        for rows, _, inverse, _ in self._blocks():
-            value[rows] = inverse[last[rows], np.arange(len(rows))]
+        value = np.empty(len(score))
+        for table in self._tables():
+            value[table.rows] = table.at_exit(table.inverse)
 
         def pull(d: Array) -> tuple[Array, Array]:
-            by_score = d * value
+            by_score = np.empty(d.shape)
             by_baseline = np.zeros((len(d), len(baseline)))
-            for rows, times, _, growth in self._blocks():
-                by_baseline[:, times] += (by_score[:, rows] * score[rows]) @ growth.T
-                by_score[:, rows] *= baseline[times] @ growth
+            for table in self._tables():
+                by_log = d[:, table.rows] * value[table.rows]
+                by_score[:, table.rows] = by_log * table.at_exit(table.log_slope())
+                by_log *= score[table.rows]
+                by_baseline[:, : table.length] += table.while_followed(by_log, table.growth)
             return by_score, by_baseline
 
         return with_joint_pull(value[None], self.hazard, pull)
@@ -105,33 +209,31 @@ class Censoring:
         before s.
         """
         w = weights.values.value[0]
-        score, baseline = (factor.value[0] for factor in self.hazard)
+        baseline = self.hazard.baseline.value[0]
         value = np.zeros(len(baseline))
-        for rows, times, inverse, _ in self._blocks():
-            value[times] += inverse @ w[rows]
+        for table in self._tables():
+            value[: table.length] += table.weighted(w).sum(axis=1)
 
         def by_weight(d: Array) -> Array:
             derivative = np.empty((len(d), len(w)))
-            for rows, times, inverse, _ in self._blocks():
-                derivative[:, rows] = d[:, times] @ inverse
+            for table in self._tables():
+                derivative[:, table.rows] = table.while_at_risk(d, table.inverse)
             return derivative
 
         def pull(d: Array) -> tuple[Array, Array]:
             by_score = np.empty((len(d), len(w)))
             by_baseline = np.zeros(d.shape)
-            for rows, times, inverse, growth in self._blocks():
-                # d log U(s) / d score is the sum of baseline(r) / (1 - c(r)) over r before s.
-                log_slope = accumulate_lines(growth * baseline[times, None])[:-1]
-                by_score[:, rows] = d[:, 1 : times.stop] @ (inverse[1:] * log_slope) * w[rows]
+            for table in self._tables():
+                by_score[:, table.rows] = table.while_at_risk(d, table.inverse * table.log_slope())
                 # The baseline at r needs every later s: those in its own span pair by pair, and
-                # those in later spans through their running sum of d(s) U(s).
-                growth *= (w * score)[rows]
-                later = np.zeros((len(d), len(rows)))
-                for span in reversed(list(blocks(times.stop, _SPAN))):
-                    pairs = np.triu(growth[span] @ inverse[span].T, 1)
+                # those in later spans through their running sum of d(s) w U(s).
+                growth, weighted = table.growth * table.score, table.weighted(w)
+                later = np.zeros((len(d), len(table.score)))
+                for span in reversed(list(blocks(table.length, _SPAN))):
+                    pairs = np.triu(growth[span] @ weighted[span].T, 1)
                     by_baseline[:, span] += later @ growth[span].T + d[:, span] @ pairs.T
-                    later += d[:, span] @ inverse[span]
-            return by_score, by_baseline
+                    later += d[:, span] @ weighted[span]
+            return by_score * w, by_baseline
 
         through_hazard = with_joint_pull(np.zeros((1, len(baseline))), self.hazard, pull)
         return weighted_statistic(weights, value, by_weight, [(through_hazard, lambda d: d)])

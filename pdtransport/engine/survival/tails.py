@@ -8,6 +8,8 @@ those follow from running sums that do not depend on the horizon.
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -43,6 +45,12 @@ class PayoffSums:
             return self._cut_off @ values
         return self._running(values, 0, self._ends, past=True)
 
+    def of_moments(self, moments: Sequence[Array]) -> Array:
+        """The sum of line(s) values(s), from the sum of values and, for time lost, of s values."""
+        if self.payoff.time_lost:
+            return self.payoff.horizons[:, None] * moments[0] - moments[1]
+        return moments[0]
+
     def _running(self, values: Array, start: int, ends: Array, past: bool) -> Array:
         """The sum of line(s) values(s) before each of ``ends`` or, if ``past``, from it on.
 
@@ -57,9 +65,7 @@ class PayoffSums:
         sums = np.array([powers[:, span] @ values[span] for span in spans])
         accumulate_lines(sums[::-1] if past else sums)
         sums = sums[cut_of_horizon + 1 if past else cut_of_horizon]
-        if self.payoff.time_lost:
-            return sums[:, 0] * self.payoff.horizons[:, None] - sums[:, 1]
-        return sums[:, 0]
+        return self.of_moments(list(sums.swapaxes(0, 1)))
 
 
 class Tails:
@@ -73,11 +79,19 @@ class Tails:
     def __init__(self, density: Array, sums: PayoffSums) -> None:
         self.density = density
         self.sums = sums
-        self._mass = _sums_from_each(density)
-        self._moment = None
-        if sums.payoff.time_lost:
-            self._moment = _sums_from_each(density * sums.grid[:, None])
-        self._past_horizon = sums.past_horizon(density)
+
+    @cached_property
+    def moments(self) -> list[Array]:
+        """The sum of the density from each time on and, for time lost, that of s times it."""
+        moments = [_sums_from_each(self.density)]
+        if self.sums.payoff.time_lost:
+            moments.append(_sums_from_each(self.density * self.sums.grid[:, None]))
+        return moments
+
+    @cached_property
+    def past_horizon(self) -> Array:
+        """The sum of line(u) density(u) over the times after each horizon, (horizons, rows)."""
+        return self.sums.past_horizon(self.density)
 
     def over_times(self, factor: Array, starts: Array | None = None) -> Array:
         """The sum over s of factor(s) L(s), (horizons, rows). ``factor`` is overwritten.
@@ -102,11 +116,8 @@ class Tails:
         horizon; or 0, if no time after s is within the horizon.
         """
         places = slice(1, None) if starts is None else starts
-        total = sum_over_rows(d, factor * self._mass[places])
-        if self._moment is not None:
-            horizons = self.sums.payoff.horizons[:, None]
-            total = horizons * total - sum_over_rows(d, factor * self._moment[places])
-        total = total - (d * self._past_horizon) @ factor.T
+        total = self.sums.of_moments([sum_over_rows(d, factor * m[places]) for m in self.moments])
+        total = total - (d * self.past_horizon) @ factor.T
         return np.where(self.sums.within[:, places], total, 0)
 
 

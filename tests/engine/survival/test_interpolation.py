@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from common import assert_same
 
-from pdtransport.engine.survival import interpolation
+from pdtransport.engine.survival import cells
 from pdtransport.inference import infer
 
 
@@ -37,12 +37,12 @@ def run(frame, **options):
     ],
 )
 def test_interpolation_equals_the_row_by_row_sums(strength, options, monkeypatch):
-    frame, cells, made = followed(200, 12_000, strength), [], interpolation._Cell
-    monkeypatch.setattr(interpolation, "_Cell", lambda *args: cells.append(1) or made(*args))
+    frame, made, cell = followed(200, 12_000, strength), [], cells.Cell
+    monkeypatch.setattr(cells, "Cell", lambda *args: made.append(1) or cell(*args))
     fit = run(frame, **options)
     found = fit.tidy(), fit.influence(), fit.augment().filter(like="prediction")
-    assert cells
-    monkeypatch.setattr(interpolation, "_CROWDED", np.inf)
+    assert made
+    monkeypatch.setattr(cells, "_CELL_COST", np.inf)
     exact = run(frame, **options)
     assert_same(found[0], exact, 1e-10)
     np.testing.assert_allclose(found[1], exact.influence(), atol=1e-11)
@@ -55,7 +55,7 @@ def test_an_arm_s_own_residuals_beside_interpolated_predictions(monkeypatch):
         {"treatment": "A ~ x", "outcome": "Surv(time, status > 0) ~ x", "times": 1},
     )
     fit = frame.transport.att(**call, censoring="~ z")
-    monkeypatch.setattr(interpolation, "_CROWDED", np.inf)
+    monkeypatch.setattr(cells, "_CELL_COST", np.inf)
     assert_same(fit, frame.transport.att(**call, censoring="~ z"), 1e-10)
 
 
