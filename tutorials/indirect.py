@@ -56,7 +56,9 @@ comparison.plot()
 # %%
 timed = {"outcome": "Surv(years, status)", **call}
 fit = ours.transport.iow(**timed, treatment="arm", scale="hazard_ratio")
-print(fit.indirect(Published("rival", "placebo", 0.54, conf_int=(0.46, 0.64))))
+print(
+    fit.indirect(Published("rival", "placebo", 0.54, conf_int=(0.46, 0.64), scale="hazard_ratio"))
+)
 
 # %% [markdown]
 # ## An unanchored comparison

@@ -4,15 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 
 from pdtransport.errors import TransportError
 from pdtransport.notes import Note, Notes
-from pdtransport.request.checks import check_fraction, check_number, check_type, is_number
+from pdtransport.request.checks import (
+    check_choice,
+    check_fraction,
+    check_number,
+    check_type,
+    is_number,
+)
 from pdtransport.request.curves.rebuilding import rebuilt
-from pdtransport.request.vocabulary import FormulaLike
+from pdtransport.request.vocabulary import FormulaLike, ScaleName
 
 
 @dataclass(frozen=True)
@@ -26,13 +32,16 @@ class Published:
     treatment, reference
         Its two arms. Spell the one that your trial also has as your data spell it.
     estimate
-        On your result's scale: a difference (of risks as fractions), or a ratio, not its log.
+        A difference (of risks as fractions), or a ratio, not its log.
     conf_int
         The interval's two ends.
     std_error
         In place of the interval. For a ratio, that of its log.
     level
         The interval's confidence level.
+    scale
+        The scale of the printed contrast, such as ``"hazard_ratio"``. Your result is restated on
+        it. Without it the fit's scale is assumed, with a warning if the numbers fit another too.
     """
 
     treatment: Hashable
@@ -41,6 +50,7 @@ class Published:
     conf_int: Sequence[float] | None = None
     std_error: float | None = None
     level: float = 0.95
+    scale: ScaleName | None = None
 
     def __post_init__(self) -> None:
         for name in ("treatment", "reference"):
@@ -49,6 +59,8 @@ class Published:
             raise TransportError(f"treatment and reference are both {self.treatment!r}.")
         check_number("estimate", self.estimate)
         check_fraction("level", self.level)
+        if self.scale is not None:
+            check_choice("scale", self.scale, get_args(ScaleName))
         if (self.conf_int is None) == (self.std_error is None):
             raise TransportError("Published needs one of conf_int=(low, high) and std_error.")
         if self.conf_int is not None:

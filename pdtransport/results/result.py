@@ -12,6 +12,7 @@ from pdtransport.analysis import restating
 from pdtransport.analysis.analysis import Analysis, PartRole
 from pdtransport.analysis.imputed import imputed
 from pdtransport.analysis.indirect.comparison import compare
+from pdtransport.analysis.indirect.printed_scale import scale_of_comparison
 from pdtransport.analysis.same_call import check_same_call
 from pdtransport.analysis.trials import imputed_trials
 from pdtransport.errors import OptionError, TransportError
@@ -288,6 +289,7 @@ class Result(WeightsResult):
             raise TransportError(
                 f"indirect needs a Published or a Result, not {type(other).__name__}."
             )
+        scale = scale_of_comparison(other, scale)
         theirs = (
             restating.view(other._analysis, scale, False) if isinstance(other, Result) else other
         )

@@ -107,25 +107,35 @@ def _read(other: Other, ours: Analysis, notes: Notes) -> tuple[Estimates, Analys
         theirs, arms = published_rows.analysed(other, ours, notes)
         return _relabelled(theirs.estimates, arms), theirs, "rows"
     theirs = other.pooled
-    (our_words, our_axes), (their_words, their_axes) = (
-        (a.kind.contrast(a.request.scale), a.estimates.contrasts.layout.axes)
-        for a in (ours, theirs)
-    )
-    if (our_words, our_axes) != (their_words, their_axes):
-        first, second = (
-            words + "".join(f", by {axis.name} {list(axis.levels)}" for axis in axes)
-            for words, axes in ((our_words, our_axes), (their_words, their_axes))
-        )
-        raise TransportError(
-            f"One result is the {first}; the other is the {second}. Give both calls the same "
-            "scale, measure, times and by."
-        )
+    _check_same_estimand(ours, theirs)
     for note in other.notes.warnings:
         notes.record(replace(note.finding, source=f"In the other result: {note.finding.source}"))
     theirs = theirs.restated(pairs=True)
     single = theirs.request.treatment is None
     arms = ("other trial",) if single else theirs.study.arms
     return _relabelled(theirs.estimates, arms), theirs, "result"
+
+
+def _check_same_estimand(ours: Analysis, theirs: Analysis) -> None:
+    """Refuse two results with another measure, scale, cause, horizons or subgroups."""
+    competes = any(isinstance(a.kind, Followed) and a.kind.competes for a in (ours, theirs))
+    estimands, words = [], []
+    for analysis in (ours, theirs):
+        kind, request = analysis.kind, analysis.request
+        axes = analysis.estimates.contrasts.layout.axes
+        cause = kind.outcome.levels[:1] if competes else ()
+        standardized = request.measure == "standardized_rate"
+        estimands.append((kind.name, kind.noun, standardized, request.scale, cause, axes))
+        words.append(
+            kind.contrast(request.scale)
+            + "".join(f" from cause {label!r}" for label in cause)
+            + "".join(f", by {axis.name} {list(axis.levels)}" for axis in axes)
+        )
+    if estimands[0] != estimands[1]:
+        raise TransportError(
+            f"One result is the {words[0]}; the other is the {words[1]}. Give both calls the same "
+            "scale, measure, cause, times and by."
+        )
 
 
 def _relabelled(estimates: Estimates, arms: tuple[Any, ...]) -> Estimates:
@@ -195,5 +205,6 @@ def _say_assumptions(
         notes.add(
             "table_taken_as_independent",
             "The table's sampling error is counted as independent of the published outcomes. If "
-            "both come from the same people, the interval errs on the wide side.",
+            "both come from the same people, the interval is too wide where the covariates change "
+            "both trials' results in the same direction, and too narrow where in opposite ones.",
         )

@@ -40,6 +40,7 @@ def _table(ours: Estimates, theirs: Estimates, anchor: tuple[int, int] | None) -
         ours.contrasts.scale,
         None,
         tuple((a, len(our_arms) + c) for a, c in pairs if a != our_anchor and c != their_anchor),
+        ours.contrasts.extent,
     )
 
 

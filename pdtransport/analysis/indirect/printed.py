@@ -2,25 +2,22 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from pdtransport.analysis.analysis import Analysis
+from pdtransport.analysis.indirect.printed_scale import check_scale
 from pdtransport.errors import TransportError
-from pdtransport.inference.contrasts import Contrasts, contrasts_of
+from pdtransport.inference.contrasts import Contrasts
 from pdtransport.inference.estimates import Estimates
+from pdtransport.inference.infer import requested_contrasts
 from pdtransport.notes import About, Notes
 from pdtransport.request.published import Published, PublishedArms
 from pdtransport.request.scales import SCALES
 from pdtransport.study.axes import Layout
 from pdtransport.study.reading.text import tidy
 
-# The ratio of an interval's longer side to its shorter, beyond what rounding explains.
-_LOPSIDED = 1.4  # refused
-_SUSPECT = 1.05  # refused if the interval is symmetric on the other scale, log or plain
-_SYMMETRIC = 1 + 1e-6
 _TINY = 1e-300  # keeps 0 / 0 out of a ratio
 
 
@@ -46,20 +43,10 @@ def from_contrast(paper: Published, ours: Analysis, notes: Notes) -> Estimates:
     scale = SCALES[ours.request.scale]
     printed = (paper.estimate, *(paper.conf_int or ()))
     words = ours.kind.contrast(scale.name)
-    if scale.working and min(printed) <= 0:
-        raise TransportError(
-            f"The fit's scale is the {words}, which is positive, but the published result has "
-            f"{min(printed):g}. Give the ratio and not its log, or fit with the published scale."
-        )
-    if ours.kind.is_risk and not scale.working and abs(paper.estimate) >= 1:
-        raise TransportError(
-            f"The fit's scale is the {words}, which lies between -1 and 1, but the published "
-            f"estimate is {paper.estimate:g}. Divide percentages by 100; for a ratio, set scale=."
-        )
-    value, *bounds = np.log(printed) if scale.working else printed
     quantile = ndtri((1 + paper.level) / 2)
-    if bounds:
-        _check_symmetry(printed, bool(scale.working), words)
+    reach = np.ptp(paper.conf_int) / 2 if paper.conf_int else quantile * (paper.std_error or 0)
+    check_scale(paper, float(reach), ours, notes)
+    value, *bounds = np.log(printed) if scale.working else printed
     error = (bounds[1] - bounds[0]) / (2 * quantile) if bounds else float(paper.std_error or 0)
     if scale.working and not bounds:
         low, high = np.exp(value + np.array([-1, 1]) * quantile * error)
@@ -74,41 +61,6 @@ def from_contrast(paper: Published, ours: Analysis, notes: Notes) -> Estimates:
     layout = _layout(ours, (paper.reference, paper.treatment))
     contrasts = Contrasts(layout, scale.name, None, ((1, 0),))
     return Estimates(contrasts, np.array([value]), np.array([[error**2]]), ours.request.level)
-
-
-def _lopsidedness(printed: tuple[float, ...], logged: bool) -> float:
-    """An interval's longer side over its shorter: the least that rounding of the numbers allows.
-
-    ``printed`` is (estimate, low, high), and the sides are measured on the log scale if ``logged``.
-    """
-    decimals = max(1, *(len(np.format_float_positional(x).partition(".")[2]) for x in printed))
-    estimate, low, high = printed
-    half = 0.5 * 10.0**-decimals
-    if logged and low <= half:
-        return math.inf if low <= 0 else 1.0
-    link = math.log if logged else float
-    ratios = []
-    for shift in (-half, half):  # the estimate one way, and both ends the other
-        below, above = (abs(link(end - shift) - link(estimate + shift)) for end in (low, high))
-        ratios.append((above + _TINY) / (below + _TINY))
-    return max(min(ratios), 1 / max(ratios), 1)
-
-
-def _check_symmetry(printed: tuple[float, ...], logged: bool, words: str) -> None:
-    """Refuse an interval whose shape shows it to be on another scale than the fit's."""
-    on_fit_scale, on_other_scale = (
-        _lopsidedness(printed, logged),
-        _lopsidedness(printed, not logged),
-    )
-    if on_fit_scale > _LOPSIDED or (on_fit_scale > _SUSPECT and on_other_scale < _SYMMETRIC):
-        estimate, low, high = printed
-        scale = f"log {words}" if logged else words
-        raise TransportError(
-            f"The published interval, {low:g} to {high:g}, is far from symmetric about "
-            f"{estimate:g} on the fit's scale, the {scale}, so it is probably on "
-            "another scale. Fit with the published scale=; or, if this one is right, give "
-            "std_error."
-        )
 
 
 def from_arms(paper: PublishedArms, ours: Analysis, notes: Notes) -> Estimates:
@@ -143,7 +95,7 @@ def from_arms(paper: PublishedArms, ours: Analysis, notes: Notes) -> Estimates:
                 About(arm=arm),
                 risk=float(mean),
             )
-    contrasts = contrasts_of(_layout(ours, tuple(paper.arms)), scale, ours.kind.bounds, True)
+    contrasts = requested_contrasts(ours.request, ours.kind, _layout(ours, tuple(paper.arms)))
     gradient = contrasts.gradient(means)
     shares = gradient**2 * variances
     estimates = Estimates(

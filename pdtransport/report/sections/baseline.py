@@ -12,6 +12,7 @@ from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.diagnostics.baseline import MISSING, Entry, entries
 from pdtransport.report import frames, numbers, prose
 from pdtransport.report.render.document import INDENT, Table
+from pdtransport.study.moments.formula import above, spelling
 
 
 def _entries(analysis: Analysis) -> list[Entry]:
@@ -55,6 +56,7 @@ def baseline_table(analysis: Analysis, arms: bool = True) -> Table | None:
             cells = [""] * (len(shown) + len(compared))
             if line:
                 precision = np.nanmax([0, *(entry.sd for entry in line)])
+                line = _as_published(whole, line, target)
                 cells = [_cell(line[i], precision) for i in shown]
                 cells += [_largest([line[i].smd for i in places]) for places in compared.values()]
             rows.append([label, *cells])
@@ -99,6 +101,20 @@ def _labels(
     yield from ((INDENT + names.level(name, line[0].level), line) for line in rest)
 
 
+def _as_published(analysis: Analysis, line: Sequence[Entry], target: int) -> Sequence[Entry]:
+    """A line without the target's count, where its share stands for a published median."""
+    if line[target].covariate not in _median_terms(analysis):
+        return line
+    return [entry._replace(n=np.nan) if i == target else entry for i, entry in enumerate(line)]
+
+
+def _median_terms(analysis: Analysis) -> list[str]:
+    """The conditions, such as I(age > 49), on which a published table's medians were matched."""
+    medians = getattr(analysis.request.population, "medians", None) or {}
+    spellings = {spelling(above(name, median)) for name, median in medians.items()}
+    return [c.name for c in analysis.study.covariates if spelling(c.name) in spellings]
+
+
 def _cell(entry: Entry, precision: float) -> str:
     """An amount as "mean (SD)", and a level as "n (percent)" or a percentage alone."""
     if entry.level is None:
@@ -126,6 +142,8 @@ def _note(analysis: Analysis) -> str:
         note += " ESS: effective sample size."
     if request.weights or request.survey or request.subsample or request.design.model_defined:
         note += " Counts are unweighted; percentages, means and SDs are weighted to the population."
+    if _median_terms(analysis):
+        note += " A published median is shown as 50% above it."
     if study.rows.observed != study.rows.trial:
         note += " Participants without an outcome are not shown."
     if len(analysis.parts("imputation")) > 1:

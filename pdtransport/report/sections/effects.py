@@ -142,6 +142,11 @@ def estimate_blocks(
         yield Paragraph(f"Effective degrees of freedom{least}: {numbers.fixed(df, int(df < 30))}.")
     if (most := estimates.most_missing) is not None:
         yield Paragraph(f"Fraction of missing information: {numbers.percent(most)}.")
+    yield from small_sample_caution(analysis)
+
+
+def small_sample_caution(analysis: Analysis) -> Iterator[Block]:
+    """A sentence, if the effective sample size is too small for the plain sandwich."""
     if analysis.least_ess < LARGE_SAMPLE_ESS and analysis.request.variance == "sandwich":
         yield Paragraph(
             f"With an effective sample size of {numbers.count(analysis.least_ess)} in one arm, "

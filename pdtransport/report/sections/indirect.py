@@ -106,6 +106,7 @@ def brief_blocks(comparison: Comparison) -> Iterator[Block]:
     estimand = f"{_estimand(comparison)}. {_assumption(comparison)}"
     yield from summary.opening(_title(comparison), estimand, comparison.notes)
     yield from summary.section(replace(_estimates(comparison), note=""), "Estimate")
+    yield from effects.small_sample_caution(comparison.ours)
 
 
 def report(comparison: Comparison) -> summary.Report:
