@@ -14,6 +14,7 @@ from pdtransport.estimators.outcomes.events import Events
 from pdtransport.inference.contrasts import Contrasts
 from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.infer import condensed, condenses, linearized, requested_contrasts
+from pdtransport.inference.waiting import shown_progress
 from pdtransport.models.working import Models
 from pdtransport.request.estimator import Estimator
 from pdtransport.request.request import Request
@@ -83,7 +84,8 @@ def curves(
     groups, _, arms = reliable.shape
     rows = models.rows.trial.stop if condenses(models) else models.study.n
     step = max(1, min(_MEANS, _VALUES // rows) // (groups * arms))
-    pieces = [at(replace(request, times=tuple(times[p]))) for p in blocks(len(times), step)]
+    with shown_progress():
+        pieces = [at(replace(request, times=tuple(times[p]))) for p in blocks(len(times), step)]
     first = pieces[0].estimates.contrasts
     *others, axis = first.layout.axes
     layout = replace(first.layout, axes=(*others, replace(axis, levels=tuple(times.tolist()))))

@@ -30,7 +30,7 @@ _LEAST_WIDTH = 0.02  # of a box, as a share of its greatest score, so that slope
 _WIDEST_GROWTH = 10  # log of the ratio of 1 / G across a box, by which rounding errors grow
 _ELLIPSES = np.geomspace(1.5, 1000, 16)  # the values of rho at which the bound is tried
 _REACH = (_ELLIPSES + 1 / _ELLIPSES)[:, None] / 4 - 0.5  # of each beyond a box, in its widths
-_LATE_ROWS = 32  # the last to leave, for whom hazards of censoring near 1, are summed one by one
+_LATE_ROWS = 128  # once fewer are at risk, hazards of censoring are large and they go one by one
 # Costs, in units of one row at one time when rows are summed one by one.
 _NODE_COST = 2.0  # of one node at one time
 _ROW_COST = 0.15  # of one node for one row
@@ -175,7 +175,10 @@ def partition(
     if not _pays(least_nodes, n, times) or not np.isfinite(scores.sum() + baselines.sum()):
         return [], order
     cells, outside = [], np.ones(n, dtype=bool)
-    pending = [order if exits is None else order[(exits.last == 0).sum() : -_LATE_ROWS]]
+    pending = [order]
+    if exits is not None:
+        last = exits.last[order]
+        pending = [order[(last > 0) & (last <= last[-min(_LATE_ROWS, n)])]]
     while pending:
         rows = pending.pop()
         if not len(rows) or not _pays(least_nodes, len(rows), times):

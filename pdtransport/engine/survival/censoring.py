@@ -13,6 +13,7 @@ from pdtransport.engine.quantity import Quantity, with_joint_pull
 from pdtransport.engine.sums import Weights, weighted_statistic
 from pdtransport.engine.survival.cells import Cell, Exits, partition
 from pdtransport.engine.survival.follow_up import FollowUp, Hazard, row_blocks
+from pdtransport.engine.ticks import ticking
 
 CERTAIN = 1 - 1e-12  # a hazard of censoring above this is 1 but for rounding, and leaves G = 0
 _SPAN = 64  # times whose pairs are taken in one matrix product
@@ -187,13 +188,13 @@ class Censoring:
         """
         score, baseline = (factor.value[0] for factor in self.hazard)
         value = np.empty(len(score))
-        for table in self._tables():
+        for table in ticking(self._tables()):
             value[table.rows] = table.at_exit(table.inverse)
 
         def pull(d: Array) -> tuple[Array, Array]:
             by_score = np.empty(d.shape)
             by_baseline = np.zeros((len(d), len(baseline)))
-            for table in self._tables():
+            for table in ticking(self._tables()):
                 by_log = d[:, table.rows] * value[table.rows]
                 by_score[:, table.rows] = by_log * table.at_exit(table.log_slope())
                 by_log *= score[table.rows]
@@ -211,19 +212,19 @@ class Censoring:
         w = weights.values.value[0]
         baseline = self.hazard.baseline.value[0]
         value = np.zeros(len(baseline))
-        for table in self._tables():
+        for table in ticking(self._tables()):
             value[: table.length] += table.weighted(w).sum(axis=1)
 
         def by_weight(d: Array) -> Array:
             derivative = np.empty((len(d), len(w)))
-            for table in self._tables():
+            for table in ticking(self._tables()):
                 derivative[:, table.rows] = table.while_at_risk(d, table.inverse)
             return derivative
 
         def pull(d: Array) -> tuple[Array, Array]:
             by_score = np.empty((len(d), len(w)))
             by_baseline = np.zeros(d.shape)
-            for table in self._tables():
+            for table in ticking(self._tables()):
                 by_score[:, table.rows] = table.while_at_risk(d, table.inverse * table.log_slope())
                 # The baseline at r needs every later s: those in its own span pair by pair, and
                 # those in later spans through their running sum of d(s) w U(s).

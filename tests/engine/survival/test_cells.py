@@ -23,7 +23,7 @@ def made(monkeypatch):
     made, cell = [], cells.Cell
     monkeypatch.setattr(cells, "Cell", lambda *args: made.append(cell(*args)) or made[-1])
     monkeypatch.setattr(cells, "_pays", lambda nodes, rows, times: rows > 5 and nodes < 3000)
-    monkeypatch.setattr(cells, "_LATE_ROWS", 1)
+    monkeypatch.setattr(cells, "_LATE_ROWS", 2)
     monkeypatch.setattr(cells, "_BASIS_SIZE", 1000)
     monkeypatch.setattr(censoring, "_EXITS", 16)
     monkeypatch.setattr(follow_up, "_CELLS", 1)
