@@ -111,6 +111,11 @@ def followed(trial: int, target: int, days: bool = False) -> pd.DataFrame:
     return frame.assign(S=s, A=a, time=np.minimum(time, end), status=(time <= end) * 1)
 
 
+def our_ate(frame: pd.DataFrame, **options: Any) -> pdtransport.Result:
+    """Doubly robust survival, with Cox models of the outcome and of censoring in each arm."""
+    return frame.transport.ate(**{"treatment": f"A ~ {FOLLOWED_TERMS}"} | COX | options)
+
+
 def our_risks(frame: pd.DataFrame) -> np.ndarray:
     """The risk differences at two horizons, and then their standard errors."""
     pooled = {name: f"{formula} + A" for name, formula in COX.items()}

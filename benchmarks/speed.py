@@ -1,11 +1,13 @@
 """Time and memory, from the frame through tidy(), beside other tools.
 
-Usage: python benchmarks/speed.py [PART ...], with the names in PARTS.
+Usage: python benchmarks/speed.py [--default-threads] [--cpu] [PART ...], with the names in PARTS.
+BLAS is held to one thread and times are by the clock, unless those options say otherwise.
 The part "events" needs Rscript and the R package riskRegression.
 """
 
 from __future__ import annotations
 
+import argparse
 import statistics
 import subprocess
 import sys
@@ -21,10 +23,13 @@ import pandas as pd
 import peers
 from scipy.special import expit
 from tabulate import tabulate
+from threadpoolctl import threadpool_limits
 
 from pdtransport import Bootstrap, Impute, Wild
 
 Row = tuple[str, str, str, str, str]  # work, ours, beside, ratio, target
+TERMS = peers.FOLLOWED_TERMS
+clock = time.perf_counter  # or, with --cpu, the process's own time
 
 
 def seconds(*works: Callable[[], object], rounds: int) -> list[float]:
@@ -32,9 +37,9 @@ def seconds(*works: Callable[[], object], rounds: int) -> list[float]:
     times: list[list[float]] = [[] for _ in works]
     for _ in range(rounds):
         for work, own in zip(works, times, strict=True):
-            start = time.perf_counter()
+            start = clock()
             work()
-            own.append(time.perf_counter() - start)
+            own.append(clock() - start)
     return [statistics.median(own) for own in times]
 
 
@@ -72,11 +77,11 @@ def bootstrap() -> Iterator[Row]:
     std_error = ours()[1]
     estimates, loop, own = [], 0.0, []
     for _ in range(10):
-        start = time.perf_counter()
+        start = clock()
         for _ in range(100):
             resample = frame.sample(frac=1, replace=True, random_state=rng, ignore_index=True)
             estimates.append(peers.zepid(resample))
-        loop += time.perf_counter() - start
+        loop += clock() - start
         own += seconds(ours, rounds=1)
     np.testing.assert_allclose(std_error, np.std(estimates), rtol=0.15)
     middle = statistics.median(own)
@@ -133,18 +138,61 @@ def events() -> Iterator[Row]:
     np.testing.assert_allclose(ours()[1], answer[1], rtol=0.02)
     (own,) = seconds(ours, rounds=7)
     work = "Doubly robust risk, 5,000 rows"
-    yield work, shown(own), f"riskRegression {shown(other)}", f"{other / own:.0f}x", ">= 25x"
+    yield work, shown(own), f"riskRegression {shown(other)}", f"{other / own:.0f}x", ">= 100x"
     peak = peak_bytes(ours)
     sizes = f"{peak / 1e6:.0f} MB", f"riskRegression {memory / 1e9:.1f} GB"
     yield "Its peak memory", *sizes, f"{memory / peak:.0f}x", ""
-    large = partial(peers.our_risks, peers.followed(20_000, 0))
-    took = shown(seconds(large, rounds=1)[0])
-    yield "The same, 20,000 rows", f"{took}, {peak_bytes(large) / 1e6:.0f} MB", "", "", "< 1 GB"
+
+
+def claims_sized() -> Iterator[Row]:
+    frame = peers.followed(200_000, 0, days=True)
+    timed = partial(peers.our_ate, frame, times=[365, 1095])
+    binary = partial(frame.transport.ate, treatment=f"A ~ {TERMS}", outcome=f"status ~ {TERMS}")
+    own, other = seconds(lambda: timed().tidy(), lambda: binary().tidy(), rounds=3)
+    work = "Survival, 200,000 rows, daily times"
+    yield work, shown(own), f"binary {shown(other)}", f"{own / other:.1f}x", "<= 30x"
+    yield "Its peak memory", f"{peak_bytes(timed) / 1e6:.0f} MB", "", "", "< 1.5 GB"
+
+
+def untied() -> Iterator[Row]:
+    few, usual, many = (
+        partial(peers.our_ate, peers.followed(n, 0), times=[3, 8]) for n in (5000, 20_000, 50_000)
+    )
+    one, ten = seconds(few, many, rounds=5)
+    work = "Survival, 50,000 untied rows"
+    yield work, shown(ten), f"5,000: {shown(one)}", f"{ten / one:.1f}x", "<= 15x"
+    fit, summary, curves = seconds(
+        lambda: usual().tidy(), lambda: str(usual().summary()), lambda: usual().curves(), rounds=3
+    )
+    for name, took, target in (("summary()", summary, 2), ("curves()", curves, 4)):
+        work = f"20,000 untied rows, with {name}"
+        yield work, shown(took), f"fit {shown(fit)}", f"{took / fit:.1f}x", f"<= {target}x"
+
+
+def variations() -> Iterator[Row]:
+    frame, rng = peers.followed(50_000, 0, days=True), np.random.default_rng(2)
+    cause, group, site = (rng.integers(levels, size=len(frame)) for levels in (2, 4, 500))
+    frame = frame.assign(cause=frame.status * (1 + cause), group=group, site=site)
+    call = partial(peers.our_ate, frame, times=[365, 1095])
+    works = {
+        "RMST": partial(call, measure="rmst"),
+        "two causes": partial(call, outcome=f"Surv(time, cause) ~ {TERMS}", cause=1),
+        "hazard ratio": partial(
+            call, outcome="Surv(time, status)", estimator="ipw2", scale="hazard_ratio"
+        ),
+        "four subgroups": partial(call, by="group"),
+        "500 clusters": partial(call, cluster="site"),
+        "20 bootstrap replicates": partial(call, variance=Bootstrap(20, seed=1)),
+    }
+    plain, *own = seconds(call, *works.values(), rounds=1)
+    for name, took in zip(works, own, strict=True):
+        work = f"50,000 rows, daily times: {name}"
+        yield work, shown(took), f"survival {shown(plain)}", f"{took / plain:.1f}x", ""
 
 
 def large_target() -> Iterator[Row]:
-    frame, terms = peers.followed(5000, 1_000_000, days=True), peers.FOLLOWED_TERMS
-    call = partial(frame.transport.dr, participation=f"S ~ {terms}", treatment="A")
+    frame = peers.followed(5000, 1_000_000, days=True)
+    call = partial(frame.transport.dr, participation=f"S ~ {TERMS}", treatment="A")
     timed = partial(call, **peers.COX, times=[365, 1095])
     works = {
         "risks": lambda: timed(measure="risk").tidy(),
@@ -154,7 +202,7 @@ def large_target() -> Iterator[Row]:
     curves = works["risks and curves()"]().query("time == 1095")
     np.testing.assert_allclose(curves.std_error, works["risks"]().std_error[3:], rtol=1e-6)
     binary, *own = seconds(
-        lambda: call(outcome=f"status ~ {terms}").tidy(), *works.values(), rounds=5
+        lambda: call(outcome=f"status ~ {TERMS}").tidy(), *works.values(), rounds=5
     )
     for name, took in zip(works, own, strict=True):
         work = f"5,000 to a million: {name}"
@@ -237,6 +285,9 @@ PARTS = {
     "scale": scale,
     "pooled": pooled_memory,
     "events": events,
+    "claims": claims_sized,
+    "untied": untied,
+    "variations": variations,
     "target": large_target,
     "imputation": imputation,
     "overheads": overheads,
@@ -245,5 +296,13 @@ PARTS = {
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    rows = [row for name in sys.argv[1:] or PARTS for row in PARTS[name]()]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
+    parser.add_argument("--default-threads", action="store_true", help="do not limit BLAS")
+    parser.add_argument("--cpu", action="store_true", help="count CPU time, over all threads")
+    arguments = parser.parse_args()
+    if arguments.cpu:
+        clock = time.process_time
+    with threadpool_limits(None if arguments.default_threads else 1):
+        rows = [row for name in arguments.parts or PARTS for row in PARTS[name]()]
     print(tabulate(rows, ["Work", "pdtransport", "Beside", "Ratio", "Target"], "github"))

@@ -55,11 +55,11 @@ class FollowUp:
         """From (..., times) to (..., rows): the sum over the times at which each is at risk."""
         sums = np.zeros((*values.shape[:-1], self.length + 1))
         np.cumsum(values, axis=-1, out=sums[..., 1:])
-        return sums[..., self.last]
+        return sums.take(self.last, axis=-1)
 
     def at_event(self, values: Array) -> Array:
         """From (..., times) to (..., rows): the value at each row's event, or 0 without one."""
-        return values[..., self.last - 1] * self.event
+        return values.take(self.last - 1, axis=-1) * self.event
 
 
 class Hazard(NamedTuple):

@@ -6,6 +6,7 @@ The package's docstring has the symbols. A table's columns may also be a cell's 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -86,6 +87,16 @@ class Paths:
         accumulate_lines(self.survival, np.multiply)
         self.density = self.hazard * self.survival[:-1]  # f
         self.tails = Tails(self.density, sums)
+
+    def at_scores(self, scores: Array) -> Paths:
+        """S and f for columns that repeat each of these, with different scores of censoring."""
+        repeats = scores.shape[1] // self.scores.shape[1]
+        paths = copy(self)
+        paths.scores = scores
+        paths.survival = self.survival.repeat(repeats, axis=1)
+        paths.density = self.density.repeat(repeats, axis=1)
+        paths.tails = Tails(paths.density, self.sums)
+        return paths
 
 
 class RowSum:

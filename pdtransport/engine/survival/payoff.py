@@ -88,7 +88,8 @@ class _CellSum:
         self.exits = 2 * (last - 1) + ~follow.event[cell.rows]  # by stretch, and then by status
         stay = np.ones(cell.nodes.shape[1], dtype=bool)
         self.history = History.of(losses, cell.nodes[-1], stay * last[-1], stay)
-        self.paths = Paths(cell.nodes, baselines, sums)
+        self.causes = Paths(cell.nodes[:, :: cell.counts[-1]], baselines, sums)
+        self.paths = self.causes.at_scores(cell.nodes)
 
     def value(self) -> Array:
         """V, (horizons, rows)."""
@@ -142,7 +143,6 @@ class _CellSum:
         """
         losses, inverse, growth, _ = self.history
         across = self.cell.counts[-1]
-        causes = Paths(self.cell.nodes[:, ::across], self.paths.baselines, self.paths.sums)
         is_common = (d == d[0]).all()  # to all horizons, as is usual
         for horizons in np.ones((1, len(d), 1)) if is_common else np.eye(len(d))[..., None]:
             leaving = self.cell.merged(d[horizons.argmax()], self.exits, 2 * len(inverse))
@@ -153,4 +153,4 @@ class _CellSum:
             shares = History(losses, at_risk, growth, steps)
             RowSum(self.paths, shares).pull_censoring(horizons, by_baseline[-1])
             shares = shares._replace(steps=steps.reshape(len(steps), -1, across).sum(axis=2))
-            RowSum(causes, shares).pull_causes(horizons, by_baseline)
+            RowSum(self.causes, shares).pull_causes(horizons, by_baseline)
