@@ -17,6 +17,26 @@ from pdtransport.errors import TransportWarning, counted, listing
 Label = TypeVar("Label")
 UNRECORDED = "unrecorded"  # the code of a note that was saved as a bare sentence, before format 3
 
+# Poor overlap shows in several checks at once, and gives one warning: that of the first of these
+# codes to arise. Each other one adds its clause.
+_SIGNS_OF_POOR_OVERLAP = {
+    "weights_failed": "the weights could not be fitted",
+    "tiny_ess": "an arm's effective sample size is {ess:.3g}",
+    "extreme_imbalance": "imbalance remains in {covariates:list 3} with an SMD of {smd:.2f}",
+    "extreme_extrapolation": "the model extrapolates in {covariates:list 3}",
+    "small_ess": "an arm's effective sample size is {ess:.3g}",
+    "extrapolation": "the model extrapolates in {covariates:list 3}",
+    "incomplete_overlap": "{share:.0%} of the target lies outside {source}'s range of {variable}",
+    "imbalance": "imbalance remains in {covariates:list 3} with an SMD of {smd:.2f}",
+    "variance_ratio": "the variance of {column!r} is {ratio:.2g} times the target's",
+    "influential_unit": "{unit} carries {share:.0%} of the variance, and without it the estimate "
+    "moves from {estimate:.3g} to {without:.3g}",
+}
+# The first of these fields that a finding has says how bad it is: +1 if more is worse.
+_WORSE = {"severity": 1, "ess": -1, "p": -1, "df": -1, "smd": 1, "share": 1, "growth": 1}
+_LONGEST_NAME = 40  # characters; a longer field is a reason of its own, not an item in a list
+_MOST_PLACES = 3  # that a warning lists; it counts the rest
+
 
 class Gravity(IntEnum):
     """How much a note matters. Saved results hold these numbers."""
@@ -35,16 +55,30 @@ class About:
     subgroup: Hashable | None = None
     trial: Hashable | None = None
     horizon: float | None = None
+    by: str | None = field(default=None, compare=False)  # the variable that has the subgroups
+
+    @property
+    def _subgroup(self) -> str:
+        return f"subgroup {self.subgroup!r}" + ("" if self.by is None else f" of {self.by!r}")
 
     @property
     def in_subgroup(self) -> str:
-        """The end of a phrase, " in subgroup 'F'"; nothing for the whole target."""
-        return "" if self.subgroup is None else f" in subgroup {self.subgroup!r}"
+        """The end of a phrase, " in subgroup 'F' of 'sex'"; nothing for the whole target."""
+        return "" if self.subgroup is None else f" in {self._subgroup}"
 
     def __str__(self) -> str:
-        """The arm in a sentence: "arm 1", or "arm 1 of subgroup 'F'"."""
-        subgroup = "" if self.subgroup is None else f" of subgroup {self.subgroup!r}"
+        """The arm in a sentence: "arm 1", or "arm 1 of subgroup 'F' of 'sex'"."""
+        subgroup = "" if self.subgroup is None else f" of {self._subgroup}"
         return f"arm {self.arm!r}{subgroup}"
+
+    def phrases(self) -> list[str]:
+        """Those of its subgroup, arm and horizon that it has, for a list of places."""
+        phrases = [] if self.subgroup is None else [self._subgroup]
+        if self.arm is not None:
+            phrases.append(f"arm {self.arm!r}")
+        if self.horizon is not None:
+            phrases.append(f"time {self.horizon:g}")
+        return phrases
 
 
 EVERYONE = About()
@@ -77,24 +111,123 @@ class Finding:
     about: About = EVERYONE
     source: str = ""  # what it came from, to stand before it, such as "Trial 'B': "
     imputations: tuple[int, int] | None = None  # it arose in so many, of so many
+    covers: tuple[Finding, ...] = ()  # other warnings of the same cause, for which it stands
 
     @property
     def sentence(self) -> str:
-        text = self.source + _Formatter().format(self.template, about=self.about, **self.fields)
-        if self.imputations is None:
-            return text
-        return "{} (In {} of {} imputations.)".format(text, *self.imputations)
+        text = self.source + self._filled(self.template)
+        if self.imputations is not None:
+            text += " (In {} of {} imputations.)".format(*self.imputations)
+        return text + self._elsewhere() + self._other_signs()
+
+    def _filled(self, template: str) -> str:
+        return _Formatter().format(template, about=self.about, **self.fields)
+
+    def _elsewhere(self) -> str:
+        """A sentence that lists the other places where the same was found, if there are any."""
+        places = [other._place(self) for other in self.covers if other.code == self.code]
+        listed = _some(place for place in places if place != self._place(self))
+        return f" Likewise: {listed}." if listed else ""
+
+    def _place(self, lead: Finding) -> str:
+        """Where it arose, with the names in which it differs from the ``lead`` finding."""
+        about = replace(self.about, by=None) if lead.about.by else self.about
+        names = [
+            listing(value, 3) if isinstance(value, tuple) else value.strip()
+            for name, value in self.fields.items()
+            if _is_name(value) and value != lead.fields.get(name, value)
+        ]
+        return ", ".join(filter(None, [self.source.rstrip(": "), *about.phrases(), *names]))
+
+    def _other_signs(self) -> str:
+        """A sentence with a clause for the worst finding of each other code that it covers."""
+        clauses = []
+        for code in dict.fromkeys(other.code for other in self.covers if other.code != self.code):
+            worst = next(other for other in self.covers if other.code == code)
+            clause = worst._filled(_SIGNS_OF_POOR_OVERLAP[code])
+            if (block := worst._block) and block != self._block:
+                clause += f" ({block})"
+            clauses.append(clause)
+        return f" Also, {'; '.join(clauses)}." if clauses else ""
+
+    @property
+    def _block(self) -> str:
+        """Its trial and subgroup, in words."""
+        subgroup = About(subgroup=self.about.subgroup, by=self.about.by)
+        return ", ".join(filter(None, [self.source.rstrip(": "), *subgroup.phrases()]))
+
+    @property
+    def severity(self) -> float:
+        """Larger for the worse of two findings with one code; 0 if its fields do not tell."""
+        for name, sign in _WORSE.items():
+            if isinstance(value := self.fields.get(name), Real):
+                return sign * float(value)
+        return 0.0
+
+    @property
+    def _words(self) -> tuple[tuple[str, Any], ...]:
+        """The fields that say what it is about. In a sign of poor overlap, all are details."""
+        if self.code in _SIGNS_OF_POOR_OVERLAP:
+            return ()
+        return tuple((k, v) for k, v in self.fields.items() if not isinstance(v, Real))
 
     @property
     def topic(self) -> Hashable:
         """What stays the same when only the figures differ, as they do between imputations."""
-        words = tuple((k, v) for k, v in self.fields.items() if not isinstance(v, Real))
-        return self.code, words, self.about, self.source
+        return self.code, self._words, self.about, self.source
+
+    @property
+    def cause(self) -> Hashable:
+        """What warnings share if they are to be given as one, wherever each arose.
+
+        A check of an arm, subgroup or horizon may name something else in each place, such as a
+        threshold. Any other warning that names another column, say, has another cause.
+        """
+        result = self.source if self.about.trial is None else None  # of several that are shown
+        if self.code in _SIGNS_OF_POOR_OVERLAP:
+            return "poor overlap", result
+        words = self._words
+        if self.about.phrases():
+            words = tuple((name, value) for name, value in words if not _is_name(value))
+        return self.code, repr(words), result
 
     @property
     def unattributed(self) -> Finding:
         """As it arose in a single analysis, before any merging."""
         return replace(self, about=replace(self.about, trial=None), source="", imputations=None)
+
+
+def _is_name(value: object) -> bool:
+    """Whether a field is a label or a list of labels, and so neither a figure nor a sentence."""
+    return isinstance(value, tuple) or (isinstance(value, str) and len(value) <= _LONGEST_NAME)
+
+
+def _some(places: Iterable[str]) -> str:
+    """The first few distinct places, and a count of the rest."""
+    distinct = list(dict.fromkeys(filter(None, places)))
+    more = len(distinct) - _MOST_PLACES
+    return "; ".join(distinct[:_MOST_PLACES]) + (f"; and {more:,} more" if more > 0 else "")
+
+
+def _precedence(finding: Finding) -> tuple[int, int, float]:
+    """Sorts the warnings of one cause: alarms first, then by the kind of sign, then the worst."""
+    signs = list(_SIGNS_OF_POOR_OVERLAP)
+    rank = signs.index(finding.code) if finding.code in signs else 0
+    return -finding.gravity, rank, -finding.severity
+
+
+def _one_for_each_cause(findings: Iterable[Finding]) -> list[Finding]:
+    """The findings in order, with the worst warning of each cause standing for the others."""
+    groups: dict[Hashable, list[Finding]] = {}
+    for number, finding in enumerate(findings):
+        warns = finding.gravity in (Gravity.WARNING, Gravity.ALARM)
+        key = finding.cause if warns and finding.code != UNRECORDED else number
+        groups.setdefault(key, []).append(finding)
+    ranked = (sorted(group, key=_precedence) for group in groups.values())
+    return [
+        replace(worst, covers=(*worst.covers, *others)) if others else worst
+        for worst, *others in ranked
+    ]
 
 
 class Note(str):
@@ -125,6 +258,11 @@ class Note(str):
         """The ``arm``, ``subgroup``, ``trial`` and ``horizon`` that it concerns, or None."""
         return self.finding.about
 
+    @property
+    def covers(self) -> list[Note]:
+        """The other warnings of the same cause that this one sums up, each in full."""
+        return [Note(finding) for finding in self.finding.covers]
+
 
 class Notes:
     """The notes of one analysis, each kept once, in the order in which they arose.
@@ -134,6 +272,10 @@ class Notes:
         notes.warn("few_events", "There are only {n:count event} in {about}.", About(arm=1), n=3)
 
     A template is our own literal text. Whatever comes from the caller goes in a field.
+
+    ``findings`` has everything that was recorded. Readers get one warning for each cause: the worst
+    case, with a list of the other places. A check need not arrange that. It may give a field
+    ``severity``, larger where things are worse, unless it has ``ess``, ``p``, ``share`` or such.
     """
 
     def __init__(self, findings: Iterable[Finding] = ()) -> None:
@@ -144,14 +286,14 @@ class Notes:
         self._raised = set(self._notes)
 
     def __iter__(self) -> Iterator[Note]:
-        return iter(self._notes.values())
+        return map(Note, _one_for_each_cause(self.findings))
 
     def __len__(self) -> int:
-        return len(self._notes)
+        return len(_one_for_each_cause(self.findings))
 
     @property
     def findings(self) -> list[Finding]:
-        return [note.finding for note in self]
+        return [note.finding for note in self._notes.values()]
 
     def record(self, finding: Finding) -> None:
         note = Note(finding)
@@ -171,7 +313,8 @@ class Notes:
 
     def of(self, *gravities: Gravity) -> list[Note]:
         """The notes of each of these gravities in turn."""
-        return [note for wanted in gravities for note in self if note.finding.gravity == wanted]
+        findings = _one_for_each_cause(self.findings)
+        return [Note(f) for wanted in gravities for f in findings if f.gravity == wanted]
 
     @property
     def warnings(self) -> list[Note]:
@@ -194,19 +337,21 @@ class Notes:
 
         What every part found is added as it stands. Anything else goes through ``attributed``,
         with its part's label and the number of parts that found it. If ``figures_vary``, findings
-        on one topic count as the same, and the first part's figures stand for all.
+        on one topic count as the same, and the worst part's figures stand for all.
         """
 
         def key(finding: Finding) -> Hashable:
             return finding.topic if figures_vary else finding.sentence
 
-        keys = [set(map(key, notes.findings)) for notes in parts.values()]
+        keys = [{key(f): f for f in reversed(notes.findings)} for notes in parts.values()]
         said = set(map(key, self.findings))
         for label, notes in parts.items():
             for finding in notes.findings:
                 if key(finding) not in said:
-                    count = sum(key(finding) in of_part for of_part in keys)
-                    merged = finding if count == len(parts) else attributed(finding, label, count)
+                    alike = [of_part[key(finding)] for of_part in keys if key(finding) in of_part]
+                    merged = max(alike, key=lambda f: f.severity)
+                    if len(alike) < len(parts):
+                        merged = attributed(merged, label, len(alike))
                     self.record(merged)
                     said.add(key(merged))
 
@@ -216,7 +361,11 @@ class Notes:
         depth = 1
         while frame and frame.f_globals.get("__name__", "").startswith("pdtransport."):
             frame, depth = frame.f_back, depth + 1
-        for note in self.warnings:
-            if note not in self._raised:
-                self._raised.add(note)
-                warnings.warn(TransportWarning(note), stacklevel=depth)
+        new = [
+            f
+            for note, f in zip(self._notes, self.findings, strict=True)
+            if note not in self._raised
+        ]
+        self._raised.update(self._notes)
+        for note in Notes(new).warnings:
+            warnings.warn(TransportWarning(note), stacklevel=depth)

@@ -6,10 +6,10 @@ import string
 from dataclasses import replace
 
 import pytest
-from common import COHORT, ROOT, dr
+from common import COHORT, ROOT, dr, people
 
 from pdtransport import Impute, TransportWarning
-from pdtransport.notes import About, Notes
+from pdtransport.notes import UNRECORDED, About, Notes
 
 GAPS = COHORT.assign(X1=COHORT.X1.mask(COHORT.index % 9 == 0), study=COHORT.site % 2)
 
@@ -45,6 +45,56 @@ def test_a_note_knows_its_arm_and_trial_through_imputations():
     fit = dr(GAPS, truncate=0.9, trials="study", missing=Impute(2, seed=1))
     capped = [note.about for note in fit.notes if note.startswith(("Trial", "All trials"))]
     assert {(about.trial, about.arm) for about in capped} >= {(0, 1), (1, 0), ("pooled", 1)}
+
+
+def raised(notes):
+    with pytest.warns(TransportWarning) as caught:
+        notes.emit()
+    return [str(warning.message) for warning in caught]
+
+
+def test_one_code_in_many_places_is_one_warning_with_the_worst_case():
+    notes = Notes()
+    for arm, subgroup, ess in [(0, "f", 8), (1, "f", 9), (0, "m", 3), (1, "m", 5), (2, "m", 9.5)]:
+        notes.warn("new_check", "{about} has {ess}.", About(arm, subgroup, by="sex"), ess=ess)
+    expected = (
+        "arm 0 of subgroup 'm' of 'sex' has 3. Likewise: subgroup 'm', arm 1; "
+        "subgroup 'f', arm 0; subgroup 'f', arm 1; and 1 more."
+    )
+    assert raised(notes) == list(notes) == [expected]
+    assert [note.fields["ess"] for note in notes.warnings[0].covers] == [5, 8, 9, 9.5]
+
+
+def test_thresholds_merge_but_columns_changes_and_earlier_releases_notes_do_not():
+    notes = Notes()
+    for name in "ab":
+        notes.warn("constant", "{response} in {about}.", About(1), response=name)
+        notes.warn("codes", "{column} has codes.", column=name)
+        notes.change("capped", "Capped in {about}.", About(name))
+        notes.warn(UNRECORDED, "{text}", text=name)
+    assert "a in arm 1. Likewise: arm 1, b." in list(notes)
+    assert len(notes) == 7
+
+
+def test_a_later_warning_is_raised_without_the_earlier_ones():
+    notes = Notes()
+    for arm in (0, 1):
+        notes.warn("code", "In {about}.", About(arm))
+        assert raised(notes) == [f"In arm {arm}."]
+
+
+def test_poor_overlap_in_every_trial_and_subgroup_is_one_warning():
+    d = people(1500).eval("x = x + 3 * (1 - S)").assign(study=lambda d: d.index % 2)
+    with pytest.warns(TransportWarning) as caught:
+        fit = d.transport.iow(
+            participation="S ~ x + g", treatment="A", outcome="Y", by="g", trials="study"
+        )
+    (warning,) = (w.message.args[0] for w in caught)
+    assert warning.code == "tiny_ess" and "of 'g'" in warning
+    assert warning.fields["ess"] == pytest.approx(fit.ess().query("group != 'trial'").ess.min())
+    assert {"incomplete_overlap", "influential_unit"} < {note.code for note in warning.covers}
+    assert warning in pickle.loads(pickle.dumps(fit)).notes
+    assert " ".join(str(fit.summary()).split()).count("has an effective sample size") == 1
 
 
 def test_every_template_in_the_source_has_its_fields():

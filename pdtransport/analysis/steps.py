@@ -5,7 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-from pdtransport.analysis.diagnostics import alerts, definitions, follow_up, positivity
+from pdtransport.analysis.diagnostics import (
+    alerts,
+    definitions,
+    follow_up,
+    influential,
+    positivity,
+    spread,
+)
 from pdtransport.analysis.diagnostics.balance import Balance, measure_balance
 from pdtransport.analysis.diagnostics.weighting import SampleSizes, final_weights, sample_sizes
 from pdtransport.arrays import Array
@@ -58,7 +65,7 @@ def check(
     """Add to the run's notes every reason to doubt what ``estimate`` gave."""
     request, study = models.request, models.study
     notes = models.run.notes
-    said = len(notes)
+    said = len(notes.findings)
     models.run.keep(_BEFORE_CHECKS, lambda: said)
     for group in study.groups:
         if weights is not None:
@@ -66,13 +73,16 @@ def check(
         positivity.check_ranges(models, group, notes)
         in_group = balance if group is None else balance_in(models, weights, group)
         positivity.check_balance(models, in_group, weights, group, notes)
-    if (len(notes) > said or weights is None) and (hint := positivity.units_hint(study)):
+        if weights is not None:
+            spread.check(models, in_group, weights, group, notes)
+    if (len(notes.findings) > said or weights is None) and (hint := positivity.units_hint(study)):
         notes.record(hint)
     alerts.check_call(models, notes)
     if request.estimator is not None:
         estimates = by_estimator[request.label]
         kind_of(models).check(models, notes)
         follow_up.check(models, weights, notes)
+        influential.check(models, estimates, notes)
         alerts.check_variance(models, estimates, notes)
         alerts.check_estimates(models, estimates, request.estimator, notes)
         definitions.check(models, estimates, notes)

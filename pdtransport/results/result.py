@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, TypeVar, get_args
 
 import pandas as pd
@@ -19,6 +20,7 @@ from pdtransport.errors import OptionError, TransportError
 from pdtransport.models.export.exported import ExportedModels
 from pdtransport.notes import Note, Notes
 from pdtransport.report import frames, prose
+from pdtransport.report.influential import influential_table
 from pdtransport.report.plots import diagnostics, forest
 from pdtransport.report.plots.curves import plot_curves
 from pdtransport.report.sections import baseline, summary
@@ -345,6 +347,27 @@ class Result(WeightsResult):
         analysis = self._analysis
         values = analysis.influence()
         return frames.influence_table(analysis.study, analysis.estimates.layout, values)
+
+    def influential(self, n: int = 5) -> pd.DataFrame:
+        """The rows, clusters or PSUs that carry most of each contrast's variance.
+
+        Parameters
+        ----------
+        n
+            How many to give for each contrast.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Most influential first, on the caller's index; a cluster or PSU stands under its label.
+            After the contrast's labels come ``unit``, ``share`` of the variance, and the ``change``
+            in the estimate when the models are fitted again without it. With two frames, ``source``
+            says which has it. Of a row with ``counts``, one person is meant. After imputation, both
+            figures are averages. With learners, the change is a first-order approximation.
+        """
+        if isinstance(n, bool) or not isinstance(n, Integral) or n < 1:
+            raise TransportError(f"n must be a whole number of at least 1, not {n!r}.")
+        return influential_table(self._analysis, int(n))
 
     def sensitivity(self, shift: Amounts = None) -> Sensitivity:
         """Estimates if non-participants differ from participants with the same covariates.

@@ -173,8 +173,10 @@ class Study:
 
     def about(self, arm: int | None = None, group: int | None = None) -> About:
         """An arm and a subgroup by their labels, for a note or an error. None is all of them."""
-        subgroup = None if self.subgroups is None or group is None else self.subgroups.levels[group]
-        return About(None if arm is None else self.arms[arm], subgroup)
+        label = None if arm is None else self.arms[arm]
+        if self.subgroups is None or group is None:
+            return About(label)
+        return About(label, self.subgroups.levels[group], by=self.subgroups.name)
 
     @property
     def unit(self) -> str:

@@ -20,9 +20,7 @@ from pdtransport.request.scales import BOUNDS
 FEW_UNITS = 30  # in an arm
 FEW_TARGET_UNITS = 10
 TOO_FEW_TARGET_UNITS = 5  # even for the corrected interval
-# The like limits on a contrast's effective degrees of freedom.
-FEW_DF = 12  # where the units are groups of rows
-FEW_ROW_DF = 5  # where they are rows
+FEW_DF = 12  # the like limit on a contrast's effective degrees of freedom
 FAILED_SHARE = 0.01  # of bootstrap replicates; fewer failures are only a note
 OMITTED_ERROR = 1.05  # the factor in a standard error that a formula may leave out unremarked
 _ROUNDING = 1e-9  # a risk this far outside [0, 1] is still inside
@@ -96,16 +94,29 @@ def check_variance(models: Models, estimates: Estimates, notes: Notes) -> None:
         )
     target = _fewest(_target_units(models))
     if target is not None and target.units < TOO_FEW_TARGET_UNITS:
+        facts = (
+            "The data give only {n:count {unit}} for the target{about.in_subgroup}, too few to "
+            "estimate its sampling error, so the interval may be too narrow. "
+        )
+        if request.survey is None:
+            advice = (
+                "If these are all the target's own, leave their labels missing to take its rows "
+                "as independent. If they are a survey's PSUs, numbered again in each stratum, use "
+                "survey=Survey(...)."
+            )
+        elif request.survey.psu and not request.survey.strata:
+            advice = "If the PSUs are numbered again in each stratum, give Survey its strata."
+        else:
+            advice = "Choose a wider target, or state that the interval is for these alone."
         notes.warn(
             "too_few_target_units",
-            "The data give only {n:count {unit}} for the target{about.in_subgroup}, too few to "
-            "estimate its sampling error, so the interval may be too narrow. If these are all the "
-            "target's own, leave their labels missing to take its rows as independent. If they are "
-            "a survey's PSUs, numbered again in each stratum, use survey=Survey(...).",
+            facts + advice,
             target.about,
             n=target.units,
             unit=models.study.sampling.noun,
+            severity=-target.units,
         )
+        target = None  # the small-sample variance would not help there
     if request.variance != "small_sample":
         _advise_correction(models, estimates, target, notes)
 
@@ -131,13 +142,23 @@ def _advise_correction(
     unit = models.study.sampling.noun
     arm = _fewest(_arm_units(models))
     df = estimates.least_df
+    explained = any(f.code in ("influential_unit", "too_few_target_units") for f in notes.findings)
     if arm is not None and arm.units < min(FEW_UNITS, arm.people):
         facts = "There are only {n} {unit}s in {about}"
-        notes.warn("few_units", facts + advice, arm.about, n=arm.units, unit=unit)
+        notes.warn(
+            "few_units", facts + advice, arm.about, n=arm.units, unit=unit, severity=-arm.units
+        )
     elif target is not None and target.units < FEW_TARGET_UNITS:
         facts = "There are only {n} {unit}s in the target{about.in_subgroup}"
-        notes.warn("few_target_units", facts + advice, target.about, n=target.units, unit=unit)
-    elif df is not None and df < (FEW_ROW_DF if estimates.unit_df is None else FEW_DF):
+        notes.warn(
+            "few_target_units",
+            facts + advice,
+            target.about,
+            n=target.units,
+            unit=unit,
+            severity=-target.units,
+        )
+    elif estimates.unit_df is not None and df is not None and df < FEW_DF and not explained:
         facts = (
             "A few {unit}s carry most of the variance, which has only {df:.1f} effective degrees "
             "of freedom"

@@ -126,7 +126,10 @@ def _moments(covariates: tuple[Amount | Categories, ...], weights: Array, rows: 
             variances = np.where(shares >= 1 - _ROUNDING, 0.0, shares * (1 - shares))
             moments += zip(shares, variances, strict=True)
         else:
-            mean, variance = weighted_moments(covariate.values[rows], w)
+            x = covariate.values[rows]  # standardized, so that raw moments lose no digits
+            weighted = w * x
+            mean = weighted.sum()
+            variance = weighted @ x - mean**2
             if not variance > _ROUNDING * (variance + mean**2):
                 variance = 0.0
             scale = covariate.scale

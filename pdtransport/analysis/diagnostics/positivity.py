@@ -20,8 +20,6 @@ from pdtransport.study.record import Study
 
 # An arm's weights. "Hopeless" limits raise an alarm, and the others a warning.
 HOPELESS_ESS = 10
-HOPELESS_WEIGHT_SHARE = 0.5  # of one row
-DOMINANT_SHARE = 0.2  # of one row
 SMALL_ESS_SHARE = 0.1  # of the arm's rows, but kept between the next two limits
 SMALL_ESS = 30
 LARGE_SAMPLE_ESS = 100  # below it, the plain sandwich covers too little
@@ -61,22 +59,19 @@ class _Range(NamedTuple):
 
 
 def check_weights(models: Models, sizes: SampleSizes, group: int | None, notes: Notes) -> None:
-    """Warn of each arm with a small effective sample size, or with one dominant row."""
+    """Warn of each arm with a small effective sample size."""
     study = models.study
     remedy = study.target.overlap_remedy(models.request)
-    facts = (
-        "{about} has an effective sample size (ESS) of {ess:.3g} from {n:,} rows, and one row "
-        "carries {share:.0%} of its weight"
-    )
+    facts = "{about} has an effective sample size (ESS) of {ess:.3g} from {n:,} rows"
     for arm in range(len(study.arms)):
-        n, ess, share = (x[arm + 1].item() for x in (sizes.n, sizes.ess, sizes.max_weight_share))
+        n, ess = (x[arm + 1].item() for x in (sizes.n, sizes.ess))
         small = np.clip(SMALL_ESS_SHARE * n, SMALL_ESS, LARGE_SAMPLE_ESS)
         about = study.about(arm, group)
-        fields = {"ess": ess, "n": n, "share": share, "remedy": remedy}
-        if ess < HOPELESS_ESS or share > HOPELESS_WEIGHT_SHARE:
+        fields = {"ess": ess, "n": n, "remedy": remedy}
+        if ess < HOPELESS_ESS:
             template = _UNSUPPORTED + ": " + facts + ". Do not report it; {remedy}."
             notes.alarm("tiny_ess", template, about, **fields)
-        elif ess < small or share > DOMINANT_SHARE:
+        elif ess < small:
             template = "Few rows carry the estimate: " + facts + ". If overlap is poor, {remedy}."
             notes.warn("small_ess", template, about, **fields)
 
@@ -115,6 +110,10 @@ def check_balance(
         say = notes.alarm
         code = alarm_code
         opening = _UNSUPPORTED + ". " + opening
+    elif weights is not None and not rests_on_weights(models):
+        say = notes.add
+        code = "unused_imbalance"
+        advice = "This estimator does not use the weights; those compared with it do."
     elif not serious.any():
         say = notes.add
         code = "chance_imbalance"
@@ -131,6 +130,12 @@ def check_balance(
         smd=float(worst.max()),
         remedy=study.target.overlap_remedy(models.request),
     )
+
+
+def rests_on_weights(models: Models) -> bool:
+    """Whether the result is the weights themselves, or an estimate that depends on them."""
+    estimator = models.request.estimator
+    return estimator is None or estimator.weights or estimator.score
 
 
 def _beyond_chance(
@@ -217,11 +222,11 @@ def _ranges(models: Models, group: int | None) -> Iterator[_Range]:
         for name, rows, whole in (*candidates, ("the trial", trial, True)):
             share = share_outside(c.values[rows], c.values[target.rows], t)
             yield _Range(
-                share, _independent(study, c.values[rows], rows), name, repr(c.name), whole
+                share, independent_rows(study, c.values[rows], rows), name, repr(c.name), whole
             )
 
 
-def _independent(study: Study, x: Array, rows: slice | Array) -> float:
+def independent_rows(study: Study, x: Array, rows: slice | Array) -> float:
     """The number of independent rows as informative about a covariate: var(x) / var(mean)."""
     if study.sampling.units is None or not x.std():
         return study.people(rows)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pdtransport import TransportWarning
+from pdtransport import Moments, Survey, TransportWarning
 from pdtransport.notes import About
 
 
@@ -45,3 +45,50 @@ def test_few_clusters_in_the_target_are_counted():
     (note,) = notes_of(fit, "too_few_target_units")
     assert note.fields["n"] == 3
     assert "only 3 clusters for the target, too few" in note
+
+
+def test_a_survey_is_not_told_to_use_survey():
+    frame = cohort().assign(psu=np.arange(800) % 3, w=10.0)
+    fit = frame.loc[frame.S == 1, ["x", "A", "Y"]].transport.iow(
+        participation="~ x",
+        treatment="A",
+        outcome="Y",
+        population=frame[frame.S == 0],
+        survey=Survey("w", psu="psu"),
+    )
+    (note,) = (note for note in fit.notes if "PSUs" in note)
+    assert note.code == "too_few_target_units" and "use survey=" not in note
+
+
+def test_a_spread_that_the_weights_do_not_match():
+    frame = cohort().eval("x = x * (0.5 + 0.5 * S)")
+    call = {"participation": "S ~ x", "treatment": "A", "outcome": "Y ~ x"}
+    fit = frame.transport.dr(**call)
+    (note,) = notes_of(fit, "variance_ratio")
+    assert note.fields["ratio"] == fit.balance().query("group != 'trial'").variance_ratio.max()
+    assert not notes_of(frame.transport.om(**call), "variance_ratio")
+    assert not frame.transport.dr(**call | {"participation": "S ~ x + I(x^2)"}).notes
+
+
+def test_a_published_sd_that_is_not_matched():
+    trial = cohort().query("S == 1")
+    table = Moments({"x": 0}, sds={"x": 0.5}, n=300)
+    fit = trial.transport.iow(population=table, participation="~ x", treatment="A", outcome="Y")
+    assert "Match its SD" in notes_of(fit, "variance_ratio")[0]
+
+
+def test_a_long_tail_does_not_raise_the_variance_ratio_by_chance():
+    far, warned = 0, 0
+    for seed in range(30):
+        frame = cohort().assign(x=np.random.default_rng(seed).lognormal(size=800))
+        fit = frame.transport.weights(participation="S ~ x", treatment="A")
+        far += not fit.balance().variance_ratio.between(0.5, 2).all()
+        warned += len(notes_of(fit, "variance_ratio"))
+    assert far > 5 and warned == 0
+
+
+def test_imbalance_is_only_a_note_for_an_estimator_without_weights():
+    frame = cohort().eval("x = x * (0.5 + 0.5 * S)")
+    call = {"participation": "S ~ x", "treatment": "A", "outcome": "Y ~ x + I(x^2)"}
+    assert notes_of(frame.transport.dr(**call), "imbalance")
+    assert [note.code for note in frame.transport.om(**call).notes] == ["unused_imbalance"]

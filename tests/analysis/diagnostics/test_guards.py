@@ -16,8 +16,9 @@ def test_a_subgroup_without_overlap():
     d, small = PEOPLE, PEOPLE.u < 0.12
     d = d.assign(sub=np.where(small, "rare", "usual"), x=np.where(small, d.u / 0.12 - d.S, d.x))
     fit = d.transport.iow(**CALL | {"participation": "S ~ x + sub"}, by="sub")
-    assert noted(fit, "Incomplete overlap in subgroup 'rare': 100%")
-    assert noted(fit, "Imbalance remains after weighting in subgroup 'rare'")
+    assert noted(fit, "in subgroup 'rare' of 'sub'")
+    assert noted(fit, "100% of the target lies outside")
+    assert noted(fit, "mbalance remains")
     assert not noted(fit, "overlap in subgroup 'usual'")
 
 
@@ -69,7 +70,7 @@ def test_few_clusters_in_the_target(count, message):
 def test_one_cluster_among_many_carries_the_variance(variance):
     site = PEOPLE.index % 80
     d = PEOPLE.assign(site=site, Y=PEOPLE.Y + 15 * PEOPLE.A * (site == 0))
-    with warned("A few clusters carry most of the variance.*small_sample"):
+    with warned("One cluster carries the estimate.*small_sample"):
         fit = d.transport.dr(**CALL, cluster="site", variance=variance)
     totals = np.bincount(site, fit.influence() @ [-1, 1])
     df = 2 * (totals @ totals) ** 2 / (totals**4).sum()
