@@ -37,7 +37,8 @@ def test_a_horizon_without_events_is_the_note_s_own():
         fit = FOLLOWED.transport.iow(
             participation="S ~ X1", treatment="A", outcome="Surv(time, status > 0)", times=[0.5, 12]
         )
-    assert [note.about for note in with_code(fit, "no_events_by_horizon")] == [
+    (warning,) = with_code(fit, "no_events_by_horizon")
+    assert [note.about for note in (warning, *warning.covers)] == [
         About(arm=0, horizon=0.5),
         About(arm=1, horizon=0.5),
     ]

@@ -18,7 +18,8 @@ SPOILED = GOOD.assign(Y=GOOD.Y.mask(GOOD.index == ODD, 200))
 
 
 def warning_of(fit):
-    (note,) = (note for note in fit.notes if note.code == "influential_unit")
+    every = [each for note in fit.notes for each in (note, *note.covers)]
+    (note,) = (note for note in every if note.code == "influential_unit")
     return note
 
 
