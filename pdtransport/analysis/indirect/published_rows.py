@@ -18,7 +18,7 @@ from pdtransport.errors import TransportError
 from pdtransport.estimators.arm import Cell
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.estimators.means import ESTIMATORS
-from pdtransport.estimators.outcomes.arm_risk_sets import RiskSets
+from pdtransport.estimators.outcomes.arm_risk_sets import ArmSets, RiskSets, shared_grid
 from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.estimators.outcomes.hazard_ratio import HazardRatio
 from pdtransport.estimators.outcomes.kind import Estimate
@@ -27,7 +27,7 @@ from pdtransport.inference import rubin
 from pdtransport.inference.contrasts import Contrasts
 from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.infer import joint_means, required
-from pdtransport.models.hazards import CAUSE
+from pdtransport.models.hazards import TimesToEvent
 from pdtransport.models.working import Models
 from pdtransport.notes import Gravity, Notes
 from pdtransport.request.designs import DESIGNS
@@ -58,7 +58,7 @@ def analysed(
         pairs=True,
         **{
             n: getattr(our_call, n)
-            for n in ("times", "measure", "cause", "family", "scale", "level")
+            for n in ("times", "measure", "cause", "family", "scale", "ties", "level")
         },
     )
     try:
@@ -105,7 +105,7 @@ class _Against(HazardRatio):
         weighted = self.request.uses_weights
         by_arm = []
         for arm in self.modelled_arms:
-            cell, sets = Cell(models, arm, None), RiskSets(models, arm, {}, self.grid)
+            cell, sets = Cell(models, arm, None), RiskSets(models, arm, {}, self.grid, False)
             w = cell.w if weighted else cell.v
             w = w * (float(self.study.people(w.rows)) / total(w))
             by_arm.append(sets.average(w) if weighted else sets.crude(w))
@@ -113,7 +113,9 @@ class _Against(HazardRatio):
 
     def means(self, models: Models, estimate: Estimate) -> list[Quantity]:
         pairs = itertools.product(self.risk_sets(models), self.others)
-        return [self.ratios(models, [Quantity(fixed), varying])[0] for varying, fixed in pairs]
+        sets = ([ArmSets.split(Quantity(fixed)), ArmSets.split(arm)] for arm, fixed in pairs)
+        by_pair = (self.log_hazards(models, pair, required=True) for pair in sets)
+        return [of_ours - of_theirs for of_theirs, of_ours in by_pair]
 
 
 def hazard_ratios(ours: Analysis, theirs: Analysis, trend: bool = False) -> tuple[Estimates, ...]:
@@ -133,9 +135,7 @@ def hazard_ratios(ours: Analysis, theirs: Analysis, trend: bool = False) -> tupl
 
 def _one_way_each(first: Models, second: Models, trend: bool) -> tuple[Estimates, ...]:
     """The first's arms against the second's with the first's error alone; and then the reverse."""
-    sides = [_Against(models, np.empty(0), trend, ()) for models in (first, second)]
-    times = np.concatenate([side.time for side in sides])
-    grid = np.unique(times[times <= max(s.time[s.status == CAUSE].max() for s in sides)])
+    grid = shared_grid(TimesToEvent.of(first.study), TimesToEvent.of(second.study))
     tables = []
     for varying, held in ((first, second), (second, first)):
         fixed = [sets.value for sets in _Against(held, grid, trend, ()).risk_sets(held)]

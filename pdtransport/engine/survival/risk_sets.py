@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from pdtransport.engine.survival.follow_up import FollowUp, Hazard, Payoff
 from pdtransport.engine.survival.payoff import expected_payoff
 
 _RUNAWAY_STEP = 1e-3  # a last Newton step this long is that of a coefficient that runs to infinity
+
+_MOST_STEPS = 1000  # of Efron's at one time; more are grouped, which moves a ratio by under 1e-6
 
 
 def at_risk(weights: Weights, follow: FollowUp) -> Quantity:
@@ -84,6 +87,37 @@ class _ArmLikelihood:
         return -(self.events * eta).sum()[None], gradient[None], hessian[None], mass[None]
 
 
+def efron_steps(tied: Array) -> tuple[Array, Array]:
+    """Efron's method takes d tied events in d steps: each step's place in time, and its fraction.
+
+    ``tied`` is d at each time, (times,). At step k = 0, ..., d - 1, the fraction k / d of the tied
+    events has already left the risk set. Both results are (steps,), and no time is without a step.
+    """
+    tied = np.maximum(tied.round(), 1)
+    steps = np.minimum(tied, _MOST_STEPS).astype(int)
+    places = np.arange(len(tied)).repeat(steps)
+    k = np.arange(len(places)) - (steps.cumsum() - steps)[places]
+    return places, (k + 0.5) / steps[places] - 0.5 / tied[places]
+
+
+def untied(
+    counts: Quantity, exposed: Quantity, places: Array, fractions: Array
+) -> tuple[Quantity, Quantity]:
+    """An arm's events E / d and total at risk N - E k / d at each of ``efron_steps``; (1, steps).
+
+    Breslow's likelihood on these is Efron's on the times. Each step has the mean weight of the tied
+    events, as in R's ``coxph``.
+    """
+    steps = np.bincount(places)
+
+    def at_steps(values: Quantity) -> Quantity:
+        pull = partial(np.add.reduceat, indices=steps.cumsum() - steps, axis=-1)
+        return Quantity(values.value[:, places], [(values, pull)])
+
+    ended = at_steps(counts)
+    return ended / steps[places], at_steps(exposed) - ended * fractions
+
+
 def log_hazard_ratios(
     counts: Sequence[Quantity], exposed: Sequence[Quantity], shapes: Array
 ) -> Quantity:
@@ -100,7 +134,9 @@ def log_hazard_ratios(
     arms = _ArmLikelihood(ended, followed, shapes)
     solution = solve(arms, np.zeros((1, 1, (len(counts) - 1) * len(shapes))))
     settled = np.abs(solution.step).max() < _RUNAWAY_STEP
-    coef = solution.coef[0] if settled else solution.coef[0] * np.nan
+    if not settled or np.isnan(solution.coef).any():
+        return Quantity(np.full(solution.coef[0].shape, np.nan))
+    coef = solution.coef[0]
 
     def pull(d: Array) -> list[Array]:
         eta, _, centred = arms.at(coef)

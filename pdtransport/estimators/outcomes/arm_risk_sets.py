@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from functools import cached_property
-from typing import Any
+from collections.abc import Hashable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,49 +12,96 @@ from pdtransport.engine.quantity import Quantity, join
 from pdtransport.engine.sums import Weights
 from pdtransport.engine.survival.censoring import uncensored
 from pdtransport.engine.survival.cox import CoxRegression
+from pdtransport.engine.survival.follow_up import FollowUp
 from pdtransport.estimators.outcomes.timed import ALWAYS, Timed
-from pdtransport.models.hazards import (
-    CAUSE,
-    CENSORED,
-    followed,
-    on_grid,
-)
+from pdtransport.models.hazards import CAUSE, CENSORED, TimesToEvent, followed, on_grid
 from pdtransport.models.working import Models
+
+
+class ArmSets(NamedTuple):
+    """What Cox's model of the arms alone needs of one arm, each (1, times).
+
+    With several trials, the times run through the grid once for each trial.
+    """
+
+    events: Quantity  # weighted
+    at_risk: Quantity  # weighted
+    tied: Quantity  # the number of people with an event, a constant
+
+    @classmethod
+    def split(cls, joined: Quantity) -> ArmSets:
+        """From the three end to end, (1, 3 times)."""
+        length = joined.value.shape[1] // len(cls._fields)
+        return cls(*(joined.take(slice(i * length, (i + 1) * length)) for i in range(3)))
+
+
+def shared_grid(*studies: TimesToEvent) -> Array:
+    """The distinct times of all arms, up to the last event of the cause; never none."""
+    times = np.concatenate([study.time for study in studies])
+    status = np.concatenate([study.status for study in studies])
+    return np.unique(times[times <= times[status == CAUSE].max(initial=times.min())])
+
+
+def tied_events(models: Models, rows: slice, grid: Array, members: Array) -> Quantity:
+    """How many people have an event of the cause at each time, as a constant (1, times).
+
+    Only the ``members`` among ``rows`` count, each as often as a resample drew them.
+    """
+    study = models.study
+    time, status, _ = TimesToEvent.of(study)
+    v = study.v[rows]
+    people = models.v[0, rows] / np.where(v > 0, v, 1) * study.people_per_row(rows)
+    return Quantity(FollowUp.on(grid, time[rows], status[rows] == CAUSE).events(people * members))
 
 
 class RiskSets(Timed):
     """One arm's times to event, for Cox's model of the arms alone.
 
-    Its "mean" is (1, 2 times): the weighted events at each time of ``grid``, and then the weight at
-    risk at each.
+    Its "mean" is its ``ArmSets`` on ``grid``, end to end. If ``within_trials``, each of several
+    trials has risk sets of its own.
     """
 
     def __init__(
-        self, models: Models, arm: int, memo: dict[Hashable, Any], grid: Array | None = None
+        self, models: Models, arm: int, memo: dict[Hashable, Any], grid: Array, within_trials: bool
     ) -> None:
         super().__init__(models, arm, ALWAYS, memo)
-        if grid is not None:
-            self.grid = grid
-
-    @cached_property
-    def grid(self) -> Array:
-        """The distinct times of all arms, up to the last event of the cause."""
-        times, status, _ = self._all_arms
-        return np.unique(times[times <= times[status == CAUSE].max()])
+        self.grid = grid
+        self._trials = models.study.trials if within_trials else None
 
     def average(self, weights: Weights) -> Quantity:
         """The risk sets with the weights w G0(s) / G(s), where G0 is fitted without covariates."""
-        if not self._censoring_varies:
-            return self.crude(weights)
-        times, follow = followed(self.time, self.status, CENSORED)
-        v = self.models.sampling_weights(self.rows)
-        ones = np.ones((1, len(self.time)))
-        plain = CoxRegression(ones, follow, v, np.zeros((1, 1, 1))).baseline
-        stabilizer = uncensored(on_grid(plain, times, self.grid))
-        (events, *_), exposed = self.risk_sets(weights, True)
-        return join([events * stabilizer, exposed * stabilizer])
+        return self._joined(weights, self._censoring_varies)
 
     def crude(self, weights: Weights) -> Quantity:
         """The risk sets with the weights as they are, and no model of censoring."""
-        (events, *_), exposed = self.risk_sets(weights, False)
-        return join([events, exposed])
+        return self._joined(weights, False)
+
+    def _joined(self, weights: Weights, adjusted: bool) -> Quantity:
+        by_stratum = [self._within(members, weights, adjusted) for members in self._strata()]
+        return join([piece for field in zip(*by_stratum, strict=True) for piece in field])
+
+    def _strata(self) -> Iterator[Array]:
+        """Which of the arm's rows are in each stratum of the Cox model."""
+        if self._trials is None:
+            yield np.ones(len(self.time), dtype=bool)
+        else:
+            codes = self._trials.codes[self.rows]
+            yield from (codes == code for code in range(len(self._trials.levels)))
+
+    def _within(self, members: Array, weights: Weights, adjusted: bool) -> ArmSets:
+        """The risk sets of one stratum."""
+        weights = weights * members
+        (events, *_), at_risk = self.risk_sets(weights, adjusted)
+        if adjusted:
+            stabilizer = self._stabilizer(members)
+            events, at_risk = events * stabilizer, at_risk * stabilizer
+        tied = tied_events(self.models, self.rows, self.grid, weights.values.value[0] != 0)
+        return ArmSets(events, at_risk, tied)
+
+    def _stabilizer(self, members: Array) -> Quantity:
+        """G0(s) of some of the arm's rows, (1, times)."""
+        times, follow = followed(self.time, self.status, CENSORED)
+        v = self.models.sampling_weights(self.rows) * members
+        ones = np.ones((1, len(self.time)))
+        plain = CoxRegression(ones, follow, v, np.zeros((1, 1, 1))).baseline
+        return uncensored(on_grid(plain, times, self.grid))

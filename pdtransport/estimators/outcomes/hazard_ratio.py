@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.engine.quantity import Quantity
-from pdtransport.engine.survival.risk_sets import log_hazard_ratios
+from pdtransport.engine.survival.risk_sets import efron_steps, log_hazard_ratios, untied
 from pdtransport.errors import TransportError
-from pdtransport.estimators.outcomes.arm_risk_sets import RiskSets
+from pdtransport.estimators.outcomes.arm_risk_sets import ArmSets, RiskSets, shared_grid
 from pdtransport.estimators.outcomes.followed import WRITTEN_AS, Followed
-from pdtransport.estimators.outcomes.kind import Estimate
+from pdtransport.estimators.outcomes.kind import Alternative, Estimate
+from pdtransport.models.hazards import CAUSE, TimesToEvent
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
 from pdtransport.request.conflicts import Conflicts
@@ -25,10 +27,14 @@ from pdtransport.study.record import Study
 class HazardRatio(Followed):
     """The marginal hazard ratio, from a weighted Cox model of the arms alone.
 
-    Its "means" are the arms' log hazards relative to the reference arm's, whose own is 0.
+    Its "means" are the arms' log hazards relative to the reference arm's, whose own is 0. That of
+    an arm without events, in a subgroup or a trial, is NaN. The pooled block of several trials is
+    stratified by trial.
     """
 
     name = "hazard_ratio"
+    options = (*Followed.options, "ties")  # type: ignore[assignment]
+    written_as = f"{WRITTEN_AS}, with scale='hazard_ratio'"
     scales: ClassVar = {"hazard_ratio": f"A hazard ratio needs {WRITTEN_AS}."}
     noun = "log hazard"
 
@@ -59,30 +65,85 @@ class HazardRatio(Followed):
         """
         super().__init__(study, request)
         self._trend = trend
+        self.grid = shared_grid(TimesToEvent.of(study))
+        if not request.one_of_trials:
+            self._require_events()
+
+    def _require_events(self) -> None:
+        """Refuse an arm without any events, and subgroups of which none has two arms with some."""
+        study = self.study
+        has_events = [(self.status[rows] == CAUSE).any() for _, rows in study.cells()]
+        by_subgroup = np.reshape(has_events, (len(study.groups), len(study.arms)))
+        for arm, rows in zip(study.arms, study.rows.arms, strict=True):
+            if not (self.status[rows] == CAUSE).any():
+                raise TransportError(
+                    f"Arm {arm!r} has no events of {self.outcome.name}{self._of_cause}, so its "
+                    "hazard ratio would be 0 or infinite. Check the status, or compare "
+                    "measure='risk' or 'rmst' at some times."
+                )
+        if len(study.arms) > 1 and by_subgroup.sum(axis=1).max() < 2:
+            raise _infinite()
 
     def means(self, models: Models, estimate: Estimate) -> list[Quantity]:
         if len(self.study.arms) == 1:
             return [Quantity(0.0)]
-        sets = [estimate(RiskSets(models, arm, self._memo)) for arm in self.modelled_arms]
-        return [Quantity(0.0), *self.ratios(models, sets)]
+        sets = [
+            ArmSets.split(estimate(RiskSets(models, arm, self._memo, self.grid, True)))
+            for arm in self.modelled_arms
+        ]
+        stands_alone = self.study.subgroups is None and not self.request.one_of_trials
+        return self.log_hazards(models, sets, required=stands_alone)
 
-    def ratios(self, models: Models, sets: Sequence[Quantity]) -> list[Quantity]:
-        """The log hazard ratio of each later group against the first, or its trend.
+    def log_hazards(
+        self, models: Models, sets: Sequence[ArmSets], required: bool
+    ) -> list[Quantity]:
+        """Each arm's log hazard, or its trend, less that of the first arm with events.
 
-        ``sets`` has what ``RiskSets`` gives for each group, on one grid.
+        An arm without events has NaN, and is left out of the model, as its ratio of 0 would leave
+        it. If another ratio is infinite, all are NaN. If ``required``, any NaN is refused.
         """
-        length = sets[0].value.shape[1] // 2
-        events = [group.take(slice(length)) for group in sets]
-        at_risk = [group.take(slice(length, None)) for group in sets]
-        shapes = np.ones((1, length))
+        log_hazards = [Quantity(np.nan) for _ in sets]
+        arms = [arm for arm, of_arm in enumerate(sets) if of_arm.events.value.sum() > 0]
+        if len(arms) > 1:
+            ratios = self._ratios([sets[arm] for arm in arms])
+            for arm, log_hazard in zip(arms, [Quantity(0.0), *ratios], strict=True):
+                log_hazards[arm] = log_hazard
+        if required and any(np.isnan(each.value).any() for each in log_hazards):
+            models.run.refuse(log_hazards[0].value, 0, _infinite)
+        return log_hazards
+
+    def _ratios(self, sets: Sequence[ArmSets]) -> list[Quantity]:
+        """The log hazard ratio of each later arm against the first, or its trend."""
+        shapes = np.ones(sets[0].events.value.shape)
         if self._trend:
-            total = np.sum([group.value[0] for group in events], axis=0)
-            shapes = np.vstack([shapes, (total.cumsum() - total / 2) / total.sum() - 0.5])
+            by_stratum = np.vstack([arm.events.value.reshape(-1, len(self.grid)) for arm in sets])
+            total = by_stratum.sum(axis=0)
+            share_past = (total.cumsum() - total / 2) / total.sum()
+            shapes = np.vstack([shapes, np.resize(share_past - 0.5, shapes.shape)])
+        pairs = [(arm.events, arm.at_risk) for arm in sets]
+        if self.request.ties == "efron":
+            places, fractions = efron_steps(np.sum([arm.tied.value[0] for arm in sets], axis=0))
+            pairs = [untied(*pair, places, fractions) for pair in pairs]
+            shapes = shapes[:, places]
+        events, at_risk = zip(*pairs, strict=True)
         coef = log_hazard_ratios(events, at_risk, shapes)
-        if np.isnan(coef.value).any():
-            models.run.refuse(coef.value, 0, _infinite)
         ends = range(len(shapes), coef.value.shape[1] + 1, len(shapes))
         return [coef.take(slice(end - 1, end)) for end in ends]
+
+    def alternatives(self) -> Iterator[Alternative]:
+        ended = self.status == CAUSE
+        people = self.study.people_per_row(self.study.rows.observed)[ended]
+        tied = np.bincount(np.unique(self.time[ended], return_inverse=True)[1], people)
+        if self.request.ties is None and tied.max(initial=0) > 1:
+            efron = HazardRatio(self.study, replace(self.request, ties="efron"))
+            efron._memo = self._memo
+            yield Alternative(
+                "ties",
+                "efron",
+                efron,
+                "Many events share a time, and Breslow's method, the default, then pulls a hazard "
+                "ratio toward 1. Efron's, which is R's default, is nearer the truth.",
+            )
 
     def predictions(self, models: Models, arm: int) -> dict[str, Array]:
         return {}
@@ -110,13 +171,15 @@ class HazardRatio(Followed):
     def sentences(self) -> Iterator[str]:
         yield (
             "The hazard ratio was the marginal one, from a weighted Cox model of the arms alone, "
-            "with Breslow's method for ties."
+            f"with {(self.request.ties or 'breslow').title()}'s method for ties."
         )
+        if self.study.trials is not None:
+            yield "For all trials together, that model was stratified by trial."
         yield from super().sentences()
 
 
 def _infinite() -> TransportError:
     return TransportError(
-        "The hazard ratio is 0 or infinite (separation): one arm has no events, within a subgroup "
+        "The hazard ratio is 0 or infinite (separation): one arm has no events, in each subgroup "
         "or while another arm is at risk. Compare measure='risk' or 'rmst', or merge subgroups."
     )

@@ -1,0 +1,131 @@
+"""Hazard ratios: Efron's ties, several trials, arms without events, and standardized curves."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from common import FOLLOWED, assert_same, noted, refused
+
+from pdtransport import Bootstrap, Moments, Published
+
+VISITS = FOLLOWED.assign(
+    visit=np.ceil(FOLLOWED.time / 24), w=np.exp(FOLLOWED.X1 / 2), high=FOLLOWED.X2 > 0
+)
+TRIAL = VISITS.query("S == 1")
+COARSE = {"outcome": "Surv(visit, status > 0)", "scale": "hazard_ratio"}
+FINE = {"outcome": "Surv(time, status > 0)", "scale": "hazard_ratio"}
+CALL = {"participation": "S ~ X1 + X2", "treatment": "A"}
+
+
+def logs(result):
+    """Each row's log hazard ratio and its standard error."""
+    table = result if isinstance(result, pd.DataFrame) else result.tidy()
+    return np.column_stack([np.log(table.estimate), table.std_error / table.estimate])
+
+
+def cox(frame=TRIAL, **options):
+    """Cox's model of the arms with no weights but the caller's."""
+    call = {"treatment": "A", "estimator": "ipw2", "variance": "influence", **COARSE}
+    return frame.transport.ate(**call | options)
+
+
+@pytest.mark.parametrize(
+    ("options", "from_r"),  # survival's coxph, with its robust standard error
+    [
+        ({}, [[-0.21581098108, 0.10187659405]]),
+        ({"weights": "w"}, [[-0.29455684223, 0.10743412336]]),
+        (
+            {"weights": "w", "treatment": "arm", "reference": "high"},
+            [[-0.042431786496, 0.151230878252], [0.273001607596, 0.132225265878]],
+        ),
+    ],
+)
+def test_efron_s_ratio_and_error_are_r_s(options, from_r):
+    unweighted = cox(ties="efron", **options).compare().query("estimator == 'crude'")
+    np.testing.assert_allclose(logs(unweighted)[:, 0], np.array(from_r)[:, 0], rtol=1e-6)
+    np.testing.assert_allclose(logs(unweighted)[:, 1], np.array(from_r)[:, 1], rtol=2e-3)
+
+
+@pytest.mark.parametrize("most", [3, 40])  # the second has more ties than Efron's steps
+def test_efron_s_counts_are_repeated_rows(most):
+    frame = TRIAL.assign(n=np.arange(len(TRIAL)) % most + 1).reset_index(drop=True)
+    repeated = frame.loc[frame.index.repeat(frame.n)]
+    assert_same(cox(frame, counts="n", ties="efron"), cox(repeated, ties="efron"))
+
+
+def test_efron_s_bootstrap_is_about_its_own_estimate():
+    fit = cox(ties="efron", variance=Bootstrap(150, seed=1, interval="percentile"))
+    assert logs(fit)[0, 1] == pytest.approx(0.1019, rel=0.15)
+    assert "Efron's method" in " ".join(str(fit.summary()).split())
+
+
+def test_efron_s_ratio_against_published_rows_is_that_of_the_two_arms():
+    ours, theirs = (TRIAL.query(f"A == {arm}") for arm in (1, 0))
+    fit = ours.transport.iow(population=Moments({"X1": ours.X1.mean()}), **COARSE, ties="efron")
+    compared = fit.indirect(Published.rows(theirs, outcome=COARSE["outcome"]))
+    assert logs(compared)[-1, 0] == pytest.approx(-0.21581098108)
+
+
+def test_ties_belongs_to_the_hazard_ratio():
+    with refused("ties applies only", "hazard_ratio"):
+        cox(scale="difference", times=2, ties="efron")
+
+
+def proportional(n, seed, baseline=0.7, ratio=0.5):
+    rng = np.random.default_rng(seed)
+    arm = rng.integers(2, size=n)
+    time = rng.exponential(1 / (baseline * ratio**arm))
+    return pd.DataFrame({"A": arm, "time": time.clip(max=4), "status": (time < 4) * 1})
+
+
+def test_only_heavy_ties_under_the_default_point_to_efron():
+    frame = proportional(2000, 0)
+    yearly, daily = (frame.assign(visit=np.ceil(frame.time * steps)) for steps in (1, 365))
+    assert noted(cox(yearly), "ties='efron'")
+    assert not noted(cox(yearly, ties="breslow"), "efron")
+    assert not noted(cox(daily), "efron")
+
+
+def test_a_subgroup_without_events_in_an_arm_loses_only_its_own_ratio():
+    frame = VISITS.assign(status=VISITS.status.mask(VISITS.high & (VISITS.A == 1), 0))
+    fit, whole = (f.transport.iow(**CALL, **FINE, by="high") for f in (frame, VISITS))
+    assert np.isnan(logs(fit)[1, 0]) and noted(fit, "not estimable")
+    np.testing.assert_allclose(logs(fit)[0], logs(whole)[0])
+
+
+def test_a_third_arm_without_events_in_a_subgroup_is_left_out_of_its_model():
+    silent = TRIAL.high & (TRIAL.arm == "low")
+    call = {"treatment": "arm", "reference": "placebo", "by": "high", "ties": "efron"}
+    three = cox(TRIAL.assign(status=TRIAL.status.mask(silent, 0)), **call).compare()
+    two = cox(TRIAL.query("arm != 'low'"), **call).compare()
+    chosen = "estimator == 'crude' and high and treatment == 'high'"
+    assert logs(three.query(chosen))[0, 0] == pytest.approx(logs(two.query(chosen))[0, 0])
+    assert three.query("estimator == 'crude'").estimate.isna().sum() == 1
+
+
+def test_a_result_without_any_ratio_is_refused():
+    with refused("Arm 1 has no events"):
+        cox(TRIAL.assign(status=TRIAL.status * (TRIAL.A == 0)))
+    with refused("0 or infinite", "measure='risk'"):
+        cox(TRIAL.assign(status=TRIAL.status * (TRIAL.high == TRIAL.A)), by="high")
+    with refused("0 or infinite"):
+        cox(TRIAL.assign(visit=TRIAL.visit + 10 * TRIAL.A))
+
+
+def test_the_pooled_ratio_is_within_trials():
+    mild, severe = proportional(1500, 1, baseline=0.05), proportional(1500, 2, baseline=1.5)
+    trials = pd.concat([mild.assign(study=1), severe.assign(study=2)], ignore_index=True)
+    trials["x"] = np.random.default_rng(0).normal(size=len(trials))
+    call = {"participation": "~ x", "treatment": "A", "trials": "study", **FINE}
+    first, second, pooled = logs(trials.transport.iow(population=trials[["x"]] + 0.2, **call))
+    assert min(first[0], second[0]) < pooled[0] < max(first[0], second[0])
+    assert pooled[1] == pytest.approx((first[1] ** -2 + second[1] ** -2) ** -0.5, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("ties", "from_r"),  # survival's coxph with strata, and its robust standard error
+    [("efron", [-0.26642653562, 0.10159801551]), ("breslow", [-0.214127531579, 0.080613432677])],
+)
+def test_the_unadjusted_pooled_ratio_is_r_s_stratified_one(ties, from_r):
+    call = CALL | COARSE | {"participation": "S ~ X1", "trials": "high", "ties": ties}
+    pooled = logs(VISITS.transport.iow(**call).compare().query("estimator == 'trial'"))[-1]
+    assert pooled[0] == pytest.approx(from_r[0]) and pooled[1] == pytest.approx(from_r[1], rel=2e-3)
