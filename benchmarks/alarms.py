@@ -50,6 +50,14 @@ def five_subgroups(rng: Rng) -> dict[str, Any]:
     return _dr(frame, by="K", participation=f"S ~ {features.TERMS} + C(K)")
 
 
+def skewed(rng: Rng) -> dict[str, Any]:
+    """A log-normal covariate, whose variance in a sample is often far from the truth."""
+    frame = features.sample(rng)
+    terms = f"{features.TERMS} + lab"
+    frame = frame.assign(lab=rng.lognormal(size=len(frame)))
+    return _dr(frame, participation=f"S ~ {terms}", outcome=f"Y ~ {terms}")
+
+
 def observational(rng: Rng) -> dict[str, Any]:
     frame = features.sample(rng).assign(Y=lambda d: d.X1 + rng.standard_normal(len(d)))
     frame.transport.att(treatment=f"S ~ {features.TERMS}", outcome=f"Y ~ {features.TERMS}")
@@ -61,6 +69,7 @@ SCENARIOS: dict[str, tally.Trial] = {
     "A trial of 300": lambda rng: _dr(features.sample(rng, 300)),
     "A binary outcome": binary,
     "20 covariates": wide,
+    "A log-normal covariate": skewed,
     "A target of 400 with log-normal weights": surveyed,
     "80 clusters": lambda rng: clustered(rng, 80, "sandwich"),
     "12 clusters, `small_sample`": lambda rng: clustered(rng, 12, "small_sample"),

@@ -127,6 +127,8 @@ class Finding:
         """A sentence that lists the other places where the same was found, if there are any."""
         places = [other._place(self) for other in self.covers if other.code == self.code]
         listed = _some(place for place in places if place != self._place(self))
+        if places and not listed:  # they differ only in their figures
+            listed = counted(len(places), "more case")
         return f" Likewise: {listed}." if listed else ""
 
     def _place(self, lead: Finding) -> str:

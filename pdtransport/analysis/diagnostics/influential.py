@@ -22,8 +22,9 @@ from pdtransport.study.sampling.clusters import Clusters
 from pdtransport.study.sampling.independent import Sampling
 from pdtransport.study.sampling.surveys import Mixed, ReplicateWeights, Strata
 
-# A unit with this share of the variance moves the estimate by about 0.6 standard errors.
-DOMINANT_SHARE = 0.4
+# A unit with this share of the variance moves the estimate by about 0.7 standard errors.
+DOMINANT_SHARE = 0.5
+DOMINANT_PAIR = 0.8  # the share of two units, neither of which need have half
 # Among a few equal units one often has that much. It may be flagged with this chance in all.
 FALSE_ALARMS = 0.002
 _ROUNDING = 1e-10  # a standard error this small beside the means is that of a constant
@@ -156,8 +157,12 @@ def check(models: Models, estimates: Estimates, notes: Notes) -> None:
     for contrast in suspects:
         shares = influence.shares(contrast)
         row = int(shares.argmax())
-        if shares[row] > DOMINANT_SHARE and shares[row] > _chance_share(study, contrasts, contrast):
+        second = shares[influence.codes != influence.codes[row]].max(initial=0)
+        is_large = shares[row] > DOMINANT_SHARE or shares[row] + second > DOMINANT_PAIR
+        if is_large and shares[row] > _chance_share(study, contrasts, contrast):
             dominant[contrast] = row, float(shares[row])
+    if not dominant:
+        return
     rows = sorted({row for row, _ in dominant.values()})
     without = contrasts.natural(influence.without(rows))
     reported = contrasts.natural(influence.estimates)

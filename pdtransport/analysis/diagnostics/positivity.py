@@ -20,9 +20,11 @@ from pdtransport.study.record import Study
 
 # An arm's weights. "Hopeless" limits raise an alarm, and the others a warning.
 HOPELESS_ESS = 10
-SMALL_ESS_SHARE = 0.1  # of the arm's rows, but kept between the next two limits
-SMALL_ESS = 30
-LARGE_SAMPLE_ESS = 100  # below it, the plain sandwich covers too little
+SMALL_ESS = 20  # below it, a plain interval covers under 94% even with equal weights
+NOTED_ESS = 30  # below it there is a note; or a warning, if the weights keep under this share
+NOTED_ESS_SHARE = 0.25  # of the arm's rows
+LARGE_SAMPLE_ESS = 100  # below it the plain sandwich covers too little; a warning under this share
+LARGE_SAMPLE_ESS_SHARE = 0.1
 
 # Standardized mean differences: after weighting, or before it if there are no weights.
 IMBALANCE = 0.1  # the conventional limit; a warning only if chance does not explain it
@@ -65,7 +67,11 @@ def check_weights(models: Models, sizes: SampleSizes, group: int | None, notes: 
     facts = "{about} has an effective sample size (ESS) of {ess:.3g} from {n:,} rows"
     for arm in range(len(study.arms)):
         n, ess = (x[arm + 1].item() for x in (sizes.n, sizes.ess))
-        small = np.clip(SMALL_ESS_SHARE * n, SMALL_ESS, LARGE_SAMPLE_ESS)
+        small = max(
+            SMALL_ESS,
+            min(NOTED_ESS, NOTED_ESS_SHARE * n),
+            min(LARGE_SAMPLE_ESS, LARGE_SAMPLE_ESS_SHARE * n),
+        )
         about = study.about(arm, group)
         fields = {"ess": ess, "n": n, "remedy": remedy}
         if ess < HOPELESS_ESS:
@@ -74,6 +80,8 @@ def check_weights(models: Models, sizes: SampleSizes, group: int | None, notes: 
         elif ess < small:
             template = "Few rows carry the estimate: " + facts + ". If overlap is poor, {remedy}."
             notes.warn("small_ess", template, about, **fields)
+        elif ess < NOTED_ESS:
+            notes.add("modest_ess", "Few rows carry the estimate: " + facts + ".", about, **fields)
 
 
 def check_balance(

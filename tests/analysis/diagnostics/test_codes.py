@@ -92,3 +92,9 @@ def test_imbalance_is_only_a_note_for_an_estimator_without_weights():
     call = {"participation": "S ~ x", "treatment": "A", "outcome": "Y ~ x + I(x^2)"}
     assert notes_of(frame.transport.dr(**call), "imbalance")
     assert [note.code for note in frame.transport.om(**call).notes] == ["unused_imbalance"]
+
+
+@pytest.mark.parametrize(("rows", "code"), [(18, "small_ess"), (28, "modest_ess")])
+def test_an_arm_that_is_merely_small(rows, code):
+    fit = cohort().head(2 * rows).transport.ate(treatment="A", outcome="Y", estimator="ipw2")
+    assert notes_of(fit, code)[0].fields["ess"] == pytest.approx(rows)

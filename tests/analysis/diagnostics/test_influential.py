@@ -47,6 +47,11 @@ def test_the_row_is_named_under_every_variance(options):
     assert top.change.iloc[0] == pytest.approx(without - effect(fit).estimate, rel=1e-6)
 
 
+def test_two_rows_that_share_the_variance():
+    twice = pd.concat([SPOILED, SPOILED.loc[[ODD]].rename({ODD: "twin"})])
+    assert 0.4 < warning_of(twice.transport.dr(**CALL)).fields["share"] < 0.5
+
+
 def test_shares_are_those_of_the_influence_values():
     fit = GOOD.transport.dr(**CALL)
     expected = (fit.influence() @ [-1, 1]) ** 2 / effect(fit).std_error ** 2
