@@ -191,10 +191,11 @@ class Survey:
         stratum. Without ``psu``, each row is one.
     fpc
         A column, or one number: each stratum's sampling fraction or, if over 1, the number of
-        PSUs in its population.
+        PSUs in its population. It reduces the error of sampling the target's covariates, and not
+        that of assignment and outcomes.
     lonely
         For a stratum with one PSU: ``"raise"``; ``"adjust"``, which compares it with the overall
-        mean; or ``"certainty"``, which gives it no variance.
+        mean; or ``"certainty"``, which takes its sampling fraction as 1.
     replicates
         Columns of replicate weights, in place of ``strata`` and ``psu``. They are whole weights,
         not factors on ``weights``.

@@ -72,6 +72,5 @@ class Deviations:
         sources = (*self.sources, *((pieces + width, df) for pieces, df in other.sources))
         copies = [np.ones(p.units.shape[1]) if p.copies is None else p.copies for p in parts]
         units = np.hstack([self.units, other.units])
-        return Deviations(
-            units, self.normal, self.most + other.most, sources, np.concatenate(copies)
-        )
+        normal = np.hstack([self.normal, other.normal])
+        return Deviations(units, normal, self.most + other.most, sources, np.concatenate(copies))

@@ -22,14 +22,17 @@ def read_sampling(
     """The design of the study's rows: independent, in clusters, a survey, or one per source."""
     if request.survey is None:
         return _unsurveyed(request, frames, masses, positions, sources_of(request, rows))
+    # Assignment and outcomes, like a second stage of sampling, are as uncertain in a census.
+    spared = np.full(len(positions), request.subsample is not None)
+    spared[rows.trial] = True
     if masses.surveyed[positions].all():
-        return read_survey(request.survey, frames, masses, positions)
+        return read_survey(request.survey, frames, masses, positions, spared)
     sources = rows.trial, rows.outside
     designs = tuple(
-        read_survey(request.survey, frames, masses, places)
-        if masses.surveyed[places[0]]
-        else _unsurveyed(request, frames, masses, places, (slice(0, len(places)),))
-        for places in (positions[block] for block in sources)
+        read_survey(request.survey, frames, masses, positions[block], spared[block])
+        if masses.surveyed[positions[block.start]]
+        else _unsurveyed(request, frames, masses, positions[block], (slice(0, size(block)),))
+        for block in sources
     )
     copies = None
     if masses.counts is not None:

@@ -13,16 +13,19 @@ from pdtransport.request.options import Survey
 from pdtransport.study.reading.frames import Frames
 from pdtransport.study.rows.masses import Masses, numbers_in
 from pdtransport.study.sampling.independent import Sampling
-from pdtransport.study.sampling.surveys import ReplicateWeights, Strata
-
-# Replicate weights whose total is off by this factor are not weights, but factors or other units.
-_TOTALS_DIFFER = 2
+from pdtransport.study.sampling.read_replicates import read_replicates
+from pdtransport.study.sampling.surveys import Strata
 
 
-def read_survey(survey: Survey, frames: Frames, masses: Masses, positions: Array) -> Sampling:
-    """The design of the rows at ``positions``. A PSU's label counts only within its stratum."""
+def read_survey(
+    survey: Survey, frames: Frames, masses: Masses, positions: Array, spared: Array
+) -> Sampling:
+    """The design of the rows at ``positions``. A PSU's label counts only within its stratum.
+
+    ``spared`` marks those of them that have an error which no sampling fraction reduces.
+    """
     if survey.replicates:
-        return _replicates(survey, frames, masses, positions)
+        return read_replicates(survey, frames, masses, positions)
     everyone = np.flatnonzero(masses.surveyed)
     stratum, labels = _codes(survey.strata, frames, everyone)
     psu = np.arange(len(everyone))
@@ -49,6 +52,7 @@ def read_survey(survey: Survey, frames: Frames, masses: Masses, positions: Array
         within,
         sizes,
         fractions,
+        spared if fractions[within[codes[spared]]].any() else None,
         copies=None if masses.counts is None else copies[analysed],
     )
 
@@ -104,35 +108,9 @@ def _report_lonely(survey: Survey, frames: Frames, labels: Sequence[Any]) -> Non
             "survey, give it whole and use eligible=. Otherwise merge strata, or pass "
             "lonely='adjust' (conservative) or lonely='certainty' to Survey."
         )
-    effect = (
-        "is compared with the overall mean" if survey.lonely == "adjust" else "adds no variance"
-    )
+    effect = "is compared with the overall mean"
+    if survey.lonely == "certainty":
+        effect = "adds no variance for having been sampled"
     frames.notes.change(
         "lonely_psu", "{where} has only one PSU, which {effect}.", where=where, effect=effect
-    )
-
-
-def _replicates(survey: Survey, frames: Frames, masses: Masses, positions: Array) -> Sampling:
-    """The replicate weights of the rows at ``positions``, as changes from the full weights."""
-    assert survey.replicates and masses.weights is not None
-    people, full = masses.people(positions), masses.weights[positions]
-    changes = np.empty((len(survey.replicates), len(positions)))
-    for name, row in zip(survey.replicates, changes, strict=True):
-        row[:] = frames.read(name, positions, "numbers")
-        if not np.isfinite(row).all():
-            raise TransportError(f"The replicate weights in {name!r} are infinite. Correct them.")
-    ratio = (changes @ people).mean() / (full @ people)
-    if not 1 / _TOTALS_DIFFER < ratio < _TOTALS_DIFFER:
-        raise TransportError(
-            f"The replicate weights add up to {ratio:.2g} times {survey.weights!r}, and should add "
-            "up to about the same. If they are factors, multiply each by the weights first."
-        )
-    changes /= full
-    changes -= 1
-    return ReplicateWeights(
-        (slice(0, len(positions)),),
-        str(survey.method),
-        changes,
-        np.array(survey.scales, dtype=float),
-        copies=None if masses.counts is None else people,
     )

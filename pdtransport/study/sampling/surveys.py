@@ -1,4 +1,4 @@
-"""Complex surveys: strata and primary sampling units (PSUs), or replicate weights."""
+"""Complex surveys: strata and primary sampling units (PSUs), alone or beside another design."""
 
 from __future__ import annotations
 
@@ -11,26 +11,43 @@ import numpy as np
 from pdtransport.arrays import Array
 from pdtransport.study.sampling.deviations import Deviations
 from pdtransport.study.sampling.independent import Sampling, totals
+from pdtransport.study.sampling.replicates import ReplicateWeights
+
+__all__ = ["Mixed", "ReplicateWeights", "Strata"]
 
 
 @dataclass(frozen=True)
 class Strata(Sampling):
     """Primary sampling units (PSUs) drawn within strata.
 
-    With U_hj the sum of the influence values in PSU j of stratum h, which has n_h PSUs, their mean
-    M_h and the sampling fraction f_h::
+    With U_hj the sum of the influence values u in PSU j of stratum h, which has n_h PSUs, and their
+    mean M_h::
 
-        covariance = sum_h (1 - f_h) n_h / (n_h - 1) sum_j (U_hj - M_h) (U_hj - M_h)'
+        V(u) = sum_h n_h / (n_h - 1) sum_j (U_hj - M_h) (U_hj - M_h)'
 
     on at most sum(n_h - 1) degrees of freedom. A PSU that the analysis has emptied still counts in
     n_h, with U = 0, as in an analysis of a domain.
+
+    A sampling fraction f reduces only the error of having sampled the covariates. A target's rows
+    have no other, and count with sqrt(1 - f) u. The rows that are ``spared`` also carry the error
+    of assignment and outcomes, which a census would still have. With a the part of their u that the
+    covariates explain (Abadie, Athey, Imbens and Wooldridge 2020)::
+
+        covariance = (1 - f) V(u) + f V(u - a) = V(u - f a) + f (1 - f) V(a)
+
+    stratum by stratum. Whatever a misses, or all of it without a ``basis``, errs on the wide side.
     """
 
     names: tuple[str | None, str | None]  # of the columns of strata and PSUs
     codes: Array  # each row's PSU, numbered from 0 without gaps
     stratum: Array  # each PSU's, likewise
     sizes: Array  # each stratum's number of PSUs
-    fractions: Array  # and its sampling fraction; 1 where it has no variance
+    fractions: Array  # and its sampling fraction; 1 where it was taken with certainty
+    spared: Array | None = None  # a mask of the rows; None if there are none, or no fractions
+    # For a = v B'B u within each group: B (directions, rows), the weights v, and each row's group.
+    basis: Array | None = None
+    masses: Array | None = None
+    groups: Array | None = None
 
     @property
     def noun(self) -> str:
@@ -48,11 +65,41 @@ class Strata(Sampling):
             psu_copies[self.codes] = self.copies
         return psu_copies, np.maximum(self.sizes - np.bincount(self.stratum, psu_copies), 0)
 
+    @cached_property
+    def _row_fractions(self) -> Array:
+        return self.fractions[self.stratum[self.codes]]
+
+    @cached_property
+    def _shrinkage(self) -> Array:
+        """The factor on each row's error: sqrt(1 - f), or 1 where it is spared."""
+        factors = np.sqrt(1 - self._row_fractions)
+        return factors if self.spared is None else np.where(self.spared, 1, factors)
+
+    def _fitted(self, values: Array) -> Array:
+        """The regression of ``values`` / v, (any, rows), on the covariates within each group."""
+        assert self.basis is not None and self.groups is not None
+        fitted = np.empty(values.shape)
+        for group in np.unique(self.groups):
+            rows = self.groups == group
+            fitted[:, rows] = values[:, rows] @ self.basis[:, rows].T @ self.basis[:, rows]
+        return fitted
+
     def deviations(self, values: Array, deleted: bool = False) -> Deviations:
-        """A piece for each PSU. A lonely one is compared with 0, the mean of influence values."""
+        of_rows, table = values[:, : self.n], values[:, self.n :]
+        if self.basis is None:
+            return self._gathered(of_rows * self._shrinkage, table)
+        f = self._row_fractions
+        explained = self._fitted(of_rows) * self.masses
+        remaining = self._gathered(explained * np.sqrt(f * (1 - f)), table).units
+        # As few columns as there are means have the same covariance.
+        normal = np.hstack([np.linalg.qr(remaining.T).R.T, table])
+        return self._gathered(of_rows - f * explained, normal)
+
+    def _gathered(self, values: Array, normal: Array) -> Deviations:
+        """V(values), a piece for each PSU. A lonely one is compared with 0, the values' mean."""
         psu_copies, emptied = self._copies
         n = self.sizes
-        sums = totals(self.codes, values[:, : self.n])
+        sums = totals(self.codes, values)
         means = totals(self.stratum, sums) / n * (n > 1)
         correction = n / np.maximum(n - 1, 1)
         # Each stratum's emptied PSUs are one more piece, with totals of 0.
@@ -60,30 +107,44 @@ class Strata(Sampling):
         copies = np.concatenate([psu_copies, emptied[emptied > 0]])
         pieces = -means[:, stratum]
         pieces[:, : len(psu_copies)] += sums / psu_copies
-        pieces *= np.sqrt(copies * ((1 - self.fractions) * correction)[stratum])
+        pieces *= np.sqrt(copies * correction[stratum])
         df = max((n - 1).sum(), 1)
         sources = ((np.arange(len(stratum)), df),) if self.names[1] else ()
-        return Deviations(pieces, values[:, self.n :], df, sources, copies / correction[stratum])
+        return Deviations(pieces, normal, df, sources, copies / correction[stratum])
 
     def resample(self, rng: np.random.Generator, reps: int) -> Array:
         """Rao and Wu's bootstrap factors on the weights, (replicates, rows).
 
-        Each stratum has n - 1 draws from its n PSUs. One that is drawn m times gets the factor 1 +
-        sqrt(1 - f) (m n / (n - 1) - 1). A lonely PSU gets 1 +/- sqrt(1 - f).
+        A row whose PSU changes by d gets 1 + sqrt(1 - f) d, or 1 + d if it is spared. With a basis,
+        the resample's covariates are then tilted back towards the sample's, by the fitted part of
+        f d + sqrt(f (1 - f)) d*, where d* is a second draw. That gives the covariance above.
+        """
+        changes = self._changes(rng, reps)
+        factors = 1 + self._shrinkage * changes
+        if self.basis is None:
+            return factors
+        f = self._row_fractions
+        excess = f * changes + np.sqrt(f * (1 - f)) * self._changes(rng, reps)
+        return factors * np.exp(-self._fitted(excess * self.masses))
+
+    def _changes(self, rng: np.random.Generator, reps: int) -> Array:
+        """The relative change in each row's weight in resamples, (replicates, rows).
+
+        Each stratum has n - 1 draws from its n PSUs. One that is drawn m times changes by
+        m n / (n - 1) - 1. A lonely PSU changes by +1 or -1.
         """
         psu_copies, emptied = self._copies
-        factors = np.empty((reps, len(self.stratum)))
+        changes = np.empty((reps, len(self.stratum)))
         order = np.argsort(self.stratum, kind="stable")
         members = np.split(order, np.cumsum(np.bincount(self.stratum))[:-1])
         for h, (psus, n) in enumerate(zip(members, self.sizes, strict=True)):
             if n > 1:
                 shares = np.append(psu_copies[psus], emptied[h])
                 drawn = rng.multinomial(round(n) - 1, shares / shares.sum(), reps)[:, :-1]
-                change = drawn / psu_copies[psus] * n / (round(n) - 1) - 1
+                changes[:, psus] = drawn / psu_copies[psus] * n / (round(n) - 1) - 1
             else:
-                change = rng.choice([-1.0, 1.0], (reps, 1))
-            factors[:, psus] = 1 + np.sqrt(1 - self.fractions[h]) * change
-        return factors.take(self.codes, axis=1)
+                changes[:, psus] = rng.choice([-1.0, 1.0], (reps, 1))
+        return changes.take(self.codes, axis=1)
 
     def facts(self) -> Iterator[str]:
         strata, psu = self.names
@@ -99,46 +160,9 @@ class Strata(Sampling):
         kinds = zip(("strata", "primary sampling units"), self.names, strict=True)
         parts = [f"{kind} ({name})" for kind, name in kinds if name] or ["weights"]
         correction = ", with a finite-population correction" if self.fractions.any() else ""
+        if self.spared is not None:
+            correction += " for the sampling of the target's covariates only"
         return f", allowing for the survey's {' and '.join(parts)}{correction}"
-
-
-@dataclass(frozen=True)
-class ReplicateWeights(Sampling):
-    """A survey that states its design as sets of replicate weights.
-
-    To first order, replicate r moves the means by D_r = sum_i u_i (w_ri / w_i - 1), where u_i are
-    row i's influence values. So nothing is refitted, and::
-
-        covariance = sum_r scales_r D_r D_r'
-
-    The degrees of freedom are the rank of ``changes``.
-    """
-
-    name: str  # of the method
-    changes: Array  # (replicates, rows): the replicate's weight over the full one, less 1
-    scales: Array
-
-    @cached_property
-    def _df(self) -> int:
-        return max(int(np.linalg.matrix_rank(self.changes @ self.changes.T, hermitian=True)), 1)
-
-    def deviations(self, values: Array, deleted: bool = False) -> Deviations:
-        count = len(self.scales)
-        pieces = values[:, : self.n] @ self.changes.T * np.sqrt(self.scales)
-        sources = ((np.arange(count), self._df),)
-        copies = np.full(count, self._df / count)
-        return Deviations(pieces, values[:, self.n :], self._df, sources, copies)
-
-    def resample(self, rng: np.random.Generator, reps: int) -> Array:
-        raise NotImplementedError("A call with replicate weights and a bootstrap is refused.")
-
-    def facts(self) -> Iterator[str]:
-        count = len(self.scales)
-        yield f"Survey design: {count} {self.name} replicates; {self._df} degrees of freedom"
-
-    @property
-    def method(self) -> str:
-        return f", with the survey's {len(self.scales)} replicate weights ({self.name})"
 
 
 @dataclass(frozen=True)

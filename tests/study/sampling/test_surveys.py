@@ -26,10 +26,22 @@ def ate(frame=STUDY, survey=NESTED, **options):
     return frame.transport.ate(survey=survey, **call)
 
 
+@pytest.mark.filterwarnings("ignore:The replicate weights do not fit")
 @pytest.mark.parametrize("name", DESIGNS)
 def test_a_domain_s_mean_is_that_of_r_s_survey(name):
-    fit = ate(survey=Survey("wt", **DESIGNS[name]), eligible="X > 0")
-    np.testing.assert_allclose(numbers(fit.compare())[1], R[name], rtol=1e-8)
+    """The trial's outcome is exactly the covariate, so all the error is the survey's."""
+    target = STUDY.assign(y=STUDY.Y, inside=(STUDY.X > 0) & (STUDY.A == 1)).drop(columns=["A", "Y"])
+    y = np.tile(np.linspace(-5, 12, 100), 2)
+    trial = pd.DataFrame({"y": y, "Y": y, "A": np.repeat([0, 1], 100), "inside": True})
+    trial["Y"] *= 1 + trial.A
+    fit = trial.transport.om(
+        population=target,
+        treatment="A",
+        outcome="Y ~ y",
+        survey=Survey("wt", **DESIGNS[name]),
+        eligible="inside",
+    )
+    np.testing.assert_allclose(numbers(fit)[0], R[name], rtol=1e-8)
 
 
 def test_the_variance_is_the_survey_s_part_plus_the_trial_s():
