@@ -17,15 +17,20 @@ from pdtransport.arrays import Array
 from pdtransport.errors import TransportError, listing
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.estimators.means import ESTIMATORS
+from pdtransport.estimators.outcomes.mean import Regressed
 from pdtransport.inference import shared_target
 from pdtransport.inference.estimates import Estimates
 from pdtransport.models.working import Models
-from pdtransport.notes import Finding, Notes
+from pdtransport.notes import About, Finding, Notes
 from pdtransport.request.estimator import Estimator
 from pdtransport.study.axes import Axis
 
 POOLED = "pooled"
 _UNEQUAL_ALLOCATION = 0.05  # between two trials, in an arm's share
+# A pooled effect is beyond a trial's if their gap exceeds all three of these.
+_BEYOND_CHANCE = 2.5  # of the gap's standard errors; it must be so for every trial, on one side
+_MATERIAL = 0.5  # of the pooled effect's standard errors
+_ROUNDING = 1e-8  # of the pooled effect, which may have no error at all
 
 
 @dataclass(kw_only=True)
@@ -50,7 +55,8 @@ class Trials(Composite):
                 _check_outcome(label, analysis, pooled)
             each = [analysis.estimates for analysis in whole.analyses]
             whole.by_estimator[pooled.request.label] = whole.joint(pooled.request.estimator, each)
-            _check_pooling(whole)
+            _check_allocation(whole)
+            _check_agreement(whole)
         return whole
 
     @staticmethod
@@ -138,26 +144,49 @@ def _check_outcome(label: Any, trial: Analysis, pooled: Analysis) -> None:
         )
 
 
-def _check_pooling(whole: Trials) -> None:
-    """Say where pooling assumes the trials to be alike: in allocation, and in censoring."""
-    request = whole.request
+def _check_allocation(whole: Trials) -> None:
+    """Say which estimators of the pooled block do not allow for the trials' unequal allocation."""
     studies = [part.study for part in whole.analyses[:-1]]
     people = np.array(
         [np.bincount(s.treatment.codes, s.people_per_row(s.rows.trial)) for s in studies]
     )
-    if np.ptp(people / people.sum(axis=1, keepdims=True), axis=0).max() > _UNEQUAL_ALLOCATION:
-        say = whole.notes.add if request.uses_weights else whole.notes.warn
-        say(
-            "unequal_allocation",
-            "The trials have their arms in different ratios, and only weights allow for that. "
-            "Without them (trial, om, stratified), the pooled block mixes the effect with "
-            "differences between the trials; report dr or iow.",
-        )
-    censoring = whole.study.matrices.get("censoring")
-    if censoring and not any(request.trials in used for used in censoring.variables):
-        whole.notes.add(
-            "censoring_across_trials",
-            "The pooled block takes censoring to be alike in all the trials. If they differ in "
-            "both follow-up and risk, add C({column}) to the censoring formula.",
-            column=request.trials,
+    if np.ptp(people / people.sum(axis=1, keepdims=True), axis=0).max() <= _UNEQUAL_ALLOCATION:
+        return
+    regressed = isinstance(whole.kind, Regressed)
+    say = whole.notes.add if regressed or whole.request.uses_weights else whole.notes.warn
+    say(
+        "unequal_allocation",
+        "The trials have their arms in different ratios. In the pooled block, {estimators} the "
+        "effect with differences between the trials; report dr or iow.",
+        estimators="the unadjusted estimate mixes" if regressed else "om and the unadjusted mix",
+    )
+
+
+def _check_agreement(whole: Trials) -> None:
+    """Warn if a pooled effect lies beyond those of all the trials, by more than chance explains.
+
+    Whatever the models, that is the sign of their not suiting the mixture of trials.
+    """
+    estimates = whole.estimates
+    contrasts = estimates.contrasts
+    rows = np.reshape(contrasts.effects, (len(whole.members), -1))
+    of_trials = rows[:-1]
+    pooled = rows[-1]
+    gaps = estimates.values[pooled] - estimates.values[of_trials]  # (trials, effects)
+    variances = np.diag(estimates.covariance)
+    of_gaps = variances[pooled] + variances[of_trials] - 2 * estimates.covariance[of_trials, pooled]
+    least = np.maximum(_BEYOND_CHANCE**2 * of_gaps, _MATERIAL**2 * variances[pooled])
+    least = np.sqrt(least) + _ROUNDING * np.abs(estimates.values[pooled])
+    beyond = (gaps > least).all(axis=0) | (gaps < -least).all(axis=0)
+    if beyond.any():
+        reported = estimates.columns["estimate"][rows[:, beyond.argmax()]]
+        whole.notes.warn(
+            "pooled_beyond_trials",
+            "A pooled estimate of {pooled:.3g} lies outside the trials' own, which run from "
+            "{low:.3g} to {high:.3g}. The trials differ in a way that the pooled models do not "
+            "allow for, such as in baseline risk. Report each trial's own result.",
+            About(trial=POOLED),
+            pooled=float(reported[-1]),
+            low=float(reported[:-1].min()),
+            high=float(reported[:-1].max()),
         )

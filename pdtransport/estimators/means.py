@@ -52,7 +52,7 @@ def dr3(arm: Arm) -> Quantity:
     if arm.group is not None or not arm.measured.has_intercept:
         # The weighted residuals sum to 0 only if the model has an indicator of this arm and
         # subgroup. Adding them keeps the estimate doubly robust either way.
-        return arm.target_mean(g) + mean(arm.w, arm.y - g(arm.rows))
+        return arm.target_mean(g) + mean(arm.w, arm.measured.residual_from(g(arm.rows)))
     return arm.target_mean(g)
 
 

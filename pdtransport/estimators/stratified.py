@@ -20,7 +20,8 @@ _FEW = 5  # with fewer rows than this, the spread within a stratum is underestim
 def stratified(arm: Arm) -> Quantity:
     """The sum over strata l of sum(t I_l) / sum(t) times the arm's mean of Y in l.
 
-    That mean has the weights v / o.
+    That mean has the weights v / o; over e_a too if several trials must have the same mix in
+    each arm.
     """
     estimate = Quantity(0.0)
     for share, weights in _by_stratum(arm):
@@ -42,6 +43,8 @@ def _by_stratum(arm: Cell) -> list[tuple[Quantity, Weights]]:
     strata = models.once("strata", lambda: _strata(models))
     target = arm.restrict(models.target(measured=True))
     retained = arm.restrict(retained_weights(models, arm.index))
+    if models.study.trials is not None:
+        retained = retained / models.allocation_probability(arm.rows)
     failed = strata[:, :1] < 0
     pairs = []
     for stratum in range(models.request.strata):

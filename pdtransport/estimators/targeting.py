@@ -37,7 +37,10 @@ def fluctuate(arm: Arm, weights: Weights) -> tuple[Prediction, Quantity]:
     Adding the zero to an estimate leaves its value and its sandwich as they are, and makes its
     influence values the efficient ones when the models are held fixed.
     """
+    if (limit := _only_value(arm)) is not None:  # epsilon is infinite, and g* is that value
+        return lambda rows: Quantity(np.full((len(arm.models.v), size(rows)), limit)), Quantity(0.0)
     low, high = _bounds(arm)
+    response = arm.measured
     g = arm.g
     family = Logistic()
 
@@ -47,15 +50,25 @@ def fluctuate(arm: Arm, weights: Weights) -> tuple[Prediction, Quantity]:
     def ones(rows: slice) -> Array:
         return np.ones((1, size(rows)))
 
-    y = (arm.measured.y - low) / (high - low)
-    fit = Regression(family, ones(arm.rows), y, weights, np.zeros((1, 1, 1)), offset(arm.rows))
+    y = (response.observations[arm.rows] - low) / (high - low)
+    informed = response.informed(weights)
+    fit = Regression(family, ones(arm.rows), y, informed, np.zeros((1, 1, 1)), offset(arm.rows))
     arm.models.run.inspect(_check_solved, arm, fit)
 
     def moved(rows: slice) -> Quantity:
         return low + (high - low) * predict(family, fit.coef, ones(rows), 1, offset(rows))
 
     # Written as a mean, so that "small_sample" corrects it for the rows' shares of the weight.
-    return moved, mean(weights, arm.y - moved(arm.rows)) * total(weights) / total(arm.t)
+    residual = mean(weights, response.residual_from(moved(arm.rows)))
+    return moved, residual * total(weights) / total(arm.t)
+
+
+def _only_value(arm: Arm) -> float | None:
+    """The least or greatest outcome, if it is everyone's in this arm and subgroup; or else None."""
+    y = arm.measured.observations
+    in_cell = y[arm.models.study.select(arm.rows, arm.group)]
+    at_an_end = in_cell.max() == y.min() or in_cell.min() == y.max()
+    return float(in_cell[0]) if at_an_end else None
 
 
 def _check_solved(_: Notes, arm: Arm, fit: Regression) -> None:
@@ -69,7 +82,7 @@ def _check_solved(_: Notes, arm: Arm, fit: Regression) -> None:
 def _bounds(arm: Arm) -> tuple[Array, Array]:
     """The ends of the outcome's range, each (replicates, 1), widened to clip no prediction."""
     models = arm.models
-    y = arm.measured.model.y
+    y = arm.measured.observations
     target = models.target(measured=True)
     low, high = np.full((1, 1), y.min()), np.full((1, 1), y.max())
     if arm.measured.model.family.support == (0.0, 1.0):

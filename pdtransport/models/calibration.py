@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from pdtransport.arrays import Array, size
+from pdtransport.arrays import Array, size, within
 from pdtransport.engine.families import Poisson
 from pdtransport.engine.quantity import Deletion, Quantity, RowTerm
+from pdtransport.engine.regression import predict
 from pdtransport.engine.sums import Weights, column_means, total
 from pdtransport.errors import TransportError, listing
 from pdtransport.models.parametric import DRIFT, Parametric
@@ -19,24 +21,76 @@ from pdtransport.notes import Notes
 _EXACT = 1e-6  # the imbalance that is accepted, in columns whose SD is near 1
 
 
-def calibrate(models: Models, arm: int | None, base: Weights) -> Weights:
-    """The weights ``base`` exp(x'lambda) that have the target's means of x, and its size.
+# From an arm, or None for all arms, to the weights that are to be tilted.
+Base = Callable[[int | None], Weights]
 
-    ``arm`` is None when all arms are matched together.
+
+def calibrate(models: Models, arm: int | None, base: Base) -> Weights:
+    """The weights ``base(arm)`` exp(x'lambda) that have the target's means of x, and its size.
+
+    ``arm`` is None when all arms are matched together. Each of several trials has its own lambda,
+    since no single tilt takes a mixture of them to the target.
     """
     study = models.study
-    means = models.once("target means", lambda: _target_means(models))
-    tilted = _tilt(models, arm, base, means)
+    if study.trials is None:
+        tilted = _tilt(models, arm, base(arm), _means(models))
+    else:
+        shares = models.run.keep("trial shares", lambda: _trial_shares(models, base))
+        tilted = _mixed(_tilts_by_trial(models, arm, base), shares)
     if study.target.stated is None:
         return tilted * total(models.target())
     return tilted * float(study.target.stated.n or study.people(study.rows.trial))
 
 
-def _tilt(models: Models, arm: int | None, base: Weights, means: Quantity) -> Weights:
+def _means(models: Models) -> Quantity:
+    return models.once("target means", lambda: _target_means(models))
+
+
+def _tilts_by_trial(models: Models, arm: int | None, base: Base) -> list[Weights]:
+    """For each trial, the weights that take its rows alone to the target; they are 0 elsewhere."""
+
+    def tilts() -> list[Weights]:
+        trials = models.study.trials
+        count = 0 if trials is None else len(trials.levels)
+        return [_tilt(models, arm, base(arm), _means(models), trial) for trial in range(count)]
+
+    return models.once(("tilts by trial", arm), tilts)
+
+
+def _trial_shares(models: Models, base: Base) -> Array:
+    """Each trial's share of the weight in every arm, (trials,). The variance takes them as fixed.
+
+    A share is in proportion to 1 / sum(1 / ESS) over the arms: the precision of the trial's
+    contrast.
+    """
+    inverse_sizes = []
+    for arm, rows in enumerate(models.rows.arms):
+        tilts = _tilts_by_trial(models, None if models.request.matches else arm, base)
+        w = np.array([tilt.values.value[0, within(rows, tilt.rows)] for tilt in tilts])
+        squares = (w**2 / models.study.people_per_row(rows)).sum(axis=1)
+        inverse_sizes.append(squares / w.sum(axis=1) ** 2)
+    precisions = 1 / np.sum(inverse_sizes, axis=0)
+    return precisions / precisions.sum()
+
+
+def _mixed(tilts: list[Weights], shares: Array) -> Weights:
+    """The sum of the trials' weights, each times its share. A row keeps its own fit's leverage."""
+    scaled = (tilt.values * share for tilt, share in zip(tilts, shares, strict=True))
+
+    def inflation(deletion: Deletion) -> Array:
+        return np.sum([tilt.inflation(deletion) for tilt in tilts if tilt.inflation], axis=0)
+
+    return Weights(tilts[0].rows, sum(scaled, Quantity(0.0)), inflation)
+
+
+def _tilt(
+    models: Models, arm: int | None, base: Weights, means: Quantity, trial: int | None = None
+) -> Weights:
     """w = ``base`` exp(x'lambda), where lambda solves sum(w x) = ``means``.
 
     ``means`` is (replicates, columns). The intercept is among the columns, so w sums to 1.
     The equation is the score of a Poisson regression of 0 on x, with the means as its pull.
+    Given the number of a ``trial``, w is 0 outside it.
     """
     role = models.request.design.setting.balancing_model
     task = models.task(role, base, np.zeros(size(base.rows)), Poisson())
@@ -46,17 +100,21 @@ def _tilt(models: Models, arm: int | None, base: Weights, means: Quantity) -> We
         title=f"calibration of {_who(models, arm)}",
         about=models.study.about(arm),
     )
+    if trial is not None and (trials := models.study.trials) is not None:
+        task = task.among(trials.codes[base.rows] == trial, f"trial {trials.levels[trial]!r}")
     if not task.matrix.intercept:
         raise TransportError(f"Calibration needs the intercept. Keep it in the {role} formula.")
     model = Parametric(task, models.run, pull=means)
-    weights = base * model.predict(base.rows)
+    coef, _ = model.linear(base.rows, 0)
+    weights = task.weights * predict(task.family, coef, task.x)
     gap = weights.values.value @ task.x.T - means.value
     missed = ~(np.abs(gap) <= _EXACT)
     if missed.any():
         error = partial(_unreachable, model, means.value[0], missed[0] & np.isfinite(gap[0]))
         models.run.refuse(weights.values.value, missed.any(axis=1), error)
-    models.run.inspect(model.report_basis)
-    models.run.inspect(_report_vanishing, model)
+    if trial is None:  # a trial's own analysis has said these already
+        models.run.inspect(model.report_basis)
+        models.run.inspect(_report_vanishing, model)
     equations = model.regression.equations
 
     def inflation(deletion: Deletion) -> Array:

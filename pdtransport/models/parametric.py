@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pdtransport.arrays import Array, size
 from pdtransport.engine.basis import Basis, find_basis
+from pdtransport.engine.families import Gaussian
 from pdtransport.engine.newton import SETTLED
 from pdtransport.engine.products import linear_predictor
 from pdtransport.engine.quantity import Quantity, quantity
@@ -114,6 +116,12 @@ class Parametric:
             for replicate in np.flatnonzero(moving):
                 yield int(replicate), self.basis.on_columns(step[replicate])
 
+    def vanishing(self, direction: Array) -> Array:
+        """(levels, rows of the fit): the probabilities that run to 0 along a runaway direction."""
+        x = self.task.x
+        drift = np.vstack([np.zeros(x.shape[1]), linear_predictor(direction, x)])
+        return drift < drift.max(axis=0) - DRIFT
+
     def _find_basis(self) -> Basis:
         task, title = self.task, self.task.title
         basis = find_basis(task.x, task.matrix.center / task.matrix.scale)
@@ -172,8 +180,7 @@ class Parametric:
         if y.min() == y.max():
             return TransportError(
                 f"The {task.title} cannot be fitted: its response is {y.min():g} in every row. "
-                "Use a weighting estimator; or merge rare levels of an ordinal outcome, or give a "
-                "binary one family='gaussian'."
+                "Give it an intercept, or use a weighting estimator."
             )
         if not solution.collapsed[0]:
             return TransportError(
@@ -186,6 +193,18 @@ class Parametric:
             f"{groups.get(task.role, 'its responses')} by {terms}. Restrict the data to where "
             "they overlap, or remove or coarsen those terms."
         )
+
+
+class Certain(Parametric):
+    """The limit of a model whose responses are all at one end of their range, as with no events.
+
+    Its likelihood has no maximum, but every prediction tends to the one value that was seen, which
+    least squares gives. ``family`` is the one that was asked for.
+    """
+
+    def __init__(self, task: Task, run: Run) -> None:
+        self.family = task.family
+        super().__init__(replace(task, family=Gaussian(), offset=None), run)
 
 
 def moves(direction: Array, x: Array) -> Array:

@@ -17,7 +17,7 @@ from pdtransport.arrays import Array, within
 from pdtransport.engine.products import gram, linear_predictor
 from pdtransport.engine.sums import Weights
 from pdtransport.errors import TransportError, counted, listing
-from pdtransport.models.parametric import DRIFT, Parametric, moves
+from pdtransport.models.parametric import Parametric, moves
 from pdtransport.models.task import Task
 from pdtransport.notes import Notes
 
@@ -75,8 +75,7 @@ def check_probabilities(
     task = model.task
     for replicate, direction in model.runaways():
         present = task.weights.values.value[replicate] > 0
-        drift = np.vstack([np.zeros(len(present)), linear_predictor(direction, task.x)])
-        vanishing = (drift < drift.max(axis=0) - DRIFT) & present
+        vanishing = model.vanishing(direction) & present
         starved = (vanishing & needed).any(axis=0)
         if starved.any() and not tolerated:
             model.refuse(replicate, partial(_no_counterpart, task, starved, direction, where))
@@ -136,7 +135,8 @@ def check_predictions(
         if (moves(direction, columns()) & (slope > _STILL_MOVING) & (t[replicate] > 0)).any():
             model.refuse(replicate, partial(_undetermined, task, direction))
         else:
-            model.run.inspect(_report, task, moves(direction, task.x), direction, _CERTAIN_OUTCOME)
+            separated = moves(direction, task.x) & np.logical_not(task.in_constant_cell)
+            model.run.inspect(_report, task, separated, direction, _CERTAIN_OUTCOME)
 
 
 def check_support(notes: Notes, model: Parametric, target: Weights, arm: int) -> None:

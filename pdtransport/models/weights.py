@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from pdtransport.arrays import Array, interpolated_quantile
@@ -9,6 +11,7 @@ from pdtransport.engine.quantity import Quantity, join
 from pdtransport.engine.sums import Weights
 from pdtransport.errors import TransportError
 from pdtransport.models.calibration import calibrate
+from pdtransport.models.own_probabilities import check_total
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
 
@@ -38,29 +41,29 @@ def _arm_weights(models: Models, arm: int) -> Weights:
     if arm == models.study.focal:  # where h is e_a
         w = retained_weights(models, arm)
     elif request.matches:
-        w = models.once("matched", lambda: _matched(models)).part(models.rows.arms[arm])
+        matched = partial(calibrate, models, None, partial(_before_calibration, models))
+        w = models.once("matched", matched).part(models.rows.arms[arm])
     elif request.calibrates:
-        w = calibrate(models, arm, _before_calibration(models, arm))
+        w = calibrate(models, arm, partial(_before_calibration, models))
     else:
         w = retained_weights(models, arm)
         w = w * models.tilt(w.rows) / models.treatment_probability(w.rows, arm)
+        models.run.inspect(check_total, models)
     models.run.inspect(_check_finite, models, arm, w.values.value)
     return w if request.truncate is None else _truncated(models, arm, w, request.truncate)
 
 
-def _before_calibration(models: Models, arm: int) -> Weights:
+def _before_calibration(models: Models, arm: int | None) -> Weights:
     """The weights that calibration tilts: v / o, and over e_a if there are several trials.
 
-    Trials may allocate differently, and each arm must have the same mix of them.
+    Trials may allocate differently, and each arm must have the same mix of them. ``arm`` is None
+    for all arms, which matching tilts by one lambda, so that randomization stays intact.
     """
+    if arm is None:
+        arms = [_before_calibration(models, a).values for a in range(len(models.rows.arms))]
+        return Weights(models.rows.observed, join(arms))
     w = retained_weights(models, arm)
     return w / models.treatment_probability(w.rows, arm) if models.request.trials else w
-
-
-def _matched(models: Models) -> Weights:
-    """The weights of all arms, tilted by one lambda, which leaves randomization intact."""
-    arms = [_before_calibration(models, a).values for a in range(len(models.rows.arms))]
-    return calibrate(models, None, Weights(models.rows.observed, join(arms)))
 
 
 def _check_finite(_: Notes, models: Models, arm: int, values: Array) -> None:

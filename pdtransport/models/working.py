@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from pdtransport.arrays import Array, indicator, intersect, size
 from pdtransport.engine.families import Family, Gaussian, Logistic, Multinomial
-from pdtransport.engine.quantity import Operand, Quantity, join
+from pdtransport.engine.quantity import Operand, Quantity, join, quantity
 from pdtransport.engine.sums import Weights
 from pdtransport.errors import TransportError, listing
 from pdtransport.models import support
 from pdtransport.models.learners.cross_fitting import CrossFitted, assign_folds
-from pdtransport.models.parametric import Parametric
+from pdtransport.models.parametric import Certain, Parametric
 from pdtransport.models.runs import Replicates, Run
+from pdtransport.models.sources import SourceModel, source_codes
 from pdtransport.models.task import Model, Task
 from pdtransport.notes import Notes
 from pdtransport.request.request import Request
+from pdtransport.request.snapshot import is_estimator
 from pdtransport.study.record import Study
 
 T = TypeVar("T")
@@ -185,6 +187,11 @@ class Models:
             return self.study.known["treatment"][arm, rows]
         return self.treatment().predict(rows, level=arm)
 
+    def allocation_probability(self, rows: slice) -> Quantity:
+        """e_A: each row's probability of its own arm, on a block of whole arms."""
+        blocks = ((arm, intersect(rows, block)) for arm, block in enumerate(self.rows.arms))
+        return join([quantity(self.treatment_probability(b, arm)) for arm, b in blocks if size(b)])
+
     def observed(self) -> Model | None:
         """The model of o = Pr(outcome observed), or None if no outcome was lost."""
         if not self.has("observed"):
@@ -246,13 +253,41 @@ class Models:
 
     def fit(self, task: Task) -> Parametric | CrossFitted:
         """Fit a task with its role's learner if the call gave one, or by maximum likelihood."""
-        request = self.request
-        if not request.learners or task.role not in request.learners:
-            return Parametric(task, self.run)
+        request, trials = self.request, self.study.trials
+        if task.role == "outcome" and task.is_certain:
+            return Certain(task, self.run)
+        if request.learners and task.role in request.learners:
+            return self._cross_fitted(task, request.learners[task.role])
+        if trials is not None and task.role == "participation":
+            return SourceModel(task, trials, self.run)
+        if task.role == "outcome" and task.family.separable:
+            task = replace(task, in_constant_cell=self._in_constant_cell(task))
+        if trials is not None and task.role == "outcome":
+            # With the same mix of trials in each arm, their baselines cannot pass for an effect.
+            task = replace(task, weights=task.weights / self.allocation_probability(task.rows))
+        return Parametric(task, self.run)
+
+    def _in_constant_cell(self, task: Task) -> Array:
+        """A mask over an outcome task's rows, of each arm and subgroup with a single response."""
+        y = np.full(self.rows.observed.stop, np.nan)
+        y[task.rows] = task.response
+        constant = np.zeros(len(y), dtype=bool)
+        for _, rows in self.study.cells():
+            constant[rows] = (y[rows] == y[rows][:1]).all()
+        return constant[task.rows]
+
+    def _cross_fitted(self, task: Task, learner: Any) -> CrossFitted:
+        """A task with its learner. Participation is learned for each of several trials apart."""
+        request, trials = self.request, self.study.trials
         folds = self.run.keep(
             "folds", lambda: assign_folds(self.study, request.folds, request.seed)
         )
-        return CrossFitted(task, request.learners[task.role], folds, request.seed, self.run)
+        if trials is not None and task.role == "participation" and is_estimator(learner):
+            from pdtransport.models.learners.by_trial import ByTrial
+
+            task = replace(task, y=source_codes(task, trials))
+            learner = ByTrial(learner)
+        return CrossFitted(task, learner, folds, request.seed, self.run)
 
 
 @dataclass(frozen=True)

@@ -75,7 +75,18 @@ def _model(analysis: Analysis, role: str) -> ModelAccount | None:
     how = _calibration(request) if calibrated else _regression(analysis, role)
     if role == "treatment" and request.trials:
         how += " within each trial"
+    if study.trials is not None and role == "participation":
+        how = _across_trials(request, how)
     return ModelAccount(how, formula, calibrated=calibrated)
+
+
+def _across_trials(request: Request, how: str) -> str:
+    """The participation model of the pooled block, given ``how`` each trial's own was fitted."""
+    if request.calibrates:
+        return f"trial-by-trial {how}"
+    if "participation" in (request.learners or ()):
+        return f"{how}, for each trial against the target"
+    return f"{how} (with the trials pooled, a multinomial one of the source)"
 
 
 def _calibration(request: Request) -> str:

@@ -136,8 +136,9 @@ def test_separation_of_a_binary_outcome():
 
 def test_an_arm_without_events():
     frame = COHORT.assign(Y=COHORT.event * COHORT.A)
-    with refused("outcome model of arm 0", "0 in every row"):
-        dr(frame)
+    with warned("0 throughout arm 0"):
+        fit = dr(frame)
+    assert fit.tidy().estimate[0] == 0 and fit.models["outcome[0]"].predict(frame).max() < 1e-9
     with warned("0 throughout arm 0"):
         frame.transport.iow(**formulas())
 

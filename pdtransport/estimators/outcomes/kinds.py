@@ -9,14 +9,14 @@ from pdtransport.estimators.outcomes.hazard_ratio import HazardRatio
 from pdtransport.estimators.outcomes.kind import Kind, outcome_of
 from pdtransport.estimators.outcomes.mean import Mean
 from pdtransport.estimators.outcomes.ordinal import Ordinal
-from pdtransport.estimators.outcomes.rate import Rate
+from pdtransport.estimators.outcomes.rate import Rate, StandardizedRate
 from pdtransport.models.working import Models
 from pdtransport.request.conflicts import Conflicts, refuse
 from pdtransport.request.request import Request
 
 # A call has the last kind that claims it, so the general stand before the special.
 KINDS: dict[str, type[Kind]] = {
-    kind.name: kind for kind in (Mean, Ordinal, Rate, Events, HazardRatio)
+    kind.name: kind for kind in (Mean, Ordinal, Rate, StandardizedRate, Events, HazardRatio)
 }
 
 
@@ -33,7 +33,8 @@ def outcome_conflicts(request: Request, kind: type[Kind]) -> Conflicts:
     for other in KINDS.values():
         for name in other.options:
             foreign = name not in kind.options and getattr(request, name) is not None
-            yield foreign, f"{name} applies only to {other.written_as}."
+            takers = (k.written_as for k in reversed(KINDS.values()) if name in k.options)
+            yield foreign, f"{name} applies only to {'; or to '.join(dict.fromkeys(takers))}."
     for other in KINDS.values():
         if request.scale in other.scales:
             yield request.scale not in kind.scales, other.scales[request.scale]

@@ -53,6 +53,22 @@ class Ordinal(Regressed):
             for k, level in enumerate(self.axes[0].levels)
         }
 
+    def check(self, models: Models, notes: Notes) -> None:
+        """Warn once of each arm that lacks the lowest or the highest levels."""
+        levels = self.outcome.levels
+        for about, rows in self.study.cells():
+            codes = self.outcome.values[rows].astype(int)
+            if lacking := (*levels[: codes.min()], *levels[codes.max() + 1 :]):
+                notes.warn(
+                    "constant_outcome",
+                    "Nobody in {about} has level {levels:list} of {column!r}, so a cumulative "
+                    "probability is estimated at 0 or 1, and the interval understates its "
+                    "uncertainty. Consider merging levels.",
+                    about,
+                    levels=lacking,
+                    column=self.outcome.name,
+                )
+
     def other_coding(self, other: Outcome) -> tuple[Any, ...] | None:
         return None if self.outcome.levels == other.levels else self.outcome.levels
 

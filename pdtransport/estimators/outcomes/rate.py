@@ -1,4 +1,4 @@
-"""A rate: an arm's mean number of events over its mean person-time, both in the target."""
+"""Rates in the target: mean events over mean person-time, or the mean of each person's rate."""
 
 from __future__ import annotations
 
@@ -9,11 +9,13 @@ import numpy as np
 from pdtransport.arrays import Array
 from pdtransport.engine.families import Poisson
 from pdtransport.engine.quantity import Quantity
-from pdtransport.estimators.outcomes.kind import Estimate
+from pdtransport.engine.sums import Weights
+from pdtransport.estimators.outcomes.kind import Alternative, Estimate
 from pdtransport.estimators.outcomes.mean import Regressed
 from pdtransport.estimators.outcomes.responses import Measured
 from pdtransport.models.outcome import OutcomeModel
 from pdtransport.models.outcome_family import is_poisson
+from pdtransport.models.person_time import expected_time
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
 from pdtransport.request.conflicts import Conflicts
@@ -39,10 +41,48 @@ class Counted(Measured):
         return super().g_weighted(rows) * self.time.g_weighted(rows)
 
 
+class PerUnitTime(Measured):
+    """An arm's rate, with g the events predicted in one unit of time.
+
+    For N events in the person-time T, whose expectation given the covariates is m, Y is N / m and R
+    is (N - g T) / m. R has the mean 0 if g is right, whatever m is.
+    """
+
+    has_intercept = False  # the weighted fit makes sum(w (N - g T)) zero, and not sum(w R)
+
+    def __init__(self, rate: OutcomeModel, arm: int, time: Array) -> None:
+        super().__init__(rate, arm)
+        self.time = time
+
+    @property
+    def _expected_time(self) -> Quantity:
+        return expected_time(self.models, self.time, self.arm)
+
+    @property
+    def y(self) -> Quantity:
+        return self.model.y[self.rows] / self._expected_time
+
+    @property
+    def residual(self) -> Quantity:
+        return self.residual_from(self.g(self.rows))
+
+    def residual_from(self, g: Quantity) -> Quantity:
+        return (self.model.y[self.rows] - g * self.time[self.rows]) / self._expected_time
+
+    @property
+    def observations(self) -> Array:
+        return self.model.y / self.time
+
+    def informed(self, weights: Weights) -> Weights:
+        return weights * self.time[self.rows] / self._expected_time
+
+
 class Rate(Regressed):
     """Events in person-time. An arm's rate is its mean events over its mean person-time."""
 
     name = "rate"
+    options = ("measure",)
+    written_as = "a rate, written as outcome='events ~ age + offset(log(years))'"
     bounds = "rate"
     noun = "rate"
     regression = "Poisson regression with an offset"
@@ -53,6 +93,11 @@ class Rate(Regressed):
 
     @classmethod
     def refusals(cls, request: Request) -> Conflicts:
+        yield (
+            request.measure not in (None, StandardizedRate.name),
+            f"measure={request.measure!r} needs a time to event. A rate takes only "
+            "measure='standardized_rate'.",
+        )
         yield (
             "outcome" in (request.learners or ()),
             "A learner cannot be the outcome model of a rate, which needs an offset. Learners may "
@@ -76,15 +121,21 @@ class Rate(Regressed):
     def predictors(cls, outcome: Outcome) -> list[Array]:
         return [x for x in (outcome.values, outcome.exposure) if x is not None]
 
-    def regressions(self, models: Models) -> dict[str, OutcomeModel]:
-        """The events, with log person-time as the offset, and then the person-time itself."""
-        time = self.outcome.exposure
-        if time is None:
+    @property
+    def time(self) -> Array:
+        """The person-time of the rows with outcomes."""
+        if self.outcome.exposure is None:
             raise TypeError("A rate needs person-time.")
-        return {
-            "": OutcomeModel(models, self.outcome.values, Poisson(), offset=np.log(time)),
-            "_time": OutcomeModel(models, time, Poisson(), "time"),
-        }
+        return self.outcome.exposure
+
+    def rate_model(self, models: Models) -> OutcomeModel:
+        """The Poisson regression of the events, with log person-time as the offset."""
+        return OutcomeModel(models, self.outcome.values, Poisson(), offset=np.log(self.time))
+
+    def regressions(self, models: Models) -> dict[str, OutcomeModel]:
+        """The events, and then the person-time itself."""
+        time_model = OutcomeModel(models, self.time, Poisson(), "time")
+        return {"": self.rate_model(models), "_time": time_model}
 
     def means(self, models: Models, estimate: Estimate) -> list[Quantity]:
         rate, time_model = self.regressions(models).values()
@@ -93,16 +144,61 @@ class Rate(Regressed):
 
     def predictions(self, models: Models, arm: int) -> dict[str, Array]:
         predicted = super().predictions(models, arm)
-        return {**predicted, "": predicted[""] * predicted["_time"]}
+        return {**predicted, "": predicted[""] * predicted.get("_time", 1.0)}
 
     def expected_to_vary(self, models: Models) -> list[OutcomeModel]:
         """The events alone: everyone may well have the same person-time."""
-        return [self.regressions(models)[""]]
+        return [self.rate_model(models)]
 
     def events(self, rows: slice | Array) -> Array:
         return self.outcome.values[None, rows] @ self.study.people_per_row(rows)
+
+    def alternatives(self) -> Iterator[Alternative]:
+        if np.ptp(self.time):  # otherwise the two are one
+            yield Alternative(
+                "measure",
+                StandardizedRate.name,
+                StandardizedRate(self.study, self.request),
+                "Follow-up varies with the covariates, and the default rate counts people by their "
+                "person-time. The standardized rate does not depend on that schedule.",
+                differs_by_chance=True,
+            )
 
     def sentences(self) -> Iterator[str]:
         yield "A rate was the arm's mean number of events over its mean person-time."
         if self.request.uses_outcome_model:
             yield "Person-time had a log-linear model with the outcome model's terms."
+
+
+class StandardizedRate(Rate):
+    """The target's mean of each person's rate, whatever the schedule of follow-up."""
+
+    name = "standardized_rate"
+    noun = "standardized rate"
+
+    @classmethod
+    def claims(cls, request: Request, sides: Collection[str]) -> bool:
+        return "exposure" in sides and request.measure == cls.name
+
+    def regressions(self, models: Models) -> dict[str, OutcomeModel]:
+        return {"": self.rate_model(models)}
+
+    def means(self, models: Models, estimate: Estimate) -> list[Quantity]:
+        rate = self.rate_model(models)
+        return [estimate(PerUnitTime(rate, arm, self.time)) for arm in range(len(self.study.arms))]
+
+    def alternatives(self) -> Iterator[Alternative]:
+        yield from ()
+
+    def sentences(self) -> Iterator[str]:
+        yield (
+            "A standardized rate was the target's mean of each person's expected events in one "
+            "unit of time."
+        )
+        if self.request.uses_score:
+            divided = "residual" if self.request.uses_outcome_model else "events"
+            yield (
+                f"We divided each person's {divided} by their expected person-time, from a "
+                "log-linear model in each arm with the terms of the outcome's and the weights' "
+                "models."
+            )

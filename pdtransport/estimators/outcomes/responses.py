@@ -56,7 +56,7 @@ class Measured(Response):
         self.model = model
 
     @property
-    def y(self) -> Array:
+    def y(self) -> Operand:
         return self.model.y[self.rows]
 
     def g(self, rows: slice) -> Quantity:
@@ -65,6 +65,19 @@ class Measured(Response):
     def g_weighted(self, rows: slice) -> Quantity:
         """g, refitted with the weights w."""
         return self.model.weighted(self.arm).predict(rows, self.arm)
+
+    def residual_from(self, g: Quantity) -> Quantity:
+        """R on the arm's rows, for any predictions ``g`` on them: Y - g."""
+        return self.observations[self.rows] - g
+
+    @property
+    def observations(self) -> Array:
+        """What g predicts, on all the rows with outcomes. ``tmle`` fluctuates g towards it."""
+        return self.model.y
+
+    def informed(self, weights: Weights) -> Weights:
+        """The weights of the ``observations`` O at which sum(weights (O - g)) is sum(w R)."""
+        return weights
 
     @property
     def has_intercept(self) -> bool:

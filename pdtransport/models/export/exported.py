@@ -14,7 +14,8 @@ from pdtransport.engine.products import information, inverse_times
 from pdtransport.models.export.new_rows import NewRows
 from pdtransport.models.hazards import CENSORED, Cox
 from pdtransport.models.learners.cross_fitting import CrossFitted
-from pdtransport.models.parametric import Parametric
+from pdtransport.models.parametric import Certain, Parametric
+from pdtransport.models.sources import SourceModel
 from pdtransport.models.working import Models
 from pdtransport.study.record import Study
 from pdtransport.study.sampling.independent import Sampling
@@ -95,6 +96,28 @@ def _regression(model: Parametric, study: Study) -> Any:
     else:
         cov_type = "cluster" if study.sampling.noun == "cluster" else "design"
     return build(task.family, y, x, w / w.mean(), coef, covariance, cov_type, new_rows)
+
+
+@exported.register
+def _limit(model: Certain, study: Study) -> Any:
+    """A GLM whose intercept alone predicts the limit, to within rounding. It has no covariance."""
+    from pdtransport.models.export.statsmodels_fits import glm_result
+
+    task = model.task
+    new_rows, order, x = _design(model, study)
+    y = pd.Series(task.response[order], x.index, name=task.name)
+    w = np.ones(len(y))
+    coef = np.eye(x.shape[1])[0] * model.family.start(task.response[None, None], w[None])
+    covariance = np.full((len(coef), len(coef)), np.nan)
+    return glm_result(model.family, y, x, w, coef, covariance, "nonrobust", new_rows)
+
+
+@exported.register
+def _sources(model: SourceModel, study: Study) -> Any:
+    """The multinomial model of the source, which predicts being in any of the trials."""
+    from pdtransport.models.export.source_fit import SourceFit
+
+    return SourceFit(_regression(model, study), model.trials)
 
 
 @exported.register

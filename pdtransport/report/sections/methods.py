@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.arrays import size
 from pdtransport.errors import counted
+from pdtransport.estimators.outcomes.mean import Regressed
 from pdtransport.inference.estimates import Estimates
 from pdtransport.report.account import models
 from pdtransport.report.prose import subject, target
@@ -158,6 +159,20 @@ def _listed(terms: Sequence[str]) -> str:
     return f"the term {terms[0]}" if terms else "no covariates"
 
 
+def _pooling_sentences(analysis: Analysis) -> Iterator[str]:
+    """How the trials were weighted in the pooled block."""
+    request = analysis.request
+    learned = "outcome" in (request.learners or ())
+    regressed = request.uses_outcome_model and isinstance(analysis.kind, Regressed) and not learned
+    if request.treatment and (regressed or request.reported.score):
+        yield (
+            f"The pooled {'outcome model was' if regressed else 'strata were'} weighted by the "
+            "inverse of those probabilities, so that each arm had the same mix of trials."
+        )
+    if request.calibrates and request.uses_weights:
+        yield "When pooled, the trials counted by their effective sample sizes, taken as fixed."
+
+
 def _option_sentences(analysis: Analysis) -> Iterator[str]:
     """A sentence for each option that changed the data, the target or the weights."""
     request, study = analysis.request, analysis.study
@@ -180,6 +195,8 @@ def _option_sentences(analysis: Analysis) -> Iterator[str]:
             "Each trial was transported by itself, and all of them together as one source, with "
             "the probabilities of treatment taken within each."
         )
+    if study.trials is not None:
+        yield from _pooling_sentences(analysis)
     imputations = len(analysis.pooled.parts("imputation"))
     if request.impute and imputations > 1:
         yield (

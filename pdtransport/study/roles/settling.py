@@ -30,7 +30,7 @@ def settle_models(request: Request, right: dict[str, Terms], notes: Notes) -> No
             "The treatment model is not used: {how} to the target.",
             how=who,
         )
-    if request.uses_score and not request.uses_weights and "treatment" in right:
+    if request.uses_score and not (request.uses_weights or request.trials) and "treatment" in right:
         notes.add(
             "treatment_model_compares_only",
             "The treatment model serves only the comparison; stratified does not use it.",

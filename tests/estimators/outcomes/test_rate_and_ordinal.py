@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from common import COHORT, assert_same, dr, effect, numbers, refused
-from stacked import assert_derivatives
+from common import COHORT, assert_same, dr, effect, numbers, refused, warned
+from stacked import Stack, assert_derivatives, assert_matches, columns, design
 
 from pdtransport import Bootstrap
 
@@ -17,6 +17,7 @@ FRAME = COHORT.assign(
     grade=pd.cut(COHORT.Y, [-99, -0.5, 0.5, 1.5, 99], labels=["poor", "fair", "good", "best"]),
 )
 RATE = {"terms": "X1 + X2", "outcome": "visits ~ X1 + X2 + offset(log(years))"}
+STANDARDIZED = RATE | {"measure": "standardized_rate"}
 ORDINAL = {"terms": "X1 + X2", "outcome": "grade ~ X1 + X2", "family": "ordinal"}
 ROWS = [0, *COHORT.query("S == 1").groupby("A").head(1).index]
 
@@ -49,7 +50,8 @@ def test_each_estimator_of_a_rate_by_hand():
 
 @pytest.mark.parametrize("method", ["dr", "tmle"])
 @pytest.mark.parametrize(
-    "options", [RATE, ORDINAL, {**RATE, "outcome": "visits ~ A * X1 + offset(log(years))"}]
+    "options",
+    [RATE, STANDARDIZED, ORDINAL, {**RATE, "outcome": "visits ~ A * X1 + offset(log(years))"}],
 )
 def test_the_sandwich_is_the_derivative(method, options):
     call = {"participation": "S ~ X1", "treatment": "A", "weights": "wt"} | options
@@ -59,6 +61,89 @@ def test_the_sandwich_is_the_derivative(method, options):
     assert_derivatives(
         lambda d: getattr(d.transport, method)(**call), FRAME, ROWS, tolerance=tolerance
     )
+
+
+@pytest.mark.parametrize("method", ["om", "iow", "dr"])
+def test_the_standardized_rate_against_its_equations(method):
+    x = design(FRAME, "X1", "X2")
+    s, a, events, years = columns(FRAME, "S", "A", "visits", "years")
+    stack = Stack()
+    stack.regression("p", x, lambda p: s, lambda p: 1)
+    for k in (0, 1):
+        in_arm = s * (a == k)
+
+        def rate(p, k=k):
+            return np.exp(x @ p[f"g{k}"]) * (method != "iow")
+
+        def correction(p, k=k, in_arm=in_arm):
+            residual = (events - rate(p, k) * years) / np.exp(x @ p[f"m{k}"])
+            return in_arm * np.exp(-x @ p["p"]) * (residual * (method != "om") - p[f"r{k}"])
+
+        per_year = events / np.where(s, years, 1)
+        stack.regression(f"g{k}", x, lambda p, y=per_year: y, lambda p, w=in_arm: w * years, np.exp)
+        stack.regression(f"m{k}", x, lambda p: years, lambda p, w=in_arm: w, np.exp)
+        stack.add(f"r{k}", 1, correction)
+        stack.add(f"mean{k}", 1, lambda p, k=k: (1 - s) * (rate(p, k) + p[f"r{k}"] - p[f"mean{k}"]))
+    call = {"participation": "S ~ X1 + X2", "treatment": "A", "outcome": RATE["outcome"]}
+    fit = getattr(FRAME.transport, method)(**call, measure="standardized_rate")
+    assert_matches(fit, stack, "mean0", "mean1")
+    assert "standardized rate difference" in " ".join(str(fit.summary()).split())
+
+
+def scheduled(years):
+    """Everyone's rate is 1, but 3 with z in arm 0; so the target's are 2.2 and 1."""
+    rng = np.random.default_rng(1)
+    d = pd.DataFrame({"S": np.repeat([1, 0], 3000), "A": rng.integers(2, size=6000)})
+    d["z"] = (rng.random(6000) < np.where(d.S, 0.4, 0.6)) * 1
+    d["years"] = years(d.z) * rng.uniform(0.5, 1.5, 6000)
+    return d.assign(n=rng.poisson(d.years * (1 + 2 * d.z * (1 - d.A))))
+
+
+@pytest.mark.parametrize(
+    ("method", "terms", "options"),
+    [
+        ("om", "z", {}),
+        ("iow", "1", {"variant": 1}),
+        ("iow", "1", {"weighting": "maic"}),
+        ("stratified", "1", {"target": "nonparticipants"}),
+        ("tmle", "1", {}),
+        ("tmle", "z", {"participation": "S ~ 1"}),
+        *(("dr", "1", {"variant": variant}) for variant in (1, 2, 3)),
+        ("dr", "z", {"participation": "S ~ 1"}),
+    ],
+)
+def test_the_standardized_rate_is_free_of_the_schedule(method, terms, options):
+    call = {"participation": "S ~ z", "treatment": "A"} | options
+    call["outcome"] = f"n ~ {terms} + offset(log(years))"
+    uneven = getattr(scheduled(lambda z: np.where(z, 0.5, 3)).transport, method)
+    fit = uneven(**call, measure="standardized_rate")
+    means = fit.tidy()[:2]
+    assert (abs(means.estimate - [2.2, 1]) < 3 * means.std_error).all()
+    with warned("measure='standardized_rate'"):
+        uneven(**call)
+    even = getattr(scheduled(lambda z: 2).transport, method)(**call)
+    assert "definition_matters" not in [note.code for note in (*fit.notes, *even.notes)]
+
+
+@pytest.mark.parametrize("method", ["om", "iow", "dr", "tmle", "stratified"])
+@pytest.mark.parametrize("terms", ["X1", "A + X1"])
+@pytest.mark.parametrize("by", [None, "positive"])
+def test_an_arm_that_lacks_the_lowest_and_highest_levels(method, terms, by):
+    frame = FRAME.assign(positive=FRAME.X2 > 0)
+    lacking = (frame.A == 1) & (frame.positive | (by is None))
+    frame["grade"] = frame.grade.mask(lacking, frame.grade.clip("fair", "good"))
+    call = {"participation": "S ~ X1 + positive", "treatment": "A", "family": "ordinal", "by": by}
+    terms = f"{terms} + positive" if by is None or terms == "X1" else "A * positive + X1"
+    with warned("Nobody in arm 1.* has level 'poor', 'best' of 'grade'"):
+        fit = getattr(frame.transport, method)(**call, outcome=f"grade ~ {terms}")
+    table = fit.compare().query(
+        "term == 'mean' and treatment == 1 and estimator not in ('iow1', 'ipsw1')"
+    )
+    table = table[table.positive] if by else table
+    assert "outcome_separation" not in [note.code for note in fit.notes]
+    assert table.estimator.nunique() >= 6
+    np.testing.assert_allclose(table.query("threshold == 'poor'").estimate, 0, atol=1e-8)
+    np.testing.assert_allclose(table.query("threshold == 'good'").estimate, 1, atol=1e-8)
 
 
 def test_a_rate_follows_the_unit_of_time():
@@ -113,7 +198,9 @@ def test_unadjusted_superiority_is_mann_and_whitney_s():
     assert reported == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("options", [RATE, {**ORDINAL, "scale": "superiority", "by": "region"}])
+@pytest.mark.parametrize(
+    "options", [RATE, STANDARDIZED, {**ORDINAL, "scale": "superiority", "by": "region"}]
+)
 def test_the_bootstrap_agrees_and_pickles(options):
     fit = dr(FRAME, **options, variance=Bootstrap(300, seed=1))
     assert effect(fit).std_error == pytest.approx(effect(dr(FRAME, **options)).std_error, rel=0.15)
@@ -125,6 +212,8 @@ def test_the_bootstrap_agrees_and_pickles(options):
     [
         (FRAME.assign(years=FRAME.years.round()), RATE, "'years' is 0 in"),
         (FRAME.assign(years=-FRAME.years), RATE, "'years' is negative"),
+        (FRAME, {**RATE, "measure": "rmst"}, "needs a time to event"),
+        (FRAME, {"measure": "standardized_rate"}, "applies only to .* a rate"),
         (FRAME, {**RATE, "family": "gaussian"}, "Poisson model"),
         (FRAME, {**RATE, "scale": "odds_ratio"}, "needs a probability"),
         (FRAME.astype({"grade": object}), ORDINAL, "without an order"),
