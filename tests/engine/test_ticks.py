@@ -7,7 +7,7 @@ import pytest
 
 from pdtransport import parallel
 from pdtransport.engine.ticks import listener, ticking
-from pdtransport.inference.waiting import shown_progress
+from pdtransport.inference import waiting
 
 
 @pytest.mark.parametrize("watched", [True, False])
@@ -15,8 +15,9 @@ def test_steps_show_in_a_terminal_only(watched, monkeypatch):
     screen = type("Screen", (io.StringIO,), {"isatty": lambda _: watched})()
     monkeypatch.setattr(sys, "stderr", screen)
     monkeypatch.setattr(parallel, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(waiting, "_QUICK_SECONDS", 0)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
-    with shown_progress():
+    with waiting.shown_progress():
         assert list(ticking("abc")) == ["a", "b", "c"]
     assert ("blocks of rows" in screen.getvalue()) == watched
     assert listener.get() is None
