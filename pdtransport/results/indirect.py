@@ -12,6 +12,7 @@ from pdtransport.analysis.indirect.comparison import Comparison
 from pdtransport.notes import Gravity, Note
 from pdtransport.report import frames, prose
 from pdtransport.report.plots import diagnostics, forest
+from pdtransport.report.robustness import robustness_frame
 from pdtransport.report.sections import indirect, summary
 from pdtransport.request.checks import check_choice
 from pdtransport.results.storage import saved
@@ -59,6 +60,15 @@ class Indirect(Shown):
             The columns of ``tidy``; the unadjusted rows come first.
         """
         return frames.estimate_table(list(self._comparison.found.items()))
+
+    def robustness(self, null: float | None = None, rare: bool | None = None) -> pd.DataFrame:
+        """How much bias would change each conclusion; see ``Result.robustness``.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        return robustness_frame(self._comparison, null, rare)
 
     def labelled(self, mapping: Mapping[str, Any]) -> Indirect:
         """As ``Result.labelled``. The other trial's arms are levels of the treatment's column.

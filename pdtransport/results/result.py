@@ -23,6 +23,7 @@ from pdtransport.report import frames, prose
 from pdtransport.report.influential import influential_table
 from pdtransport.report.plots import diagnostics, forest
 from pdtransport.report.plots.curves import plot_curves
+from pdtransport.report.robustness import robustness_frame
 from pdtransport.report.sections import baseline, summary
 from pdtransport.request.checks import check_choice, check_names
 from pdtransport.request.published import Published, PublishedArms, PublishedRows
@@ -368,6 +369,28 @@ class Result(WeightsResult):
         if isinstance(n, bool) or not isinstance(n, Integral) or n < 1:
             raise TransportError(f"n must be a whole number of at least 1, not {n!r}.")
         return influential_table(self._analysis, int(n))
+
+    def robustness(self, null: float | None = None, rare: bool | None = None) -> pd.DataFrame:
+        """How much bias would change each conclusion.
+
+        Parameters
+        ----------
+        null
+            The value to test against and to reach, on the result's scale. The default is no effect.
+        rare
+            Whether an odds ratio or a hazard ratio may stand for a risk ratio. By default it does
+            if every arm's risk is under 15%.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each contrast, with its estimate and interval. ``p_value`` is against
+            ``null``. ``bias_estimate`` and ``bias_interval`` would bring the estimate and the
+            nearer limit to it; for a ratio they are factors. ``e_value`` and ``e_value_interval``
+            are VanderWeele and Ding's. ``attrs["notes"]`` says what bias is meant, and whether the
+            outcome was taken to be rare.
+        """
+        return robustness_frame(self._analysis, null, rare)
 
     def sensitivity(self, shift: Amounts = None) -> Sensitivity:
         """Estimates if non-participants differ from participants with the same covariates.

@@ -47,8 +47,8 @@ class Summary:
         Parameters
         ----------
         name
-            ``"estimates"``, ``"comparison"``, ``"table1"``, ``"balance"`` or ``"ess"``; for an
-            indirect comparison also ``"weights"``.
+            ``"estimates"``, ``"comparison"``, ``"table1"``, ``"balance"``, ``"ess"`` or
+            ``"robustness"``; for an indirect comparison also ``"weights"``.
         caption
             In place of the table's own.
 
@@ -62,7 +62,8 @@ class Summary:
         check_type("caption", caption, str | None, "a string")
         if (table := self._tables[name]()) is None:
             raise TransportError(
-                f"There is no {name} table: it needs covariates, and weights for ess."
+                f"There is no {name} table: it needs covariates; ess needs weights, and "
+                "robustness two arms."
             )
         return SummaryTable([table if caption is None else replace(table, caption=caption)])
 

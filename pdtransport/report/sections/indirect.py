@@ -11,6 +11,7 @@ from pdtransport.notes import Gravity
 from pdtransport.report import lines, prose
 from pdtransport.report.lines import Line
 from pdtransport.report.render.document import Block, Heading, Items, Paragraph, Source, Table
+from pdtransport.report.robustness import robustness_table
 from pdtransport.report.sections import effects, methods, summary, weighting
 from pdtransport.report.sections.baseline import baseline_table
 
@@ -118,6 +119,7 @@ def report(comparison: Comparison) -> summary.Report:
         "comparison": partial(effects.comparison_table, ours, comparison.found),
         **summary.diagnostic_tables(ours),
         "weights": lambda: weights,
+        "robustness": partial(robustness_table, comparison),
     }
     paragraph, sources = methods.paragraph(ours)
     how = "directly, without a common arm"
@@ -131,6 +133,7 @@ def report(comparison: Comparison) -> summary.Report:
     blocks: list[Block] = [
         *brief_blocks(comparison),
         *summary.section(_evidence(comparison)),
+        *summary.section(tables["robustness"]()),
         *summary.data_blocks(ours),
         *summary.section(baseline_table(ours, False), "Characteristics before and after weighting"),
         *summary.section(tables["ess"]()),

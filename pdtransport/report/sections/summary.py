@@ -12,6 +12,7 @@ from pdtransport.notes import Gravity, Notes
 from pdtransport.report import account, prose
 from pdtransport.report.lines import effect_lines
 from pdtransport.report.render.document import Block, Heading, Items, Paragraph, Source, Table
+from pdtransport.report.robustness import robustness_table
 from pdtransport.report.sections import effects, methods, weighting
 from pdtransport.report.sections.baseline import baseline_table
 from pdtransport.report.sections.events import follow_up_blocks
@@ -41,6 +42,7 @@ def report(views: Sequence[Analysis]) -> Report:
             tables["estimates"] = partial(effects.journal_table, by_scale, caption, note)
             comparison = effects.comparison_table(analysis, analysis.comparison)
             tables["comparison"] = lambda: comparison
+            tables["robustness"] = partial(robustness_table, analysis)
     blocks: list[Block] = [
         *opening(prose.title(analysis.request), prose.estimand(analysis), analysis.notes),
         *estimates,
