@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from pdtransport.errors import TransportError
+from pdtransport.errors import TransportError, suggestion
+from pdtransport.formulas.values import plain
 from pdtransport.notes import Notes
-
-_MISSPELT = 0.85  # difflib's likeness, above which a key is taken for a slip of a known name
 
 
 @dataclass(frozen=True)
@@ -51,26 +49,28 @@ class Names:
         return Names(columns, levels)
 
     def check_slips(self, known: Mapping[str, Collection[Any]], notes: Notes) -> None:
-        """Warn of keys that seem misspelt, given the result's columns and their levels.
+        """Warn of keys that name nothing, given what can be named and the levels of each.
 
-        Keys that resemble nothing may be meant for another result, and pass.
+        A spare label for a level passes if every level has one: those rows may be ineligible.
         """
-        folded = {name.casefold(): name for name in known}
-        for name in {**self.columns, **self.levels}:
-            near = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=_MISSPELT)
-            if name not in known and near and folded[near[0]] not in {*self.columns, *self.levels}:
-                notes.warn(
-                    "label_unused",
-                    "The label for {name!r} is not used. Did you mean {nearest!r}?",
-                    name=name,
-                    nearest=folded[near[0]],
-                )
+        keys = {**self.columns, **self.levels}
+        if unused := tuple(name for name in keys if name not in known):
+            hints = (suggestion(name, (k for k in known if k not in keys)) for name in unused)
+            notes.warn(
+                "label_unused",
+                "The label for {names:list} is not used: the result has no such name.{hint}",
+                names=unused,
+                hint=next(filter(None, hints), ""),
+            )
         for name, labels in self.levels.items():
-            levels = known.get(name, ())
-            if levels and not {*labels} & {*levels, *map(str, levels)}:
+            levels = tuple(known.get(name, ()))
+            spare = tuple(key for key in labels if key not in {*levels, *map(str, levels)})
+            if spare and any(level not in labels and str(level) not in labels for level in levels):
                 notes.warn(
                     "level_labels_unused",
-                    "The labels for {name!r} are not used: its levels are {levels:list}.",
+                    "The label for {spare:list} in {name!r} is not used: its levels are "
+                    "{levels:list}.",
+                    spare=tuple(map(plain, spare)),
                     name=name,
-                    levels=tuple(levels),
+                    levels=levels,
                 )

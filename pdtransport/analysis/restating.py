@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 from pdtransport.analysis.analysis import Analysis
+from pdtransport.analysis.labels import Names
 from pdtransport.errors import TransportError
 from pdtransport.estimators.outcomes.kinds import outcome_conflicts
+from pdtransport.formulas.formula import variable_names
 from pdtransport.notes import Notes
 from pdtransport.request.checks import check_choice, check_type
 from pdtransport.request.conflicts import refuse
@@ -41,16 +43,37 @@ def views(analysis: Analysis, scale: str | Sequence[str] | None, pairs: bool) ->
 
 
 def labelled(analysis: Analysis, mapping: Any) -> Analysis:
-    """The analysis with readable names, warning of any that seem misspelt."""
-    names = analysis.names.updated(mapping)
+    """The analysis with readable names, warning of any key that names nothing in it."""
+    return labelled_together([analysis], mapping)[0]
+
+
+def labelled_together(analyses: Sequence[Analysis], mapping: Any) -> list[Analysis]:
+    """Each analysis with readable names, warning of any key that names nothing in any of them."""
+    known: dict[str, dict[Any, None]] = {}
+    for analysis in analyses:
+        for name, levels in _nameable(analysis):
+            known.setdefault(name, {}).update(dict.fromkeys(levels))
+    notes = Notes()
+    Names().updated(mapping).check_slips(known, notes)
+    notes.emit()
+    return [replace(analysis, names=analysis.names.updated(mapping)) for analysis in analyses]
+
+
+def _nameable(analysis: Analysis) -> Iterator[tuple[str, Collection[Any]]]:
+    """Each column, term and word of an analysis that a label may name, with any levels."""
     study = analysis.study
-    known: dict[str, Collection[Any]] = dict.fromkeys(("target", "trial", "outcome", "time"), ())
+    request = analysis.request
     for variable in (*study.covariates, *study.described, study.treatment, study.subgroups):
         if variable is not None:
-            known[variable.name] = variable.levels if isinstance(variable, Categories) else ()
+            yield variable.name, variable.levels if isinstance(variable, Categories) else ()
+    if analysis.trial_axis is not None:
+        yield analysis.trial_axis.name, analysis.trial_axis.levels[:-1]  # the last is the pool
+    names = ["target", "trial", "outcome", "time", "threshold", *request.columns]
+    names += [flow.source for flow in study.origin.flows]
+    names += [term for terms in study.terms.values() for term in terms]
+    texts = [*study.formulas.values(), request.eligible, request.by, request.treatment]
     if study.outcome is not None:
-        known[study.outcome.name] = ()
-    notes = Notes()
-    names.check_slips(known, notes)
-    notes.emit()
-    return replace(analysis, names=names)
+        names.append(study.outcome.name)
+        texts += [study.outcome.name, request.outcome]
+    names += [name for text in texts if isinstance(text, str) for name in variable_names(text)]
+    yield from ((name, ()) for name in names)

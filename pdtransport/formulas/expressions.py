@@ -21,9 +21,16 @@ from pdtransport.formulas.syntax import Node
 from pdtransport.formulas.tokens import unparsable
 from pdtransport.formulas.values import Factor, Refusal, categories, is_rows, number
 
-__all__ = ["Expression", "Read", "Reading", "translate"]
+__all__ = ["Expression", "Read", "Reading", "UndefinedTerm", "translate"]
 
 Read: TypeAlias = Callable[[str, Reading], Any]
+
+
+class UndefinedTerm(TransportError):
+    """A term is infinite or undefined in some rows. Whoever knows those rows can say more."""
+
+    term: str
+    rows: Array  # a mask
 
 
 @dataclass(frozen=True)
@@ -144,12 +151,18 @@ class Expression:
         else:
             raise TransportError(f"{self.label!r} does not give real numbers or labels.")
         if not good.all():
-            rows = np.count_nonzero(~good.reshape(len(good), -1).all(axis=1))
-            raise TransportError(
-                f"{self.label!r} is infinite or undefined in {rows:,} of its rows, as after a "
-                f"log of 0, a division by 0 or an NA. Correct {listing(self.columns)} in those "
-                "rows, or use a term that is defined there, such as log1p."
+            rows = ~good.reshape(len(good), -1).all(axis=1)
+            takes_a_log = any(node.calls("log", "np.log") for node in self.tree.walk())
+            log_of_0 = takes_a_log and not isinstance(result, Factor) and not np.isnan(result).any()
+            error = UndefinedTerm(
+                f"{self.label!r} is infinite or undefined in {np.count_nonzero(rows):,} of its "
+                "rows, as after a log of 0, a division by 0 or an NA. Correct "
+                f"{listing(self.columns)} in those rows, or use a term that is defined there"
+                f"{', such as log1p' if log_of_0 else ''}."
             )
+            error.term = self.label
+            error.rows = np.asarray(rows)
+            raise error
 
 
 def _subexpression(tree: Node) -> Expression:

@@ -144,6 +144,8 @@ class _Parser:
             self.descend()
             if power in (_SUM, _COMPARE):
                 left = self.chain(start, left, power)
+            elif power in (_OR, _AND):
+                left = self.junction(start, left, power)
             else:
                 symbol = self.symbol()
                 right = self.expression(power - (power == _POWER))
@@ -169,6 +171,26 @@ class _Parser:
             signs.append(self.symbol())
             args.append(self.expression(power))
         return self.node(start, "chain", None, args, signs)
+
+    def junction(self, start: int, first: Node, power: int) -> Node:
+        """A run of & or of |, as a balanced tree, so that a long one needs no deep recursion."""
+        operands = [first]
+        spans = [(start, self.at)]  # each operand's tokens
+        while self.power() == power:
+            symbol = self.symbol()
+            begin = self.at
+            operands.append(self.expression(power))
+            spans.append((begin, self.at))
+
+        def joined(low: int, high: int) -> Node:
+            if low == high:
+                return operands[low]
+            middle = (low + high) // 2
+            halves = (joined(low, middle), joined(middle + 1, high))
+            tokens = self.tokens[spans[low][0] : spans[high][1]]
+            return Node("operator", symbol, halves, ("", ""), tokens)
+
+        return joined(0, len(operands) - 1)
 
     def operand(self) -> Node:
         """A prefix operator with its argument, or an atom with its subscripts and methods."""

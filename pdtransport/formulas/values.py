@@ -197,15 +197,28 @@ def check_lengths(*values: Any) -> None:
         )
 
 
+def check_pairing(*arrays: Array) -> None:
+    """Refuse arrays that NumPy would broadcast to more values than any of them has."""
+    shape = np.broadcast_shapes(*(array.shape for array in arrays))
+    if math.prod(shape) > max((array.size for array in arrays), default=1):
+        raise Refusal(
+            "it would pair every value of one argument with every value of another. Give single "
+            "columns or flat lists"
+        )
+
+
 def rowwise(function: Callable[..., Any], *values: Any) -> Any:
     """A function of numbers, item by item. Constants give a constant."""
     check_lengths(*values)
     arrays = [number(x) for x in values]
     if not any(map(is_rows, values)):
+        check_pairing(*arrays)
         result = function(*arrays)
         if isinstance(result, pd.arrays.BooleanArray):
             result = number(result)
         return np.asarray(result).tolist()
     if any(x.ndim == 2 for x in arrays):
         arrays = [x[:, None] if x.ndim == 1 else x for x in arrays]
+    if any(x.ndim > 1 for x in arrays):
+        check_pairing(*arrays)
     return function(*arrays)

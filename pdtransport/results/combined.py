@@ -56,13 +56,15 @@ class Combined(Shown):
         return frames.end_to_end({k: fit.compare(scale, pairs) for k, fit in self._results.items()})
 
     def labelled(self, mapping: Mapping[str, Any]) -> Combined:
-        """``Result.labelled``, for each result.
+        """``Result.labelled``, for each result. A key need name something in only one of them.
 
         Returns
         -------
         Combined
         """
-        return Combined({name: fit.labelled(mapping) for name, fit in self._results.items()})
+        analyses = [fit._analysis for fit in self._results.values()]
+        results = map(Result, restating.labelled_together(analyses, mapping))
+        return Combined(dict(zip(self._results, results, strict=True)))
 
     def summary(
         self, scale: ScaleName | Sequence[ScaleName] | None = None, pairs: bool = False

@@ -242,5 +242,5 @@ def test_a_missing_value_mark_among_labels_is_reported():
 
 
 def test_a_misspelt_label_in_a_term_is_reported():
-    with warned("same in every row"):
+    with warned("Did you mean 'south'"):
         dr(COHORT, "X1 + I(region == 'suoth')")

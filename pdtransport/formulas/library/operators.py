@@ -151,8 +151,15 @@ def negate(x: Any) -> Any:
     return rowwise(lambda v: logical(v == 0, np.isnan(v)), truth(x))
 
 
+def _all_known(*conditions: Any) -> bool:
+    """Whether each is one column of truth values, none of them unknown."""
+    return all(isinstance(x, np.ndarray) and x.ndim == 1 and is_logical(x) for x in conditions)
+
+
 def both(x: Any, y: Any) -> Any:
     """x & y: false if either is false, and otherwise unknown if either is unknown."""
+    if _all_known(x, y):
+        return x & y
 
     def kleene(a: Array, b: Array) -> Any:
         possible = (a != 0) & (b != 0)
@@ -163,7 +170,7 @@ def both(x: Any, y: Any) -> Any:
 
 def either(x: Any, y: Any) -> Any:
     """x | y: true if either is true, and otherwise unknown if either is unknown."""
-    return negate(both(negate(x), negate(y)))
+    return x | y if _all_known(x, y) else negate(both(negate(x), negate(y)))
 
 
 def xor(x: Any, y: Any) -> Any:

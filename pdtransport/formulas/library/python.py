@@ -7,7 +7,7 @@ on the order of the rows, or could not be repeated for new ones.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -26,10 +26,12 @@ from pdtransport.formulas.library.operators import (
     negate,
     xor,
 )
-from pdtransport.formulas.library.vectors import check_count, subscript
+from pdtransport.formulas.library.vectors import check_count, columns_at, subscript
+from pdtransport.formulas.limits import MAX_COLUMNS
 from pdtransport.formulas.values import (
     Refusal,
     by_level,
+    check_pairing,
     has_rows,
     is_labelled,
     is_logical,
@@ -78,6 +80,37 @@ def _unwrapped(x: Any) -> Any:
     return number(x) if is_rows(x) and not isinstance(x, np.ndarray) else x
 
 
+def _check_size(name: str, args: Sequence[Any], options: Mapping[str, Any]) -> None:
+    """Refuse a call of ``np.<name>`` that would make far more values than it is given."""
+    dtypes = [options.get("dtype"), *(args[1:2] if name in ("array", "asarray") else ())]
+    if any(dtype is not None and not _is_one_value(np.dtype(dtype)) for dtype in dtypes):
+        raise Refusal(f"np.{name} needs a plain dtype, such as float")
+    if name == "arange":
+        names = ("stop",) if len(args) == 1 and "stop" not in options else ("start", "stop", "step")
+        ends = {"start": 0, "step": 1, **dict(zip(names, args, strict=False)), **options}
+        if ends.get("stop") is None:
+            ends |= {"start": 0, "stop": ends["start"]}
+        step = 1 if ends["step"] is None else scalar(ends["step"], "step")
+        check_count((scalar(ends["stop"], "stop") - scalar(ends["start"], "start")) / step)
+    elif name.endswith("space"):
+        count = options.get("num", args[2] if args[2:] else 50)
+        check_count(math.prod([scalar(count, "num"), *map(np.size, [*args, *options.values()])]))
+    elif name == "polyval":
+        coefficients = np.asarray(options.get("p", args[0] if args else ()))
+        if coefficients.ndim > 1 or coefficients.size > MAX_COLUMNS:
+            raise Refusal(f"np.polyval needs a flat list of at most {MAX_COLUMNS:,} coefficients")
+    elif name not in (*_CONSTANT, *_TABLES, "column_stack", "array", "asarray"):
+        operands = [*args, *options.values()]
+        if name == "select":  # which takes lists of them
+            operands = [item for x in operands for item in (x if isinstance(x, list) else [x])]
+        check_pairing(*(np.asarray(_unwrapped(x)) for x in operands))
+
+
+def _is_one_value(dtype: np.dtype[Any]) -> bool:
+    """Whether a dtype holds a single number, or text of no fixed width."""
+    return dtype.kind in "biufO" or not dtype.itemsize
+
+
 def _delegate(name: str, *args: Any, **options: Any) -> Any:
     """Call ``np.<name>``, keeping missing rows missing. It may not write into an argument."""
     function = getattr(np, name)
@@ -91,11 +124,7 @@ def _delegate(name: str, *args: Any, **options: Any) -> Any:
     tables = [x for i, x in enumerate(args) if name in _CONSTANT or i in _TABLES.get(name, ())]
     if has_rows(tables + [x for key, x in options.items() if key in ("bins", "xp", "fp")]):
         raise Refusal(f"np.{name} needs fixed values there, not a column")
-    if name == "arange" and len(args):
-        start, stop, step = (0, args[0], 1) if len(args) == 1 else (*args, 1)[:3]
-        check_count((stop - start) / options.get("step", step))
-    elif name.endswith("space"):
-        check_count(options.get("num", args[2] if args[2:] else 50))
+    _check_size(name, args, options)
     if name not in ("select", "invert", "array", "asarray") and not name.startswith("bitwise"):
         args = tuple(number(x) if is_rows(x) and is_logical(x) else x for x in args)
     result = function(*_unwrapped(list(args)), **{k: _unwrapped(x) for k, x in options.items()})
@@ -232,6 +261,6 @@ PYTHON: dict[str, Callable[..., Any]] = {
     "[]": lambda *values: list(values),
     "{}": lambda *pairs: dict(zip(pairs[::2], pairs[1::2], strict=True)),
     "[0": _item,
-    "[:,": lambda x, j: number(x)[:, j],
+    "[:,": lambda x, j: columns_at(number(x), j),
     "[:,:": lambda x, start, stop: number(x)[:, start:stop],
 }

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pdtransport.arrays import Array
-from pdtransport.formulas.limits import MAX_ITEMS
+from pdtransport.formulas.limits import MAX_ITEMS, excess
 from pdtransport.formulas.values import (
     INTEGER_LIMIT,
     Refusal,
@@ -55,6 +55,7 @@ def combine(*values: Any) -> Any:
     if len(values) == 1 and is_rows(values[0]):
         return as_vector(values[0])
     flat = [item for x in values if x is not None for item in items(x)]
+    check_count(len(flat))
     return [v if is_missing(v) else as_text(v) for v in flat] if is_text(flat) else flat
 
 
@@ -116,7 +117,7 @@ def _picked(index: Any, length: int) -> list[int]:
         raise Refusal("a subscript must be a position, as in [2]")
     wanted = [whole(i, "a subscript") for i in items(index)]
     if all(-length <= i < 0 for i in wanted):
-        return [i for i in range(length) if -i - 1 not in wanted]
+        return sorted(set(range(length)) - {-i - 1 for i in wanted})
     if not all(0 < i <= length for i in wanted):
         raise Refusal(f"a subscript must lie between 1 and {length}")
     return [i - 1 for i in wanted]
@@ -144,7 +145,14 @@ def _matrix(x: Any) -> Array:
 def _columns(x: Any, index: Any) -> Array:
     """R's x[, index]."""
     picked = _picked(index, _matrix(x).shape[1])
-    return _matrix(x)[:, picked[0]] if len(picked) == 1 else _matrix(x)[:, picked]
+    return columns_at(_matrix(x), picked[0] if len(picked) == 1 else picked)
+
+
+def columns_at(matrix: Array, positions: Any) -> Array:
+    """One column of (rows, columns), or a list of them, counting from 0."""
+    if too_much := excess(len(matrix), np.size(positions)):
+        raise Refusal(f"it would make {too_much}. Ask for fewer")
+    return matrix[:, positions]
 
 
 def cbind(*values: Any) -> Array:

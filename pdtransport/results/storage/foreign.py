@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import datetime
+import importlib.util
 import inspect
+import io
 import pickle
+import zoneinfo
 from typing import Any
 
 import numpy as np
@@ -21,6 +25,10 @@ def described(value: Any) -> tuple[str, Any]:
         return "multi-index", [list(value.levels), list(value.codes), list(value.names)]
     if isinstance(value, pd.CategoricalIndex):
         return "category index", [value.codes, value.categories, value.ordered, value.name]
+    if isinstance(value, pd.DatetimeIndex) and (zone := _zone_of(value.tz)) is not None:
+        return "zoned index", [value.tz_convert(None).to_numpy(), zone, value.name]
+    if isinstance(value, datetime.datetime) and (zone := _zone_of(value.tzinfo)) is not None:
+        return "zoned time", [pd.Timestamp(value).tz_convert(None).to_datetime64(), zone]
     if isinstance(value, pd.Index):
         return "index", [_values(value), str(value.dtype), value.name]
     if isinstance(value, pd.DataFrame):
@@ -51,6 +59,10 @@ def rebuilt(tag: str, content: Any) -> Any:
             return pd.MultiIndex(levels, codes, names=names)
         case "category index", [codes, categories, ordered, name]:
             return pd.Index(pd.Categorical.from_codes(codes, categories, ordered), name=name)
+        case "zoned index", [instants, zone, name]:
+            return _in_zone(pd.DatetimeIndex(instants, name=name), zone)
+        case "zoned time", [instant, zone]:
+            return _in_zone(pd.Timestamp(instant), zone)
         case "index", [values, dtype, name]:
             index = pd.Index(_array(values), name=name, tupleize_cols=False)
             with contextlib.suppress(TypeError, ValueError, ImportError):  # a dtype unknown here
@@ -68,7 +80,7 @@ def rebuilt(tag: str, content: Any) -> Any:
             return getattr(families, family)(link=link_function, check_link=False, **settings)
         case "object", [name, pickled]:
             try:
-                return updated(pickle.loads(pickled))
+                return updated(_WithoutPytz(io.BytesIO(pickled)).load())
             except Exception as error:
                 return Unavailable(name, str(error))
     return Unavailable(*content)
@@ -88,7 +100,44 @@ def updated(value: Any) -> Any:
     return value
 
 
+def _zone_of(zone: datetime.tzinfo | None) -> str | float | None:
+    """A time zone's name, or its fixed offset in seconds, whichever library made it; or None."""
+    if zone is None:
+        return None
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+        return str(name)
+    offset = zone.utcoffset(None)
+    return None if offset is None else offset.total_seconds()
+
+
+def _in_zone(instants: Any, zone: str | float) -> Any:
+    """Times in UTC, shown in a zone that ``_zone_of`` gave. They stay in UTC if it is unknown."""
+    in_utc = instants.tz_localize("UTC")
+    if not isinstance(zone, str):
+        return in_utc.tz_convert(datetime.timezone(datetime.timedelta(seconds=zone)))
+    try:
+        return in_utc.tz_convert(zone)
+    except KeyError:
+        return in_utc
+
+
+class _WithoutPytz(pickle.Unpickler):
+    """Opens pandas 2's time zones as the standard library's, if pytz is not installed."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        if module == "pytz" and importlib.util.find_spec("pytz") is None:
+            if name == "_p":
+                return lambda zone, *_: zoneinfo.ZoneInfo(zone)
+            if name == "_UTC":
+                return lambda: datetime.timezone(datetime.timedelta(0))
+            if name == "FixedOffset":
+                return lambda minutes: datetime.timezone(datetime.timedelta(minutes=minutes))
+        return super().find_class(module, name)
+
+
 def _values(column: pd.Index | pd.Series) -> Any:
+    if isinstance(column, pd.Series) and isinstance(column.dtype, pd.CategoricalDtype):
+        return pd.CategoricalIndex(column)  # the first category of a status is censoring
     values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.to_numpy(object)
     return values.tolist() if values.dtype == object else values
 

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Real
 
 import numpy as np
 
-from pdtransport.arrays import Array
+from pdtransport.arrays import Array, size
+from pdtransport.errors import TransportError, counted
+from pdtransport.formulas.expressions import UndefinedTerm
 from pdtransport.formulas.formula import Terms
 from pdtransport.study.matrices.filling import build_matrix
 from pdtransport.study.matrices.model_rows import ModelRows
 from pdtransport.study.matrices.recipes import standardize
 from pdtransport.study.matrices.variables import Amount, Categories, Matrix
 from pdtransport.study.matrices.with_treatment import matrix_with_treatment
+from pdtransport.study.reading.absent_labels import warn_of_absent_labels
 from pdtransport.study.reading.frames import Frames
 from pdtransport.study.record import Rows
 from pdtransport.study.roles.assignment import Roles
@@ -35,6 +39,29 @@ def build_matrices(
     ``counts``, beside ``positions``, says how many people each row stands for. A model among
     ``roles_with_treatment`` whose formula has the treatment gets a setting for each arm.
     """
+    _check_spelling(roles, frames)
+    built: dict[tuple[Terms, int, int], Matrix] = {}
+    matrices = {}
+    for role, terms in {"treatment": Terms(), **roles.right}.items():
+        block: slice = getattr(rows, MODEL_ROWS[role])
+        model_rows = ModelRows(frames, positions[block], None if counts is None else counts[block])
+        with _naming_the_source(block, rows):
+            if role in roles_with_treatment and {*terms.columns} & {*roles.treatment_columns}:
+                side = roles.left["treatment"]
+                matrices[role] = matrix_with_treatment(
+                    role, terms, side, model_rows, positions, block, treatment, built
+                )
+                continue
+            key = (terms, block.start, block.stop)
+            if key not in built:
+                variables = {e: model_rows.variable(e) for e in terms.expressions}
+                built[key] = build_matrix(terms, variables, block, 1, frames.notes)
+            matrices[role] = built[key]
+    return matrices
+
+
+def _check_spelling(roles: Roles, frames: Frames) -> None:
+    """Warn where the call's calculations may not say what was meant."""
     for role, side in roles.left.items():
         if side.adds_columns:
             frames.notes.warn(
@@ -44,23 +71,31 @@ def build_matrices(
                 role=role,
                 side=side.label,
             )
-    built: dict[tuple[Terms, int, int], Matrix] = {}
-    matrices = {}
-    for role, terms in {"treatment": Terms(), **roles.right}.items():
-        block: slice = getattr(rows, MODEL_ROWS[role])
-        model_rows = ModelRows(frames, positions[block], None if counts is None else counts[block])
-        if role in roles_with_treatment and {*terms.columns} & {*roles.treatment_columns}:
-            side = roles.left["treatment"]
-            matrices[role] = matrix_with_treatment(
-                role, terms, side, model_rows, positions, block, treatment, built
+    calculations = [*filter(None, [roles.rule, roles.subgroups]), *roles.left.values()]
+    calculations += [e for terms in roles.right.values() for e in terms.expressions]
+    warn_of_absent_labels(calculations, frames)
+
+
+@contextmanager
+def _naming_the_source(block: slice, rows: Rows) -> Iterator[None]:
+    """Where a term is undefined on a model's rows, say whose they are, and offer ``eligible``.
+
+    If the trial has no such people, another term would only hide an extrapolation.
+    """
+    try:
+        yield
+    except UndefinedTerm as error:
+        undefined = error.rows[: size(block)]  # a term with the treatment has them for each arm
+        if block.start < rows.trial.stop <= block.start + int(undefined.argmax()):
+            message = (
+                f"{error.term!r} is infinite or undefined in "
+                f"{counted(int(undefined.sum()), 'row')} of the target, and in none of the trial. "
+                "If such people could not have entered the trial, leave them out with eligible=; "
+                "otherwise correct those rows."
             )
-            continue
-        key = (terms, block.start, block.stop)
-        if key not in built:
-            variables = {e: model_rows.variable(e) for e in terms.expressions}
-            built[key] = build_matrix(terms, variables, block, 1, frames.notes)
-        matrices[role] = built[key]
-    return matrices
+        else:
+            message = f"{error} If those people are not eligible, leave them out with eligible=."
+        raise TransportError(message) from None
 
 
 def balance_covariates(

@@ -9,6 +9,7 @@ from pdtransport.arrays import Array, blocks
 from pdtransport.formulas.expressions import Expression, Reading
 from pdtransport.formulas.values import Factor, is_text
 from pdtransport.study.matrices.filling import Variable
+from pdtransport.study.reading.absent_labels import absent_labels
 from pdtransport.study.reading.frames import Frames
 
 _CACHED_ROWS = 1 << 16  # converted at a time, so that no copy of a whole column is made
@@ -30,7 +31,8 @@ class ModelRows:
         if not expression.is_column:
             variable = Variable(expression, self.read, self.counts)
             values = variable.values
-            if not isinstance(values, Factor) and (values == values[0]).all():
+            constant = not isinstance(values, Factor) and (values == values[0]).all()
+            if constant and not absent_labels([expression], self.frames):  # which is said already
                 self.frames.notes.warn(
                     "constant_term",
                     "The term {term!r} is the same in every row of its model, so it "

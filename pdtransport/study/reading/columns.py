@@ -132,6 +132,9 @@ class Column:
                 return np.array(levels, dtype=bool)[codes]
             if reading == "numbers" or text.holds_numbers(self.name, levels, counts):
                 return text.as_numbers(self.name, levels, notes)[codes]
+        if reading == "covariate" and self.categorical and self.levels:
+            counts = np.bincount(self.values, minlength=len(self.levels))
+            text.check_labelled_amount(self.name, self.levels, counts, notes)
         codes, levels = self.labels()
         if reading != "declared" and not self.categorical:
             text.check_labels(self.name, levels, notes)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from numbers import Real
 from typing import ClassVar, TypeAlias
 
 import numpy as np
@@ -15,15 +14,16 @@ from pdtransport.errors import TransportError, counted, listing
 from pdtransport.formulas.expressions import Expression
 from pdtransport.formulas.formula import Terms
 from pdtransport.notes import Notes
+from pdtransport.request.declarations import horizons
 from pdtransport.request.request import Request
 from pdtransport.study.reading import text
 from pdtransport.study.reading.columns import Column
 from pdtransport.study.reading.frames import Frames
+from pdtransport.study.reading.status import check_status_name, read_status
+from pdtransport.study.reading.times import tied
 from pdtransport.study.record import Outcome
 
-# Each level and each cause has a model of its own. More than these suggest the wrong column.
-MAX_LEVELS = 20
-MAX_CAUSES = 10
+MAX_LEVELS = 20  # each has a model of its own; more suggest the wrong column
 
 
 class OutcomeReader(ABC):
@@ -63,7 +63,10 @@ def read_outcome(
         return None
     sides = (left[role] for role in ("outcome", "status", "exposure") if role in left)
     columns = [frames.response(side, positions) for side in sides]
-    return replace(kind.read(request, frames.notes, *columns), kind=kind.name)
+    outcome = kind.read(request, frames.notes, *columns)
+    if "status" in left and not isinstance(request.cause, str):
+        check_status_name(left["status"], frames.notes)
+    return replace(outcome, kind=kind.name)
 
 
 def _finite(column: Column, notes: Notes) -> Array:
@@ -160,55 +163,6 @@ def read_levels(notes: Notes, column: Column) -> Outcome:
 
 def read_times(request: Request, notes: Notes, time: Column, status: Column) -> Outcome:
     """A time to event. Its status is 0 if censored, 1 for the chosen cause, and so on."""
-    times = _duration(time, notes, "time")
-    values = _status(status, notes)
-    cause = request.cause
-    distinct = [text.tidy(value) for value in np.unique(values)]
-    causes = [value for value in distinct if value != 0]
-    if cause is None and causes not in ([], [1]):
-        raise TransportError(
-            f"The status {status.name!r} has the values {listing(distinct)}, and only 0 means "
-            f"censored. If {distinct[0]} is censored and {distinct[-1]} is the event, write "
-            f"Surv({time.name}, {status.name} == {distinct[-1]}). If they are competing events, "
-            "name the one of interest with cause=."
-        )
-    cause = 1 if cause is None else text.tidy(cause)
-    if not isinstance(cause, Real) or cause not in causes:
-        raise TransportError(
-            f"The status {status.name!r} has no event of the cause {cause!r}; its values are "
-            f"{listing(distinct)}, where 0 is censored. Check the column and cause=."
-        )
-    if len(causes) > MAX_CAUSES:
-        raise TransportError(
-            f"The status {status.name!r} has {len(causes):,} causes, more than {MAX_CAUSES}. Are "
-            "time and status in the wrong order? Otherwise merge the competing causes."
-        )
-    if distinct == [1, 2]:
-        notes.warn(
-            "status_never_zero",
-            "The status {column!r} is 1 or 2 and never 0, so it was read as two competing "
-            "events without censoring. If 1 means censored, write {column} == 2 in Surv().",
-            column=status.name,
-        )
-    levels = (cause, *(value for value in causes if value != cause))
-    codes = sum((values == level) * np.int8(i) for i, level in enumerate(levels, 1))
-    name = f"Surv({time.name}, {status.name})"
-    return Outcome(name, times, False, levels=levels, status=np.asarray(codes))
-
-
-def _status(column: Column, notes: Notes) -> Array:
-    """A status as numbers: 0 if censored, and otherwise the caller's positive code of a cause."""
-    labels = [level for level in column.labels()[1] if isinstance(level, str)]
-    if any(text.flag(label) is None and not label.isdigit() for label in labels):
-        raise TransportError(
-            f"The status {column.name!r} is text ({listing(labels)}), which does not say what is "
-            f"an event. Name it, as in Surv(time, {column.name} == 'label'); or, for competing "
-            "events, code it as 0 (censored), 1, 2 and pass cause=."
-        )
-    values = _finite(column, notes)
-    if values.min() < 0:
-        raise TransportError(
-            f"The status {column.name!r} has the value {values.min():g}. It must be 0 (censored) "
-            "or an event's positive code; if that value means unknown, make it missing."
-        )
-    return values
+    times = tied(_duration(time, notes, "time"), horizons(request.times or ()))
+    codes, causes = read_status(status, request.cause, notes)
+    return Outcome(f"Surv({time.name}, {status.name})", times, False, levels=causes, status=codes)

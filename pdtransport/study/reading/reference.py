@@ -20,6 +20,7 @@ _COMPARATOR = re.compile(
     r"(usual|standard|routine|conventional|supportive|best supportive)( of)?"
     r"( care| treatment| therapy)?|treatment as usual|soc|tau|sham|none|vehicle|wait(ing)? ?list"
 )
+_ANY_TREATMENT = re.compile(r"treat|therap|drug|medic|interven|expos|contact|\b(rx|tx|trt|care)\b")
 
 
 def _words(level: Any) -> str:
@@ -32,7 +33,18 @@ def _is_control(level: Any, levels: Sequence[Any]) -> bool:
     """Whether the whole label says so. Among small letters, NO is nitric oxide."""
     if re.search(r"\bNO\b", str(level)) and not "".join(map(str, levels)).isupper():
         return False
-    return bool(_CONTROL.fullmatch(_words(level))) and not re.match(r"(?i)no\W*\d", str(level))
+    words = _words(level)
+    if not _CONTROL.fullmatch(words) or re.match(r"(?i)no\W*\d", str(level)):
+        return False
+    if not words.startswith("no "):
+        return True
+    # "No aspirin" is the control beside "aspirin", but a "no-reflow device" is a treatment.
+    withheld = words.removeprefix("no ")
+    others = [_words(other) for other in levels if other != level]
+    if _ANY_TREATMENT.search(withheld) or any(withheld in other for other in others):
+        return True
+    is_compound = re.match(r"(?i)no-\w+ \w", str(level))
+    return not (is_compound or any(map(_COMPARATOR.fullmatch, others)))
 
 
 def names_a_control(level: Any) -> bool:
@@ -64,12 +76,16 @@ def default_reference(column: Column, levels: Sequence[Any], design: Design, not
         if first in (controls or comparators or mentioned):
             return first
         why, is_open = "the first category", bool(rivals)
-        if not (rivals or (focal and not column.ordered)):
+        # astype("category") and read_spss sort the labels, so that order is nobody's choice.
+        alphabetical = is_text and list(levels) == sorted(levels)
+        if not rivals and (column.ordered or not (focal or alphabetical)):
             return first
     elif mentioned:
-        if controls == [first]:
-            return first
         why, is_open = "by a word in its label", bool(rivals)
+        if controls == [first]:
+            if not (comparators and _words(levels[first]).startswith(("no", "untreated"))):
+                return first
+            rivals = comparators
     elif comparators == [first]:
         return first
     elif is_text or focal:

@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
+from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -23,6 +24,15 @@ _WHOLE = re.compile(r"[+-]?[0-9]+")
 _NEARLY_NUMBER = re.compile(
     r"[<>=~'\"(\s$€£+\u2212\u2013-]*[.,]?\d[\d.,'\u2019\s]*([eE][+-]?\d+)?[%$€£)\s'\"-]*"
 )
+_AMOUNT = r"[-\u2212]?[$€£]?\s*\.?\d[\d.,]*\s*[%$€£]?"
+_BAND = re.compile(
+    rf"([<>]=?|=[<>]|[≤≥])\s*{_AMOUNT}|{_AMOUNT}\s*\+"
+    rf"|[<>≥=]*\s*{_AMOUNT}\s*([-\u2013]|to)\s*[<≤=]*\s*{_AMOUNT}"
+    rf"|[(\[]{_AMOUNT},\s+{_AMOUNT}[)\]]"
+)
+_COUNTS_AMONG_BANDS = 6  # as in 0, 1, 2, 3, 4, 5, 6+; more single numbers are measurements
+_MOST_CODES = 10  # a categorical with more numbers than this beside a few labels may be an amount
+_FEW_ROWS = 5  # a level with fewer is seldom in every arm and source
 _DATE = re.compile(r"(\d{1,4}([-/.])(\d\d?|[A-Za-z]{3})\2\d{1,4}|\d\d?[A-Za-z]{3}\d{4})([T ].*)?")
 _MISSING_MARKS = (".", "-", "?", "n/a", "#n/a", "na", "nan", "<na>", "null")
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
@@ -124,6 +134,7 @@ def holds_numbers(name: str, levels: Sequence[Any], counts: Array) -> bool:
             for level, n in zip(levels, numbers, strict=True)
         ]
     )
+    numeric &= ~_bands(levels)
     if 2 * counts[numeric].sum() >= counts.sum() or 2 * numeric.sum() > len(levels):
         odd = [level for level, n in zip(levels, numbers, strict=True) if n is None]
         raise TransportError(
@@ -132,6 +143,49 @@ def holds_numbers(name: str, levels: Sequence[Any], counts: Array) -> bool:
             f"C(`{name}`) if its values are categories."
         )
     return False
+
+
+def _bands(levels: Sequence[Any]) -> Array:
+    """Which levels are bands of an amount, such as "<=20", "20-50" and "65+".
+
+    A few small counts may stand among them, as in "0", "1", "2+". Beside any other numbers, "<0.5"
+    is a laboratory's limit of detection, and no level is a band.
+    """
+    banded = np.array([bool(_BAND.fullmatch(str(level))) for level in levels])
+    single = np.array([_number(level) is not None for level in levels])
+    counts = {str(count) for count in range(_COUNTS_AMONG_BANDS)}
+    if banded.any() and counts.issuperset(map(str, compress(levels, single))):
+        below_limit = single.sum() > 1 and any(str(level).startswith("<") for level in levels)
+        if not below_limit:
+            return banded | single
+    return np.zeros(len(levels), dtype=bool)
+
+
+def check_labelled_amount(name: str, levels: Sequence[Any], counts: Array, notes: Notes) -> None:
+    """Question a categorical of many numbers and a few labels, which is probably an amount.
+
+    SPSS's and Stata's files are read so if a value such as 99 has a label. ``counts`` are the rows
+    with each level. If some are rare it cannot serve as a factor, and is refused.
+    """
+    labels = [level for level in levels if isinstance(level, str)]
+    numbers = len(levels) - len(labels)
+    if not labels or numbers <= max(_MOST_CODES, 2 * len(labels)):
+        return
+    if (counts[counts > 0] < _FEW_ROWS).any():
+        raise TransportError(
+            f"Column {name!r} is categorical, with {numbers:,} numbers and {listing(labels)}, as "
+            "when an amount has a value label in an SPSS or Stata file. Read the file with "
+            "convert_categoricals=False, and make any code for unknown missing; or write "
+            f"C(`{name}`) if its values are categories."
+        )
+    notes.warn(
+        "labelled_amount",
+        "Column {column!r} is categorical, with many numbers and {labels:list}, so it is a factor. "
+        "If it is an amount, read its file with convert_categoricals=False; if not, write "
+        "C(`{column}`).",
+        column=name,
+        labels=tuple(labels),
+    )
 
 
 def check_labels(name: str, levels: Sequence[Any], notes: Notes) -> None:
