@@ -20,7 +20,9 @@ def matrix_of(terms, frame=PEOPLE, role="outcome", notes=None, functions=None, *
     frames, every = Frames(frame, None, Notes() if notes is None else notes), slice(0, len(frame))
     right = {role: right_side(f"~ {terms}", frames.columns, (), functions)}
     left = {"treatment": left_side("A", frames.columns)}
-    roles = SimpleNamespace(left=left, right=right, treatment_columns=("A",))
+    roles = SimpleNamespace(
+        rule=None, subgroups=None, left=left, right=right, treatment_columns=("A",)
+    )
     rows = Rows((every,), every, every, every, every, every, every)
     arms = Categories("A", frame.A.to_numpy(), (0, 1))
     return build_matrices(roles, frames, np.arange(len(frame)), rows, arms, **options)[role]
