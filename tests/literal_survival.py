@@ -102,11 +102,11 @@ class Arm:
         return by_cause[0] / np.maximum(h, 1), np.minimum(h, 1)
 
     def censorings_for_coefficients(self, end):
-        """The censorings to which the coefficients are fitted: all of them.
+        """The censorings to which the coefficients are fitted: those before ``end``.
 
         ``end`` is the last horizon or, for a hazard ratio, the time of the trial's last event.
         """
-        return self.censored
+        return self.censored & (self.grid < end)
 
     def uncensored(self, x, v, end):
         """G(s): the product of 1 - c over the times before s. Events come before censoring."""

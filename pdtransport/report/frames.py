@@ -93,7 +93,16 @@ def curve_table(analysis: Analysis, measure: str | None, unadjusted: bool) -> pd
     counts = at_risk(analysis, np.array(contrasts.layout.axes[-1].levels))
     by_row = counts.reshape(-1, counts.shape[-1])[contrasts.rows.block, contrasts.rows.arm]
     numbers = np.tile(np.where(contrasts.is_contrast, np.nan, by_row), len(curves))
-    return estimate_table(curves).assign(at_risk=numbers)
+    known = np.tile(
+        within_follow_up(analysis, contrasts).ravel()[contrasts.rows.block], len(curves)
+    )
+    return estimate_table(curves).assign(at_risk=numbers)[known].reset_index(drop=True)
+
+
+def within_follow_up(analysis: Analysis, contrasts: Contrasts) -> Array:
+    """Which times of the curves each subgroup's own follow-up reaches; (subgroups, times)."""
+    times = np.array(contrasts.layout.axes[-1].levels)
+    return times <= follow_up.curve_ends(analysis.models)[:, None]
 
 
 def at_risk(analysis: Analysis, times: Array) -> Array:

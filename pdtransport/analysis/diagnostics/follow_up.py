@@ -10,13 +10,14 @@ import numpy as np
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
 from pdtransport.estimators.estimand import Estimand
+from pdtransport.estimators.outcomes.arm_censoring import ArmCensoring
 from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.estimators.outcomes.hazard_ratio import HazardRatio
 from pdtransport.estimators.outcomes.kinds import kind_of
-from pdtransport.estimators.outcomes.timed import ALWAYS, Timed
 from pdtransport.inference.contrasts import contrasts_of
 from pdtransport.inference.equality import wald
 from pdtransport.inference.infer import attempt, linearized
+from pdtransport.models.censoring import strata_codes
 from pdtransport.models.hazards import CAUSE, CENSORED, followed
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
@@ -124,17 +125,40 @@ def check(models: Models, weights: Array | None, notes: Notes) -> None:
                 )
 
 
+def curve_ends(models: Models) -> Array:
+    """For each subgroup, the time up to which all its arms' curves are known; (subgroups,).
+
+    Weights need more: someone left in each stratum of censoring, and a G above 0.
+    """
+    study, kind = models.study, kind_of(models)
+    assert isinstance(kind, Followed)
+    weighted = models.request.uses_weights
+    strata = strata_codes(models) if weighted else None
+
+    def end_of(cell: slice | Array) -> float:
+        if models.request.former_methods:
+            return float(kind.time[cell].max())
+        if strata is None:
+            return kind.known_until(cell)
+        rows = np.arange(len(strata))[cell]
+        return min(kind.known_until(rows[strata[rows] == code]) for code in np.unique(strata[rows]))
+
+    ends = np.reshape([end_of(rows) for _, rows in study.cells()], (len(study.groups), -1))
+    limit = ends.min() if models.request.former_methods else np.inf
+    if weighted:
+        limit = min(limit, *(ArmCensoring(models, arm).weighable() for arm in kind.modelled_arms))
+    return np.minimum(ends.min(axis=1), limit)
+
+
 def curve_times(models: Models) -> tuple[float, ...]:
-    """Every event time within all arms' follow-up; or, if there are too many, a spread of them."""
+    """Every event time up to the end of the longest curve; or, if too many, a spread of them."""
     kind = kind_of(models)
     assert isinstance(kind, Followed)
-    end = kind.follow_up
-    if models.request.uses_weights:
-        end = min(end, *(Timed(models, a, ALWAYS, {}).weighable() for a in kind.modelled_arms))
+    end = float(curve_ends(models).max())
     times = np.unique(kind.time[(kind.status == CAUSE) & (kind.time <= end)])
     if len(times) > MAX_TIMES:
         places = np.linspace(len(times) - 1, 0, MAX_TIMES - len(kind.horizons)).round().astype(int)
-        times = np.union1d(times[places], kind.horizons)
+        times = np.union1d(times[places], [time for time in kind.horizons if time <= end])
     return tuple(times.tolist()) or (end,)
 
 
@@ -153,4 +177,5 @@ def reliable(models: Models, weights: Array | None, times: Array) -> Array:
             np.minimum(past.ess, at_risk(models, weights, rows, times).ess)
             >= FOR_A_BAND - _ESS_ROUNDING
         )
-    return np.reshape(by_cell, (len(study.groups), len(study.arms), -1)).swapaxes(1, 2)
+    enough = np.reshape(by_cell, (len(study.groups), len(study.arms), -1)).swapaxes(1, 2)
+    return enough & (times <= curve_ends(models)[:, None])[..., None]

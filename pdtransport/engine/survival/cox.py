@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from pdtransport.engine.products import gram, inverse_times, ridged
 from pdtransport.engine.quantity import Deletion, Quantity, RowTerm
 from pdtransport.engine.sums import Weights
 from pdtransport.engine.survival.follow_up import FollowUp
+from pdtransport.engine.survival.strata import StratifiedFollowUp
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class PartialLikelihood:
 
     x: Array  # (columns, rows)
     w: Array  # (1, rows)
-    follow: FollowUp  # over the times at which an event occurs
+    follow: FollowUp | StratifiedFollowUp  # over the times at which an event occurs
     shape = (1, False, 1.0)  # see Objective
 
     def risk_sets(self, eta: Array) -> tuple[Array, Array, Array]:
@@ -79,14 +80,18 @@ class CoxEquations:
         """The pull from the coefficients to the summed scores: I^-1 d, (lines, columns - 1)."""
         return inverse_times(self.hessian, d[:, 0, 1:])
 
-    def residuals(self, values: Array, deletion: Deletion | None = None) -> Array:
+    def score_without(self, deletion: Deletion | None) -> Array:
+        """exp(x'b) for each row; with a ``deletion``, as corrected for the row's leverage."""
+        return self.score if deletion is None else self._deleted_score(deletion)
+
+    def residuals(self, values: Array, score: Array) -> Array:
         """For each row, w times the sum of values(s) (dN(s) - h(s)) over its times at risk.
 
-        From (..., times) to (..., rows). With a ``deletion``, h is corrected for leverage.
+        From (..., times) to (..., rows). h is the baseline times ``score``.
         """
         follow = self.problem.follow
         expected = follow.while_at_risk(values * self.baseline)
-        expected *= self.score if deletion is None else self._deleted_score(deletion)
+        expected *= score
         return (follow.at_event(values) - expected) * self.problem.w
 
     def part(self, d: Array, deletion: Deletion | None = None) -> Array:
@@ -94,8 +99,9 @@ class CoxEquations:
 
         ``d`` is (lines, columns - 1). If it is I^-1, these are the coefficients' influence values.
         """
-        martingale = self.residuals(np.ones(len(self.baseline)), deletion)
-        return d @ self.problem.x[1:] * martingale - self.residuals(d @ self.centre[1:], deletion)
+        score = self.score_without(deletion)
+        martingale = self.residuals(np.ones(len(self.baseline)), score)
+        return d @ self.problem.x[1:] * martingale - self.residuals(d @ self.centre[1:], score)
 
     def _deleted_score(self, deletion: Deletion) -> Array:
         """exp(x'b) as the fit without each row's unit would give it.
@@ -125,24 +131,41 @@ class CoxRegression:
         on b:            I^-1 times its score
         on baseline(s):  w (dN(s) - h(s)) / N(s) while at risk, less baseline(s) xbar(s)' times
                          its influence on b
+
+    If ``counted``, (rows,), marks some of the events, b is fitted to those alone. The baseline,
+    given b, is still fitted to all.
     """
 
-    def __init__(self, x: Array, follow: FollowUp, weights: Weights, start: Array) -> None:
-        w = weights.values.value
+    def __init__(
+        self,
+        x: Array,
+        follow: FollowUp | StratifiedFollowUp,
+        weights: Weights,
+        start: Array,
+        counted: Array | None = None,
+    ) -> None:
+        w, rows = weights.values.value, weights.rows
+        for_coef = follow if counted is None else replace(follow, event=counted)
         coef, step = np.zeros((2, 1, 1, len(x)))
         collapsed = np.zeros(1, dtype=bool)
-        if len(x) > 1 and w[0] @ follow.event > 0:
-            solution = solve(PartialLikelihood(x[1:], w, follow), start[..., 1:])
+        if len(x) > 1 and w[0] @ for_coef.event > 0:
+            solution = solve(PartialLikelihood(x[1:], w, for_coef), start[..., 1:])
             coef[..., 1:], step[..., 1:], collapsed = solution
         self.solution = Solution(coef, step, collapsed)
-        fit = self.equations = CoxEquations(PartialLikelihood(x, w, follow), coef, weights.rows)
+        fit = self.equations = CoxEquations(PartialLikelihood(x, w, for_coef), coef, rows)
+        whole = (
+            fit if counted is None else CoxEquations(PartialLikelihood(x, w, follow), coef, rows)
+        )
 
-        scores = Quantity(0.0, term=RowTerm(weights.rows, fit.part))  # their sum, at the solution
+        def baseline_part(d: Array, deletion: Deletion | None) -> Array:
+            return whole.residuals(d / whole.total, fit.score_without(deletion))
+
+        scores = Quantity(0.0, term=RowTerm(rows, fit.part))  # their sum, at the solution
         fitted = [(scores, fit.direction)] if len(x) > 1 and fit.baseline.any() else []
         self.coef = Quantity(coef, fitted, held_as="models")
         self.baseline = Quantity(
-            fit.baseline,
-            [(self.coef, lambda d: -(d * fit.baseline @ fit.centre.T)[:, None])],
-            RowTerm(weights.rows, lambda d, deletion: fit.residuals(d / fit.total, deletion)),
+            whole.baseline,
+            [(self.coef, lambda d: -(d * whole.baseline @ whole.centre.T)[:, None])],
+            RowTerm(rows, baseline_part),
             held_as="models",
         )

@@ -11,11 +11,11 @@ import numpy as np
 from pdtransport.arrays import Array, blocks
 from pdtransport.engine.quantity import Quantity
 from pdtransport.engine.survival.follow_up import Payoff
-from pdtransport.errors import OptionError
+from pdtransport.errors import OptionError, TransportError
 from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.estimators.outcomes.kind import Estimate
 from pdtransport.estimators.outcomes.timed import Timed
-from pdtransport.models.hazards import CAUSE, HazardModel
+from pdtransport.models.hazards import CAUSE, HazardModel, subgroup_codes
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
 from pdtransport.request.conflicts import Conflicts
@@ -29,6 +29,7 @@ _NOUNS = {
     "rmst": "restricted mean survival time",
     "time_lost": "mean time lost",
 }
+_VANISHED = 1e-7  # of the greatest payoff: what is left of a hazard that runs to 0
 
 
 class Events(Followed):
@@ -88,11 +89,33 @@ class Events(Followed):
         return (1.0 if self.is_risk else payoff.horizons[:, None]) - mean
 
     def means(self, models: Models, estimate: Estimate) -> list[Quantity]:
+        if self.request is models.request:  # not a curve, of which each subgroup shows its own part
+            self._refuse_late_horizons()
+        subgroup_codes(models)  # kept for overall(), whichever models this estimator fits
         return [
-            self._reported(estimate(Timed(models, arm, payoff, self._memo)), payoff)
+            self._reported(self._mean(Timed(models, arm, payoff, self._memo), estimate), payoff)
             for arm in self.modelled_arms
             for payoff in self._payoffs()
         ]
+
+    def _refuse_late_horizons(self) -> None:
+        last, place = min(
+            (self.known_until(rows), str(about)) for about, rows in self.study.cells()
+        )
+        if max(self.horizons) > last:
+            raise TransportError(
+                f"times has {max(self.horizons):g}, but follow-up in {place} ends at {last:g}, and "
+                "nothing is known beyond that. Choose earlier horizons, in the unit of the time."
+            )
+
+    def _mean(self, response: Timed, estimate: Estimate) -> Quantity:
+        """The mean payoff; exactly 0 where a Cox model takes a subgroup's hazard to 0."""
+        mean = estimate(response)
+        if self.study.subgroups is None:
+            return mean
+        greatest = 1.0 if self.is_risk else response.payoff.horizons[:, None]
+        vanished = np.abs(mean.value) < _VANISHED * greatest
+        return mean * ~vanished if vanished.any() else mean
 
     def predictions(self, models: Models, arm: int) -> dict[str, Array]:
         rows = models.rows.measured
@@ -100,8 +123,8 @@ class Events(Followed):
             self._reported(Timed(models, arm, p, {}).g(rows), p).value for p in self._payoffs()
         )
         values = np.vstack(list(by_payoff))
-        cox = HazardModel.of(models, CAUSE).cox(arm)
-        values[:, cox.unknown(rows, arm)] = np.nan
+        if (self.status[models.rows.arms[arm]] == CAUSE).any():
+            values[:, HazardModel.of(models, CAUSE).cox(arm).unknown(rows, arm)] = np.nan
         return {f"_{time:g}": g for time, g in zip(self.horizons, values, strict=True)}
 
     def check(self, models: Models, notes: Notes) -> None:
@@ -115,6 +138,21 @@ class Events(Followed):
                     replace(about, horizon=float(max(early))),
                     noun=self.noun,
                 )
+            if late := [time for time in self.horizons if time >= self.exhausted_at(rows)]:
+                notes.warn(
+                    "all_events_by_horizon",
+                    "Everyone still followed in {about} had the event by time {about.horizon:g}, "
+                    "so its curve is taken as certain from there on, and the interval of that "
+                    "{noun} may be too narrow.",
+                    replace(about, horizon=float(min(late))),
+                    noun=self.noun,
+                )
+
+    def exhausted_at(self, rows: slice | Array) -> float:
+        """The time at which the risk of the cause reaches 1 in some rows, or infinity."""
+        if np.isfinite(self.known_until(rows)) or (self.status[rows] > CAUSE).any():
+            return np.inf
+        return float(self.time[rows].max())
 
     @property
     def noun(self) -> str:

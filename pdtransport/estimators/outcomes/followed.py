@@ -14,6 +14,7 @@ from pdtransport.engine.survival.follow_up import FollowUp
 from pdtransport.errors import TransportError
 from pdtransport.estimators.outcomes.kind import Kind
 from pdtransport.formulas.formula import Terms, variable_names
+from pdtransport.models.censoring import CensoringModel
 from pdtransport.models.hazards import CAUSE, CENSORED, HazardModel, TimesToEvent
 from pdtransport.models.task import Model
 from pdtransport.models.working import Models
@@ -97,19 +98,15 @@ class Followed(Kind):
         self.competes = len(causes) > 1
         self.horizons = () if request.times is None else horizons(request.times)
         self._memo: dict[Hashable, Any] = {}
-        for arm, rows in zip(study.arms, study.rows.arms, strict=True):
-            if not (self.status[rows] == CAUSE).any():
-                raise TransportError(
-                    f"Arm {arm!r} has no events of {self.outcome.name}{self._of_cause}, so its "
-                    "hazard cannot be estimated. Check the status, or leave that arm out."
-                )
-        last, place = min((self.time[rows].max(), str(place)) for place, rows in study.cells())
-        self.follow_up = float(last)  # the longest that every arm has, in every subgroup
-        if max(self.horizons, default=0) > last:
-            raise TransportError(
-                f"times has {max(self.horizons):g}, but follow-up in {place} ends at {last:g}, and "
-                "nothing is known beyond that. Choose earlier horizons, in the unit of the time."
-            )
+
+    def known_until(self, rows: slice | Array) -> float:
+        """The time up to which the curve of some rows is known.
+
+        That is their last time, or infinity if all who were left then had an event.
+        """
+        time, status = self.time[rows], self.status[rows]
+        last = time.max()
+        return float(last) if (status[time == last] == CENSORED).any() else np.inf
 
     @property
     def curve(self) -> str:
@@ -150,15 +147,32 @@ class Followed(Kind):
 
     def fits(self, models: Models) -> Iterator[tuple[str, Callable[[], Model]]]:
         causes = TimesToEvent.of(self.study).cause_numbers if models.predicts else ()
-        for model in (HazardModel.of(models, ending) for ending in (*causes, CENSORED)):
+        with_events = [
+            arm
+            for arm in self.modelled_arms
+            if (self.status[self.study.rows.arms[arm]] == CAUSE).any()
+        ]
+        for model in (HazardModel.of(models, cause) for cause in causes):
             if len(self.study.matrices[model.role].names) > 1:
-                arms = filter(model.occurs, self.modelled_arms)
+                arms = filter(model.occurs, with_events)
                 yield from ((model.key(arm), partial(model.cox, arm)) for arm in arms)
+        censoring = CensoringModel.of(models)
+        for arm in filter(censoring.has_coefficients, self.modelled_arms):
+            yield censoring.key(arm), partial(censoring.cox, arm)
 
     def sentences(self) -> Iterator[str]:
         if self.competes:
             others = " and ".join(map(str, self.outcome.levels[1:]))
             modelled = ", each with its own Cox model" if self.request.uses_outcome_model else ""
             yield f"Events of the status {others} were competing events{modelled}."
-        if self.request.uses_weights and "censoring" not in self.study.formulas:
-            yield "Censoring was taken to be independent of the covariates within each arm."
+        if not self.request.uses_weights:
+            return
+        if "censoring" not in self.study.formulas:
+            cells = "each arm"
+            if self.study.subgroups is not None and not self.request.former_methods:
+                cells += " of each subgroup"
+            if self.study.trials is not None:
+                cells += " of each trial"
+            yield f"Censoring was taken to be independent of the covariates within {cells}."
+        elif self.study.trials is not None:
+            yield "Each trial had its own baseline hazard of censoring."

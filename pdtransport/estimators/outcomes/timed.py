@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,15 +12,14 @@ from pdtransport.arrays import Array, size
 from pdtransport.engine.quantity import Quantity
 from pdtransport.engine.sums import Weights
 from pdtransport.engine.survival import risk_sets
-from pdtransport.engine.survival.censoring import Censoring
 from pdtransport.engine.survival.follow_up import FollowUp, Hazard, Payoff
 from pdtransport.engine.survival.interpolation import Nodes, Score
-from pdtransport.engine.survival.payoff import Losses, expected_payoff
-from pdtransport.errors import TransportError
+from pdtransport.engine.survival.payoff import expected_payoff
+from pdtransport.estimators.outcomes.arm_censoring import ArmCensoring
 from pdtransport.estimators.outcomes.responses import Response
+from pdtransport.models.censoring import CensoringStratum
 from pdtransport.models.hazards import (
     CAUSE,
-    CENSORED,
     Cox,
     HazardModel,
     TimesToEvent,
@@ -46,6 +45,7 @@ class Timed(Response):
         self._memo = memo
         self._all_arms = TimesToEvent.of(models.study)
         self.time, self.status = self._all_arms.time[self.rows], self._all_arms.status[self.rows]
+        self.censoring = ArmCensoring(models, arm)
 
     def _once(self, key: Hashable, compute: Callable[[], T]) -> T:
         key = (self.arm, *self.payoff.horizons, key)
@@ -64,66 +64,29 @@ class Timed(Response):
         models = (HazardModel.of(self.models, ending) for ending in self._all_arms.cause_numbers)
         return [model.cox(self.arm) for model in models if model.occurs(self.arm)]
 
-    @cached_property
-    def _censoring_model(self) -> Cox | None:
-        """The Cox model behind G, or None if nobody is censored."""
-        model = HazardModel.of(self.models, CENSORED)
-        return model.cox(self.arm) if model.occurs(self.arm) else None
+    @property
+    def _is_spared(self) -> bool:
+        """Whether the arm has no event of the cause, so that its hazard, g and R are 0."""
+        return not (self.status == CAUSE).any()
+
+    def _zeros(self, columns: int) -> Quantity:
+        return Quantity(np.zeros((len(self.payoff.horizons), columns)))
 
     @property
     def _censoring_varies(self) -> bool:
-        """Whether G depends on covariates: its model has more than the constant."""
-        return len(self.models.study.matrices["censoring"].names) > 1
+        """Whether G depends on covariates, and not only on the stratum."""
+        return self.censoring.has_covariates
 
     @cached_property
     def grid(self) -> Array:
         """The times at which the arm's risk set or its G changes."""
-        model = self._censoring_model if self._censoring_varies else None
-        return self._grid(self.time, *([model.times] if model else []))
-
-    def _censoring_hazard(self, grid: Array) -> Hazard:
-        """The hazard of censoring in the arm's rows, at the times of ``grid``."""
-        if self._censoring_model is None:
-            return Hazard(Quantity(np.ones(size(self.rows))), Quantity(np.zeros(len(grid))))
-        return self._censoring_model.hazard(self.rows, self.arm, grid)
-
-    @property
-    def _censoring(self) -> Censoring:
-        """The arm's rows and their hazard of censoring on ``grid``, from which G follows."""
-        follow = FollowUp.on(self.grid, self.time, self.status > 0)
-        return Censoring(follow, self._censoring_hazard(self.grid))
-
-    def weighable(self) -> float:
-        """The last time up to which nobody at risk has G = 0."""
-        place = self._censoring.first_certain(self.models.v[0, self.rows] > 0)
-        return np.inf if place is None else float(self.grid[place])
-
-    def _checked(self, censoring: Censoring, times: Array) -> Censoring:
-        """``censoring``, refused if anyone is at risk with G = 0 at one of its ``times``."""
-        if (place := censoring.first_certain(self.models.v[0, self.rows] > 0)) is not None:
-            error = partial(self._lost, times[place])
-            self.models.run.refuse(censoring.hazard.score.value, 0, error)
-        return censoring
-
-    def _losses(self, end: float) -> Losses:
-        """The arm's censoring, on a grid of the times of censoring before ``end``."""
-        model = self._censoring_model
-        times = model.times[model.times < end] if model else np.empty(0)
-        follow = FollowUp(np.searchsorted(times, self.time) + 1, self.status > 0, len(times) + 1)
-        hazard = self._censoring_hazard(np.append(times, end))
-        return Losses(self._checked(Censoring(follow, hazard), times), times)
-
-    def _lost(self, time: float) -> TransportError:
-        return TransportError(
-            f"By the censoring model, some people in {self.models.study.about(self.arm, None)} "
-            f"were certain to be censored at time {time:g}, yet they were followed beyond it, so "
-            "their weight is infinite. Use fewer censoring terms, or horizons up to that time."
-        )
+        strata = self.censoring.strata if self._censoring_varies else []
+        return self._grid(self.time, *(stratum.times for stratum in strata))
 
     @property
     def _inverse_at_exit(self) -> Quantity:
         """1 / G(T), as (1, rows)."""
-        return self._once("1 / G", lambda: self._losses(self.grid[-1]).censoring.at_exit())
+        return self._once("1 / G", lambda: self.censoring.inverse_at_exit(self.grid[-1]))
 
     @property
     def y(self) -> Quantity:
@@ -150,11 +113,15 @@ class Timed(Response):
 
     def g(self, rows: slice) -> Quantity:
         """Q at the start: the sum over s of k(s) h_1(s) times the chance of no event before s."""
+        if self._is_spared:
+            return self._zeros(size(rows))
         nodes, values = self._at_nodes(rows)
         return nodes.spread(values)
 
     def mean_g(self, target: Weights) -> Quantity:
         """M[g], from each node's share of the target, without forming g in every row."""
+        if self._is_spared:
+            return self._zeros(1)
         nodes, values = self._at_nodes(target.rows)
         return (values * nodes.shares(target)).sum()
 
@@ -169,9 +136,15 @@ class Timed(Response):
         def compute() -> Quantity:
             grid = self._event_grid
             hazards = [model.hazard(self.rows, self.arm, grid) for model in self._causes]
-            return self.y - expected_payoff(hazards, grid, self.payoff, self._losses(grid[-1]))
 
-        return self._once("residual", compute)
+            def expected(stratum: CensoringStratum) -> Quantity:
+                causes = [Hazard(h.score.take(stratum.places), h.baseline) for h in hazards]
+                losses = self.censoring.losses(stratum, grid[-1])
+                return expected_payoff(causes, grid, self.payoff, losses)
+
+            return self.y - self.censoring.by_row(expected)
+
+        return self._zeros(size(self.rows)) if self._is_spared else self._once("residual", compute)
 
     def risk_sets(self, weights: Weights, adjusted: bool) -> tuple[list[Quantity], Quantity]:
         """At each time of ``grid``, the weighted events and the weight at risk, each (1, times).
@@ -186,7 +159,7 @@ class Timed(Response):
         if not adjusted:
             exposed = risk_sets.at_risk(weights, follows[0])
             return [risk_sets.events(weights, follow) for follow in follows], exposed
-        exposed = self._checked(self._censoring, self.grid).at_risk(weights)
+        exposed = self.censoring.at_risk(weights, self.grid)
         exits = self._inverse_at_exit
         return [risk_sets.events(weights, follow, exits) for follow in follows], exposed
 
@@ -195,9 +168,10 @@ class Timed(Response):
 
         A G that is the same for everyone cancels, and is left out.
         """
-        sets = self.risk_sets(weights, self._censoring_varies)
+        sets = self.risk_sets(weights, not self.censoring.cancels(weights))
         return risk_sets.product_limit(*sets, self.grid, self.payoff)
 
     def crude(self, weights: Weights) -> Quantity:
         """The Aalen-Johansen estimate of the mean payoff, with no model of censoring."""
-        return risk_sets.product_limit(*self.risk_sets(weights, False), self.grid, self.payoff)
+        sets = self.risk_sets(weights, False)
+        return risk_sets.product_limit(*sets, self.grid, self.payoff)

@@ -27,10 +27,12 @@ def plot_curves(analysis: Analysis, ax: Axes | None) -> Axes:
     assert isinstance(kind, Followed)
     times, start = np.array([0, *contrasts.layout.axes[-1].levels]), float(kind.curve == "survival")
     ax = canvas.axes(ax, 4.4 + 0.2 * len(names))
+    known = frames.within_follow_up(analysis, contrasts)
 
     def series(columns: dict[str, Array], name: str, first: float) -> Array:
         """The means' values in one column, starting from ``first`` at time 0; (curves, times)."""
         means = columns[name][~contrasts.is_contrast].reshape(-1, len(times) - 1, len(study.arms))
+        means = np.where(known[..., None], means, np.nan)
         return np.insert(means.swapaxes(1, 2).reshape(len(names), -1), 0, first, axis=1)
 
     lines = (

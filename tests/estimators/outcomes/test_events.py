@@ -151,11 +151,12 @@ def test_the_cox_models_are_statsmodels():
         ("censoring[1]", 0, arm.time - 0.5 * (arm.status > 0), ["X1"]),
     ):
         ours = pickle.loads(pickle.dumps(fit.models[name]))
-        expected = PHReg(time, arm[terms], arm.status == ended, ties="breslow").fit()
+        counted = (arm.status == ended) & ((arm.time < 36) | (ended > 0))
+        expected = PHReg(time, arm[terms], counted, ties="breslow").fit()
         np.testing.assert_allclose(ours.params, expected.params, rtol=1e-6)
         np.testing.assert_allclose(ours.bse, expected.bse, rtol=1e-6)
         np.testing.assert_allclose(
-            ours.baseline_cumulative_hazard[0][1],
+            ours.baseline_cumulative_hazard[0][1][: len(expected.baseline_cumulative_hazard[0][1])],
             expected.baseline_cumulative_hazard[0][1],
             rtol=1e-5,
         )
@@ -290,7 +291,10 @@ ERRORS = {
         ["'s' is text"],
     ),
     "no such cause": ({**COMPETING, "cause": 3}, ["no event of the cause 3"]),
-    "no events": (changed(status=FOLLOWED.status * FOLLOWED.A), ["Arm 0 has no events"]),
+    "a hazard ratio without events": (
+        {**changed(status=FOLLOWED.status * FOLLOWED.A), "method": "iow", **HAZARD_RATIO},
+        ["one arm has no events"],
+    ),
     "past follow-up": ({"times": 500}, ["follow-up in arm . ends at"]),
     "no times": ({"times": None}, ["needs times=", "in arm 0, .* in arm 1"]),
     "odd times": ({"times": [pd.Timedelta(days=3)]}, ["must be numbers"]),
