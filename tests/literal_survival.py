@@ -3,7 +3,8 @@
 It shares no code with the package, and takes none of its short cuts: every array is a dense
 (rows, times) table, Q comes from its recursion, the residual is the martingale sum, and influence
 values are numerical derivatives. A frame has the columns S, A (0 or 1), time, and status (0 for
-censored, 1 for the cause of interest, 2 for a competing cause).
+censored, 1 for the cause of interest, 2 for a competing cause). Each value of an optional column
+``stratum`` has its own baseline of censoring.
 """
 
 from typing import NamedTuple
@@ -86,6 +87,7 @@ class Arm:
         self.rows = ((frame.S == 1) & frame.A.eq(arm)).to_numpy()
         time, status = (frame[name].to_numpy()[self.rows, None] for name in ("time", "status"))
         self.grid = grid
+        self.stratum = np.asarray(frame.get("stratum", frame.S))[self.rows]  # of the censoring
         self.at_risk = time >= grid
         self.censored, self.dn_1, self.dn_2 = ((time == grid) & (status == j) for j in (0, 1, 2))
         self.dn = self.dn_1 | self.dn_2
@@ -112,8 +114,13 @@ class Arm:
         """G(s): the product of 1 - c over the times before s. Events come before censoring."""
         x, v = x[self.rows], v[self.rows, None]
         exposed = v * (self.at_risk & ~self.dn)
-        b = cox_coefficients(x, v * self.censorings_for_coefficients(end), exposed)
-        c = np.outer(np.exp(x @ b), breslow_baseline(x, b, v * self.censored, exposed))
+        strata = [(self.stratum == label)[:, None] for label in np.unique(self.stratum)]
+        counted = v * self.censorings_for_coefficients(end)
+        b = cox_coefficients(x, *(np.hstack([m * t for m in strata]) for t in (counted, exposed)))
+        baseline = sum(
+            m * breslow_baseline(x, b, m * v * self.censored, m * exposed) for m in strata
+        )
+        c = np.exp(x @ b)[:, None] * baseline
         g = np.ones(c.shape)
         for s in range(1, len(self.grid)):
             g[:, s] = g[:, s - 1] * (1 - c[:, s - 1])

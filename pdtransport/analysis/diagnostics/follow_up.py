@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdtransport.analysis.diagnostics import horizon
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.estimators.outcomes.arm_censoring import ArmCensoring
+from pdtransport.estimators.outcomes.events import Events
 from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.estimators.outcomes.hazard_ratio import HazardRatio
 from pdtransport.estimators.outcomes.kinds import kind_of
@@ -23,7 +25,6 @@ from pdtransport.models.working import Models
 from pdtransport.notes import Notes
 from pdtransport.request.declarations import MAX_TIMES
 
-FEW_AT_RISK = 10  # effective rows, at a horizon
 FOR_A_BAND = 10  # effective events so far, and effective rows at risk
 NOT_PROPORTIONAL = 0.01  # a p-value below this is a warning
 NOTED_TREND = 0.05  # and one below this a note
@@ -102,27 +103,12 @@ def report_trend(p: float, kind: Followed, notes: Notes) -> None:
 
 
 def check(models: Models, weights: Array | None, notes: Notes) -> None:
-    """Warn of hazards that are not proportional, or of a horizon at which few are at risk."""
+    """Warn of hazards that are not proportional, or of those who are left at a horizon."""
     kind = kind_of(models)
     if isinstance(kind, HazardRatio):
         report_trend(proportionality(models)[1], kind, notes)
-    elif isinstance(kind, Followed):
-        times = np.sort(kind.horizons)
-        for about, rows in models.study.cells():
-            count, ess = at_risk(models, weights, rows, times)
-            # With nobody censored yet, few at risk only means that most have had the event.
-            censored = kind.time[rows][kind.status[rows] == CENSORED].min(initial=np.inf) < times
-            if (few := (ess < FEW_AT_RISK) & censored).any():
-                i = int(few.argmax())
-                notes.warn(
-                    "few_at_risk",
-                    "Few are still at risk at time {about.horizon:g} in {about}: {n:,}, with an "
-                    "effective sample size of {ess:.2g}. The interval there is unreliable; "
-                    "choose an earlier horizon.",
-                    replace(about, horizon=float(times[i])),
-                    n=int(count[i]),
-                    ess=float(ess[i]),
-                )
+    elif isinstance(kind, Events):
+        horizon.check(models, kind, weights, notes)
 
 
 def curve_ends(models: Models) -> Array:

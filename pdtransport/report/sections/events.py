@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.diagnostics import follow_up
-from pdtransport.arrays import Array
+from pdtransport.analysis.diagnostics.horizon import Remaining
 from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.estimators.outcomes.hazard_ratio import HazardRatio
 from pdtransport.models.hazards import CAUSE, CENSORED
@@ -16,11 +17,12 @@ from pdtransport.report import numbers, prose
 from pdtransport.report.render.document import Block, Heading, Paragraph, Table
 
 
-def _cells(analysis: Analysis) -> Iterator[tuple[str, Analysis, slice | Array]]:
-    """The name, analysis and rows of each arm, in each block of the target and each trial."""
+def _cells(analysis: Analysis) -> Iterator[tuple[str, Analysis, int, int | None]]:
+    """The name, analysis, arm and subgroup of each arm, in each block of the target and trial."""
     for prefix, part in prose.each_part(analysis):
-        for name, (_, rows) in zip(prose.cell_names(part), part.study.cells(), strict=True):
-            yield prefix + name, part, rows
+        cells = itertools.product(part.study.groups, range(len(part.study.arms)))
+        for name, (group, arm) in zip(prose.cell_names(part), cells, strict=True):
+            yield prefix + name, part, arm, group
 
 
 def follow_up_blocks(analysis: Analysis) -> Iterator[Block]:
@@ -29,8 +31,10 @@ def follow_up_blocks(analysis: Analysis) -> Iterator[Block]:
     if not isinstance(kind, Followed):
         return
     totals, at_risk = [], []
-    for name, part, rows in _cells(analysis):
+    shows_known = not analysis.request.former_methods
+    for name, part, arm, group in _cells(analysis):
         study = part.study
+        rows = study.select(study.rows.arms[arm], group)
         assert part.kind.outcome.status is not None
         time, status = study.y[rows], part.kind.outcome.status[rows]
         ends = [status == CAUSE, *([status > CAUSE] if kind.competes else []), status == CENSORED]
@@ -38,9 +42,13 @@ def follow_up_blocks(analysis: Analysis) -> Iterator[Block]:
         shown = "not reached" if np.isnan(median) else numbers.plain(median)
         counts = (f"{(study.people_per_row(rows) * end).sum():,.0f}" for end in (True, *ends))
         totals.append([name, *counts, shown, numbers.plain(time.max())])
-        left = follow_up.at_risk(part.models, part.weights, rows, np.array(kind.horizons))
-        for horizon, count, ess in zip(kind.horizons, *left, strict=True):
-            at_risk.append([name, numbers.plain(horizon), f"{count:,}", numbers.count(ess)])
+        for horizon in kind.horizons:
+            left = Remaining(part.models, part.weights, arm, group, horizon)
+            line = [name, numbers.plain(horizon)]
+            for among in (left.is_at_risk, left.is_known) if shows_known else (left.is_at_risk,):
+                size = left.size(among)
+                line += [f"{size.people:,}", numbers.count(size.ess)]
+            at_risk.append(line)
     yield Heading("Events and follow-up")
     headers = [
         "",
@@ -54,7 +62,14 @@ def follow_up_blocks(analysis: Analysis) -> Iterator[Block]:
         "Counts are unweighted. Median follow-up is by the reverse Kaplan-Meier method."
     )
     if at_risk:
-        yield Table(["", "Time", "At risk", "ESS at risk"], at_risk)
+        known = ["Status known", "ESS known"] if shows_known else []
+        yield Table(["", "Time", "At risk", "ESS at risk", *known], at_risk)
+        if shows_known:
+            weighted = " Each ESS includes the weights for censoring."
+            yield Paragraph(
+                "The status is known for those at risk and those with an earlier event."
+                + (weighted if analysis.request.uses_weights else "")
+            )
     if isinstance(kind, HazardRatio) and not prose.is_single_arm(analysis):
         df, p = follow_up.proportionality(analysis.models)
         result = (

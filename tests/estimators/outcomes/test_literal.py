@@ -81,6 +81,25 @@ def test_every_estimator_and_its_standard_error(name, measure):
         assert row.std_error == pytest.approx(np.linalg.norm(influence), rel=1e-7), row
 
 
+def test_the_whole_target_when_each_subgroup_has_its_own_censoring():
+    frame = simulated("ties, plain censoring")[0].assign(stratum=lambda d: d.index // 2 % 2)
+    study = Study(frame, Terms(["x", "z"], ["z"], ["x", "z"], []))
+    literal = with_influence(partial(study.means, horizons=HORIZONS), frame.v.to_numpy())
+    result = frame.transport.dr(
+        participation="S ~ x + z",
+        treatment="A ~ z",
+        outcome="Surv(time, status) ~ x + z",
+        weights="v",
+        times=HORIZONS,
+        measure="risk",
+        by="stratum",
+    )
+    for row in result.overall().compare().query("term == 'mean'").itertuples():
+        value, influence = literal["risk", row.estimator, row.time, row.treatment]
+        assert row.estimate == pytest.approx(value, abs=1e-9), row
+        assert row.std_error == pytest.approx(np.linalg.norm(influence), rel=1e-7), row
+
+
 @pytest.mark.parametrize(("measure", "lost"), [("survival", "risk"), ("rmst", "time_lost")])
 def test_the_complements_and_each_row_s_influence(measure, lost):
     result = fit("capped", "dr", " ~ x + z", times=HORIZONS, measure=measure)
