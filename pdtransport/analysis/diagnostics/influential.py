@@ -67,7 +67,9 @@ class Influence:
     def _copies(self) -> Array:
         """The independent units that each row's unit stands for."""
         copies = self.models.study.sampling.copies
-        return np.ones(self.models.study.n) if copies is None else copies
+        if copies is None:
+            return np.ones(self.models.study.n)
+        return np.where(np.bincount(self.codes)[self.codes] > 1, 1, copies)
 
     @cached_property
     def codes(self) -> Array:
@@ -88,7 +90,7 @@ class Influence:
         variance = study.sampling.deviations(values).covariance[0, 0]
         if not np.sqrt(variance) > _ROUNDING * np.abs(gradient[used] * self._means[used]).sum():
             return np.zeros(study.n)
-        pieces = [_pieces(design, values[:, rows]) for design, rows in _designs(study)]
+        pieces = [_pieces(d, values[:, rows], self._copies[rows]) for d, rows in _designs(study)]
         return np.minimum(np.concatenate(pieces) ** 2 / self._copies / variance, 1)
 
     def without(self, rows: Sequence[int]) -> Array:
@@ -121,12 +123,20 @@ def _designs(study: Study) -> Iterator[tuple[Sampling, slice]]:
         yield study.sampling, study.rows.everyone
 
 
-def _pieces(design: Sampling, values: Array) -> Array:
-    """For each row, its unit's piece of the variance, from influence values of shape (1, rows)."""
-    if isinstance(design, ReplicateWeights):  # which do not say who was sampled with whom
-        design = Sampling(design.sources, copies=design.copies)
+def _pieces(design: Sampling, values: Array, copies: Array) -> Array:
+    """For each row, its unit's piece of the variance, from influence values of shape (1, rows).
+
+    Replicate weights tell apart two PSUs for each replicate at most, as half-samples do. Where
+    there are more, a unit's piece is its plain total.
+    """
+    codes = design.codes if isinstance(design, Clusters | Strata | ReplicateWeights) else None
+    if isinstance(design, ReplicateWeights) and (
+        codes is None or codes.max() >= 2 * len(design.scales)
+    ):
+        sums = values[0] if codes is None else np.bincount(codes, values[0])[codes]
+        return sums / np.sqrt(copies)
     pieces = design.deviations(values).units[0]
-    return pieces[design.codes] if isinstance(design, Clusters | Strata) else pieces
+    return pieces if codes is None else pieces[codes]
 
 
 def unit_of(study: Study, row: int) -> Unit:

@@ -113,6 +113,16 @@ def test_a_row_of_the_population_is_named_under_replicate_weights():
     assert fit.influential().source.iloc[0] == "population"
 
 
+def test_a_jackknife_gives_the_shares_of_its_psus():
+    columns = {f"r{site}": GOOD.w * (GOOD.site != site) * 60 / 59 for site in range(60)}
+    designs = Survey("w", psu="site"), Survey("w", replicates=list(columns), method="jk1")
+    one, other = (
+        SPOILED.assign(**columns).transport.dr(**CALL, survey=survey).influential()
+        for survey in designs
+    )
+    np.testing.assert_allclose(one[["share", "change"]], other[["share", "change"]], rtol=1e-6)
+
+
 def test_counts_give_one_person_s_figures():
     counted = GOOD.assign(n=1 + GOOD.site % 3)
     expanded = counted.loc[counted.index.repeat(counted.n)]
