@@ -28,6 +28,7 @@ from pdtransport.request.keywords import (
 from pdtransport.request.options import Subsample
 from pdtransport.request.vocabulary import EstimatorName, TargetName
 from pdtransport.results.result import Result, WeightsResult
+from pdtransport.study.remote.engines import engine_of
 
 
 class Transport:
@@ -37,7 +38,7 @@ class Transport:
 
     def __init__(self, frame: pd.DataFrame) -> None:
         if not isinstance(frame, pd.DataFrame):
-            raise TransportError(f"Transport needs a pandas DataFrame, not {type(frame).__name__}.")
+            raise _not_pandas(frame)
         self._frame = frame
 
     @spelled_out
@@ -180,6 +181,17 @@ class Transport:
             analysis = run(request, self._frame, population)
         analysis.notes.emit()
         return analysis
+
+
+def _not_pandas(frame: object) -> TransportError:
+    """The error for a trial that is not in pandas, with its library's way of converting it."""
+    kind = type(frame).__name__
+    if (engine := engine_of(frame)) is None:
+        return TransportError(f"Transport needs a pandas DataFrame, not {kind}.")
+    return TransportError(
+        f"Transport needs the trial as a pandas DataFrame, not {engine.name}'s {kind}. Convert it "
+        f"with trial{engine.to_pandas}; the target can stay in {engine.name}, as population=."
+    )
 
 
 def _with_formulas_as_text(name: str, value: object) -> object:

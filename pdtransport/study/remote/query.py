@@ -2,122 +2,190 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import narwhals as nw
 import numpy as np
 import pandas as pd
 
+from pdtransport.errors import TransportError
+from pdtransport.notes import Notes
 from pdtransport.request.request import Request
-from pdtransport.study.remote.rules import Verdict, split
+from pdtransport.study.reading.frames import Frames
+from pdtransport.study.remote.rules import Division, Number, divide, number_in
+from pdtransport.study.remote.source import Source
 from pdtransport.study.roles.assignment import Roles
 from pdtransport.study.rows.gaps import covariate_needs
+from pdtransport.study.rows.rules import evaluate_rule
 
 # The columns that the engine adds: a group's people, the sum of their weights and of their squared
 # weights, and the ruling on their eligibility.
 PEOPLE, SUM, SQUARES, RULING = (f"pdtransport_{x}" for x in ("people", "sum", "squares", "ruling"))
-_PEEK = 200_000  # rows, in which to count each column's values
+TOTALS = (PEOPLE, SUM, SQUARES)
+# A ruling is 1 if eligible, 0 if unknown and -1 if not; or this, until we have settled it.
+_TOO_CLOSE = 2
 
 
 class Query:
-    """The lazy queries that fetch a population from its engine.
+    """The one lazy query that fetches a population from its engine.
 
-    ``headers`` are the engine's names for ours. Rows are grouped by the columns ``keys``, if
-    ``groups`` allows it. The engine decides the ``verdict`` part of an eligibility rule, and
-    ``local_rule`` is left to us. ``needed`` are the columns that the population must have.
+    Rows are grouped by the columns ``keys``, if ``groups`` allows it. The columns ``weights`` and
+    ``counts`` are summed within groups, unless the call has a second use for them. ``rule`` says
+    which part of the eligibility rule the engine decides. Columns go by the call's names here, and
+    by their ``aliases`` in the engine.
     """
 
     def __init__(
-        self, request: Request, roles: Roles, table: nw.LazyFrame[Any], headers: Mapping[str, str]
+        self, request: Request, roles: Roles, source: Source, names: Sequence[str]
     ) -> None:
-        self.headers = headers
-        self.schema = table.collect_schema()
+        """``names`` are the source's headers, as the call spells them."""
         # Folds and imputed values differ between people with the same covariates.
         self.groups = not (request.learners or request.impute)
-        self.verdict: Verdict | None = None
-        self.local_rule = roles.rule
-        if roles.rule is not None and self.groups and not request.survey:  # which needs every PSU
-            numbers = {n: self._number(n) for n in roles.rule.columns if self._is_number(n)}
-            self.verdict, self.local_rule = split(roles.rule, numbers)
-        self.counts, self.weights = (
-            name if self.groups and self._is_number(name) else None
-            for name in (request.counts, request.weights)
-        )
+        masses = [name for name in (request.counts, request.weights) if name in names]
         sampled = roles.left["subsample"].columns if "subsample" in roles.left else ()
         in_trial = (request.trials, *request.known_columns("treatment"))
-        self._always = [n for n in (*sampled, request.counts, request.weights) if n in headers]
-        covariates = [name for name, block in covariate_needs(request, roles) if block != "trial"]
-        self.needed = [*covariates, *(roles.rule.columns if roles.rule else ())]
-        names = [
-            *covariates,
-            *(self.local_rule.columns if self.local_rule else ()),
-            *(request.describe or ()),
-            *(name for name in request.columns if name not in in_trial),
-            *sampled,
-        ]
-        self.keys = [name for name in dict.fromkeys(names) if name in headers]
-        ruling = nw.lit(1)
-        if self.verdict is not None:  # 1 if eligible, 0 if unknown, and -1 if not
-            ruling = self.verdict.true.cast(nw.Int8) - self.verdict.false.cast(nw.Int8)
-        self._table = table.with_columns(ruling.alias(RULING))
+        options = [name for name in request.columns if name not in in_trial]
+        described = [*needed_covariates(request, roles), *(request.describe or ())]
+        auxiliary = request.impute.auxiliary if request.impute else ()
+        ruled = roles.rule.columns if roles.rule else ()
+        used = {*described, *ruled, *options, *sampled, *auxiliary}
+        self.aliases = _aliases([name for name in names if name in used], names)
+        # A table needs a column to have rows, even if the call uses none.
+        positions = {names.index(name): alias for name, alias in self.aliases.items()} or {0: "c"}
+        self._table = source.select(positions)
+        self._schema = self._table.collect_schema()
+        self._numbers: dict[str, Number] = {}
+        for name, alias in self.aliases.items():
+            if self._schema[alias].is_nested():
+                raise TransportError(
+                    f"Column {name!r} holds lists or other containers. Give one value for each row."
+                )
+            if number := number_in(alias, self._schema[alias]):
+                self._numbers[name] = number
 
-    def _is_number(self, name: str | None) -> bool:
-        return name in self.headers and self.schema[self.headers[str(name)]].is_numeric()
+        self.rule = Division(None, None, roles.rule)
+        if roles.rule is not None and self.groups and not request.survey:  # which needs every PSU
+            self.rule = divide(roles.rule, self._numbers)
+        local = self.rule.local.columns if self.rule.local else ()
+        uses = [*needed_covariates(request, roles), *local, *described, *options, *sampled]
+        self.keys = [name for name in dict.fromkeys([*uses, *auxiliary]) if name in self.aliases]
+        self.counts, self.weights = (
+            name if self.groups and name in self._numbers and uses.count(str(name)) == 1 else None
+            for name in (request.counts, request.weights)
+        )
+        # Of those who are not eligible, we need only these.
+        self._always = [name for name in self.keys if name in (*sampled, *masses)]
 
-    def _number(self, name: str) -> nw.Expr:
-        """A column as floats, with null for NaN, which some engines take for a large number."""
-        column = nw.col(self.headers[name]).cast(nw.Float64)
-        return column.fill_nan(None) if self.schema[self.headers[name]].is_float() else column
-
-    def eligible(self, by_weight: bool) -> nw.LazyFrame[Any]:
-        """Those not known to be ineligible. ``by_weight`` keeps people with other weights apart."""
-        table = self._table if self.verdict is None else self._table.filter(nw.col(RULING) >= 0)
+    def rows(self, by_weight: bool) -> nw.LazyFrame[Any]:
+        """The rows to fetch. ``by_weight`` keeps people with other weights apart."""
+        table = self._ruled()
+        keys = [RULING, *(self.aliases[name] for name in self.keys), *self._witnesses.values()]
         if not self.groups:
-            return table.select(*(self.headers[name] for name in self.keys), RULING)
-        return self._grouped(table, self.keys, by_weight)
-
-    def ineligible(self) -> nw.LazyFrame[Any]:
-        """The number and the weight of those whom the engine rules out, without covariates."""
-        return self._grouped(self._table.filter(nw.col(RULING) < 0), self._always, False)
-
-    def _grouped(
-        self, table: nw.LazyFrame[Any], keys: Sequence[Any], by_weight: bool
-    ) -> nw.LazyFrame[Any]:
-        """A row for each combination of ``keys`` and ruling, with its people and their weight.
-
-        A weight or a count that can be summed becomes 1, so that it divides no group. Any other
-        stays as it is, to be refused when it is read.
-        """
+            return table.select(keys)
+        # A weight or a count that can be summed becomes 1, so that it divides no group. Any other
+        # stays as it is, to be refused when it is read.
         sums, marks = {}, {}
         if self.counts:
-            n = sums[PEOPLE] = self._number(self.counts)
-            marks[self.headers[self.counts]] = (
-                nw.when((n > 0) & (n == n.floor())).then(1.0).otherwise(n)
-            )
+            n = self._numbers[self.counts].value
+            usable = (n > 0) & (n < np.inf) & (n == n.floor())
+            sums[PEOPLE] = nw.when(usable).then(n).otherwise(1.0)
+            marks[self.aliases[self.counts]] = nw.when(usable).then(1.0).otherwise(n)
         if self.weights and not by_weight:
-            w = self._number(self.weights)
+            w = self._numbers[self.weights].value
             sums |= {SUM: w * sums.get(PEOPLE, 1), SQUARES: w * w * sums.get(PEOPLE, 1)}
-            usable = nw.when((w > 0) & (w < np.inf)).then(1.0)
-            marks[self.headers[self.weights]] = usable.otherwise(w)
+            usable = (w > 0) & (w < np.inf)
+            marks[self.aliases[self.weights]] = nw.when(usable).then(1.0).otherwise(w)
         totals = {PEOPLE: nw.len(), **{name: nw.col(name).sum() for name in sums}}
         table = table.with_columns(**sums, **marks) if sums else table
-        return table.group_by(RULING, *(self.headers[name] for name in keys)).agg(**totals)
+        return table.group_by(keys).agg(**totals)
 
-    def settled(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """The grouped rows, with their mean weights and counts in the caller's own columns."""
-        if self.counts:
-            marks = rows[self.headers[self.counts]]
-            rows[PEOPLE] = rows[self.headers[self.counts]] = marks.mask(marks == 1, rows[PEOPLE])
+    @property
+    def _witnesses(self) -> dict[str, str]:
+        """By column of the engine's rule, its copy, filled only in rows too close to call."""
+        if self.rule.remote is None or self.rule.verdict is None or not self.rule.verdict.close:
+            return {}
+        return {
+            name: f"pdtransport_close_{self.aliases[name]}" for name in self.rule.remote.columns
+        }
+
+    def _ruled(self) -> nw.LazyFrame[Any]:
+        """The table with the engine's ruling, and with the covariates of the ineligible blanked."""
+        verdict = self.rule.verdict
+        if verdict is None:
+            return self._table.with_columns(nw.lit(1).alias(RULING))
+        ruling = verdict.true.cast(nw.Int8) - verdict.false.cast(nw.Int8)
+        if verdict.close:
+            close = nw.any_horizontal(*verdict.close, ignore_nulls=True)
+            ruling = nw.when(close).then(nw.lit(_TOO_CLOSE, nw.Int8)).otherwise(ruling)
+        columns = {
+            witness: self._only_where(nw.col(RULING) == _TOO_CLOSE, name)
+            for name, witness in self._witnesses.items()
+        }
+        for name in self.keys:
+            if name not in self._always:
+                columns[self.aliases[name]] = self._only_where(nw.col(RULING) >= 0, name)
+        table = self._table.with_columns(ruling.alias(RULING))
+        return table.with_columns(**columns) if columns else table
+
+    def _only_where(self, condition: nw.Expr, name: str) -> nw.Expr:
+        """A column, made constant in the other rows if it may have many values. Its dtype stays."""
+        column, dtype = nw.col(self.aliases[name]), self._schema[self.aliases[name]]
+        if dtype.is_integer():  # which a null would turn into floats
+            return nw.when(condition).then(column).otherwise(column * 0)
+        if name in self._numbers or dtype == nw.String:
+            return nw.when(condition).then(column)
+        return column
+
+    def settled(self, fetched: pd.DataFrame) -> pd.DataFrame:
+        """The fetched rows under the call's names, each with a ruling.
+
+        Groups come once each and in a fixed order, with their mean weight in the weights' column.
+        """
+        rows = fetched.rename(columns={self.aliases[name]: name for name in self.keys})
+        if not self.groups:
+            return rows
+        rows[RULING] = self._rulings(fetched)
+        totals = [name for name in TOTALS if name in rows]
+        keys = [RULING, *self.keys]
+        parts = [
+            rows.loc[rows[RULING] >= 0, [*keys, *totals]],
+            rows.loc[rows[RULING] < 0, [RULING, *self._always, *totals]],
+        ]
+        rows = pd.concat([part for part in parts if len(part)], ignore_index=True)
+        # Engines return groups in any order, on which a bootstrap's digits depend, and some keep
+        # -0.0 apart from 0.
+        groups = rows.reindex(columns=[*keys, *totals]).groupby(keys, dropna=False, observed=True)
+        rows = groups.sum(min_count=1).reset_index()
         if self.weights and SUM in rows:
-            marks = rows[self.headers[self.weights]]
-            summed = (marks == 1) & (rows[SUM] > 0)
-            rows[self.headers[self.weights]] = marks.mask(summed, rows[SUM] / rows[PEOPLE])
+            marks = rows[self.weights]
+            rows[self.weights] = marks.mask(
+                (marks == 1) & (rows[SUM] > 0), rows[SUM] / rows[PEOPLE]
+            )
         return rows
 
-    def values(self) -> dict[str, int]:
-        """By column, a lower bound on its number of distinct values, from the first rows."""
-        names = [name for name in self.keys if name not in (self.counts, self.weights)]
-        table = self._table.select(*(self.headers[name] for name in names))
-        distinct = table.head(_PEEK).collect().to_pandas().nunique()
-        return dict(zip(names, distinct.tolist(), strict=True))
+    def _rulings(self, fetched: pd.DataFrame) -> Any:
+        """The engine's rulings, with ours for the rows that it found too close to call."""
+        rulings = fetched[RULING].to_numpy(dtype=int, copy=True)
+        close = rulings == _TOO_CLOSE
+        if self.rule.remote is not None and close.any():
+            values = pd.DataFrame({k: fetched.loc[close, v] for k, v in self._witnesses.items()})
+            frames = Frames(values, None, Notes())
+            meets, unknown = evaluate_rule(self.rule.remote, frames, np.arange(len(values)))
+            rulings[close] = np.select([meets, unknown], [1, 0], -1)
+        return rulings
+
+
+def needed_covariates(request: Request, roles: Roles) -> list[str]:
+    """The covariates that the population must have."""
+    return [name for name, block in covariate_needs(request, roles) if block != "trial"]
+
+
+def _aliases(used: Sequence[str], names: Sequence[str]) -> dict[str, str]:
+    """A plain name for each used column, of which there may be only one among ``names``."""
+    for name in used:
+        if names.count(name) > 1:
+            raise TransportError(
+                f"There are {names.count(name)} columns named {name!r}. Rename or drop all but one."
+            )
+    return {name: f"c{names.index(name)}" for name in used}

@@ -60,8 +60,11 @@ def read_masses(request: Request, frames: Frames, sources: Mapping[str, Array]) 
     counts = _counts(request.counts, frames, sources) if request.counts else None
     if (distinct := frames.distinct) is None:
         return Masses(weights, counts, surveyed, counts)
-    trial = np.ones(len(frames.parts[0])) if counts is None else counts[frames.spans[0]]
-    counts, copies = (np.append(trial, values) for values in (distinct.people, distinct.copies))
+    # A distinct row stands for so many of the caller's, each with the count in its column.
+    trial = np.ones(len(frames.parts[0]))
+    each = 1 if counts is None else counts
+    counts = each * np.append(trial, distinct.people)
+    copies = each * np.append(trial, distinct.copies)
     return Masses(weights, counts, surveyed, copies)
 
 

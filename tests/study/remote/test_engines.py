@@ -174,7 +174,7 @@ def test_imputation_fetches_each_person():
 def test_too_many_distinct_rows_are_not_fetched(held, monkeypatch):
     monkeypatch.setattr(distinct, "MAX_ROWS", 500)
     with refused(
-        "more than the 500", r"most values: 'X3' \(at least 2,\d+\)", "random sample", "0.01%"
+        "more than the 500", r"most values: 'X3' \(at least \d+\)", "random sample", "0.01%"
     ):
         transported(held(TARGET), outcome="Y ~ X3")
     options = {"weights": "wt", "variance": "small_sample"}
