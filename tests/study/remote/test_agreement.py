@@ -15,7 +15,7 @@ from pdtransport.study.remote import distinct
 pa = pytest.importorskip("pyarrow")
 
 ENGINES = ["polars", "lazy", "arrow", "duckdb", "dask", *["spark"] * ("TEST_SPARK" in os.environ)]
-CASES = int(os.environ.get("ENGINE_CASES", "8"))
+CASES = int(os.environ.get("ENGINE_CASES", "9"))
 NAMES = [
     "age.years",
     "a b",
@@ -118,9 +118,10 @@ def case(seed):
         "by": names[rng.choice(["g", "w", "n"])],
         "variance": "small_sample",
         "missing": "drop",
-        "target": "all",
     }
     call |= {name: value for name, value in options.items() if rng.random() < 0.5}
+    if rng.random() < 0.3:
+        call |= {"target": "all", "population_size": 1e5}
     call["eligible"] = RULES[seed % len(RULES)].format(**quoted)
     return trial.rename(columns=names), table.rename_columns(list(names.values())), call
 
@@ -135,7 +136,7 @@ def answer(trial, population, call):
             return str(error)
 
 
-@pytest.mark.parametrize("seed", range(CASES + 1))
+@pytest.mark.parametrize("seed", range(CASES))
 def test_the_answer_is_the_pandas_call_s(seed):
     trial, table, call = case(seed)
     expected = answer(trial, table.to_pandas(), call)
