@@ -135,7 +135,11 @@ HELD_OUT = {
         levels(-0.8, 0, 0.6, 1.4), "y", "z", lambda x, g: [x / 2]
     ),
     "Three categories, by the outcome": Scenario(
-        levels(-0.3, 0.8), "y", "z", lambda x, g: [1.0 * (x == 1), -1.0 * (x == 2)], categorical=True
+        levels(-0.3, 0.8),
+        "y",
+        "z",
+        lambda x, g: [1.0 * (x == 1), -1.0 * (x == 2)],
+        categorical=True,
     ),
     "Interaction in the covariates": Scenario(
         lambda rng, z, g: z * g + 0.8 * rng.normal(size=len(z)), "z", "z"

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pdtransport.analysis.analysis import Analysis, Part
 from pdtransport.analysis.diagnostics.balance import Balance
@@ -21,6 +22,7 @@ from pdtransport.models.working import Models
 from pdtransport.notes import Finding, Gravity, Notes
 from pdtransport.request.estimator import Estimator
 from pdtransport.request.request import Request
+from pdtransport.study.record import Study
 
 T = TypeVar("T", Balance, SampleSizes)
 MUCH_MISSING = 0.5  # of the information
@@ -90,7 +92,12 @@ class Imputed(Composite):
 
     def row_columns(self) -> dict[str, Array]:
         tables = [part.row_columns() for part in self.analyses]
-        averages = {name: np.mean([table[name] for table in tables], axis=0) for name in tables[0]}
+        averages = {}
+        for name in dict.fromkeys(name for table in tables for name in table):
+            # A row that is analysed in only some imputations has the mean of those.
+            values = np.array([table[name] for table in tables if name in table], dtype=float)
+            with np.errstate(invalid="ignore"):
+                averages[name] = np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0)
         if "kept" in averages:
             averages["kept"] = averages["kept"] == 1  # in every imputation
         return averages
@@ -123,6 +130,28 @@ class Imputed(Composite):
 def imputed(analyses: Iterable[Analysis], notes: Notes) -> Imputed:
     """Join the analyses of several completed data sets, numbered from 1."""
     return Imputed.of([Part(*numbered) for numbered in enumerate(analyses, 1)], notes)
+
+
+def mean_counts(analysis: Analysis, counts: Callable[[Analysis], ArrayLike]) -> Array:
+    """The mean over an analysis's imputations of what ``counts`` finds in each; or its own."""
+    return np.mean([np.asarray(counts(part)) for _, part in analysis.parts("imputation")], axis=0)
+
+
+def rows_vary(analysis: Analysis) -> bool:
+    """Whether the imputations differ in who is analysed."""
+    first, *others = (part.study for _, part in analysis.pooled.parts("imputation"))
+    return any(not np.array_equal(first.origin.positions, s.origin.positions) for s in others)
+
+
+def counts_vary(analysis: Analysis) -> bool:
+    """Whether the imputations differ in which participants are analysed, or in their subgroups."""
+
+    def members(study: Study) -> Array:
+        rows = [study.select(study.rows.trial, group) for group in study.groups]
+        return np.concatenate([np.append(study.origin.positions[r], -1) for r in rows])
+
+    first, *others = (members(part.study) for _, part in analysis.pooled.parts("imputation"))
+    return any(not np.array_equal(first, other) for other in others)
 
 
 def _check_missing_information(estimates: Estimates, notes: Notes) -> None:

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from statistics import fmean
+
+import numpy as np
 
 from pdtransport.analysis.analysis import Analysis
+from pdtransport.analysis.imputed import rows_vary
 from pdtransport.report import numbers, prose
 from pdtransport.report.render.document import Block, Heading, Paragraph, Table
 from pdtransport.study.record import Flow
@@ -14,7 +18,8 @@ _SHOWN = 6  # covariates of each source
 
 def flow_blocks(analysis: Analysis) -> Iterator[Block]:
     """Tables of who was analysed, how those left out differ, and what was imputed."""
-    flows = analysis.study.origin.flows
+    by_imputation = [part.study.origin.flows for _, part in analysis.pooled.parts("imputation")]
+    flows = [_averaged(of_source) for of_source in zip(*by_imputation, strict=False)]
     sources = [prose.capital(analysis.names.column(flow.source)) for flow in flows]
     if flows and flows[0].left_out:
         steps = {
@@ -29,6 +34,8 @@ def flow_blocks(analysis: Analysis) -> Iterator[Block]:
         yield Table(
             ["", *sources], [[step, *(f"{n:,}" for n in counts)] for step, counts in steps.items()]
         )
+        if rows_vary(analysis):
+            yield Paragraph("Who is left out depends on imputed values, so these are averages.")
     if rows := [row for flow in flows for row in _differences(analysis, flow)]:
         yield Table(["Source", "Covariate", "Analysed", "Left out", "SMD"], rows, labels=2)
         yield Paragraph("Means where those left out by the rule or by trimming differ most.")
@@ -39,6 +46,21 @@ def flow_blocks(analysis: Analysis) -> Iterator[Block]:
             for name in flows[0].imputed
         ]
         yield Table(["Column", *sources], shares)
+
+
+def _averaged(flows: Sequence[Flow]) -> Flow:
+    """One source's flow, averaged over the imputations. Counts are rounded to whole people."""
+    first = flows[0]
+    left_out = {
+        why: round(fmean(flow.left_out.get(why, 0) for flow in flows)) for why in first.left_out
+    }
+    differences = {}
+    for name in dict.fromkeys(name for flow in flows for name in flow.differences):
+        figures = [flow.differences[name] for flow in flows if name in flow.differences]
+        kept, out, smd = np.mean(figures, axis=0).tolist()
+        differences[name] = kept, out, smd
+    imputed = {name: fmean(flow.imputed.get(name, 0) for flow in flows) for name in first.imputed}
+    return Flow(first.source, first.given, left_out, differences, imputed)
 
 
 def _differences(analysis: Analysis, flow: Flow) -> Iterator[list[str]]:

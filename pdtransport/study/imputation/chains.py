@@ -1,8 +1,9 @@
 """Chained equations on one group of rows. Every imputed value is a copy of an observed one.
 
 A number is its prediction plus the residual of a row with a like prediction, moved to the nearest
-observed value. A category is drawn from a multinomial logistic model.
-Both draw their coefficients first, so that the imputations differ as much as Rubin's rules need.
+observed value. A category is drawn from a multinomial logistic model. A number with a spike, such
+as many zeros, is drawn in two parts: whether it is at the spike, and if not, its amount.
+All draw their coefficients first, so that the imputations differ as much as Rubin's rules need.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +26,12 @@ _DIGITS = 10  # of a prediction, so that ties fall alike on every machine
 _APART = 2 * 10.0**-_DIGITS  # predictions that are closer than this are tied
 _PRIOR = 1 / 2.5**2  # the precision of each log odds ratio, which keeps separation finite
 _RIDGE = 1e-6  # keeps collinear predictors solvable, and is too small to move a prediction
+# A spike is a value with this share of the known rows, and so many times the rows of the values
+# next to it. Adding a residual would move most draws off it.
+_SPIKE_SHARE = 0.05
+_SPIKE_HEIGHT = 4
+_MOST_SPIKES = 3  # a floor, a ceiling and one between
+_ROWS_PER_COEFFICIENT = 2  # off the spikes; with fewer, an amount is drawn without predictors
 
 
 @dataclass(frozen=True)
@@ -33,11 +41,30 @@ class ChainColumn:
     values: Array  # numbers, or codes from 0; anything where missing
     missing: Array
     categorical: bool
+    labels: tuple[object, ...] = ()  # of a category's codes, for messages
 
     @property
     def width(self) -> int:
         """Its number of predictors: 1 for a number, or the levels less one."""
         return int(self.values[~self.missing].max()) if self.categorical else 1
+
+    @cached_property
+    def spikes(self) -> Array:
+        """The values at which a number is heaped, tallest first. Some known value is at none."""
+        values, counts = np.unique(self.values[~self.missing], return_counts=True)
+        if self.categorical or len(values) == 1:
+            return values[:0]
+        padded = np.pad(counts, 1)
+        beside = np.maximum(padded[:-2], padded[2:])
+        heaped = counts >= np.maximum(
+            _SPIKE_HEIGHT * beside, max(_SPIKE_SHARE * counts.sum(), _TIED)
+        )
+        return values[heaped][np.argsort(-counts[heaped], kind="stable")[:_MOST_SPIKES]]
+
+    def levels_without(self, other: ChainColumn) -> Array:
+        """The codes of this category's levels in which no row has a known value of ``other``."""
+        with_both = self.values[~(self.missing | other.missing)].astype(int)
+        return np.flatnonzero(np.bincount(with_both, minlength=self.width + 1) == 0)
 
     def columns(self) -> Array:
         """As predictors, (width, rows): standardized, or indicators of all levels but the first."""
@@ -70,28 +97,46 @@ class _Penalized:
         )
 
 
-class _Step:
-    """Imputes one variable, given the present values of the others.
+class _Predictor(NamedTuple):
+    """A variable, and the lines that it has in the group's matrix of predictors."""
 
-    The group's predictors are one matrix x, (width, rows), with the intercept first. This variable
-    has the ``lines`` of it, and is regressed on the ``others`` over its ``known`` rows.
+    column: ChainColumn
+    lines: Array
+
+
+class _Step:
+    """Imputes one variable by one regression, given the present values of the others.
+
+    The group's predictors are one matrix x, (width, rows), with the intercept first. The variable
+    is regressed on the ``predictors`` over its known rows, and drawn for the ``unknown`` ones.
     """
 
-    def __init__(self, variable: ChainColumn, lines: slice, width: int) -> None:
+    def __init__(
+        self, variable: ChainColumn, predictors: Sequence[_Predictor], unknown: Array
+    ) -> None:
         self.variable = variable
-        self.lines = lines
-        self.coded = variable.columns()
         self.known = np.flatnonzero(~variable.missing)
-        self.unknown = np.flatnonzero(variable.missing)
-        self.others = np.delete(np.arange(width), lines)
-        self.y = self.coded[:, self.known]
-        self.coef = np.zeros((1, len(self.y), len(self.others)))
+        self.unknown = unknown
+        self.lines = np.concatenate([[0], *(predictor.lines for predictor in predictors)])
+        self.y = variable.columns()[:, self.known]
+        self.coef = np.zeros((1, len(self.y), len(self.lines)))
+        self.unseen = [
+            (np.isin(self.lines, lines), levels)
+            for column, lines in predictors
+            if column.categorical and len(levels := column.levels_without(variable))
+        ]
 
     def donors(self, x: Array, rng: np.random.Generator) -> Array:
         """For each row with a gap, the known row whose value it takes in this cycle."""
         if not len(self.y):  # one level
             return self.known[np.zeros(len(self.unknown), dtype=int)]
-        known, unknown = (x.take(rows, axis=1)[self.others] for rows in (self.known, self.unknown))
+        known, unknown = (x.take(rows, axis=1)[self.lines] for rows in (self.known, self.unknown))
+        for indicators, levels in self.unseen:
+            # A level without known rows has no coefficient. It takes the known rows' mix of
+            # levels, which does not depend on which level comes first.
+            codes = np.arange(1, indicators.sum() + 1) @ unknown[indicators]
+            mix = known[indicators].mean(axis=1, keepdims=True)
+            unknown[np.ix_(indicators, np.isin(codes, levels))] = mix
         draw = self._by_level if self.variable.categorical else self._by_matching
         return self.known[draw(known, unknown, rng)]
 
@@ -181,6 +226,32 @@ class _Step:
         return root
 
 
+class _TwoPartStep:
+    """Imputes a number with spikes.
+
+    A logistic model draws whether a gap is at a spike, and at which. The other gaps get an amount
+    from a regression among the known rows that are at no spike.
+    """
+
+    def __init__(
+        self, variable: ChainColumn, predictors: Sequence[_Predictor], unknown: Array
+    ) -> None:
+        spike = np.arange(1, len(variable.spikes) + 1) @ (
+            variable.values == variable.spikes[:, None]
+        )
+        self.at_spike = spike > 0
+        self.which = _Step(ChainColumn(spike, variable.missing, True), predictors, unknown)
+        amounts = ChainColumn(variable.values, variable.missing | self.at_spike, False)
+        coefficients = len(self.which.lines)
+        enough = np.count_nonzero(~amounts.missing) >= _ROWS_PER_COEFFICIENT * coefficients
+        self.amount = _Step(amounts, predictors if enough else (), unknown)
+
+    def donors(self, x: Array, rng: np.random.Generator) -> Array:
+        """For each row with a gap, the known row whose value it takes in this cycle."""
+        donors = self.which.donors(x, rng)
+        return np.where(self.at_spike[donors], donors, self.amount.donors(x, rng))
+
+
 def impute(
     variables: Sequence[ChainColumn], cycles: int, rng: np.random.Generator
 ) -> dict[int, Array]:
@@ -190,15 +261,22 @@ def impute(
     the others. A single incomplete variable needs only one cycle.
     """
     ends = np.cumsum([1, *(variable.width for variable in variables)])
-    x = np.ones((ends[-1], len(variables[0].values)))
-    steps, donors = {}, {}
-    for j, variable in enumerate(variables):
-        x[ends[j] : ends[j + 1]] = variable.columns()
-        if variable.missing.any():
-            step = steps[j] = _Step(variable, slice(ends[j], ends[j + 1]), ends[-1])
-            x[step.lines, step.unknown] = step.coded[:, rng.choice(step.known, len(step.unknown))]
+    placed = [_Predictor(v, np.arange(ends[j], ends[j + 1])) for j, v in enumerate(variables)]
+    x = np.vstack([np.ones(len(variables[0].values)), *(v.columns() for v in variables)])
+    gaps = {j: np.flatnonzero(v.missing) for j, v in enumerate(variables) if v.missing.any()}
+
+    def fill(j: int, rows: Array) -> None:
+        lines = x[ends[j] : ends[j + 1]]
+        lines[:, gaps[j]] = lines[:, rows]
+
+    steps: dict[int, _Step | _TwoPartStep] = {}
+    for j, unknown in gaps.items():
+        kind = _TwoPartStep if len(variables[j].spikes) else _Step
+        steps[j] = kind(variables[j], placed[:j] + placed[j + 1 :], unknown)
+        fill(j, rng.choice(np.flatnonzero(~variables[j].missing), len(unknown)))
+    donors = {}
     for _ in range(cycles if len(steps) > 1 else 1):
         for j, step in steps.items():
             donors[j] = step.donors(x, rng)
-            x[step.lines, step.unknown] = step.coded[:, donors[j]]
+            fill(j, donors[j])
     return donors

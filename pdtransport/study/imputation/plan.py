@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,17 +11,19 @@ from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
 from pdtransport.notes import Notes
 from pdtransport.request.request import Request
+from pdtransport.study.imputation import checks
 from pdtransport.study.imputation.chains import ChainColumn, impute
 from pdtransport.study.reading.arms import read_arms
 from pdtransport.study.reading.columns import Column
 from pdtransport.study.reading.frames import Frames
 from pdtransport.study.reading.outcome import read_outcome
+from pdtransport.study.reading.text import tidy
 from pdtransport.study.roles.assignment import Roles
 from pdtransport.study.rows.gaps import covariate_needs
 from pdtransport.study.rows.selection import Selection
 
-_MOST_COEFFICIENTS = 1500  # in the model of one categorical column
-_FEW_DONORS = 20  # with fewer known values, a column's model is mostly noise
+_MOST_LEVELS = 50  # of a column that only helps to impute; more suggest an identifier or a date
+_FEWEST_KNOWN = 10  # values of such a column in a group; with fewer, it adds only noise
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class ImputedTogether:
     """Rows that share their imputation models: an arm, the target, or those not sub-sampled.
 
     ``positions`` are their places in the frames. After the covariates, ``variables`` has what only
-    helps to predict them: the outcome and the sampling weights.
+    helps to predict them: auxiliary columns, the outcome and the sampling weights.
     """
 
     positions: Array
@@ -50,7 +52,7 @@ class Plan:
         values = {name: column.values.copy() for name, column in self.columns.items()}
         for group in self.groups:
             for j, donors in impute(group.variables, self.cycles, rng).items():
-                if j < len(group.names):
+                if j < len(group.names) and group.names[j] in values:
                     filled = values[group.names[j]]
                     filled[group.positions[group.variables[j].missing]] = filled[
                         group.positions[donors]
@@ -62,35 +64,96 @@ def plan_imputation(request: Request, roles: Roles, frames: Frames, selection: S
     """Divide the rows into groups that are imputed apart, and gather each one's variables."""
     assert request.impute is not None
     needs = list(covariate_needs(request, roles))
-    trial = np.flatnonzero(selection.trial)
-    arms = read_arms(request, roles, frames.variant(Notes()), trial)
-    arm, labels = arms.codes, arms.levels
-    outcomes = _outcomes(request, roles, frames, trial, selection.lost[trial])
-    places: list[tuple[str, Array, tuple[str, ...], Array | list[Array]]] = [
-        *(
-            (f"arm {label!r}", trial[arm == a], ("trial", "measured"), outcomes[:, arm == a])
-            for a, label in enumerate(labels)
-        ),
-        ("the target", np.flatnonzero(selection.sampled), ("outside", "measured"), []),
-        ("those outside the sub-sample", np.flatnonzero(selection.unsampled), ("outside",), []),
-    ]
+    pending = selection.pending
+    if pending is not None:
+        needs += [(name, block) for name in pending.columns for block in ("trial", "outside")]
+    helpers = _helpers(request, roles, frames, selection)
     coded = _coded(request, roles)
+    unmeasured = checks.UnmeasuredLevels()
     groups = []
-    for place, positions, blocks, outcome_columns in places:
+    used: set[str] = set()
+    for place, positions, blocks, outcomes in _places(request, roles, frames, selection):
         names = tuple(dict.fromkeys(name for name, block in needs if block in blocks))
-        if any(selection.to_impute[n][positions].any() for n in names if n in selection.to_impute):
-            variables = [_variable(name, name in coded, frames, positions, place) for name in names]
-            _check_size(names, variables)
-            predictors = list(outcome_columns)
-            if selection.masses.weights is not None:
-                weights = selection.masses.weights[positions]
-                predictors += [weights, np.log(weights)]
-            variables += [
-                ChainColumn(x, np.isnan(x), False) for x in predictors if np.nanstd(x) > 0
-            ]
-            groups.append(ImputedTogether(positions, names, tuple(variables)))
+        needed = {
+            name: rows[positions]
+            for name, rows in selection.to_impute.items()
+            if name in names and rows[positions].any()
+        }
+        if not needed:
+            continue
+        missing = {name: frames.column(name).missing()[positions] for name in (*names, *helpers)}
+        for name in names:
+            checks.check_donors(name, missing[name], place, frames.notes)
+        variables = {
+            name: _variable(name, name in coded, frames, positions)
+            for name in missing
+            if name in names or np.count_nonzero(~missing[name]) >= _FEWEST_KNOWN
+        }
+        checks.check_size(variables)
+        for name, rows in needed.items():
+            unmeasured.check(name, variables, rows, place)
+            checks.check_skew(name, variables[name], outcomes, frames.notes)
+        predictors = list(outcomes)
+        if selection.masses.weights is not None:
+            weights = selection.masses.weights[positions]
+            predictors += [weights, np.log(weights)]
+        numbers = [ChainColumn(x, np.isnan(x), False) for x in predictors if np.nanstd(x) > 0]
+        groups.append(ImputedTogether(positions, names, (*variables.values(), *numbers)))
+        used.update(variables)
+    unmeasured.report(frames.notes)
+    if idle := tuple(name for name in request.impute.auxiliary if name not in used):
+        frames.notes.add(
+            "auxiliary_unused",
+            "Imputation did not use {columns:list}, for want of values where the gaps are.",
+            columns=idle,
+        )
+    if pending is not None:
+        groups.reverse()  # the target draws first, so that several trials get the same one
     columns = {name: frames.column(name) for name in selection.to_impute}
     return Plan(tuple(groups), columns, request.impute.cycles)
+
+
+def _places(
+    request: Request, roles: Roles, frames: Frames, selection: Selection
+) -> Iterator[tuple[str, Array, tuple[str, ...], list[Array]]]:
+    """Each group's name in a message, its positions, the blocks that it is in, and its outcomes."""
+    donors = np.zeros(frames.length, dtype=bool)
+    if selection.pending is not None:
+        donors = selection.pending.ineligible_donors
+        if selection.masses.weights is not None:
+            donors = donors & (selection.masses.weights > 0)
+    in_trial, outside = (rows & donors for rows in selection.sources.values())
+    trial = np.flatnonzero(selection.trial | (in_trial & ~frames.missing(roles.treatment_columns)))
+    arms = read_arms(request, roles, frames.variant(Notes()), trial)
+    outcomes = _outcomes(request, roles, frames, trial, selection.lost[trial])
+    for a, label in enumerate(arms.levels):
+        in_arm = arms.codes == a
+        yield f"arm {label!r}", trial[in_arm], ("trial", "measured"), list(outcomes[:, in_arm])
+    sampled = selection.sampled | (outside & selection.measured)
+    unsampled = selection.unsampled | (outside & ~selection.measured)
+    yield "the target", np.flatnonzero(sampled), ("outside", "measured"), []
+    yield "those outside the sub-sample", np.flatnonzero(unsampled), ("outside",), []
+
+
+def _helpers(request: Request, roles: Roles, frames: Frames, selection: Selection) -> list[str]:
+    """The columns that only help to impute: the auxiliary ones, and those of a pending rule."""
+
+    def has_many_levels(name: str) -> bool:
+        column = frames.column(name)
+        if len(column.levels or ()) <= _MOST_LEVELS:
+            return False
+        values = column.take(~column.missing()).read("covariate", Notes())
+        return not isinstance(values, np.ndarray) and len(values.categories) > _MOST_LEVELS
+
+    auxiliary = request.impute.auxiliary if request.impute else ()
+    for name in filter(has_many_levels, auxiliary):
+        raise TransportError(
+            f"The auxiliary column {name!r} has more than {_MOST_LEVELS} levels. Is it an "
+            "identifier or a date? Remove it, group its values, or give it as a number."
+        )
+    in_rule = selection.pending.rule.columns if selection.pending else ()
+    few_levels = (name for name in in_rule if len(frames.column(name).levels or ()) <= _MOST_LEVELS)
+    return [*auxiliary, *few_levels]
 
 
 def _coded(request: Request, roles: Roles) -> set[str | None]:
@@ -102,23 +165,9 @@ def _coded(request: Request, roles: Roles) -> set[str | None]:
     return {request.by, *(name for name, reading in inputs if reading in ("declared", "factor"))}
 
 
-def _variable(name: str, coded: bool, frames: Frames, positions: Array, place: str) -> ChainColumn:
+def _variable(name: str, coded: bool, frames: Frames, positions: Array) -> ChainColumn:
     """A covariate on one group's rows. With labels, or at most two values, it is categorical."""
     missing = frames.column(name).missing()[positions]
-    if missing.all():
-        raise TransportError(
-            f"{name!r} is missing throughout {place}, so there is nothing there to impute it from, "
-            "and borrowing from elsewhere would assume the answer. Remove it from the formulas."
-        )
-    if missing.any() and (donors := int((~missing).sum())) < _FEW_DONORS:
-        frames.notes.warn(
-            "few_donors",
-            "{column!r} is known in only {n:count row} of {place}, too few to impute it "
-            "well. Consider leaving it out of the formulas.",
-            column=name,
-            n=donors,
-            place=place,
-        )
     labelled = coded or frames.column(name).levels is not None
     known = (
         frames.column(name)
@@ -126,6 +175,7 @@ def _variable(name: str, coded: bool, frames: Frames, positions: Array, place: s
         .read("declared" if coded else "covariate", Notes())
     )
     labelled = labelled and not isinstance(known, np.ndarray)
+    labels = known.categories.tolist() if labelled else None
     known = known.codes if labelled else known.astype(float)
     if not np.isfinite(known).all():
         raise TransportError(f"Column {name!r} has infinite values. Correct those rows.")
@@ -133,21 +183,10 @@ def _variable(name: str, coded: bool, frames: Frames, positions: Array, place: s
     values = np.zeros(len(positions))
     categorical = labelled or len(levels) <= 2
     values[~missing] = codes if categorical else known
-    return ChainColumn(values, missing, categorical)
-
-
-def _check_size(names: tuple[str, ...], variables: list[ChainColumn]) -> None:
-    """Refuse an incomplete variable whose model would have too many coefficients."""
-    width = sum(variable.width for variable in variables)
-    for name, variable in zip(names, variables, strict=True):
-        if (
-            variable.missing.any()
-            and variable.width * (width - variable.width) > _MOST_COEFFICIENTS
-        ):
-            raise TransportError(
-                f"{name!r} has {variable.width + 1} levels, too many to impute from the other "
-                "covariates. Merge levels, or give 'unknown' a level of its own."
-            )
+    if not categorical:
+        return ChainColumn(values, missing, False)
+    names = tuple(labels[i] if labels else tidy(i) for i in levels.tolist())
+    return ChainColumn(values, missing, True, names)
 
 
 def _outcomes(request: Request, roles: Roles, frames: Frames, trial: Array, lost: Array) -> Array:

@@ -42,6 +42,9 @@ def find_gaps(
 
     Returns those to be imputed: by covariate, a mask of the caller's rows.
     """
+    for name in request.impute.auxiliary if request.impute else ():
+        if name not in frames.columns:  # one source is enough
+            frames.require(name, 0)
     to_impute: dict[str, Array] = {}
     covariates = dict.fromkeys(covariate_needs(request, roles))
     for name, block in {**covariates, **dict.fromkeys(_other_needs(request, roles))}:

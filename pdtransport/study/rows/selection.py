@@ -12,10 +12,12 @@ from pdtransport.arrays import Array
 from pdtransport.errors import TransportError, counted, listing
 from pdtransport.formulas.expressions import Expression
 from pdtransport.request.request import Request
+from pdtransport.study.reading.columns import Column
 from pdtransport.study.reading.frames import Frames
 from pdtransport.study.roles.assignment import Roles
 from pdtransport.study.rows.gaps import Gaps, design_gaps, find_gaps, require, resolve
 from pdtransport.study.rows.masses import TARGET, Masses, read_masses
+from pdtransport.study.rows.pending import PendingRule, pending_rule
 from pdtransport.study.rows.rules import evaluate_rule
 
 # Why a row is left out. These keys of ``left_out`` are saved, and label the flow table's rows.
@@ -35,6 +37,7 @@ class Selection:
     lost: Array  # without an outcome
     masses: Masses
     to_impute: Mapping[str, Array]  # by column
+    pending: PendingRule | None = None  # its undecided rows are kept until ``decided``
 
     @cached_property
     def _kept(self) -> list[Array]:
@@ -73,7 +76,20 @@ class Selection:
                 why: mask & rows for why, mask in self.left_out.items() if (mask & rows).any()
             },
             to_impute={k: mask & rows for k, mask in self.to_impute.items() if (mask & rows).any()},
+            pending=self.pending and self.pending.within(rows),
         )
+
+    def decided(
+        self, request: Request, roles: Roles, frames: Frames, completed: Mapping[str, Column]
+    ) -> Selection:
+        """The selection less those who are ineligible by one imputation's ``completed`` columns."""
+        if self.pending is None:
+            return self
+        failing = self.pending.ineligible(frames, completed) | self.because(INELIGIBLE)
+        later = {why: mask & ~failing for why, mask in self.left_out.items() if why != INELIGIBLE}
+        selection = replace(self, left_out={INELIGIBLE: failing, **later}, pending=None)
+        _check_sources(request, roles, selection)
+        return selection
 
     def without(self, request: Request, roles: Roles, trimmed: Array) -> Selection:
         """The selection less the ``trimmed`` rows; an error if that empties a source."""
@@ -95,8 +111,9 @@ def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
     present = trial | outside
     frames.counts = masses.counts
     left_out: dict[str, Array] = {}
+    pending = None
     if roles.rule is not None:
-        left_out[INELIGIBLE] = _ineligible(request, roles.rule, frames, sources, gaps)
+        left_out[INELIGIBLE], pending = _ineligible(request, roles, frames, sources, gaps)
         present = present & ~left_out[INELIGIBLE]
     for values, what in ((masses.weights, "weight"), (masses.counts, "count")):
         if values is not None and (idle := (values == 0) & present).any():
@@ -112,6 +129,10 @@ def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
     blocks = {name: rows & present for name, rows in blocks.items()}
     remaining = {source: rows & present for source, rows in sources.items()}
     to_impute = find_gaps(request, roles, frames, blocks, remaining, gaps)
+    if pending is not None:
+        for name in pending.columns:
+            if (missing := frames.column(name).missing() & pending.undecided & present).any():
+                to_impute[name] = to_impute.get(name, False) | missing
     gaps += design_gaps(request, frames, masses, remaining)
     if (
         roles.subgroups
@@ -124,7 +145,7 @@ def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
     if (drop := resolve(request, roles, frames, gaps)).any():
         left_out = {**{k: rows & ~drop for k, rows in left_out.items()}, INCOMPLETE: drop}
     lost = frames.missing(roles.outcome_columns)
-    selection = Selection(sources, left_out, trial | sampled, lost, masses, to_impute)
+    selection = Selection(sources, left_out, trial | sampled, lost, masses, to_impute, pending)
     _check_sources(request, roles, selection)
     return selection
 
@@ -166,12 +187,14 @@ def _split(
 
 
 def _ineligible(
-    request: Request, rule: Expression, frames: Frames, sources: Mapping[str, Array], gaps: Gaps
-) -> Array:
-    """A mask of the rows that are not known to meet the rule.
+    request: Request, roles: Roles, frames: Frames, sources: Mapping[str, Array], gaps: Gaps
+) -> tuple[Array, PendingRule | None]:
+    """A mask of the rows that the rule leaves out now, and what of it waits for imputation.
 
-    Rows for which it is unknown are an error, or with missing="drop" are added to ``gaps``.
+    Other rows for which it is unknown are an error, or with missing="drop" are added to ``gaps``.
     """
+    rule = roles.rule
+    assert rule is not None
     rows = np.logical_or.reduce(list(sources.values()))
     distinct = frames.distinct
     if distinct is None or distinct.ruling is None:
@@ -186,6 +209,10 @@ def _ineligible(
         )
         meets |= meets_local & (ruling > 0)
         unknown |= unknown_local | (meets_local & (ruling == 0))
+    pending = pending_rule(roles, frames, rows) if request.impute else None
+    if pending is not None:
+        meets = meets | pending.undecided
+        unknown = unknown & ~pending.undecided
     if unknown.any():
         names = [
             n for n in rule.columns if frames.column(n).missing()[unknown].any()
@@ -198,7 +225,7 @@ def _ineligible(
                 "rows out."
             )
         gaps += [(names[0], source, unknown & of_source) for source, of_source in sources.items()]
-    return rows & ~meets
+    return rows & ~meets, pending
 
 
 def _evaluated(rule: Expression | None, frames: Frames, rows: Array) -> tuple[Array, Array]:

@@ -197,3 +197,27 @@ def test_imputed_numbers_reach_where_few_like_rows_are_known():
     variables = [ChainColumn(x, gone, False), ChainColumn(z, np.zeros(4000, dtype=bool), False)]
     means = [x[impute(variables, 1, rng)[0]].mean() for _ in range(100)]
     assert np.mean(means) == pytest.approx(x[gone].mean(), abs=0.2)
+
+
+@pytest.mark.parametrize("ceiling", [np.inf, 3])
+def test_spikes_keep_their_shares_and_the_other_values_their_size(ceiling):
+    """One regression for all values would impute too few zeros."""
+    rng = np.random.default_rng(1)
+    z = rng.normal(size=8000)
+    x = (rng.random(8000) < expit(z)) * np.exp(z / 2 + rng.normal(size=8000)).clip(max=ceiling)
+    gone = rng.random(8000) < expit(z / 2)
+    variables = [ChainColumn(x, gone, False), ChainColumn(z, np.zeros(8000, dtype=bool), False)]
+    drawn = np.concatenate([x[impute(variables, 1, rng)[0]] for _ in range(10)])
+    for spike in (0, ceiling):
+        assert np.mean(drawn == spike) == pytest.approx(np.mean(x[gone] == spike), abs=0.025)
+    assert np.median(drawn[drawn > 0]) == pytest.approx(np.median(x[gone & (x > 0)]), rel=0.1)
+
+
+def test_a_few_values_off_a_spike_are_drawn_without_predictors():
+    rng = np.random.default_rng(1)
+    x, gone = np.zeros(400), np.arange(400) >= 200
+    x[:5] = 1, 2, 3, 4, 20
+    noise = [ChainColumn(z, np.zeros(400, dtype=bool), False) for z in rng.normal(size=(6, 400))]
+    variables = [ChainColumn(x, gone, False), *noise]
+    drawn = np.concatenate([x[impute(variables, 1, rng)[0]] for _ in range(100)])
+    assert drawn[drawn > 0].mean() == pytest.approx(6, abs=1.2)

@@ -1,0 +1,140 @@
+"""What is imputed from what: a rule's columns, auxiliary columns, and levels without values."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from common import assert_same, effect, people, refused, warned
+from scipy.special import expit
+
+from pdtransport import Impute, Survey, pool
+
+CALL = {"participation": "S ~ x", "treatment": "A", "outcome": "Y ~ x + z"}
+FULL = people(3000).pipe(
+    lambda d: d.assign(w=d.x + np.random.default_rng(1).normal(0, 0.5, len(d)))
+)
+GONE = FULL.u < 0.3
+HOLED = FULL.assign(w=FULL.w.mask(GONE))
+
+
+def fitted(frame, m=3, auxiliary=(), **options):
+    return frame.transport.dr(**CALL | options, missing=Impute(m, seed=1, auxiliary=auxiliary))
+
+
+def codes(fit):
+    return [note.code for note in fit.notes]
+
+
+def words(report):
+    return " ".join(str(report).split())
+
+
+def test_a_rule_is_applied_to_each_completed_data_set():
+    fit = fitted(HOLED, 10, eligible="w > 0")
+    complete = effect(FULL.transport.dr(**CALL, eligible="w > 0"))
+    assert abs(effect(fit).estimate - complete.estimate) < complete.std_error
+    assert 1 < effect(fit).std_error / complete.std_error < 1.3
+    kept = np.array([part.augment().kept for part in fit.imputations])
+    assert (kept[:, ~GONE] == (FULL.w > 0)[~GONE].to_numpy()).all()
+    # Imputed from the eligible alone, all of these would be kept.
+    assert kept[:, GONE].mean() == pytest.approx((FULL.w > 0)[GONE].mean(), abs=0.03)
+    by_hand = pool([FULL.assign(k=k).transport.dr(**CALL, eligible="k") for k in kept])
+    assert_same(fit, by_hand)
+    rows = fit.augment()
+    assert (rows.kept == kept.all(axis=0)).all()
+    assert (rows.participation_prob.notna() == kept.any(axis=0)).all()
+    trial, target = (round(kept[:, s == FULL.S].sum(axis=1).mean()) for s in (1, 0))
+    assert f"Analysed {trial} {target} Who is left out depends on imputed" in words(fit.summary())
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"by": "g", "variance": "small_sample"},
+        {"trials": "g"},
+        {"survey": Survey("wt", psu="site"), "trim": 0.02},
+        {"cluster": "site", "describe": ["w"]},
+    ],
+)
+def test_a_pending_rule_with_other_options(options):
+    design = {"wt": 1 + FULL.z, "site": FULL.index % 80}
+    options = options | {"eligible": "w > -0.5"}
+    fit = fitted(HOLED.assign(**design), **options)
+    complete = FULL.assign(**design).transport.dr(**CALL | options).tidy()
+    assert (abs(fit.tidy().estimate - complete.estimate) < 1.5 * complete.std_error).all()
+    assert str(pickle.loads(pickle.dumps(fit)).summary()) == str(fit.summary())
+    assert len(fit.table1()) and len(fit.compare()) and len(fit.augment()) == len(FULL)
+
+
+def test_those_ruled_out_by_something_else_do_not_inform_the_imputation():
+    rule = "w > 0 & z == 1"
+    spoiled = HOLED.assign(w=HOLED.w.where(HOLED.z == 1, -99))
+    options = {"outcome": "Y ~ x", "eligible": rule}
+    assert_same(fitted(spoiled, **options), fitted(HOLED[HOLED.z == 1], **options))
+
+
+def test_a_rule_that_says_what_a_gap_means_keeps_its_meaning():
+    frame = HOLED.assign(x=HOLED.x.mask(HOLED.index % 7 == 0))
+    fit = fitted(frame, eligible="(is.na(w) | w > 0) & x > -9")
+    assert (fit.augment().kept == ~(frame.w <= 0)).all()
+    with warned("'g' is missing without imputing it"):
+        fitted(FULL.assign(g=FULL.g.mask(GONE)), eligible="g %in% c('f')")
+    kept = fitted(FULL.assign(g=FULL.g.mask(GONE)), eligible="g == 'f'").imputations[0].augment()
+    assert kept.kept[GONE].mean() == pytest.approx(0.5, abs=0.08)
+
+
+def test_an_auxiliary_column_removes_the_bias_of_gaps_that_depend_on_it():
+    trial, target = (FULL[s == FULL.S].drop(columns="S") for s in (1, 0))
+    holed = target.assign(x=target.x.mask(target.u < expit(2 * target.w - 1)))
+    holed["w"] = holed.w.mask(holed.index % 20 == 0)
+    trial = trial.drop(columns="w")
+    complete = effect(trial.transport.dr(**CALL | {"participation": "~ x"}, population=target))
+    without, helped = (
+        effect(fitted(trial, 5, names, participation="~ x", population=holed)).estimate
+        for names in ((), ["w"])
+    )
+    assert abs(without - complete.estimate) > 0.3
+    assert abs(helped - complete.estimate) < 0.07
+
+
+def test_auxiliary_columns_that_cannot_help():
+    frame = FULL.assign(x=FULL.x.mask(GONE), id="p" + FULL.index.astype(str), empty=np.nan)
+    with refused("nowhere"):
+        fitted(frame, auxiliary=["nowhere"])
+    with refused("'id' has more than 50 levels"):
+        fitted(frame, auxiliary=["id"])
+    fit = fitted(frame, auxiliary=["empty"])
+    assert "auxiliary_unused" in codes(fit)
+    assert_same(fit, fitted(frame))
+
+
+def test_a_level_that_was_never_measured_is_refused():
+    frame = FULL.assign(x=FULL.x.mask((FULL.g == "m") & (FULL.S == 0)))
+    with refused("'x' is missing in all .* rows of the target where 'g' is 'm'"):
+        fitted(frame, participation="S ~ x + g")
+
+
+@pytest.mark.parametrize("label", ["a", "z"])
+def test_a_rare_level_without_values_is_imputed_as_an_average_one(label):
+    rare = FULL.index.isin(FULL.index[FULL.S == 0][:8])
+    frame = FULL.assign(x=(FULL.x + 3 * (FULL.g == "m")).mask(rare), g=FULL.g.mask(rare, label))
+    with warned(f"Where 'g' is '{label}', 'x' has no known value"):
+        fit = fitted(frame, 20, ["g"])
+    means = pd.concat(part.balance() for part in fit.imputations).query("covariate == 'x'")
+    known = frame.x[FULL.S == 0]
+    imputed = (means.target_mean.mean() * len(known) - known.sum()) / 8
+    assert imputed == pytest.approx(known.mean(), abs=0.4)
+
+
+def test_one_stray_row_gets_only_a_note():
+    frame = FULL.assign(x=FULL.x.mask(FULL.index == 0), g=FULL.g.mask(FULL.index == 0, "other"))
+    assert "level_without_donors" in codes(fitted(frame, auxiliary=["g"]))
+
+
+@pytest.mark.filterwarnings("ignore::pdtransport.TransportWarning")
+def test_a_skewed_covariate_missing_by_the_outcome_is_noted():
+    by_outcome = (FULL.S == 1) & (FULL.u < expit(FULL.Y - 3))
+    cases = [(np.exp(FULL.x), by_outcome), (np.exp(FULL.x), GONE), (FULL.x, by_outcome)]
+    fits = (fitted(FULL.assign(x=x.mask(gaps))) for x, gaps in cases)
+    assert ["skewed_and_missing_by_outcome" in codes(fit) for fit in fits] == [True, False, False]
