@@ -106,6 +106,7 @@ def _one_imputation(
     assert request.impute is not None
     columns = plan.completed(generator(request.impute.seed, number))
     try:
+        selection = selection.decided(request, roles, frames, columns)
         return _complete(request, roles, frames.variant(Notes(), columns), selection)
     except TransportError as error:
         raise type(error)(f"In imputation {number + 1}: {error}") from None
