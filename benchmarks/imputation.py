@@ -18,7 +18,6 @@ from pathlib import Path
 
 import numpy as np
 from scipy import special, stats
-from tabulate import tabulate
 
 from pdtransport.arrays import Array
 from pdtransport.study.imputation.chains import ChainColumn, impute
@@ -248,18 +247,19 @@ def row(name: str, scenario: Scenario, runs: int, mice: bool) -> list[str]:
     truth, studies = simulate(name, scenario, runs)
     rng = np.random.default_rng(1)
     ours = [[list(by_our_imputer(scenario, rng, group)) for group in study] for study in studies]
-    cells = [name, score(scenario, truth, ours)]
+    cells = [name, score(scenario, truth, ours), ""]
     if mice and not (scenario.categorical or scenario.z_has_gaps):
-        cells.append(score(scenario, truth, by_mice(studies)))
+        cells[-1] = score(scenario, truth, by_mice(studies))
     return cells
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--set", choices=["choosing", "held-out"], default="held-out")
-    parser.add_argument("--runs", type=int, default=400)
+    parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--mice", action="store_true")
     options = parser.parse_args()
     scenarios = CHOOSING if options.set == "choosing" else HELD_OUT
-    rows = [row(*item, options.runs, options.mice) for item in scenarios.items()]
-    print(tabulate(rows, ["Scenario", "Coverage (bias / SD)", "mice's pmm"], "github"))
+    print("| Scenario | Coverage (bias / SD) | mice's pmm |\n| --- | --- | --- |")
+    for item in scenarios.items():
+        print("|", " | ".join(row(*item, options.runs, options.mice)), "|", flush=True)

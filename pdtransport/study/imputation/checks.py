@@ -29,7 +29,7 @@ def check_donors(name: str, missing: Array, place: str, notes: Notes) -> None:
     if missing.all():
         raise TransportError(
             f"{name!r} is missing throughout {place}, so there is nothing there to impute it from, "
-            "and borrowing from elsewhere would assume the answer. Remove it from the formulas."
+            "and borrowing from elsewhere would assume the answer. Remove it from the call."
         )
     if missing.any() and (donors := int((~missing).sum())) < _FEW_DONORS:
         notes.warn(
@@ -118,9 +118,8 @@ def check_skew(name: str, column: ChainColumn, outcomes: Sequence[Array], notes:
     for outcome in outcomes:
         seen = ~np.isnan(outcome)
         y, gap = outcome[seen], column.missing[seen]
-        if seen.any() and abs((y - y.mean()) @ gap) > _BY_OUTCOME * y.std() * gap.std() * np.sqrt(
-            len(y)
-        ):
+        covariance = np.mean((y - y.mean()) * gap) if len(y) else 0
+        if covariance and abs(covariance) > _BY_OUTCOME * y.std() * gap.std() / np.sqrt(len(y)):
             notes.add(
                 "skewed_and_missing_by_outcome",
                 "{column!r} is skewed, and whether it is missing goes with the outcome. If it "

@@ -66,7 +66,10 @@ def pending_rule(roles: Roles, frames: Frames, rows: Array) -> PendingRule | Non
         gaps = frames.column(name).missing() & rows
         if not gaps.any() or name in (*roles.treatment_columns, *roles.outcome_columns):
             continue
-        meets_without, unknown_without = _verdicts(rule, _hiding([name], frames), rows)
+        try:
+            meets_without, unknown_without = _verdicts(rule, _hiding([name], frames), rows)
+        except TransportError:  # it takes a statistic of the column, such as its median
+            continue
         if not ((meets_without != meets) & ~unknown_without).any():
             if (gaps & unknown).any():
                 columns.append(name)

@@ -78,6 +78,8 @@ def test_a_rule_that_says_what_a_gap_means_keeps_its_meaning():
     frame = HOLED.assign(x=HOLED.x.mask(HOLED.index % 7 == 0))
     fit = fitted(frame, eligible="(is.na(w) | w > 0) & x > -9")
     assert (fit.augment().kept == ~(frame.w <= 0)).all()
+    fit = fitted(frame, eligible="!is.na(w) & w > median(w, na.rm = TRUE)")
+    assert (fit.augment().kept == (frame.w > frame.w.median())).all()
     with warned("'g' is missing without imputing it"):
         fitted(FULL.assign(g=FULL.g.mask(GONE)), eligible="g %in% c('f')")
     kept = fitted(FULL.assign(g=FULL.g.mask(GONE)), eligible="g == 'f'").imputations[0].augment()
