@@ -130,3 +130,8 @@ def test_a_horizon_after_a_curve_has_reached_zero(measure):
     means = fit.compare().query("term == 'mean'").estimate.to_numpy().reshape(-1, 2)
     np.testing.assert_allclose(means, np.tile(expected, (6, 1)), atol=1e-9)
     assert "all_events_by_horizon" in codes(fit)
+
+
+def test_the_curve_of_pooled_trials_ends_with_the_shortest():
+    ends = of_trials(BY_GROUP, "iow").curves().groupby("g", sort=False).time.max()
+    assert ends["pooled"] <= 2 < ends[0]

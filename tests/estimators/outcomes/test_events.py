@@ -293,7 +293,7 @@ ERRORS = {
     "no such cause": ({**COMPETING, "cause": 3}, ["no event of the cause 3"]),
     "a hazard ratio without events": (
         {**changed(status=FOLLOWED.status * FOLLOWED.A), "method": "iow", **HAZARD_RATIO},
-        ["one arm has no events"],
+        ["Arm 0 has no events"],
     ),
     "past follow-up": ({"times": 500}, ["follow-up in arm . ends at"]),
     "no times": ({"times": None}, ["needs times=", "in arm 0, .* in arm 1"]),
