@@ -20,7 +20,7 @@ STANDARDIZED = RATE | {"measure": "standardized_rate"}
 CHECKS = {"pooled_beyond_trials", "definition_matters"}
 
 
-def two_trials(rng):
+def two_trials(rng: np.random.Generator) -> pd.DataFrame:
     sizes = [600, 600, 1500]
     study = np.repeat(["a", "b", None], sizes)
     x = rng.normal(np.repeat([-0.3, 0.9, 0.3], sizes))
@@ -29,7 +29,7 @@ def two_trials(rng):
     return pd.DataFrame({"x": x, "A": a, "Y": y, "study": study, "S": np.repeat([1, 1, 0], sizes)})
 
 
-def rates(rng, slope):
+def rates(rng: np.random.Generator, slope: float) -> pd.DataFrame:
     s = np.repeat([1, 0], [1000, 1500])
     x = rng.normal(0.3 * (1 - s))
     a = rng.integers(2, size=len(x))
@@ -38,11 +38,11 @@ def rates(rng, slope):
     return pd.DataFrame({"x": x, "A": a, "Y": y, "years": years, "S": s})
 
 
-def uneven(rng):
+def uneven(rng: np.random.Generator) -> pd.DataFrame:
     return rates(rng, -0.4)
 
 
-def even(rng):
+def even(rng: np.random.Generator) -> pd.DataFrame:
     return rates(rng, 0)
 
 
@@ -58,7 +58,7 @@ CASES = {
 }
 
 
-def main(word=""):
+def main(word: str = "") -> None:
     """Run the cases whose names have the word."""
     warnings.simplefilter("ignore", pdtransport.TransportWarning)
     for name, (draw, method, call, truth) in CASES.items():
