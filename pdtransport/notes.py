@@ -25,6 +25,7 @@ _SIGNS_OF_POOR_OVERLAP = {
     "extreme_imbalance": "imbalance remains in {covariates:list 3} with an SMD of {smd:.2f}",
     "extreme_extrapolation": "the model extrapolates in {covariates:list 3}",
     "small_ess": "an arm's effective sample size is {ess:.3g}",
+    "few_at_risk": "few are still at risk at time {about.horizon:g}, with an ESS of {ess:.2g}",
     "extrapolation": "the model extrapolates in {covariates:list 3}",
     "incomplete_overlap": "{share:.0%} of the target lies outside {source}'s range of {variable}",
     "imbalance": "imbalance remains in {covariates:list 3} with an SMD of {smd:.2f}",

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pdtransport.analysis.diagnostics.weighting import in_subgroup, source_groups
-from pdtransport.arrays import Array, weighted_moments
+from pdtransport.arrays import CACHED_ROWS, Array, blocks, weighted_moments
 from pdtransport.models.working import Models
 from pdtransport.study.matrices.variables import Amount, Categories
 from pdtransport.study.reading.described import columns_of
@@ -127,9 +127,11 @@ def _moments(covariates: tuple[Amount | Categories, ...], weights: Array, rows: 
             moments += zip(shares, variances, strict=True)
         else:
             x = covariate.values[rows]  # standardized, so that raw moments lose no digits
-            weighted = w * x
-            mean = weighted.sum()
-            variance = weighted @ x - mean**2
+            mean = square = 0.0
+            for block in blocks(len(w), CACHED_ROWS):
+                mean += w[block].dot(x[block])
+                square += (w[block] * x[block]).dot(x[block])
+            variance = square - mean**2
             if not variance > _ROUNDING * (variance + mean**2):
                 variance = 0.0
             scale = covariate.scale
