@@ -21,6 +21,7 @@ from pdtransport.inference.contrasts import Contrasts, contrasts_of
 from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.influence import condensed_deviations, influence_values
 from pdtransport.inference.joint import Linearized, Means, Perturbed, Resampled
+from pdtransport.inference.waiting import shown_progress
 from pdtransport.inference.wild import perturbations
 from pdtransport.models.working import Models
 from pdtransport.request.options import Bootstrap, Wild
@@ -83,8 +84,10 @@ def joint_means(models: Models, estimands: Sequence[Estimand]) -> list[Means | T
 def _from_influence(models: Models, estimand: Estimand) -> Means:
     """The means with an error from influence values: analytic, or by the wild bootstrap."""
     variance = models.request.variance
-    quantities = estimand.quantities(models)
-    means = linearized(models, estimand, point_estimates(models, estimand, quantities), quantities)
+    with shown_progress():
+        quantities = estimand.quantities(models)
+        points = point_estimates(models, estimand, quantities)
+        means = linearized(models, estimand, points, quantities)
     if not isinstance(variance, Wild):
         return means
     shifts = perturbations(means.deviations, variance)
