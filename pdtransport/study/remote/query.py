@@ -125,7 +125,7 @@ class Query:
         for name in self.keys:
             if name not in self._always:
                 columns[self.aliases[name]] = self._only_where(nw.col(RULING) >= 0, name)
-        table = self._table.with_columns(ruling.alias(RULING))
+        table = _with_column(self._table, ruling.alias(RULING))
         return table.with_columns(**columns) if columns else table
 
     def _only_where(self, condition: nw.Expr, name: str) -> nw.Expr:
@@ -174,6 +174,20 @@ class Query:
             meets, unknown = evaluate_rule(self.rule.remote, frames, np.arange(len(values)))
             rulings[close] = np.select([meets, unknown], [1, 0], -1)
         return rulings
+
+
+def _with_column(table: nw.LazyFrame[Any], column: nw.Expr) -> nw.LazyFrame[Any]:
+    """The table with one more column, which is computed row by row.
+
+    Dask is very slow to plan a rule of many comparisons, so each partition is given it whole.
+    """
+    native = table.to_native()
+    if not hasattr(native, "map_partitions"):
+        return table.with_columns(column)
+    extended = native.map_partitions(
+        lambda part: nw.from_native(part).with_columns(column).to_native()
+    )
+    return nw.from_native(extended).lazy()
 
 
 def needed_covariates(request: Request, roles: Roles) -> list[str]:

@@ -35,7 +35,7 @@ _CLOSE = 1e-5
 _WHOLE_IN_SINGLE = 2**24  # single precision holds every whole number up to this
 # The engine gets no more of a rule's nodes than this, since long expressions overflow its stack or
 # take minutes to plan. A longer rule is mostly a list of codes, which have few distinct values.
-_MOST_NODES = 100
+_MOST_NODES = 45
 
 
 class Number(NamedTuple):
