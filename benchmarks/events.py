@@ -75,14 +75,28 @@ def weighted(rng: Rng, n: int) -> dict[str, Any]:
     return tally.covered(fit.tidy().iloc[-1], truth("risk"))
 
 
+def _uncensored(times: Any, rates: Any, x: Any, w: Any, a: int) -> np.ndarray:
+    """The limit of an arm's reverse Kaplan-Meier curve, at the middles of equal steps of time.
+
+    ``rates`` are those of censoring at the nodes ``x`` of a standard normal, with the weights w.
+    """
+    nodes = np.array(np.meshgrid(x, x, indexing="ij")).reshape(2, -1)
+    rates = rates.repeat(len(x))
+    at_risk = np.exp(-np.outer(times, hazard(nodes, a) + rates)) * np.outer(w, w).ravel()
+    steps = at_risk @ rates / at_risk.sum(axis=1) * (times[1] - times[0])
+    return np.exp(steps / 2 - steps.cumsum())
+
+
 @cache
-def true_hazard_ratio() -> float:
+def true_hazard_ratio(informative: float = 0.0) -> float:
     """Where the expected Cox score of the target's two arms is 0, under this censoring."""
     edges = np.linspace(0, END, 3001)
     middle = (edges[1:] + edges[:-1]) / 2
-    kept = np.exp(-CENSORING * middle)
-    events = [-np.diff(survival(edges, a)) * kept for a in (0, 1)]
-    odds = survival(middle, 1) / survival(middle, 0)
+    x, w = special.roots_hermitenorm(30)  # the trial's X1
+    rates = CENSORING * np.exp(informative * x)
+    kept = [_uncensored(middle, rates, x, w, a) for a in (0, 1)]
+    events = [-np.diff(survival(edges, a)) * kept[a] for a in (0, 1)]
+    odds = survival(middle, 1) * kept[1] / (survival(middle, 0) * kept[0])
     return optimize.brentq(
         lambda r: (events[1] - sum(events) * r * odds / (1 + r * odds)).sum(), 0.1, 10
     )
@@ -92,6 +106,15 @@ def hazard_ratio(rng: Rng, n: int) -> dict[str, Any]:
     d = sample(rng, n, informative=0)
     fit = d.transport.iow(**RIGHT, outcome="Surv(time, status)", scale="hazard_ratio")
     return tally.covered(fit.tidy().iloc[-1], true_hazard_ratio())
+
+
+def from_curves(rng: Rng, n: int, method: str, **wrong: str) -> dict[str, Any]:
+    """The hazard ratio from standardized curves, with censoring that depends on a covariate."""
+    call = {"outcome": "Surv(time, status) ~ X1 + X2", **RIGHT}
+    if method == "dr":
+        call["censoring"] = "~ X1"
+    fit = getattr(sample(rng, n).transport, method)(**call | wrong, scale="hazard_ratio")
+    return tally.covered(fit.tidy().iloc[-1], true_hazard_ratio(0.5))
 
 
 def proportional(rng: Rng) -> dict[str, Any]:
@@ -151,6 +174,14 @@ TRIALS: dict[str, tally.Trial] = {
             "Risk with a competing cause": partial(measured, measure="risk", competing=0.04),
             "RMST": partial(measured, measure="rmst"),
             "Hazard ratio": hazard_ratio,
+            "Ratio from curves, om": partial(from_curves, method="om"),
+            "Ratio from curves, dr": partial(from_curves, method="dr"),
+            "Ratio from curves, dr, wrong outcome model": partial(
+                from_curves, method="dr", outcome="Surv(time, status) ~ X2"
+            ),
+            "Ratio from curves, dr, wrong weights and censoring": partial(
+                from_curves, method="dr", participation="S ~ X2", censoring="~ 1"
+            ),
             "Rate ratio": rate,
             "Superiority": superiority,
         }.items()

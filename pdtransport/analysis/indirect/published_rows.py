@@ -12,7 +12,7 @@ import numpy as np
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.pipeline import run
 from pdtransport.arrays import Array
-from pdtransport.engine.quantity import Quantity
+from pdtransport.engine.quantity import Quantity, join
 from pdtransport.engine.sums import total
 from pdtransport.errors import TransportError
 from pdtransport.estimators.arm import Cell
@@ -22,6 +22,7 @@ from pdtransport.estimators.outcomes.arm_risk_sets import ArmSets, RiskSets, sha
 from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.estimators.outcomes.hazard_ratio import HazardRatio
 from pdtransport.estimators.outcomes.kind import Estimate
+from pdtransport.estimators.outcomes.standardized_sets import StandardizedSets
 from pdtransport.formulas.formula import text_of
 from pdtransport.inference import rubin
 from pdtransport.inference.contrasts import Contrasts
@@ -88,7 +89,30 @@ def analysed(
     return theirs, (tidy(labels[0]) if labels else "published",) if single else theirs.study.arms
 
 
-class _Against(HazardRatio):
+class _OnGrid(HazardRatio):
+    """An outcome whose "means" are each arm's ``ArmSets``, end to end, on the times of ``grid``.
+
+    An arm counts for as many as it has people.
+    """
+
+    def __init__(self, models: Models, grid: Array, trend: bool = False) -> None:
+        super().__init__(models.study, models.request, trend)
+        self.grid = grid
+
+    def means(self, models: Models, estimate: Estimate) -> list[Quantity]:
+        return [self._joined(models, arm, estimate) for arm in self.modelled_arms]
+
+    def _joined(self, models: Models, arm: int, estimate: Estimate) -> Quantity:
+        if self.request.uses_outcome_model:
+            return join(StandardizedSets(models, arm, None, estimate, {}, self.grid).sets())
+        weighted = self.request.uses_weights
+        cell, sets = Cell(models, arm, None), RiskSets(models, arm, {}, self.grid, False)
+        w = cell.w if weighted else cell.v
+        w = w * (float(self.study.people(w.rows)) / total(w))
+        return sets.average(w) if weighted else sets.crude(w)
+
+
+class _Against(_OnGrid):
     """An outcome whose means are each arm's log hazard ratio against another trial's arms.
 
     ``others`` holds those arms' risk sets on the times of ``grid``. They are fixed, so the error is
@@ -96,23 +120,12 @@ class _Against(HazardRatio):
     """
 
     def __init__(self, models: Models, grid: Array, trend: bool, others: Sequence[Array]) -> None:
-        super().__init__(models.study, models.request, trend)
-        self.grid, self.others = grid, others
+        super().__init__(models, grid, trend)
+        self.others = others
         self.axes = (Axis("other", "other", tuple(range(len(others)))),)
 
-    def risk_sets(self, models: Models) -> list[Quantity]:
-        """Each arm's risk sets on the grid, with its weights scaled to a mean of 1."""
-        weighted = self.request.uses_weights
-        by_arm = []
-        for arm in self.modelled_arms:
-            cell, sets = Cell(models, arm, None), RiskSets(models, arm, {}, self.grid, False)
-            w = cell.w if weighted else cell.v
-            w = w * (float(self.study.people(w.rows)) / total(w))
-            by_arm.append(sets.average(w) if weighted else sets.crude(w))
-        return by_arm
-
     def means(self, models: Models, estimate: Estimate) -> list[Quantity]:
-        pairs = itertools.product(self.risk_sets(models), self.others)
+        pairs = itertools.product(super().means(models, estimate), self.others)
         sets = ([ArmSets.split(Quantity(fixed)), ArmSets.split(arm)] for arm, fixed in pairs)
         by_pair = (self.log_hazards(models, pair, required=True) for pair in sets)
         return [of_ours - of_theirs for of_theirs, of_ours in by_pair]
@@ -138,7 +151,8 @@ def _one_way_each(first: Models, second: Models, trend: bool) -> tuple[Estimates
     grid = shared_grid(TimesToEvent.of(first.study), TimesToEvent.of(second.study))
     tables = []
     for varying, held in ((first, second), (second, first)):
-        fixed = [sets.value for sets in _Against(held, grid, trend, ()).risk_sets(held)]
+        on_grid = Estimand(held.request.reported, kind=_OnGrid(held, grid))
+        fixed = [sets.value for sets in on_grid.quantities(held)]
         estimand = Estimand(varying.request.reported, kind=_Against(varying, grid, trend, fixed))
         means = required(joint_means(varying, [estimand])[0])
         pairs = tuple((arm, -1) for arm in range(len(varying.study.arms)))

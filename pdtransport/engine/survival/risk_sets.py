@@ -108,14 +108,15 @@ def untied(
     Breslow's likelihood on these is Efron's on the times. Each step has the mean weight of the tied
     events, as in R's ``coxph``.
     """
-    steps = np.bincount(places)
+    ended = repeated(counts, places)
+    return ended / np.bincount(places)[places], repeated(exposed, places) - ended * fractions
 
-    def at_steps(values: Quantity) -> Quantity:
-        pull = partial(np.add.reduceat, indices=steps.cumsum() - steps, axis=-1)
-        return Quantity(values.value[:, places], [(values, pull)])
 
-    ended = at_steps(counts)
-    return ended / steps[places], at_steps(exposed) - ended * fractions
+def repeated(values: Quantity, places: Array) -> Quantity:
+    """``values``, (1, times), at ``places``, which run from first to last and skip none."""
+    starts = np.flatnonzero(np.diff(places, prepend=-1))
+    pull = partial(np.add.reduceat, indices=starts, axis=-1)
+    return Quantity(values.value[:, places], [(values, pull)])
 
 
 def log_hazard_ratios(

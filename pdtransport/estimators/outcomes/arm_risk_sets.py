@@ -28,6 +28,11 @@ class ArmSets(NamedTuple):
     at_risk: Quantity  # weighted
     tied: Quantity  # the number of people with an event, a constant
 
+    @property
+    def has_events(self) -> bool:
+        """Whether anyone had an event, and the weighted events add up to more than 0."""
+        return bool(self.tied.value.any() and self.events.value.sum() > 0)
+
     @classmethod
     def split(cls, joined: Quantity) -> ArmSets:
         """From the three end to end, (1, 3 times)."""

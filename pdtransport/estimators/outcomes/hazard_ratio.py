@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from pdtransport.errors import TransportError
 from pdtransport.estimators.outcomes.arm_risk_sets import ArmSets, RiskSets, shared_grid
 from pdtransport.estimators.outcomes.followed import WRITTEN_AS, Followed
 from pdtransport.estimators.outcomes.kind import Alternative, Estimate
+from pdtransport.estimators.outcomes.standardized_sets import StandardizedSets
 from pdtransport.models.hazards import CAUSE, TimesToEvent
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
@@ -25,8 +26,9 @@ from pdtransport.study.record import Study
 
 
 class HazardRatio(Followed):
-    """The marginal hazard ratio, from a weighted Cox model of the arms alone.
+    """The marginal hazard ratio, from Cox's score equation for the arms alone.
 
+    The risk sets are weighted or, with an outcome model, follow from standardized curves.
     Its "means" are the arms' log hazards relative to the reference arm's, whose own is 0. That of
     an arm without events, in a subgroup or a trial, is NaN. The pooled block of several trials is
     stratified by trial.
@@ -46,16 +48,24 @@ class HazardRatio(Followed):
     def refusals(cls, request: Request) -> Conflicts:
         yield from super().refusals(request)
         yield request.measure, "measure does not apply to a hazard ratio. Remove one of the two."
+        yield (
+            request.uses_outcome_model and request.trials is not None,
+            "The hazard ratio of several trials is taken within each, and an outcome model's "
+            "curves would mix them. Use iow, or analyse each trial by itself.",
+        )
 
     @classmethod
     def unsuited(cls, estimator: Estimator, request: Request) -> str | None:
         if estimator.normalized:
             return None
+        if estimator.outcome_model and not estimator.refits:
+            if request.uses_outcome_model:
+                return None
+            return "A weighted Cox model is compared only with the unadjusted one."
         return (
-            f"{request.design.label(estimator.name)} estimates each arm's mean, and a hazard "
-            "ratio is no contrast of means: it comes from a weighted Cox model. Use iow or ipsw "
-            "with variant 2 (estimator='ipw2' in one study), or keep this estimator and compare "
-            "measure='rmst' or 'risk'."
+            f"{request.design.label(estimator.name)} gives no hazard ratio, which needs risk sets "
+            "or whole curves. Use om, dr with variant 1 or 2, or iow or ipsw with variant 2 "
+            "(estimator='ipw2' in one study)."
         )
 
     def __init__(self, study: Study, request: Request, trend: bool = False) -> None:
@@ -87,12 +97,15 @@ class HazardRatio(Followed):
     def means(self, models: Models, estimate: Estimate) -> list[Quantity]:
         if len(self.study.arms) == 1:
             return [Quantity(0.0)]
-        sets = [
-            ArmSets.split(estimate(RiskSets(models, arm, self._memo, self.grid, True)))
-            for arm in self.modelled_arms
-        ]
+        sets = [self._sets(models, arm, estimate) for arm in self.modelled_arms]
         stands_alone = self.study.subgroups is None and not self.request.one_of_trials
         return self.log_hazards(models, sets, required=stands_alone)
+
+    def _sets(self, models: Models, arm: int, estimate: Estimate) -> ArmSets:
+        estimator, group = _applied(estimate)
+        if estimator.outcome_model:
+            return StandardizedSets(models, arm, group, estimate, self._memo, self.grid).sets()
+        return ArmSets.split(estimate(RiskSets(models, arm, self._memo, self.grid, True)))
 
     def log_hazards(
         self, models: Models, sets: Sequence[ArmSets], required: bool
@@ -103,7 +116,7 @@ class HazardRatio(Followed):
         it. If another ratio is infinite, all are NaN. If ``required``, any NaN is refused.
         """
         log_hazards = [Quantity(np.nan) for _ in sets]
-        arms = [arm for arm, of_arm in enumerate(sets) if of_arm.events.value.sum() > 0]
+        arms = [arm for arm, of_arm in enumerate(sets) if of_arm.has_events]
         if len(arms) > 1:
             ratios = self._ratios([sets[arm] for arm in arms])
             for arm, log_hazard in zip(arms, [Quantity(0.0), *ratios], strict=True):
@@ -169,13 +182,24 @@ class HazardRatio(Followed):
         return super().subject(scale, name) + self._of_cause
 
     def sentences(self) -> Iterator[str]:
-        yield (
-            "The hazard ratio was the marginal one, from a weighted Cox model of the arms alone, "
-            f"with {(self.request.ties or 'breslow').title()}'s method for ties."
-        )
+        source = "a weighted Cox model of the arms alone"
+        if self.request.uses_outcome_model:
+            source = (
+                "Cox's score equation for the arms alone, in which an arm's events and numbers at "
+                "risk followed from its standardized curve, its share of the trial and its "
+                "censoring"
+            )
+        ties = (self.request.ties or "breslow").title()
+        yield f"The hazard ratio was the marginal one, from {source}, with {ties}'s method "
+            "for ties."
         if self.study.trials is not None:
             yield "For all trials together, that model was stratified by trial."
         yield from super().sentences()
+
+
+def _applied(estimate: Any) -> tuple[Estimator, int | None]:
+    """The estimator that an ``Estimate`` applies, and the code of its subgroup."""
+    return estimate.func.__self__.estimator, estimate.args[0]
 
 
 def _infinite() -> TransportError:

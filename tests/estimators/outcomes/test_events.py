@@ -310,7 +310,10 @@ ERRORS = {
     "dr3": ({"variant": 3}, ["censoring hides"]),
     "tmle": ({"method": "tmle"}, ["censoring hides"]),
     "stratified": ({"method": "stratified"}, ["censoring hides"]),
-    "a doubly robust hazard ratio": (HAZARD_RATIO, ["no contrast of means"]),
+    "a hazard ratio from iow1": (
+        HAZARD_RATIO | {"method": "iow", "variant": 1},
+        ["no hazard ratio"],
+    ),
     "an outcome learner": ({"learners": {"outcome": LinearRegression()}}, ["needs a hazard"]),
     "times without Surv": ({"outcome": "time ~ X1"}, ["times applies only"]),
     "odds of a time": ({"measure": "rmst", "scale": "odds_ratio"}, ["needs a probability"]),

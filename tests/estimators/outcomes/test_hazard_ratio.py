@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from common import FOLLOWED, assert_same, noted, refused
 
-from pdtransport import Bootstrap, Moments, Published
+from pdtransport import Bootstrap, Moments, Published, Subsample
+from pdtransport.estimators.outcomes import standardized_sets
 
 VISITS = FOLLOWED.assign(
     visit=np.ceil(FOLLOWED.time / 24), w=np.exp(FOLLOWED.X1 / 2), high=FOLLOWED.X2 > 0
@@ -129,3 +130,87 @@ def test_the_unadjusted_pooled_ratio_is_r_s_stratified_one(ties, from_r):
     call = CALL | COARSE | {"participation": "S ~ X1", "trials": "high", "ties": ties}
     pooled = logs(VISITS.transport.iow(**call).compare().query("estimator == 'trial'"))[-1]
     assert pooled[0] == pytest.approx(from_r[0]) and pooled[1] == pytest.approx(from_r[1], rel=2e-3)
+
+
+MODELLED = CALL | FINE | {"outcome": "Surv(time, status > 0) ~ X1 + X2"}
+COMPETING = {"outcome": "Surv(time, status) ~ X1 + X2", "cause": 1}
+
+
+@pytest.mark.parametrize("method", ["om", "dr"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"outcome": "Surv(time, status > 0)"},
+        {"outcome": "Surv(time, status)", "cause": 2, "treatment": "arm"},
+        {"outcome": "Surv(visit, status > 0)", "ties": "efron"},
+    ],
+)
+def test_curves_without_covariates_give_cox_s_own_ratio_and_error(method, options):
+    call = MODELLED | options | {"outcome": options["outcome"] + " ~ 1", "participation": "S ~ 1"}
+    fit = getattr(VISITS.transport, method)(**call)
+    np.testing.assert_allclose(logs(fit), logs(fit.compare().query("estimator == 'trial'")))
+
+
+def test_saturated_curves_give_each_subgroup_s_own_cox_ratio():
+    call = {"participation": "S ~ high", "outcome": "Surv(time, status > 0) ~ high", "by": "high"}
+    fit = VISITS.transport.dr(**MODELLED | call, censoring="~ high")
+    crude = logs(fit.compare().query("estimator == 'trial'"))
+    np.testing.assert_allclose(logs(fit), crude, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        ("om", {"outcome": "Surv(time, status > 0) ~ A * X1 + X2"}),
+        ("dr", {"censoring": "~ X1", "variant": 1}),
+        ("dr", {"by": "high", "treatment": "arm", **COMPETING}),
+    ],
+)
+def test_the_influence_values_of_curves_are_derivatives(method, options, monkeypatch):
+    monkeypatch.setattr(standardized_sets, "KNOTS", 12)
+    direction = np.random.default_rng(0).normal(size=len(VISITS))
+
+    def fit(step):
+        frame = VISITS.assign(v=np.exp(step * direction))
+        return getattr(frame.transport, method)(**MODELLED | options, weights="v")
+
+    numerical = (logs(fit(1e-5)) - logs(fit(-1e-5)))[:, 0] / 2e-5
+    influence = fit(0).influence().to_numpy()
+    of_ratios = influence[:, influence.any(axis=0)]  # the reference arm's log hazard is 0
+    np.testing.assert_allclose(direction @ of_ratios, numerical, rtol=1e-5)
+
+
+@pytest.mark.parametrize("options", [{}, {"outcome": "Surv(time, status > 0) ~ A * X1 + X2"}])
+def test_knots_move_the_ratio_by_a_small_part_of_its_error(options, monkeypatch):
+    untied = VISITS.assign(time=VISITS.time + np.random.default_rng(0).random(len(VISITS)))
+    coarse = logs(untied.transport.dr(**MODELLED | options))[0]
+    monkeypatch.setattr(standardized_sets, "KNOTS", len(VISITS))
+    exact = logs(untied.transport.dr(**MODELLED | options))[0]
+    assert 0 < np.abs(coarse - exact).max() < 0.03 * exact[1]
+
+
+def test_outcome_models_join_the_comparison_only_when_one_is_reported():
+    weighted = VISITS.transport.iow(**MODELLED).compare()
+    modelled = VISITS.transport.dr(**MODELLED).compare()
+    assert list(weighted.estimator) == ["trial", "iow2"]
+    assert list(modelled.estimator) == ["trial", "om", "iow2", "dr1", "dr2"]
+    assert_same(modelled.query("estimator in ['trial', 'iow2']"), weighted)
+
+
+def test_a_sub_sample_of_everyone_changes_no_ratio_from_curves():
+    call = MODELLED | {"outcome": "Surv(visit, status > 0) ~ X1 + X2", "target": "all"}
+    staged = VISITS.assign(D=1).transport.dr(**call, subsample=Subsample("D ~ X1"))
+    assert_same(staged, VISITS.transport.dr(**call))
+
+
+def test_a_standardized_arm_against_published_rows():
+    ours, theirs = (TRIAL.query(f"A == {arm}") for arm in (1, 0))
+    call = {"outcome": COARSE["outcome"] + " ~ 1", "scale": "hazard_ratio", "ties": "efron"}
+    fit = ours.transport.om(population=theirs[["X1"]], **call)
+    compared = fit.indirect(Published.rows(theirs, outcome=COARSE["outcome"]))
+    np.testing.assert_allclose(logs(compared)[-1], [-0.21581098108, 0.10187659405], rtol=5e-3)
+
+
+def test_curves_of_several_trials_are_refused():
+    with refused("within each", "Use iow"):
+        VISITS.transport.dr(**MODELLED, trials="region")
