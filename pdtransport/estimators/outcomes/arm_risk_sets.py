@@ -9,12 +9,14 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.engine.quantity import Quantity, join
-from pdtransport.engine.sums import Weights
+from pdtransport.engine.sums import Weights, mean
 from pdtransport.engine.survival.censoring import uncensored
 from pdtransport.engine.survival.cox import CoxRegression
 from pdtransport.engine.survival.follow_up import FollowUp
 from pdtransport.estimators.outcomes.timed import ALWAYS, Timed
 from pdtransport.models.hazards import CAUSE, CENSORED, TimesToEvent, followed, on_grid
+from pdtransport.models.parametric import Parametric
+from pdtransport.models.sources import SourceModel
 from pdtransport.models.working import Models
 
 
@@ -75,7 +77,31 @@ class RiskSets(Timed):
 
     def average(self, weights: Weights) -> Quantity:
         """The risk sets with the weights w G0(s) / G(s), where G0 is fitted without covariates."""
-        return self._joined(weights, self._censoring_varies)
+        return self._joined(self._each_trial_as_target(weights), self._censoring_varies)
+
+    def _each_trial_as_target(self, weights: Weights) -> Weights:
+        """The weights with which each trial by itself stands for the target, and not all together.
+
+        With r_k(x) trial k's share of the participants like x, w takes that trial to the target
+        times r_k. So it is multiplied by M[r_k] / r_k. Calibrated weights need no such factor, and
+        capped ones keep their cap.
+        """
+        models, request = self.models, self.models.request
+        if self._trials is None or request.calibrates or request.truncate is not None:
+            return weights
+        model = models.participation() if request.uses("participation") else None
+        if not isinstance(model, SourceModel):
+            return weights
+
+        def share(rows: slice, trial: int) -> Quantity:
+            return Parametric.predict(model, rows, level=trial + 1) / model.predict(rows)
+
+        target = models.target(measured=True)
+        factors = (
+            mean(target, share(target.rows, trial)) / share(self.rows, trial) * members
+            for trial, members in enumerate(self._strata())
+        )
+        return weights * sum(factors, Quantity(0.0))
 
     def crude(self, weights: Weights) -> Quantity:
         """The risk sets with the weights as they are, and no model of censoring."""

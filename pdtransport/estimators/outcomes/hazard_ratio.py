@@ -190,8 +190,9 @@ class HazardRatio(Followed):
                 "censoring"
             )
         ties = (self.request.ties or "breslow").title()
-        yield f"The hazard ratio was the marginal one, from {source}, with {ties}'s method "
-            "for ties."
+        yield (
+            f"The hazard ratio was the marginal one, from {source}, with {ties}'s method for ties."
+        )
         if self.study.trials is not None:
             yield "For all trials together, that model was stratified by trial."
         yield from super().sentences()

@@ -23,8 +23,8 @@ from pdtransport.estimators.outcomes.timed import Timed
 from pdtransport.models.hazards import CAUSE, CENSORED, Cox, HazardModel, TimesToEvent
 from pdtransport.models.working import Models
 
-# The most times at which a curve is estimated. Interpolating between them moves a ratio by about a
-# hundredth of its standard error, and keeps the memory from growing as rows times event times.
+# The most times at which a curve is estimated. Interpolating between them moves a ratio by a few
+# hundredths of its standard error, and keeps the memory from growing as rows times event times.
 KNOTS = 100
 
 

@@ -122,6 +122,20 @@ def test_the_pooled_ratio_is_within_trials():
     assert pooled[1] == pytest.approx((first[1] ** -2 + second[1] ** -2) ** -0.5, rel=0.05)
 
 
+@pytest.mark.parametrize("weighting", ["logistic", "calibration"])
+def test_each_trial_stands_for_the_target_in_the_pooled_ratio(weighting):
+    """Each trial has mostly one level of a strong predictor, and the target has both."""
+    rng = np.random.default_rng(3)
+    frame = proportional(12_000, 4).assign(study=rng.integers(2, size=12_000))
+    frame["x"] = (rng.random(len(frame)) < 0.1 + 0.8 * frame.study) * 1
+    time = rng.exponential(1 / (0.1 * 30.0**frame.x * 0.4**frame.A))
+    frame = frame.assign(time=time.clip(max=4), status=(time < 4) * 1)
+    call = {"participation": "~ x", "treatment": "A", "trials": "study", "weighting": weighting}
+    target = pd.DataFrame({"x": [0, 1] * 2000})
+    first, second, pooled = logs(frame.transport.iow(population=target, **call, **FINE))[:, 0]
+    assert min(first, second) < pooled < max(first, second)
+
+
 @pytest.mark.parametrize(
     ("ties", "from_r"),  # survival's coxph with strata, and its robust standard error
     [("efron", [-0.26642653562, 0.10159801551]), ("breslow", [-0.214127531579, 0.080613432677])],
