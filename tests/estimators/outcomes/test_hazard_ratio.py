@@ -228,3 +228,15 @@ def test_a_standardized_arm_against_published_rows():
 def test_curves_of_several_trials_are_refused():
     with refused("within each", "Use iow"):
         VISITS.transport.dr(**MODELLED, trials="region")
+
+
+def test_a_trial_without_events_in_an_arm_loses_only_its_own_ratio():
+    frame = VISITS.assign(status=VISITS.status.mask(VISITS.high & (VISITS.A == 1), 0))
+    fit = frame.transport.iow(**CALL | FINE | {"participation": "S ~ X1"}, trials="high")
+    assert list(np.isfinite(logs(fit)).all(axis=1)) == [True, False, True]
+
+
+def test_curves_give_no_ratio_for_a_subgroup_without_events_in_an_arm():
+    frame = VISITS.assign(status=VISITS.status.mask(VISITS.high & (VISITS.A == 1), 0))
+    call = MODELLED | {"outcome": "Surv(time, status > 0) ~ X1 + high", "by": "high"}
+    assert list(np.isfinite(logs(frame.transport.dr(**call))).all(axis=1)) == [True, False]
