@@ -101,8 +101,9 @@ def _origin(
 ) -> Origin:
     """Where the rows came from, with each source's flow if anyone was left out or imputed."""
     indexes = tuple(part.index for part in frames.parts)
+    units = {name: _unit_labels(name, frames, positions) for name in _unit_columns(request)}
     if not (selection.left_out or selection.to_impute):
-        return Origin(indexes, positions, 0)
+        return Origin(indexes, positions, 0, (), units)
     names = [
         *(roles.rule.columns if roles.rule else ()),
         *(n for n, _ in covariate_needs(request, roles)),
@@ -111,7 +112,26 @@ def _origin(
     coded = {c.name for c in covariates if isinstance(c, Categories)}
     flows = tuple(read_flows(selection, frames, dict.fromkeys(names), coded))
     dropped = frames.people(selection.because(INCOMPLETE))
-    return Origin(indexes, positions, dropped, flows)
+    return Origin(indexes, positions, dropped, flows, units)
+
+
+def _unit_columns(request: Request) -> list[str]:
+    """The columns whose labels name a cluster or a PSU."""
+    names = [request.cluster]
+    if request.survey is not None and request.survey.psu:
+        names += [request.survey.strata, request.survey.psu]
+    return [name for name in names if name]
+
+
+def _unit_labels(name: str, frames: Frames, positions: Array) -> Categories:
+    """A column of labels on the study's rows, with the code -1 where it has none."""
+    labelled = ~frames.column(name).missing()[positions]
+    codes = np.full(len(positions), -1, dtype=np.int32)
+    if not labelled.any():
+        return Categories(name, codes, ())
+    labels = frames.read(name, positions[labelled], "labels")
+    codes[labelled] = labels.codes
+    return Categories(name, codes, tuple(labels.categories.tolist()))
 
 
 def _arrange(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,8 @@ class Origin:
     positions: Array  # each study row's position in those frames, end to end
     dropped: int  # rows lost to missing values
     flows: tuple[Flow, ...] = ()
+    # By column, the labels of the clusters, strata and PSUs; the code is -1 in a row without one.
+    units: Mapping[str, Categories] = field(default_factory=dict)
 
     @property
     def index(self) -> pd.Index:

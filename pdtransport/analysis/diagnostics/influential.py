@@ -36,12 +36,12 @@ class Unit(NamedTuple):
 
     noun: str
     label: Hashable
-    column: str | None  # that has the label; None if it is a row's index
+    columns: tuple[str, ...]  # that have the label, such as strata and PSUs; none for a row's index
     source: str | None  # "trial" or "population", if the call has two frames
 
     def __str__(self) -> str:
-        if self.column is not None:
-            return f"{self.noun} {self.label!r} of {self.column!r}"
+        if self.columns:
+            return f"{self.noun} {self.label!r} of {' and '.join(map(repr, self.columns))}"
         row = f"row {self.label!r}" + (f" of the {self.source}" if self.source else "")
         return row if self.noun == "row" else f"the {self.noun} with {row}"
 
@@ -152,8 +152,22 @@ def unit_of(study: Study, row: int) -> Unit:
         position -= len(index)
         index = population[0]
         source = "population"
+    columns = [study.origin.units.get(name) for name in _label_columns(design)]
+    labels = [c.levels[c.codes[row]] for c in columns if c is not None and c.codes[row] >= 0]
+    if labels:
+        label = labels[0] if len(labels) == 1 else tuple(labels)
+        return Unit(design.noun, label, _label_columns(design), source)
     noun = design.noun if len(members) > 1 else "row"
-    return Unit(noun, index[position : position + 1].tolist()[0], None, source)
+    return Unit(noun, index[position : position + 1].tolist()[0], (), source)
+
+
+def _label_columns(design: Sampling) -> tuple[str, ...]:
+    """The caller's columns that together name a unit of this design; none if it is a row."""
+    if isinstance(design, Clusters):
+        return (design.name,)
+    if isinstance(design, Strata) and design.units is not None:
+        return tuple(name for name in design.names if name)
+    return ()
 
 
 def check(models: Models, estimates: Estimates, notes: Notes) -> None:

@@ -100,6 +100,19 @@ def test_a_whole_cluster_is_deleted(design):
     assert top.unit in ("cluster", "PSU")
 
 
+def test_clusters_and_psus_go_by_their_labels():
+    site, stratum = SPOILED.loc[ODD, ["site", "h"]].tolist()
+    fit = SPOILED.assign(site="site " + SPOILED.site.astype(str)).transport.dr(
+        **CALL, cluster="site"
+    )
+    assert f"cluster 'site {site}' of 'site'" in warning_of(fit)
+    assert pickle.loads(pickle.dumps(fit)).influential().index[0] == f"site {site}"
+    fit = SPOILED.transport.dr(**CALL, survey=Survey("w", "h", "site"))
+    assert f"PSU ({stratum}, {site}) of 'h' and 'site'" in warning_of(fit)
+    unlabelled = SPOILED.assign(site=SPOILED.site.where(SPOILED.S == 0))
+    assert f"row {ODD!r}" in warning_of(unlabelled.transport.dr(**CALL, cluster="site"))
+
+
 def test_a_row_of_the_population_is_named_under_replicate_weights():
     trial, target = GOOD[GOOD.S == 1], GOOD.loc[GOOD.S == 0, ["x", "g", "w"]]
     target.iloc[4, [0, 2]] = 2.0, 200.0
