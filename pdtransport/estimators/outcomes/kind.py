@@ -169,8 +169,8 @@ class Kind(OutcomeReader):
         By default there is none, and this raises ``TransportError``.
         """
         raise TransportError(
-            "sensitivity shifts one mean or risk for each person, and this outcome is a time to "
-            "event, a rate or ordinal. Analyse a binary or continuous form of it."
+            "sensitivity shifts one mean or risk for each person, and this outcome is a rate or "
+            "ordinal. Analyse a binary or continuous form of it."
         )
 
     def other_coding(self, other: Outcome) -> Sequence[Any] | None:

@@ -140,7 +140,13 @@ def _cox(model: Cox, study: Study) -> Any:
     # Those with an event at a time of censoring leave the censoring model's risk set just before.
     tied = (model.ending == CENSORED) & ~model.follow.event & np.isin(model.time, model.times)
     time = np.where(tied, np.nextafter(model.time, 0), model.time)
-    baseline = model.times, equations.baseline * np.exp(coef[0])
+    baselines = [
+        (times, model.steps(stratum).value[0] * np.exp(coef[0]))
+        for stratum, times in enumerate(model.times_by_stratum)
+    ]
+    strata = model.endings.strata
+    if strata is not None:  # statsmodels leaves out those without events
+        baselines = [baselines[code] for code in np.unique(strata[model.follow.event])]
     return cox_result(
         time[order],
         model.follow.event[order],
@@ -148,7 +154,8 @@ def _cox(model: Cox, study: Study) -> Any:
         coef[1:],
         covariance,
         cov_type,
-        baseline,
+        baselines,
+        None if strata is None else strata[order],
         new_rows,
     )
 

@@ -80,12 +80,15 @@ class WeightedMNLogit(MNLogit):
 class WeightedPHReg(PHReg):
     """statsmodels' Cox model has no weights, so it is handed the baseline of the weighted fit."""
 
-    baseline: tuple[Array, Array]  # the times and the jumps
+    baseline: tuple[Array, Array]  # the times and the jumps, in the first stratum
+    later_baselines: tuple[tuple[Array, Array], ...] = ()  # in any others
 
     def baseline_cumulative_hazard(self, params: Array) -> list[list[Array]]:
-        times, jumps = self.baseline
-        before = np.cumsum(jumps) - jumps  # statsmodels' convention
-        return [[times, before, np.exp(-before)]]
+        by_stratum = []
+        for times, jumps in (self.baseline, *self.later_baselines):
+            before = np.cumsum(jumps) - jumps  # statsmodels' convention
+            by_stratum.append([times, before, np.exp(-before)])
+        return by_stratum
 
 
 class CoxFit(PHRegResults):
@@ -110,18 +113,20 @@ def cox_result(
     coef: Array,
     covariance: Array,
     cov_type: str,
-    baseline: tuple[Array, Array],
+    baselines: list[tuple[Array, Array]],
+    strata: Array | None,
     new_rows: NewRows,
 ) -> CoxFit:
     """A Cox model's results, with Breslow's ties.
 
-    ``x`` is (rows, columns), without an intercept. ``baseline`` holds the times of events and the
-    jumps of the cumulative hazard there, at x = 0.
+    ``x`` is (rows, columns), without an intercept. ``baselines`` holds each stratum's times of
+    events and the jumps of the cumulative hazard there, at x = 0.
     """
     model = WeightedPHReg(
-        pd.Series(time, x.index, name="time"), x, event.astype(int), ties="breslow"
+        pd.Series(time, x.index, name="time"), x, event.astype(int), strata=strata, ties="breslow"
     )
-    model.baseline = baseline
+    model.baseline = baselines[0]
+    model.later_baselines = tuple(baselines[1:])
     model.groups = None
     fit = CoxFit(model, pd.Series(coef, x.columns), covariance, covariance_type=cov_type)
     fit.new_rows = new_rows

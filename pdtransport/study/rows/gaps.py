@@ -133,4 +133,9 @@ def resolve(request: Request, roles: Roles, frames: Frames, gaps: Gaps) -> Array
         remedy += ", or missing='impute' to impute the covariates"
     if any(name in roles.outcome_columns for name, _ in lacking):
         remedy += ", or model the lost outcomes with observed='~ A + age'"
+        if request.times is None and request.scale != "hazard_ratio":
+            remedy += (
+                ". If they are lost because follow-up ended before an event, do neither: write "
+                "outcome='Surv(time, status)'"
+            )
     raise TransportError(f"Values are missing: {counts}. {remedy}.")
