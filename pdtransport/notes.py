@@ -192,7 +192,7 @@ class Finding:
         words = self._words
         if self.about.phrases():
             words = tuple((name, value) for name, value in words if not _is_name(value))
-        return self.code, repr(words), result
+        return self.code, words, result
 
     @property
     def unattributed(self) -> Finding:
@@ -286,7 +286,7 @@ class Notes:
         self._notes: dict[str, Note] = {}
         for finding in findings:
             self.record(finding)
-        self._raised = set(self._notes)
+        self.mark_raised()
 
     def __iter__(self) -> Iterator[Note]:
         return map(Note, _one_for_each_cause(self.findings))
@@ -357,6 +357,10 @@ class Notes:
                         merged = attributed(merged, label, len(alike))
                     self.record(merged)
                     said.add(key(merged))
+
+    def mark_raised(self) -> None:
+        """Count every note so far as raised, so that ``emit`` does not repeat it."""
+        self._raised = set(self._notes)
 
     def emit(self) -> None:
         """Raise each new warning once, attributed to the first line outside this package."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdtransport.analysis.analysis import Analysis
+from pdtransport.analysis.imputed import rows_vary
 from pdtransport.errors import counted
 from pdtransport.models.learners.cross_fitting import learner_name
 from pdtransport.report.numbers import rounded
@@ -48,6 +49,8 @@ def samples(analysis: Analysis) -> Iterator[str]:
     yield from study.sampling.facts()
     if (imputations := len(analysis.pooled.parts("imputation"))) > 1:
         yield f"Imputations: {imputations}; diagnostics are averages over them"
+    if rows_vary(analysis):
+        yield "The sizes above are the first imputation's; the others leave out other people"
     if study.origin.dropped:
         yield f"Dropped for missing values: {counted(study.origin.dropped, 'row')}"
 

@@ -5,11 +5,14 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdtransport.analysis.analysis import Analysis
+from pdtransport.analysis.imputed import mean_counts
+from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
 from pdtransport.inference.equality import equal_effects, tested_axes
 from pdtransport.inference.estimates import Estimates
@@ -112,16 +115,24 @@ def counts_events(analysis: Analysis) -> bool:
     return part.kind.events(part.study.rows.arms[0]) is not None
 
 
+def _arm_counts(analysis: Analysis, arm: int, group: int | None) -> Array:
+    """An arm's people in a subgroup, followed by their events in each block if any are counted."""
+    study = analysis.study
+    rows = study.select(study.rows.arms[arm], group)
+    events = analysis.kind.events(rows)
+    return np.append(study.people(rows), () if events is None else events)
+
+
 def sizes(analysis: Analysis) -> list[list[str]]:
-    """For each block of the result, each arm's "events/n" or "n"."""
+    """For each block of the result, each arm's "events/n" or "n", averaged over imputations."""
     by_block = []
     for _, part in analysis.parts("trial"):
         study = part.study
         for group in study.groups:
             by_arm = []
-            for rows in (study.select(arm_rows, group) for arm_rows in study.rows.arms):
-                n, events = f"{study.people(rows):,}", part.kind.events(rows)
-                by_arm.append([n] if events is None else [f"{x:,.0f}/{n}" for x in events])
+            for arm in range(len(study.arms)):
+                n, *events = mean_counts(part, partial(_arm_counts, arm=arm, group=group))
+                by_arm.append([f"{x:,.0f}/{n:,.0f}" for x in events] or [f"{n:,.0f}"])
             by_block += [list(block) for block in zip(*by_arm, strict=True)]
     return by_block
 

@@ -294,7 +294,8 @@ class Impute:
     cycles
         Passes over the incomplete columns, in each imputation.
     auxiliary
-        Columns that are in no formula, but help to predict the missing values.
+        Columns that are in no formula, but help to predict the missing values. They may have gaps,
+        or be in only one source.
     """
 
     m: int = 20

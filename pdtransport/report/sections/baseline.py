@@ -10,6 +10,7 @@ import pandas as pd
 
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.diagnostics.baseline import MISSING, Entry, entries
+from pdtransport.analysis.imputed import mean_counts
 from pdtransport.report import frames, numbers, prose
 from pdtransport.report.render.document import INDENT, Table
 from pdtransport.study.moments.formula import above, spelling
@@ -18,12 +19,16 @@ from pdtransport.study.moments.formula import above, spelling
 def _entries(analysis: Analysis) -> list[Entry]:
     """Table 1's entries. After imputation they are averages over the completed data sets."""
     by_imputation = [
-        list(entries(part.models, part.weights, part.balance))
+        {entry[:3]: entry[3:] for entry in entries(part.models, part.weights, part.balance)}
         for _, part in analysis.parts("imputation")
     ]
-    means = np.mean([[entry[3:] for entry in completed] for completed in by_imputation], axis=0)
+    # A described column may have gaps among the people of only some imputations.
+    no_gaps = (0, 0, np.nan, np.nan, np.nan)
+    keys = dict.fromkeys(key for completed in by_imputation for key in completed)
+    names = list(dict.fromkeys(name for name, _, _ in keys))
     return [
-        Entry(*entry[:3], *row) for entry, row in zip(by_imputation[0], means.tolist(), strict=True)
+        Entry(*key, *np.mean([each.get(key, no_gaps) for each in by_imputation], axis=0).tolist())
+        for key in sorted(keys, key=lambda key: names.index(key[0]))
     ]
 
 
@@ -64,19 +69,24 @@ def baseline_table(analysis: Analysis, arms: bool = True) -> Table | None:
     return Table(headers, rows, 1, "Baseline characteristics", _note(whole))
 
 
+def _sizes(analysis: Analysis) -> list[float]:
+    """The people in the trial with outcomes, in each arm, and in the target (0 if unknown)."""
+    study, target = analysis.study, analysis.models.target(measured=True)
+    if study.target.stated:
+        n = study.target.stated.n or 0
+    else:
+        n = study.people_per_row(target.rows) @ (target.values.value[0] > 0)
+    return [*map(study.people, (study.rows.observed, *study.rows.arms)), n]
+
+
 def _headers(analysis: Analysis) -> Iterator[str]:
     """Each group's name and size, in the order of a covariate's entries."""
     study, source = analysis.study, prose.source(analysis)
     arms = [prose.arm_header(analysis, arm) for arm in study.arms]
-    yield f"{prose.capital(source)}\n(n = {study.people(study.rows.observed):,})"
-    for name, rows in zip(arms, study.rows.arms, strict=True) if len(arms) > 1 else ():
-        yield f"{name}\n(n = {study.people(rows):,})"
-    target = analysis.models.target(measured=True)
-    n = (
-        study.target.stated.n
-        if study.target.stated
-        else round(study.people_per_row(target.rows) @ (target.values.value[0] > 0))
-    )
+    in_source, *in_arms, n = (round(size) for size in mean_counts(analysis, _sizes))
+    yield f"{prose.capital(source)}\n(n = {in_source:,})"
+    for name, in_arm in zip(arms, in_arms, strict=True) if len(arms) > 1 else ():
+        yield f"{name}\n(n = {in_arm:,})"
     name = analysis.names.column("target", study.target.heading)
     yield prose.capital(name) + (f"\n(n = {n or 0:,})" if n else "")
     if analysis.weights is not None:

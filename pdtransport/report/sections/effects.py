@@ -8,6 +8,7 @@ import numpy as np
 
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.diagnostics.positivity import LARGE_SAMPLE_ESS
+from pdtransport.analysis.imputed import counts_vary
 from pdtransport.inference.equality import equal_effects, tested_axes
 from pdtransport.inference.estimates import Estimates
 from pdtransport.notes import Gravity
@@ -74,8 +75,11 @@ def table_note(analyses: Sequence[Analysis]) -> str:
     words = dict.fromkeys(analysis.request.reported.words for analysis in analyses)
     levels = dict.fromkeys(f"{100 * analysis.request.level:g}%" for analysis in analyses)
     source = first.names.column("trial", f"the {prose.source(first)}")
+    counts = f"those observed in {source}"
+    if any(map(counts_vary, analyses)):
+        counts = f"from {source}, averaged over the imputations"
     note = (
-        f"Counts are those observed in {source}; estimates are for {_target(analyses)}. Estimator: "
+        f"Counts are {counts}; estimates are for {_target(analyses)}. Estimator: "
         f"{'; '.join(words)}. CI: {' or '.join(levels)} confidence interval."
     )
     if any(analysis.notes.of(Gravity.ALARM) for analysis in analyses):
@@ -136,6 +140,8 @@ def estimate_blocks(
     layout = estimates.contrasts.layout
     simple = layout.blocks == len(views) == 1 and not layout.axis("subgroup")
     yield _one_block(analysis) if simple else journal_table(by_scale)
+    if counts_vary(analysis):
+        yield Paragraph("Counts are averages over the imputations.")
     yield from _equality(analysis)
     if (df := estimates.least_df) is not None:
         least = " (the least of any estimate)" if len(estimates.contrasts.effects) > 1 else ""

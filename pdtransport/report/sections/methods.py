@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from pdtransport.analysis.analysis import Analysis
+from pdtransport.analysis.imputed import rows_vary
 from pdtransport.arrays import size
 from pdtransport.errors import counted
 from pdtransport.estimators.outcomes.mean import Regressed
@@ -204,6 +205,13 @@ def _option_sentences(analysis: Analysis) -> Iterator[str]:
             "logistic models), separately in the target and in each arm, there with the outcome "
             f"(seed {request.impute.seed})."
         )
+        if not request.former_methods:
+            yield "Any number with a point mass, such as many zeros, was imputed in two parts."
+        if request.impute.auxiliary:
+            names = ", ".join(map(analysis.names.column, request.impute.auxiliary))
+            yield f"The imputation models also had {names}, where recorded."
+    if request.eligible and rows_vary(analysis):
+        yield "Who was analysed was decided in each completed data set."
     if imputations > 1:
         yield (
             f"We analysed each of {imputations} imputations, and pooled them by "

@@ -14,6 +14,7 @@ from pdtransport.errors import TransportError
 from pdtransport.models.runs import Run
 from pdtransport.models.working import Models
 from pdtransport.results.storage import format_1, format_2
+from pdtransport.results.storage.outdated import warn_if_outdated
 from pdtransport.results.storage.plain import from_plain, to_plain
 from pdtransport.version import __version__
 
@@ -54,8 +55,11 @@ def opened(state: Any) -> dict[str, Any]:
         parts = from_plain(state["parts"])
     if "analysis" in parts:
         parts["analysis"] = _analysis_of(parts["analysis"])
+        warn_if_outdated(parts["analysis"], parts.get("notes", parts["analysis"].notes))
     if "analyses" in parts:
         parts["analyses"] = {name: _analysis_of(one) for name, one in parts["analyses"].items()}
+        for analysis in parts["analyses"].values():
+            warn_if_outdated(analysis, analysis.notes)
     return parts
 
 

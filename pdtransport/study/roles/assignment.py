@@ -87,6 +87,7 @@ def names_in(request: Request, target: type[Target]) -> dict[str, None]:
     formulas = [*_formulas(request).values(), *filter(None, [request.eligible, request.by])]
     formulas += target.implied_terms(request)
     names = [*formulas, *(name for formula in formulas for name in variable_names(formula))]
+    names += request.impute.auxiliary if request.impute else ()
     return dict.fromkeys([*names, *request.columns, *(request.describe or ())])
 
 

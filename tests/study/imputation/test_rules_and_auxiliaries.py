@@ -140,3 +140,27 @@ def test_a_skewed_covariate_missing_by_the_outcome_is_noted():
     cases = [(np.exp(FULL.x), by_outcome), (np.exp(FULL.x), GONE), (FULL.x, by_outcome)]
     fits = (fitted(FULL.assign(x=x.mask(gaps))) for x, gaps in cases)
     assert ["skewed_and_missing_by_outcome" in codes(fit) for fit in fits] == [True, False, False]
+
+
+def test_counts_that_depend_on_imputed_values_are_averages_and_say_so():
+    fit = fitted(HOLED, eligible="w > 0")
+    kept = np.array([part.augment().kept for part in fit.imputations])
+    n = round(kept[:, (FULL.S == 1) & (FULL.A == 1)].sum(axis=1).mean())
+    summary = words(fit.summary())
+    assert f"under 1 {n} " in summary and f"(n = {n})" in words(fit.summary().table("table1"))
+    assert "Counts are averages over the imputations" in summary
+    by_group = fitted(FULL.assign(z=FULL.z.mask(GONE)), by="z")
+    assert "Counts are averages" in words(by_group.summary())
+    assert "Counts are averages" not in words(fitted(FULL.assign(x=FULL.x.mask(GONE))).summary())
+
+
+def test_auxiliary_columns_are_found_under_another_spelling_and_in_another_library():
+    polars = pytest.importorskip("polars")
+    trial, target = (FULL[s == FULL.S].drop(columns=["S", "g"]) for s in (1, 0))
+    trial, target = trial.drop(columns="w"), target.assign(x=target.x.mask(target.u < 0.3))
+    fits = [
+        fitted(trial, 2, ["w"], participation="~ x", population=population)
+        for population in (target, target.rename(columns={"w": "W "}), polars.from_pandas(target))
+    ]
+    assert_same(fits[1], fits[0])
+    assert_same(fits[2], fits[0])
