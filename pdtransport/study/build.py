@@ -28,6 +28,7 @@ from pdtransport.study.rows.gaps import covariate_needs
 from pdtransport.study.rows.sampling_weights import sampling_weights
 from pdtransport.study.rows.selection import INCOMPLETE, Selection
 from pdtransport.study.rows.trials import trials_of
+from pdtransport.study.sampling.finite import with_covariate_basis
 from pdtransport.study.sampling.read_design import check_units, read_sampling
 
 
@@ -88,7 +89,7 @@ def build_study(request: Request, roles: Roles, frames: Frames, selection: Selec
     )
     check_units(request, study)
     check_unadjusted(request, roles, frames, study)
-    return study
+    return with_covariate_basis(study)
 
 
 def _origin(

@@ -20,7 +20,8 @@ from pdtransport.notes import About, Notes
 from pdtransport.study.record import Study
 from pdtransport.study.sampling.clusters import Clusters
 from pdtransport.study.sampling.independent import Sampling
-from pdtransport.study.sampling.surveys import Mixed, ReplicateWeights, Strata
+from pdtransport.study.sampling.replicates import ReplicateWeights
+from pdtransport.study.sampling.surveys import Mixed, Strata
 
 # A unit with this share of the variance moves the estimate by about 0.7 standard errors.
 DOMINANT_SHARE = 0.5

@@ -26,7 +26,7 @@ from pdtransport.request.request import Request
 from pdtransport.results.storage import foreign, format_2
 from pdtransport.study import axes, record
 from pdtransport.study.matrices import variables
-from pdtransport.study.sampling import surveys
+from pdtransport.study.sampling import replicates, surveys
 from pdtransport.study.sampling.clusters import Clusters
 from pdtransport.study.sampling.independent import Sampling
 from pdtransport.study.targets.frames import EngineFrame, PopulationFrame
@@ -54,7 +54,7 @@ RECORDS: dict[str, Any] = {
     "independent rows": Sampling,
     "clusters": Clusters,
     "strata": surveys.Strata,
-    "replicate weights": surveys.ReplicateWeights,
+    "replicate weights": replicates.ReplicateWeights,
     "mixed designs": surveys.Mixed,
     "survey": options.Survey,
     "impute": options.Impute,

@@ -11,7 +11,7 @@ from pdtransport.arrays import Array, blocks
 from pdtransport.notes import Notes
 
 # pandas.read_sas turns the zero of a transport file into the least IBM floating-point number.
-_SAS_ZERO = 16.0**-65
+SAS_ZERO = 16.0**-65
 _CACHED_ROWS = 1 << 14  # converted at a time, which keeps the work within the processor's cache
 _EXACT_POWER = 22  # 10^22 is the greatest power of ten that a float64 holds exactly
 _POWERS = np.array([float(10**power) for power in range(_EXACT_POWER + 1)])
@@ -47,7 +47,7 @@ def restored(name: str, series: pd.Series, notes: Notes) -> pd.Series:
         values = series.to_numpy(stored, na_value=np.nan)
     if values.itemsize < 8:
         return pd.Series(as_typed(values), copy=False)
-    if (zeros := values == _SAS_ZERO).any():
+    if (zeros := values == SAS_ZERO).any():
         notes.add(
             "sas_zero",
             "In {column!r}, 5.4e-79 was read as 0, for which it stands in a SAS file.",

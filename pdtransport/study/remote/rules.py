@@ -18,7 +18,7 @@ import narwhals as nw
 
 from pdtransport.formulas.expressions import Expression
 from pdtransport.formulas.syntax import Node
-from pdtransport.study.reading.dtypes import _SAS_ZERO
+from pdtransport.study.reading.dtypes import SAS_ZERO
 
 _ROW_WISE = ("c", "[]", "I", "is.na", "abs", "log", "sqrt", "tolower", "between", ".isin")
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul}
@@ -51,7 +51,7 @@ def number_in(name: str, dtype: Any) -> Number | None:
     """One of the engine's columns as a number; None if its dtype is another."""
     value = nw.col(name).cast(nw.Float64)
     if dtype in (nw.Float32, nw.Float64):
-        value = nw.when(value == _SAS_ZERO).then(0.0).otherwise(value.fill_nan(None))
+        value = nw.when(value == SAS_ZERO).then(0.0).otherwise(value.fill_nan(None))
         return Number(value, value.abs(), exact=False, is_float_column=True)
     if dtype.is_integer() or dtype.is_decimal():
         return Number(value, value.abs(), exact=dtype.is_integer() or dtype.scale == 0)

@@ -11,9 +11,6 @@ import numpy as np
 from pdtransport.arrays import Array
 from pdtransport.study.sampling.deviations import Deviations
 from pdtransport.study.sampling.independent import Sampling, totals
-from pdtransport.study.sampling.replicates import ReplicateWeights
-
-__all__ = ["Mixed", "ReplicateWeights", "Strata"]
 
 
 @dataclass(frozen=True)

@@ -42,3 +42,25 @@ def test_one_study_keeps_the_error_of_assignment(fraction):
     survey = Survey("w", fpc=fraction)
     finite = STUDY.transport.ate(treatment="A", outcome="Y", estimator="ipw2", survey=survey)
     assert variance_of(finite) == pytest.approx(variance_of(fit), rel=1e-3)
+
+
+@pytest.mark.parametrize("variance", VARIANCES)
+@pytest.mark.parametrize("fraction", [0.5, 0.9])
+def test_one_study_loses_the_error_that_covariates_explain(fraction, variance):
+    fit = STUDY.transport.ate(**CALL, survey=Survey("w", fpc=fraction), variance=variance)
+    assert variance_of(fit) == pytest.approx(NOISE + (1 - fraction) * COVARIATES, rel=0.15)
+
+
+def test_each_subgroup_has_its_own_regression():
+    call = {"treatment": "A", "outcome": "Y ~ x * g", "by": "g", "survey": Survey("w", fpc=1)}
+    study = STUDY.assign(g=STUDY.index // 2 % 2)
+    fit = study.assign(Y=study.Y * (1 - 2 * study.g)).transport.ate(**call)
+    errors = fit.tidy().query("term == 'difference'").std_error
+    np.testing.assert_allclose(errors[:2] ** 2, 2 * NOISE, rtol=0.15)
+
+
+def test_covariates_that_name_the_psus_explain_nothing():
+    study = STUDY.assign(site=STUDY.index // 100)
+    call = {"treatment": "A", "outcome": "Y ~ x + C(site)"}
+    fits = (study.transport.ate(**call, survey=Survey("w", psu="site", fpc=f)) for f in (0, 1))
+    assert variance_of(next(fits)) == pytest.approx(variance_of(next(fits)))
