@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from pdtransport.arrays import Array
 from pdtransport.engine.quantity import Quantity
 from pdtransport.estimators.arm import Arm
 from pdtransport.estimators.means import ipw2
-from pdtransport.estimators.outcomes.kind import Kind
+from pdtransport.estimators.outcomes.kind import Estimate, Kind
 from pdtransport.estimators.outcomes.kinds import kind_of
 from pdtransport.estimators.outcomes.responses import Response
 from pdtransport.models.working import Models
@@ -58,7 +57,9 @@ class Estimand:
 
         One quantity may hold several horizons. ``arranged`` puts them in the order of the layout.
         """
-        estimates = (partial(self._estimate, group) for group in self._groups(models))
+        estimates = (
+            Estimate(self.estimator, group, self._estimate) for group in self._groups(models)
+        )
         return [mean for each in estimates for mean in self._kind(models).means(models, each)]
 
     def arranged(self, models: Models, values: Array) -> Array:

@@ -79,8 +79,8 @@ def proportionality(models: Models) -> tuple[int, float]:
         quantities = estimand.quantities(models)
         means = linearized(models, estimand, estimand.values(models, quantities)[0], quantities)
         estimates = means.estimates(contrasts_of(means.layout, "hazard_ratio"), 0.95)
-        rows = np.arange(len(estimates.values))
-        return wald(estimates, rows, np.eye(len(rows)))[1:]
+        rows = np.flatnonzero(~np.isnan(estimates.values))
+        return wald(estimates, rows, np.eye(len(rows)))[1:] if len(rows) else (0, np.nan)
 
     if len(models.study.arms) == 1:
         return 0, np.nan

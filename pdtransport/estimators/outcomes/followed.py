@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Followed(Kind):
     competing causes, and ``horizons`` has the call's ``times``.
     """
 
-    options = ("times", "measure", "cause", "censoring")
+    options: ClassVar[tuple[str, ...]] = ("times", "measure", "cause", "censoring")
     written_as = WRITTEN_AS
     axis_word = "Time"
     batches = False

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class HazardRatio(Followed):
     """
 
     name = "hazard_ratio"
-    options = (*Followed.options, "ties")  # type: ignore[assignment]
+    options = (*Followed.options, "ties")
     written_as = f"{WRITTEN_AS}, with scale='hazard_ratio'"
     scales: ClassVar = {"hazard_ratio": f"A hazard ratio needs {WRITTEN_AS}."}
     noun = "log hazard"
@@ -102,8 +102,8 @@ class HazardRatio(Followed):
         return self.log_hazards(models, sets, required=stands_alone)
 
     def _sets(self, models: Models, arm: int, estimate: Estimate) -> ArmSets:
-        estimator, group = _applied(estimate)
-        if estimator.outcome_model:
+        if estimate.estimator.outcome_model:
+            group = estimate.group
             return StandardizedSets(models, arm, group, estimate, self._memo, self.grid).sets()
         return ArmSets.split(estimate(RiskSets(models, arm, self._memo, self.grid, True)))
 
@@ -196,11 +196,6 @@ class HazardRatio(Followed):
         if self.study.trials is not None:
             yield "For all trials together, that model was stratified by trial."
         yield from super().sentences()
-
-
-def _applied(estimate: Any) -> tuple[Estimator, int | None]:
-    """The estimator that an ``Estimate`` applies, and the code of its subgroup."""
-    return estimate.func.__self__.estimator, estimate.args[0]
 
 
 def _infinite() -> TransportError:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, TypeAlias
+from typing import Any, ClassVar, Literal
 
 from pdtransport.arrays import Array
 from pdtransport.engine.quantity import Quantity
@@ -22,8 +22,17 @@ from pdtransport.study.axes import Axis
 from pdtransport.study.reading.outcome import OutcomeReader
 from pdtransport.study.record import Outcome, Study
 
-# Applies the requested estimator to a response, within one subgroup.
-Estimate: TypeAlias = Callable[[Response], Quantity]
+
+@dataclass(frozen=True)
+class Estimate:
+    """Called with a response, it applies an estimator to it within one subgroup."""
+
+    estimator: Estimator
+    group: int | None  # the code of the subgroup, or None for the whole target
+    apply: Callable[[int | None, Response], Quantity]
+
+    def __call__(self, response: Response) -> Quantity:
+        return self.apply(self.group, response)
 
 
 def outcome_of(study: Study) -> Outcome:

@@ -91,6 +91,7 @@ def test_a_subgroup_without_events_in_an_arm_loses_only_its_own_ratio():
     fit, whole = (f.transport.iow(**CALL, **FINE, by="high") for f in (frame, VISITS))
     assert np.isnan(logs(fit)[1, 0]) and noted(fit, "not estimable")
     np.testing.assert_allclose(logs(fit)[0], logs(whole)[0])
+    assert "Test of proportional hazards: p = 0." in str(fit.summary())
 
 
 def test_a_third_arm_without_events_in_a_subgroup_is_left_out_of_its_model():
