@@ -117,6 +117,7 @@ class _OneThread:
     def held(self) -> Iterator[None]:
         # threadpoolctl lets one thread at a time set the limit, until that thread leaves a `with`.
         # So each thread has a `with` of its own, which finds a limit of 1 and leaves it so.
+        """Keep BLAS on one thread within this block, whatever other threads do meanwhile."""
         thread_limit = ExitStack()
         with self._lock:
             if not self._inside:

@@ -42,6 +42,7 @@ class Imputed(Composite):
 
     @classmethod
     def of(cls, members: Sequence[Part], notes: Notes) -> Imputed:
+        """Join the completed data sets, which must have the same levels and subgroups."""
         first = cls.lead(members)
         analyses = [member.analysis for member in members]
         for analysis in analyses:

@@ -70,6 +70,7 @@ def robustness(result: Analysis | Comparison, null: float | None, rare: bool | N
 
 
 def _checked_null(estimates: Estimates, null: float | None) -> float:
+    """The value to reach: the caller's, if the scale has it, or else no effect."""
     contrasts = estimates.contrasts
     scale, single = SCALES[contrasts.scale], not contrasts.is_contrast.any()
     if null is None:

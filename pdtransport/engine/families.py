@@ -208,6 +208,7 @@ class FromStatsmodels(Family):
         return self.statsmodels.link.inverse_deriv(eta)
 
     def terms(self, eta: Array, y: Array) -> LossTerms:
+        """The loss is half the deviance; its derivatives follow from the link and the variance."""
         family = self.statsmodels
         shape = eta.shape
         eta, y = eta.ravel(), np.broadcast_to(y, shape).ravel()

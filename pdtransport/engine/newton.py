@@ -45,9 +45,9 @@ class Objective(Protocol):
 
 @dataclass(frozen=True)
 class Problem:
-    """A regression as an ``Objective``: sum(w x score(x'beta + offset, y)) + pull = 0.
+    """A regression as an ``Objective``: sum(w x score(x'beta + offset, y)) + target_means = 0.
 
-    Those equations minimize sum(w loss) - beta'pull, for each replicate.
+    Those equations minimize sum(w loss) - beta'target_means, for each replicate.
     """
 
     family: Family
@@ -55,7 +55,9 @@ class Problem:
     y: Array  # (replicates or 1, predictors, rows)
     w: Array  # (replicates, rows)
     offset: Array | None = None  # (replicates, rows)
-    pull: Array | None = None  # (replicates, columns): the means that calibration must reach
+    target_means: Array | None = (
+        None  # (replicates, columns): the means that calibration must reach
+    )
 
     def eta(self, coef: Array, rows: slice = slice(None), active: Array | None = None) -> Array:
         """The linear predictors x'beta + offset, (replicates, predictors, rows)."""
@@ -117,10 +119,10 @@ def _evaluate(
             curvature = terms.expected * w[:, None, None]
             expected += information(x, curvature)
         mass += curvature.sum(axis=(1, 2, 3)) if m == 1 else np.einsum("bmmn->b", curvature)
-    if problem.pull is not None:
-        pull = _block_of(problem.pull, active, slice(None))
-        loss -= row_dot(coef[:, 0], pull)[:, 0]
-        gradient += pull
+    if problem.target_means is not None:
+        target_means = _block_of(problem.target_means, active, slice(None))
+        loss -= row_dot(coef[:, 0], target_means)[:, 0]
+        gradient += target_means
     if curved and terms.expected is not None:
         # Far from the solution, the observed curvature may point uphill.
         indefinite = np.linalg.eigvalsh(np.nan_to_num(hessian))[:, 0] <= 0
@@ -156,7 +158,7 @@ class _SparedHessians:
 def piloted(problem: Problem, start: Array) -> tuple[Objective, Array]:
     """The objective and the start to give ``solve``: for a large fit, from a fit to some rows."""
     stride = problem.x.shape[1] // _PILOT_ROWS
-    plain = problem.offset is None and problem.pull is None and len(problem.w) == 1
+    plain = problem.offset is None and problem.target_means is None and len(problem.w) == 1
     if stride < _LEAST_STRIDE or problem.family.linear or not plain:
         return problem, start
     x, y, w = (np.ascontiguousarray(a[..., ::stride]) for a in (problem.x, problem.y, problem.w))

@@ -91,12 +91,11 @@ class Equations:
 
 
 class Regression:
-    """The solution of sum(w x score(x'beta + offset, y)) + pull = 0.
+    """The solution of sum(w x score(x'beta + offset, y)) + target_means = 0.
 
-    The weights, the offset, the pull and a linear model's response may themselves be estimated;
-    the derivative passes on to each. ``x`` is (columns, rows), and ``start`` and the quantity
-    ``coef`` are (replicates, predictors, columns). Here ``pull`` is calibration's target means (see
-    ``Problem``), not a derivative.
+    The weights, the offset, calibration's target means and a linear model's response may themselves
+    be estimated; the derivative passes on to each. ``x`` is (columns, rows), and ``start`` and the
+    quantity ``coef`` are (replicates, predictors, columns).
     """
 
     def __init__(
@@ -107,7 +106,7 @@ class Regression:
         weights: Weights,
         start: Array,
         offset: Quantity | None = None,
-        pull: Quantity | None = None,
+        target_means: Quantity | None = None,
     ) -> None:
         response = quantity(y)
         problem = Problem(
@@ -116,7 +115,7 @@ class Regression:
             as_response(response),
             weights.values.value,
             None if offset is None else offset.value,
-            None if pull is None else pull.value,
+            None if target_means is None else target_means.value,
         )
         self.solution = solve(*piloted(problem, start))
         equations = self.equations = Equations(problem, self.solution.coef, weights.rows)
@@ -134,7 +133,7 @@ class Regression:
             self.solution.coef,
             [
                 (scores, lambda d: linear_predictor(equations.direction(d), x)),
-                (quantity(pull or 0.0), lambda d: equations.direction(d)[:, 0]),
+                (quantity(target_means or 0.0), lambda d: equations.direction(d)[:, 0]),
             ],
             held_as="models",
             sums_up=weights.rows,

@@ -144,6 +144,7 @@ class Expression:
                 ) from error
 
     def _check_finite(self, result: Array | Factor) -> None:
+        """Refuse a result that is missing, infinite or not real in any row."""
         if isinstance(result, Factor):
             good = result.values.codes >= 0
         elif result.dtype.kind in "biuf":

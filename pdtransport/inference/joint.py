@@ -78,6 +78,7 @@ class Resampled(Means):
     interval: str  # as in ``Bootstrap``
 
     def estimates(self, contrasts: Contrasts, level: float) -> Estimates:
+        """The table from the replicates that succeeded; an error if under a tenth did."""
         values, draws = contrasts.values(self.values), contrasts.values(self.replicates)
         draws[:, np.isnan(values)] = 0  # a row without an estimate fails no replicate
         draws = draws[np.isfinite(draws).all(axis=1)]

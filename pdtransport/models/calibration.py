@@ -89,7 +89,7 @@ def _tilt(
     """w = ``base`` exp(x'lambda), where lambda solves sum(w x) = ``means``.
 
     ``means`` is (replicates, columns). The intercept is among the columns, so w sums to 1.
-    The equation is the score of a Poisson regression of 0 on x, with the means as its pull.
+    The equation is the score of a Poisson regression of 0 on x, plus the target's means.
     Given the number of a ``trial``, w is 0 outside it.
     """
     role = models.request.design.setting.balancing_model
@@ -104,7 +104,7 @@ def _tilt(
         task = task.among(trials.codes[base.rows] == trial, f"trial {trials.levels[trial]!r}")
     if not task.matrix.intercept:
         raise TransportError(f"Calibration needs the intercept. Keep it in the {role} formula.")
-    model = Parametric(task, models.run, pull=means)
+    model = Parametric(task, models.run, target_means=means)
     coef, _ = model.linear(base.rows, 0)
     weights = task.weights * predict(task.family, coef, task.x)
     gap = weights.values.value @ task.x.T - means.value

@@ -142,7 +142,7 @@ class Cox(Parametric):
     def _start(self, x: Array, calibrating: bool) -> Array:
         return np.zeros((1, 1, len(x)))
 
-    def _regress(self, x: Array, start: Array, pull: Quantity | None) -> CoxRegression:  # type: ignore[override]
+    def _regress(self, x: Array, start: Array, target_means: Quantity | None) -> CoxRegression:  # type: ignore[override]
         counted = self.follow.event if np.isfinite(self.endings.before) else None
         return CoxRegression(x, self._all_endings, self.task.weights, start, counted)
 
@@ -199,6 +199,7 @@ class Cox(Parametric):
         )
 
     def _failure(self) -> TransportError:
+        """The error for a coefficient that runs to infinity, naming its terms."""
         task = self.task
         terms = task.leading_terms(self.basis.on_columns(self.regression.solution.step[0]))
         if self.ending == CENSORED:

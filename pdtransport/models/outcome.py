@@ -106,6 +106,7 @@ class OutcomeModel:
         return self.models.fit(self._task(arm))
 
     def _task(self, arm: int) -> Task:
+        """What to fit for an arm: its own rows or, if the model spans the arms, all of theirs."""
         study, rows = self.models.study, self.models.rows
         matrix = study.matrices[self.role]
         if self.spans_arms:

@@ -36,9 +36,9 @@ class Fitted(NamedTuple):
 class Parametric:
     """A generalized linear model, fitted to a task when it is made.
 
-    Its coefficients b solve sum(w x score(x'b + offset, y)) + pull = 0, on a basis of the task's
-    columns that leaves out redundant ones. They have the shape (replicates, predictors, basis
-    columns). A fit that fails is an error on the data, and NaN in a resample.
+    Its coefficients b solve sum(w x score(x'b + offset, y)) + target_means = 0, on a basis of the
+    task's columns that leaves out redundant ones. They have the shape (replicates, predictors,
+    basis columns). A fit that fails is an error on the data, and NaN in a resample.
     """
 
     def __init__(
@@ -46,30 +46,30 @@ class Parametric:
         task: Task,
         run: Run,
         earlier: Fitted | None = None,
-        pull: Quantity | None = None,
+        target_means: Quantity | None = None,
     ) -> None:
         """Fit the model, with the basis and the start of ``earlier`` if that is given.
 
-        ``pull`` (replicates, columns) is the target's means in a calibration, whose caller then
-        judges whether the fit succeeded.
+        ``target_means`` (replicates, columns) is the target's means in a calibration, whose caller
+        then judges whether the fit succeeded.
         """
         self.task, self.run = task, run
         earlier = earlier or run.start(task.name)
         self.basis = earlier.basis if earlier else self._find_basis()
         x = self.basis.apply(task.x)
         transform = self.basis.transform
-        if pull is not None and transform is not None:
-            pull = pull.times(transform.T)
-        start = earlier.coef if earlier else self._start(x, calibrating=pull is not None)
-        self.regression = self._regress(x, start, pull)
-        if pull is None and self.failed.any():
+        if target_means is not None and transform is not None:
+            target_means = target_means.times(transform.T)
+        start = earlier.coef if earlier else self._start(x, calibrating=target_means is not None)
+        self.regression = self._regress(x, start, target_means)
+        if target_means is None and self.failed.any():
             self.refuse(self.failed, self._failure)
         run.record(task.name, self.fitted)
 
-    def _regress(self, x: Array, start: Array, pull: Quantity | None) -> Regression:
+    def _regress(self, x: Array, start: Array, target_means: Quantity | None) -> Regression:
         task = self.task
         offset = None if task.offset is None else Quantity(task.offset)
-        regression = Regression(task.family, x, task.y, task.weights, start, offset, pull)
+        regression = Regression(task.family, x, task.y, task.weights, start, offset, target_means)
         if task.role == "outcome" and task.family.support == (0.0, 1.0):
             regression.equations.correction = _RISK_CORRECTION
         return regression

@@ -93,6 +93,7 @@ def to_plain(value: Any, seen: dict[int, Any] | None = None) -> Any:
 
 
 def _encoded(value: Any, seen: dict[int, Any]) -> Any:
+    """A value that is no atom, as its tag and its content."""
     if type(value) in _TAGS:
         names = (field.name for field in dataclasses.fields(value))
         return _TAGS[type(value)], {name: to_plain(getattr(value, name), seen) for name in names}
@@ -124,6 +125,7 @@ def from_plain(data: Any, seen: dict[int, Any] | None = None) -> Any:
 
 
 def _decoded(tag: str, content: Any, seen: dict[int, Any]) -> Any:
+    """The value that a tag and its content stand for."""
     if tag in RECORDS:
         return RECORDS[tag](**{name: from_plain(value, seen) for name, value in content.items()})
     if tag in _NAMED:
