@@ -211,7 +211,8 @@ def _report_unused(
     columns: Sequence[str],
     notes: Notes,
 ) -> None:
-    """Say which of the table's entries are not matched, and refuse those that name nothing."""
+    """Say once which of the table's entries are not matched, and refuse any that name nothing."""
+    left_out = []
     for name in moments.means:
         if spelling(name) in used or name in squares.values():
             continue
@@ -220,23 +221,22 @@ def _report_unused(
                 f"The table's {name!r} is neither a column of the trial nor a term of the "
                 f"formula.{suggestion(str(name), columns)}"
             )
-        notes.warn(
-            "mean_unmatched",
-            "The table's {entry!r} is not in the participation formula and is not matched.",
-            entry=name,
-        )
+        left_out.append(name)
+    listed = [repr(name) for name in left_out]
     for name, median in (moments.medians or {}).items():
         if name not in columns:
             raise unknown_column(name, columns)
         if spelling(above(name, median)) not in used:
-            notes.warn(
-                "median_unmatched",
-                "The table's median of {column!r} is not matched. Add {term} to "
-                "the participation formula.",
-                column=name,
-                term=above(name, median),
-            )
-    if unmatched := [name for name in moments.sds if name not in squares.values()]:
+            listed.append(f"median of {name!r}")
+    if listed:
+        notes.warn(
+            "entries_unmatched",
+            "The table's {entries} {verb} not matched: the formula leaves {them} out.",
+            entries=", ".join(listed),
+            verb="is" if len(listed) == 1 else "are",
+            them="it" if len(listed) == 1 else "them",
+        )
+    if unmatched := [name for name in moments.sds if name not in (*squares.values(), *left_out)]:
         notes.add(
             "sd_unmatched",
             "The SD of {columns:list} serves the variance and the balance table but is not "
