@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-DiagnosticPlot: TypeAlias = Literal["balance", "overlap", "weights"]
+DiagnosticPlot: TypeAlias = Literal["balance", "overlap", "weights", "histogram"]
 ResultPlot: TypeAlias = Literal["estimates", DiagnosticPlot, "sensitivity", "curves"]
 
 
@@ -168,7 +168,7 @@ class WeightsResult(Shown):
         return _summary([self._analysis])
 
     def plot(self, kind: DiagnosticPlot = "balance", *, ax: Axes | None = None) -> Axes:
-        """Draw ``"balance"``, ``"overlap"`` or ``"weights"``.
+        """Draw ``"balance"``, ``"overlap"``, ``"weights"`` or their ``"histogram"``.
 
         Returns
         -------
@@ -441,7 +441,8 @@ class Result(WeightsResult):
         kind
             ``"estimates"`` is a forest plot: of the subgroups, trials or times if there are any,
             and otherwise of the estimators. The others are ``"balance"``, ``"overlap"``,
-            ``"weights"``, ``"sensitivity"`` and, for a time to event, ``"curves"``.
+            ``"weights"``, their ``"histogram"``, ``"sensitivity"`` and, for a time to event,
+            ``"curves"``.
         scale, pairs
             For the forest plot, as in ``tidy``.
         estimators

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,14 +10,16 @@ from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.diagnostics.overlap import scores
 from pdtransport.analysis.diagnostics.positivity import IMBALANCE
 from pdtransport.errors import TransportError
-from pdtransport.report import prose
+from pdtransport.report import numbers, prose
 from pdtransport.report.plots import canvas
+from pdtransport.report.sections.weighting import relative_weights
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 _ZERO_WEIGHT = 1e-8  # relative to the mean; below it a weight is 0 but for rounding
+_BINS = 40
 _MOST_DOTS = 200  # in each tail, beyond which they only overprint
 
 
@@ -96,10 +98,7 @@ def overlap(analysis: Analysis, ax: Axes | None) -> Axes:
 
 def weights(analysis: Analysis, ax: Axes | None) -> Axes:
     """Each arm's weights as a box with its extreme values, relative to the arm's mean."""
-    study, w = analysis.study, analysis.require_weights()
-    relative = [
-        w[r] / study.people_per_row(r) / w[r].sum() * study.people(r) for r in study.rows.arms
-    ]
+    relative = relative_weights(analysis.pooled)
     ax = canvas.axes(ax, 1.3 + 0.55 * len(relative))
     for i, values in enumerate(relative):
         # A weight that is 0 in the limit has no place on a log axis.
@@ -127,4 +126,33 @@ def weights(analysis: Analysis, ax: Axes | None) -> Axes:
     return canvas.finish(ax, "Weight relative to the arm's mean (box: quartiles; line: 5% to 95%)")
 
 
-DIAGNOSTICS = {"balance": love, "overlap": overlap, "weights": weights}
+def histogram(analysis: Analysis, ax: Axes | None) -> Axes:
+    """The people's weights, rescaled to a mean of 1 in each arm, with the effective sample sizes.
+
+    The arms are stacked. A mark under each occupied bar shows those that are too low to see.
+    """
+    whole = analysis.pooled
+    relative, sizes = relative_weights(whole), whole.sizes()
+    largest = max(float(values.max()) for values in relative)
+    edges = np.linspace(0, max(largest, 2), _BINS + 1)
+    ax, stacked = canvas.axes(ax), np.zeros(_BINS)
+    for i, (name, rows) in enumerate(zip(_arm_names(whole), whole.study.rows.arms, strict=True)):
+        counts = np.histogram(relative[i], edges, weights=whole.study.people_per_row(rows))[0]
+        label = f"{name}: ESS {numbers.count(sizes.ess[i + 1])} of {sizes.n[i + 1]:,}"
+        style: dict[str, Any] = {"color": canvas.colour(i), "edgecolor": "white", "linewidth": 0.4}
+        ax.bar(edges[:-1], counts, edges[1], stacked, align="edge", label=label, **style)
+        stacked = stacked + counts
+    occupied = (edges[:-1] + edges[1] / 2)[stacked > 0]
+    ax.plot(occupied, 0 * occupied, "|", color=canvas.GREY, markersize=5, clip_on=False)
+    ax.axvline(1, color=canvas.GREY, linewidth=0.8, linestyle="--")
+    ax.set_ylim(0, 1.15 * stacked.max())
+    facts = (
+        f"ESS {numbers.count(sizes.ess[0])} of {sizes.n[0]:,} "
+        f"({numbers.percent(sizes.ess[0] / sizes.n[0])})\nLargest weight {largest:.3g}"
+    )
+    canvas.write(ax, facts, (1, 1), "axes fraction", ha="right", va="top")
+    where = "" if prose.is_single_arm(whole) else " in each arm"
+    return canvas.finish(ax, f"Weight, rescaled to a mean of 1{where}", "People")
+
+
+DIAGNOSTICS = {"balance": love, "overlap": overlap, "weights": weights, "histogram": histogram}

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pdtransport.analysis.analysis import Analysis
-from pdtransport.arrays import interpolated_quantile
+from pdtransport.arrays import Array, interpolated_quantile
 from pdtransport.errors import TransportError
 from pdtransport.report import numbers, prose
 from pdtransport.report.render.document import Table
@@ -116,13 +116,22 @@ def _ess_rows(analysis: Analysis) -> Iterator[list[str]]:
             ]
 
 
+def relative_weights(analysis: Analysis) -> list[Array]:
+    """For each arm, the weight of a person in each of its rows, rescaled to a mean of 1."""
+    study = analysis.study
+    weights = analysis.row_weights()[study.origin.positions]
+    return [
+        weights[rows] / study.people_per_row(rows) / weights[rows].sum() * study.people(rows)
+        for rows in study.rows.arms
+    ]
+
+
 def spread_table(analysis: Analysis) -> Table:
     """Quantiles of the weights, which a submission is expected to show."""
     study, rows = analysis.study, []
-    weights = analysis.row_weights()[study.origin.positions]
-    for arm, arm_rows in zip(study.arms, study.rows.arms, strict=True):
+    by_arm = zip(study.arms, study.rows.arms, relative_weights(analysis), strict=True)
+    for arm, arm_rows, relative in by_arm:
         people = study.people_per_row(arm_rows)
-        relative = weights[arm_rows] / people / weights[arm_rows].sum() * people.sum()
         cuts = [interpolated_quantile(relative, people, q).item() for q in np.linspace(0, 1, 5)]
         rows.append([prose.arm(analysis, arm, "Arm "), *(numbers.fixed(x, 2) for x in cuts)])
     headers = ["", "Least", "Lower\nquartile", "Median", "Upper\nquartile", "Greatest"]

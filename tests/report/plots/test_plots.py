@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from common import COHORT, dr, refused
 
-KINDS = ["estimates", "balance", "overlap", "weights", "sensitivity"]
+KINDS = ["estimates", "balance", "overlap", "weights", "histogram", "sensitivity"]
 LABELS = ["<i>", "50% & a_b", "x|y", "$^$"]
 
 
@@ -39,6 +39,20 @@ def test_the_forest_and_the_love_plot_draw_their_tables():
         .loc[[t.get_text() for t in ax.get_yticklabels()]]
     )
     np.testing.assert_array_equal(series(ax, "Arm 1, after weighting").get_xdata(), table.smd_after)
+
+
+@pytest.mark.parametrize("counts", [None, "n"])
+def test_the_histogram_counts_people_by_their_rescaled_weights(counts):
+    frame = COHORT.assign(n=1 + COHORT.site % 3 if counts else 1)
+    fit = frame.transport.weights(participation="S ~ X1 + X2", treatment="A", counts=counts)
+    ax, sizes = fit.plot("histogram"), fit.ess()
+    for arm, bars in enumerate(ax.containers):
+        rows = frame.assign(w=fit.weights).query(f"S == 1 and A == {arm}")
+        w = np.repeat(rows.w / rows.n, rows.n)
+        edges = [*(bar.get_x() for bar in bars), np.inf]
+        assert [bar.get_height() for bar in bars] == list(np.histogram(w / w.mean(), edges)[0])
+        assert f"ESS {w.sum() ** 2 / (w**2).sum():.1f} of {len(w):,}" in bars.get_label()
+    assert ax.texts[0].get_text().startswith(f"ESS {sizes.ess[0]:.1f} of")
 
 
 def test_72_covariates_do_not_overlap():
