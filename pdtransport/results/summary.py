@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from pdtransport.errors import TransportError
-from pdtransport.report.render import formats
+from pdtransport.report.render import formats, standalone
 from pdtransport.report.render.document import Block, Source, Table
 from pdtransport.request.checks import check_choice, check_type
 from pdtransport.results.storage import saved
@@ -39,7 +39,11 @@ class Summary:
     """
 
     def __init__(self, blocks: Sequence[Block], tables: Mapping[str, Source] | None = None) -> None:
-        self._blocks, self._tables = tuple(blocks), dict(tables or {})
+        self._blocks = tuple(blocks)
+        self._tables = dict(tables or {})
+        shown = {table.name: table for table in standalone.tables_of(blocks) if table.name}
+        for name in shown:
+            self._tables.setdefault(name, partial(shown.get, name))
 
     def table(self, name: str, caption: str | None = None) -> SummaryTable:
         """One whole table, for a paper.

@@ -34,13 +34,18 @@ class Items:
 
 @dataclass(frozen=True)
 class Table:
-    """Cells of text under headers. The first ``labels`` columns name rows; the rest are numbers."""
+    """Cells of text under headers. The first ``labels`` columns name rows; the rest are numbers.
+
+    Any table of a report that has a ``name`` can be had alone, as ``summary().table(name)``.
+    """
 
     headers: Sequence[str]
     rows: Sequence[Sequence[str]]
     labels: int = 1
     caption: str = ""
     note: str = ""  # to stand below it
+    name: str = ""
+    title: str = ""  # its caption when it is taken out of a report, if not its section's heading
 
 
 Block: TypeAlias = Heading | Paragraph | Items | Table
