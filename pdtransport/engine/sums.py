@@ -26,6 +26,7 @@ class Weights:
     values: Quantity
     # For weights that were fitted to their own rows: that fit's 1 / (1 - leverage).
     inflation: Callable[[Deletion], Array] | None = None
+    sampled: bool = True  # False for the points of an integral, which have no influence values
 
     def __mul__(self, factor: Operand) -> Weights:
         return replace(self, values=self.values * factor)
@@ -36,7 +37,7 @@ class Weights:
     def part(self, rows: slice) -> Weights:
         """On some of the rows, where each has a larger share of the weight, and so of leverage."""
         places = within(rows, self.rows)
-        plain = Weights(rows, self.values.take(places))
+        plain = Weights(rows, self.values.take(places), sampled=self.sampled)
         fitted = self.inflation
         if fitted is None:
             return plain
@@ -84,7 +85,7 @@ def weighted_statistic(
         values *= weights.deleted(deletion)
         return values
 
-    term = RowTerm(weights.rows, part)
+    term = RowTerm(weights.rows, part) if weights.sampled else None
     return Quantity(value, [(weights.values, by_weight), *inputs], term, sums_up=weights.rows)
 
 
@@ -100,7 +101,7 @@ def total(weights: Weights, of: Operand = 1.0) -> Quantity:
     return Quantity(
         row_dot(w, values),
         [(weights.values, lambda d: d * values), (x, lambda d: d * w)],
-        RowTerm(weights.rows, part),
+        RowTerm(weights.rows, part) if weights.sampled else None,
         sums_up=weights.rows,
     )
 

@@ -107,7 +107,7 @@ def _expit_of(eta: Quantity) -> Quantity:
 
 def _outside(arm: Arm, rows: slice) -> Array:
     """1 - S on a block of rows."""
-    return indicator(arm.models.rows.outside, rows)
+    return 1 - indicator(arm.models.rows.trial, rows)
 
 
 def _share_outside(arm: Arm) -> Operand:
@@ -132,7 +132,7 @@ def _risk(estimator: Estimator, arm: Arm, shift: float) -> Quantity:
 
     if not (estimator.weights or estimator.score):
         return arm.target_mean(moved(g))
-    if not models.study.target.has_rows:  # the calibrated arm stands for the target's rows
+    if not models.study.target.can_be_predicted:  # the calibrated arm stands for the target's rows
         return mean(arm.w, _expit_of(logit_of(g(arm.rows)) + shift))
     # A residual counts by the derivative of the shifted risk, as far as its row stands for
     # non-participants.

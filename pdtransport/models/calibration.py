@@ -10,7 +10,7 @@ import numpy as np
 
 from pdtransport.arrays import Array, size, within
 from pdtransport.engine.families import Poisson
-from pdtransport.engine.quantity import Deletion, Quantity, RowTerm
+from pdtransport.engine.quantity import Deletion, Quantity
 from pdtransport.engine.regression import predict
 from pdtransport.engine.sums import Weights, column_means, total
 from pdtransport.errors import TransportError, listing
@@ -39,7 +39,7 @@ def calibrate(models: Models, arm: int | None, base: Base) -> Weights:
         tilted = _mixed(_tilts_by_trial(models, arm, base), shares)
     if study.target.stated is None:
         return tilted * total(models.target())
-    return tilted * float(study.target.stated.n or study.people(study.rows.trial))
+    return tilted * models.table_size
 
 
 def _means(models: Models) -> Quantity:
@@ -164,19 +164,18 @@ def _unreachable(model: Parametric, means: Array, missed: Array) -> TransportErr
 def _target_means(models: Models) -> Quantity:
     """The target's means of the balanced columns, from rows or table: (replicates, columns)."""
     study, table = models.study, models.study.target.stated
-    if table is None:
+    if table is None or study.target.stand_ins is not None:
         target = models.target(measured=True)
         matrix = study.matrices[models.request.design.setting.balancing_model]
         return column_means(target, matrix.on(target.rows))
-    root = table_error(models)
-    means = table.means if models.table_noise is None else table.means + models.table_noise @ root
-    # The table's error enters as one extra row for each of its independent directions.
-    rows = slice(study.n, study.n + len(root))
-    return Quantity(means, term=RowTerm(rows, lambda d, _: d @ root.T))
+    return models.with_table_error(table.means, table_error(models))
 
 
 def table_error(models: Models) -> Array:
-    """R (columns, columns), such that R'R is the sampling covariance of a table's means."""
+    """R (errors, columns), such that R'R is the sampling covariance of a table's means."""
+    if (stand_ins := models.study.target.stand_ins) is not None:
+        x = models.study.matrices["participation"].on(stand_ins.rows)
+        return np.asarray(stand_ins.slopes @ x.T)
     return models.run.keep("table error", lambda: _table_error(models))
 
 

@@ -96,7 +96,7 @@ class OutcomeModel:
         if isinstance(model, CrossFitted):
             run.inspect(model.report_certainty, models.rows.measured, arm)
             return model
-        if models.study.target.has_rows:
+        if models.study.target.can_be_predicted:
             support.check_predictions(model, target, arm, limits=self.has_limits)
             run.inspect(support.check_support, model, target, arm)
         run.inspect(model.report_basis)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pdtransport.arrays import Array, indicator, intersect, size
 from pdtransport.engine.families import Family, Gaussian, Logistic, Multinomial
-from pdtransport.engine.quantity import Operand, Quantity, join, quantity
+from pdtransport.engine.quantity import Operand, Quantity, RowTerm, join, quantity
 from pdtransport.engine.sums import Weights
 from pdtransport.errors import TransportError, listing
 from pdtransport.models import support
@@ -102,12 +102,31 @@ class Models:
 
         If ``measured``, it is t / c on the rows with measured covariates, which stand for them all.
         """
+        if (stand_ins := self.study.target.stand_ins) is not None:
+            shares = self.with_table_error(stand_ins.shares, stand_ins.slopes)
+            return Weights(stand_ins.rows, shares * self.table_size, sampled=False)
         rows = getattr(self.rows, self.request.design.block)
         t = self.measured_weights(rows) if measured else self.sampling_weights(rows)
         if self.request.design.model_defined:
             return t * self.once("t / v", lambda: self.tilt(rows))
         focal = self.study.focal
         return t if focal is None else t * (self.study.treatment.codes == focal)
+
+    def with_table_error(self, values: Array, slopes: Array) -> Quantity:
+        """Values that follow from a published table, with its sampling error: (replicates, values).
+
+        ``slopes`` (errors, values) is what each of its independent errors of 1 SD adds to them.
+        Each error enters the influence values as one more row.
+        """
+        noise, n = self.table_noise, self.study.n
+        drawn = np.tile(values, (len(self.v), 1)) if noise is None else values + noise @ slopes
+        return Quantity(drawn, term=RowTerm(slice(n, n + len(slopes)), lambda d, _: d @ slopes.T))
+
+    @property
+    def table_size(self) -> float:
+        """The total mass of a target that is a table: its people, or else the trial's."""
+        stated = self.study.target.stated
+        return float((stated and stated.n) or self.study.people(self.rows.trial))
 
     def tilt(self, rows: slice) -> Operand:
         """h: the design's factor in the weights, which makes some rows resemble the target."""
@@ -125,7 +144,7 @@ class Models:
     @property
     def predicts(self) -> bool:
         """Whether there is an outcome model, and target rows for it to predict."""
-        return self.has("outcome") and self.study.target.has_rows
+        return self.has("outcome") and self.study.target.can_be_predicted
 
     def participation_probability(self, rows: slice) -> Quantity:
         """p = Pr(S = 1 given X) on a block of rows, fitted or known."""

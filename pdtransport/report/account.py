@@ -72,7 +72,7 @@ def _model(analysis: Analysis, role: str) -> ModelAccount | None:
         if role in study.known and (by_shares or role == "subsample"):
             return ModelAccount("known probabilities", known=True)
         return ModelAccount("the arms' observed shares") if by_shares else None
-    if role == "outcome" and not study.target.has_rows:
+    if role == "outcome" and not study.target.can_be_predicted:
         return None
     calibrated = request.calibrates and role == request.design.setting.balancing_model
     how = _calibration(request) if calibrated else _regression(analysis, role)

@@ -83,10 +83,11 @@ def _population(request: Request) -> Conflicts:
 def _weighting(request: Request) -> Conflicts:
     """Options of the weights need an estimator that uses such weights."""
     stratifies = request.estimator is not None and request.estimator.score
+    to_table = request.population is not None  # whose weights, if only to compare, are calibrated
     if not request.uses_weights:
         for name, given in (
             ("truncate", request.truncate),
-            (f"weighting={request.weighting!r}", request.calibrates),
+            (f"weighting={request.weighting!r}", request.calibrates and not to_table),
         ):
             yield given, f"{name} does not apply to {request.label}, which uses no such weights."
     yield (

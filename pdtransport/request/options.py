@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, Literal
+from typing import Any, Generic, Literal, TypeAlias, get_args
+
+import pandas as pd
 
 from pdtransport.errors import TransportError
 from pdtransport.request.checks import (
@@ -120,6 +123,11 @@ class Subsample(Generic[FormulaForm]):
             check_fraction("Subsample's prob", self.prob, allow_one=True)
 
 
+MarginName: TypeAlias = Literal["normal", "lognormal", "gamma"]
+# As ``Moments`` keeps them: one for all pairs of covariates, or some by pair of columns.
+Correlations: TypeAlias = float | Mapping[tuple[str, str], float]
+
+
 @dataclass(frozen=True)
 class Moments:
     """A target population known only from a published table.
@@ -136,12 +144,21 @@ class Moments:
         The number of people behind the table. Without it the table is taken as exact.
     medians
         By column, the median. Half of the weight is put above it.
+    correlations
+        For ``om`` and ``dr``: the covariates' Pearson correlations in the table's population. Give
+        some by pair, as in ``{("age", "male"): 0.2}``; a frame such as ``df.corr()`` gives; or one
+        number for all pairs. By default, and for any other pair, they follow the trial's.
+    margins
+        For ``om`` and ``dr``: by column, ``"normal"`` (the default), ``"lognormal"`` or
+        ``"gamma"``. The mean and SD are still those of the column itself, not of its logarithm.
     """
 
     means: Mapping[str, float | Mapping[Any, float]] = field(default_factory=dict)
     sds: Mapping[str, float] = field(default_factory=dict)
     n: int | None = None
     medians: Mapping[str, float] | None = None
+    correlations: Correlations | pd.DataFrame | None = None
+    margins: Mapping[str, MarginName] | None = None
 
     def __post_init__(self) -> None:
         if self.medians is not None:
@@ -167,12 +184,61 @@ class Moments:
                 )
         if self.n is not None:
             check_whole("Moments' n", self.n, 2)
+        if self.correlations is not None:
+            object.__setattr__(self, "correlations", _checked_correlations(self.correlations))
+        if self.margins is not None:
+            self._keep_margins(self.margins)
+
+    @property
+    def shaped_columns(self) -> list[str]:
+        """The columns that ``margins`` or ``correlations`` name."""
+        pairs = self.correlations if isinstance(self.correlations, Mapping) else ()
+        return [*(self.margins or ()), *(name for pair in pairs for name in pair)]
+
+    def _keep_margins(self, margins: Mapping[str, MarginName]) -> None:
+        """Check the margins, which may be a Series, and keep them as a dict; None if empty."""
+        if not hasattr(margins, "items"):
+            raise TransportError("margins must go by column, as in {'crp': 'lognormal'}.")
+        for name, family in margins.items():
+            check_choice(f"The margin of {name!r}", family, get_args(MarginName))
+        object.__setattr__(self, "margins", dict(margins.items()) or None)
 
     def _keep_medians(self, medians: Mapping[str, float]) -> None:
         """Check the medians, which may be a Series, and keep them as a dict; None if empty."""
         if not hasattr(medians, "items") or not all(is_number(x) for _, x in medians.items()):
             raise TransportError("medians must give a number by column, as in {'age': 49}.")
         object.__setattr__(self, "medians", dict(medians.items()) or None)
+
+
+def _checked_correlations(correlations: Any) -> Correlations:
+    """One number, or a dict with each pair of columns once. A frame may have empty cells."""
+    if is_number(correlations) and abs(correlations) < 1:
+        return float(correlations)
+    if isinstance(correlations, pd.DataFrame):
+        correlations = {
+            (row, column): r
+            for column, values in correlations.items()
+            for row, r in values.dropna().items()
+        }
+    if not hasattr(correlations, "items") or not all(
+        isinstance(pair, tuple) and len(pair) == 2 for pair, _ in correlations.items()
+    ):
+        raise TransportError(
+            "correlations must go by pair of columns, as in {('age', 'male'): 0.2}, or be a frame "
+            "with the columns' names on both sides, or one number between -1 and 1."
+        )
+    by_pair: dict[tuple[str, str], float] = {}
+    for (first, second), r in correlations.items():
+        if not is_number(r) or not (math.isclose(r, 1) if first == second else abs(r) <= 1):
+            raise TransportError(
+                f"The correlation of {first!r} and {second!r} cannot be {r!r}. Give correlations, "
+                "not covariances or percentages."
+            )
+        if not math.isclose(by_pair.get((second, first), r), r):
+            raise TransportError(f"{first!r} and {second!r} have two correlations. Give one.")
+        if first != second and (second, first) not in by_pair:
+            by_pair[first, second] = float(r)
+    return by_pair
 
 
 _REPLICATE_METHODS = ("brr", "fay", "jk1", "jkn", "sdr", "bootstrap")

@@ -89,7 +89,7 @@ def build_study(request: Request, roles: Roles, frames: Frames, selection: Selec
     )
     check_units(request, study)
     check_unadjusted(request, roles, frames, study)
-    return with_covariate_basis(study)
+    return roles.target.completed(request, roles, frames, with_covariate_basis(study))
 
 
 def _origin(

@@ -31,7 +31,7 @@ from pdtransport.study.sampling.clusters import Clusters
 from pdtransport.study.sampling.independent import Sampling
 from pdtransport.study.targets.frames import EngineFrame, PopulationFrame
 from pdtransport.study.targets.published_table import PublishedTable
-from pdtransport.study.targets.target import StatedMoments, Target
+from pdtransport.study.targets.target import StandIns, StatedMoments, Target
 
 RECORDS: dict[str, Any] = {
     "request": Request,
@@ -46,6 +46,7 @@ RECORDS: dict[str, Any] = {
     "target table": PublishedTable,
     "rows": record.Rows,
     "published table": StatedMoments,
+    "stand-ins": StandIns,
     "outcome": record.Outcome,
     "origin": record.Origin,
     "labels": variables.Categories,

@@ -107,7 +107,10 @@ def balance_covariates(
     shared = [r for r in roles.right if matrices[r].rows == rows.measured and r != "observed"]
     for role in shared:
         for covariate in _of_matrix(roles.right[role], matrices[role], treatment):
-            covariates.setdefault(covariate.name, covariate)
+            # A table describes a column as the participation model codes it.
+            as_stated = role == "participation" and not roles.target.has_rows
+            if as_stated or covariate.name not in covariates:
+                covariates[covariate.name] = covariate
     inputs = [i for role in shared for e in roles.right[role].expressions for i in e.inputs]
     for name, reading in inputs:
         if name not in covariates and name not in treatment:

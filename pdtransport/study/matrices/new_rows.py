@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pdtransport.arrays import Array
+from pdtransport.arrays import Array, size
 from pdtransport.errors import TransportError, counted, listing
 from pdtransport.formulas.expressions import Expression, Reading
 from pdtransport.formulas.formula import expression_of
@@ -28,12 +30,7 @@ def design_frame(matrix: Matrix, frame: pd.DataFrame) -> pd.DataFrame:
     Knots, centres and levels are those of the fit. If the model spans the arms, the frame has
     the treatment column.
     """
-    recipe = matrix.recipe
-    if recipe is None:
-        raise TransportError(
-            "This result was stored by pdtransport 0.1.0, which did not keep its knots and "
-            "levels. Fit it again to predict from a frame."
-        )
+    recipe = _recipe_of(matrix)
     frames = Frames(frame, None, Notes())
     specs = recipe["variables"]
     needed = recipes.variables_in(recipe)
@@ -43,13 +40,69 @@ def design_frame(matrix: Matrix, frame: pd.DataFrame) -> pd.DataFrame:
         raise TransportError(
             f"Values are missing: {'; '.join(incomplete)}. Fill them in, or leave those rows out."
         )
-    sources = {v: _source(specs[v], frames) for v in needed}
+    values = _filled(recipe, _sources(recipe, frames), len(frame))
+    return pd.DataFrame(values.T, frame.index, list(matrix.names))
+
+
+def standardized_design(matrix: Matrix, frames: Frames) -> Array:
+    """The matrix's columns for other rows, on the matrix's own scale: (columns, rows)."""
+    recipe = _recipe_of(matrix)
+    values = _filled(recipe, _sources(recipe, frames), frames.length)
+    return (values - matrix.center[:, None]) / matrix.scale[:, None]
+
+
+def extended(matrix: Matrix, by_arm: Sequence[Frames]) -> Matrix:
+    """The matrix with more rows after its own, given with the treatment set to each arm."""
+    recipe = _recipe_of(matrix)
+    by_setting = by_arm if matrix.spans_arms else by_arm[:1]
+    sources = [_sources(recipe, frames) for frames in by_setting]
+    values = matrix.values if matrix.mix is None else matrix.mix @ matrix.values
+    added = np.array([standardized_design(matrix, frames) for frames in by_setting])
+
+    def joined(old: Array, variable: int) -> Array:
+        """A variable's values, which stand once or once for each arm, with the new rows'."""
+        copies = np.split(old, len(old) // size(matrix.rows))
+        pairs = zip(copies, sources, strict=False)
+        return np.concatenate([part for copy, new in pairs for part in (copy, new[variable])])
+
+    specs = recipe["variables"]
+    factors = {(specs[v].get("category"), *specs[v].get("levels", ())): v for v in sources[0]}
+    return replace(
+        matrix,
+        values=np.concatenate([values, added], axis=-1),
+        rows=slice(matrix.rows.start, matrix.rows.stop + added.shape[-1]),
+        categories=tuple(
+            replace(c, codes=joined(c.codes, factors[c.name, *c.levels]))
+            for c in matrix.categories
+            if (c.name, *c.levels) in factors
+        ),
+        sources={v: joined(old, v) for v, old in (matrix.sources or {}).items() if v in sources[0]},
+        mix=None,
+    )
+
+
+def _recipe_of(matrix: Matrix) -> recipes.Recipe:
+    if matrix.recipe is None:
+        raise TransportError(
+            "This result was stored by pdtransport 0.1.0, which did not keep its knots and "
+            "levels. Fit it again to predict from a frame."
+        )
+    return matrix.recipe
+
+
+def _sources(recipe: recipes.Recipe, frames: Frames) -> dict[int, Array]:
+    """By position, each variable that some term uses, on the new rows."""
+    return {v: _source(recipe["variables"][v], frames) for v in recipes.variables_in(recipe)}
+
+
+def _filled(recipe: recipes.Recipe, sources: dict[int, Array], count: int) -> Array:
+    """The design columns of ``count`` rows in the user's units, (columns, rows)."""
     columns = recipes.design_columns(recipe)
-    with enough_memory(f"{len(frame):,} rows of {len(columns):,} design columns"):
-        values = np.empty((len(columns), 1, len(frame)))
+    with enough_memory(f"{count:,} rows of {len(columns):,} design columns"):
+        values = np.empty((len(columns), 1, count))
         for out, column in zip(values, columns, strict=True):
-            recipes.fill(out, column, specs, sources.__getitem__)
-    return pd.DataFrame(values[:, 0].T, frame.index, list(matrix.names))
+            recipes.fill(out, column, recipe["variables"], sources.__getitem__)
+    return values[:, 0]
 
 
 def _source(spec: Spec, frames: Frames) -> Array:

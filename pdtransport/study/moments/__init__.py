@@ -1,1 +1,1 @@
-"""A published table as the target: the formula that matches it, and its entries."""
+"""A published table as the target: its entries, and the rows that stand for it."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,13 +12,13 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError, listing, suggestion
-from pdtransport.formulas.formula import Terms, variable_names
+from pdtransport.formulas.formula import Terms
 from pdtransport.formulas.names import unknown_column
 from pdtransport.notes import Notes
 from pdtransport.request.options import Moments
 from pdtransport.request.request import Request
 from pdtransport.study.matrices.variables import Amount, Categories, Matrix
-from pdtransport.study.moments.formula import above, spelling
+from pdtransport.study.moments.formula import above, involves_only, spelling, square
 from pdtransport.study.reading import text
 from pdtransport.study.reading.frames import Frames
 from pdtransport.study.targets.target import StatedMoments
@@ -36,8 +36,49 @@ def read_table(
     matrix: Matrix,
     extra: Sequence[Amount | Categories],
     frames: Frames,
+    modelled: Collection[str],
 ) -> StatedMoments:
-    """The table's mean and SD of each column of the participation matrix, on the matrix's scale.
+    """What the table states of the participation model's terms, with notes on what is not used.
+
+    The entries on the ``modelled`` columns are used in any case, by an outcome model.
+    """
+    table: Moments = request.population
+    stated, used = stated_moments(request, terms, matrix, extra, frames)
+    halves = [above(name, x) for name, x in (table.medians or {}).items()]
+    used |= {spelling(key) for key in (*table.means, *halves) if involves_only(key, modelled)}
+    squared = set(_squares(table, terms, frames.columns).values())
+    squared |= {key for key in table.sds if involves_only(key, modelled)}
+    _report_unused(table, used, squared, frames.columns, frames.notes)
+    return stated
+
+
+def sd_factor(request: Request) -> float:
+    """What takes a printed SD to that of the table's people, with the divisor n.
+
+    Matching follows TSD 18, which takes it as printed.
+    """
+    people = request.population.n
+    return 1 if request.matches or not people else math.sqrt(1 - 1 / people)
+
+
+def _squares(table: Moments, terms: Terms, columns: Sequence[str]) -> dict[str, str]:
+    """By the label of each term that is a square, the column or the table's key that it squares."""
+    keys = {spelling(square(key, columns)): key for key in table.sds}
+    return {
+        e.label: key
+        for e in terms.expressions
+        if (key := e.squared_column or keys.get(spelling(e.label)))
+    }
+
+
+def stated_moments(
+    request: Request,
+    terms: Terms,
+    matrix: Matrix,
+    extra: Sequence[Amount | Categories],
+    frames: Frames,
+) -> tuple[StatedMoments, set[str]]:
+    """The table's mean and SD of each column of a matrix, on its scale; and the entries used.
 
     A level's mean is its share, a median is a mean of 1/2 for I(x > median), and a square's mean is
     mean^2 + SD^2. A 0/1 column has the SD sqrt(p (1 - p)), and any other SD that the table does not
@@ -46,15 +87,13 @@ def read_table(
     published: Moments = request.population
     notes = frames.notes
     halves = {above(name, x): 0.5 for name, x in (published.medians or {}).items()}
-    # TSD 18 takes a printed SD as the population's, so its square is not scaled by (n - 1) / n.
-    shrink = 1 if request.matches or not published.n else math.sqrt(1 - 1 / published.n)
     moments = replace(
         published,
         means={**halves, **published.means},
-        sds={k: x * shrink for k, x in published.sds.items()},
+        sds={k: x * sd_factor(request) for k, x in published.sds.items()},
     )
     entries = {spelling(name): name for name in moments.means}
-    squares = {e.label: name for e in terms.expressions if (name := e.squared_column)}
+    squares = _squares(published, terms, frames.columns)
     categories = {labels.name: labels for labels in matrix.categories}
     used_entries: set[str] = set()
     means, sds = np.ones(len(matrix.names)), np.full(len(matrix.names), np.nan)
@@ -90,10 +129,8 @@ def read_table(
     for covariate in extra:
         described[covariate.name] = _unmatched(moments, covariate, notes)
     used_entries |= {spelling(name) for name in described}
-    _report_unused(published, used_entries, squares, frames.columns, notes)
-    return StatedMoments(
-        (means - matrix.center) / matrix.scale, sds / matrix.scale, moments.n, described
-    )
+    standardized = (means - matrix.center) / matrix.scale
+    return StatedMoments(standardized, sds / matrix.scale, moments.n, described), used_entries
 
 
 def _category(
@@ -207,16 +244,16 @@ def _shares(entry: Any, labels: Categories, notes: Notes) -> Array:
 def _report_unused(
     moments: Moments,
     used: set[str],
-    squares: Mapping[str, str],
+    squared: set[str],
     columns: Sequence[str],
     notes: Notes,
 ) -> None:
     """Say once which of the table's entries are not matched, and refuse any that name nothing."""
     left_out = []
     for name in moments.means:
-        if spelling(name) in used or name in squares.values():
+        if spelling(name) in used or name in squared:
             continue
-        if not {*(variable_names(str(name)) or [name])} <= {*columns} and name not in columns:
+        if not involves_only(name, columns):
             raise TransportError(
                 f"The table's {name!r} is neither a column of the trial nor a term of the "
                 f"formula.{suggestion(str(name), columns)}"
@@ -236,7 +273,7 @@ def _report_unused(
             verb="is" if len(listed) == 1 else "are",
             them="it" if len(listed) == 1 else "them",
         )
-    if unmatched := [name for name in moments.sds if name not in (*squares.values(), *left_out)]:
+    if unmatched := [name for name in moments.sds if name not in (*squared, *left_out)]:
         notes.add(
             "sd_unmatched",
             "The SD of {columns:list} serves the variance and the balance table but is not "

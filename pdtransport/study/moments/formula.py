@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from pdtransport.errors import TransportError
@@ -29,9 +29,7 @@ def matching_formula(
     if odd := [name for name in columns if "`" in name and name in {*moments.means, *medians}]:
         raise TransportError(f"Rename column {odd[0]!r}: a backtick cannot be quoted.")
     if formula is None:
-        terms = [_term(str(name), entry, columns) for name, entry in moments.means.items()]
-        terms += [f"I(`{name}`^2)" for name in moments.sds]
-        return "~ " + " + ".join(terms + [above(name, x) for name, x in medians.items()])
+        return "~ " + " + ".join(entry_terms(moments, columns))
     written = (right_side(formula, columns, columns, functions) if medians else None) or Terms()
     for name, median in medians.items():
         if name in written.labels or f"`{name}`" in written.labels:
@@ -45,6 +43,26 @@ def matching_formula(
                     column=name,
                 )
     return formula
+
+
+def entry_terms(moments: Moments, columns: Sequence[str]) -> list[str]:
+    """A term for each entry of the table: its means and shares, its SDs, and its medians."""
+    return [
+        *(_term(str(name), entry, columns) for name, entry in moments.means.items()),
+        *(square(name, columns) for name in moments.sds),
+        *(above(name, x) for name, x in (moments.medians or {}).items()),
+    ]
+
+
+def square(name: str, columns: Sequence[str]) -> str:
+    """The term whose mean is mean^2 + SD^2, for a column or for a term such as log(crp)."""
+    is_term = name not in columns and variable_names(name) and involves_only(name, columns)
+    return f"I(({name})^2)" if is_term else f"I(`{name}`^2)"
+
+
+def involves_only(key: str, columns: Collection[str]) -> bool:
+    """Whether a table's key is one of these columns, or a term made of them."""
+    return key in columns or {*(variable_names(str(key)) or [key])} <= {*columns}
 
 
 def above(name: str, median: float) -> str:

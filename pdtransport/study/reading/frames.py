@@ -75,6 +75,12 @@ class Frames:
         variant._columns = {**self._columns, **(columns or {})}
         return variant
 
+    def made_of(self, columns: Mapping[str, Column], length: int) -> Frames:
+        """Frames in which formulas can read these columns of ``length`` other rows, unnoted."""
+        made = self.variant(Notes(), columns)
+        made.length = length
+        return made
+
     def require(self, name: str, part: int) -> None:
         """Refuse a name that is no column of the calling frame (part 0) or the population (1)."""
         if name not in self.names[part]:

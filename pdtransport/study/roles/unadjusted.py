@@ -58,9 +58,9 @@ def check_unadjusted(request: Request, roles: Roles, frames: Frames, study: Stud
             ).replace("#", str(rank))
             figures |= {f"{name}_{rank}": value for name, value in gap._asdict().items()}
         template += (
-            "If that matters for the outcome, add the terms to the {remedy} formula, or use dr "
-            "with logistic weights."
+            "If that matters for the outcome, add the terms to the {remedy} formula, or use dr"
         )
+        template += " with logistic weights." if study.target.has_rows else "."
         frames.notes.warn(
             "not_adjusted",
             template,

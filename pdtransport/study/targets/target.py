@@ -31,21 +31,36 @@ class StatedMoments:
 
 
 @dataclass(frozen=True)
+class StandIns:
+    """Rows that stand for a target which has none, so that an outcome model can predict for it.
+
+    They are the points of an integral, and were not sampled. Only the participation and outcome
+    matrices have them, after the study's own rows.
+    """
+
+    rows: slice  # in those matrices
+    shares: Array  # (rows,): of the target, adding up to 1
+    slopes: Array  # (the target's error rows, rows): what each error of 1 SD adds to the shares
+    margins: Mapping[str, str]  # by covariate of the outcome model, the name of its distribution
+
+
+@dataclass(frozen=True)
 class Target:
     """The population that a result is about, in the form in which the caller gave it.
 
     The request's ``Design`` says who the target is; this says what the data have of it. Later steps
-    ask for ``has_rows``, ``stated`` and ``error_rows``, and never for the class. Rows may be a
-    survey's or stand for counts of people: their weights are in ``Study.v``, and their sampling
-    error is counted by ``Study.sampling``.
+    ask for ``has_rows``, ``stated``, ``stand_ins`` and ``error_rows``, and never for the class.
+    Rows may be a survey's or stand for counts of people: their weights are in ``Study.v``, and
+    their sampling error is counted by ``Study.sampling``.
 
     The class methods serve while the study is being built, in the order in which they stand.
     """
 
-    has_rows: ClassVar[bool] = True  # people with covariates, for whom models can predict
+    has_rows: ClassVar[bool] = True  # people with covariates, among the study's rows
     heading: ClassVar[str] = "Target"  # of its column in Table 1
 
     stated: StatedMoments | None = None
+    stand_ins: StandIns | None = None
 
     # Reading it.
 
@@ -104,7 +119,17 @@ class Target:
         """The target of a study whose rows are at ``positions`` in the frames."""
         return cls()
 
+    @classmethod
+    def completed(cls, request: Request, roles: Roles, frames: Frames, study: Study) -> Study:
+        """The study, with whatever its target adds once everything else has been read."""
+        return study
+
     # What it has.
+
+    @property
+    def can_be_predicted(self) -> bool:
+        """Whether it has rows, its own or stand-ins, over which to average an outcome model."""
+        return self.has_rows or self.stand_ins is not None
 
     @property
     def error_rows(self) -> int:
