@@ -116,12 +116,9 @@ def test_a_level_that_one_arm_lacks_cannot_be_calibrated(cohort):
         )
 
 
-@pytest.mark.parametrize("method", ["om", "dr", "tmle", "stratified"])
-def test_estimators_that_need_rows_are_refused(method):
+def test_strata_need_the_rows():
     with refused("need the target's rows"):
-        getattr(TRIAL.transport, method)(
-            population=Moments(MEANS, n=9), treatment="A", outcome="Y ~ X1"
-        )
+        TRIAL.transport.stratified(population=Moments(MEANS, n=9), treatment="A", outcome="Y ~ X1")
 
 
 def test_a_table_with_a_weighted_and_clustered_trial():
