@@ -14,6 +14,7 @@ from pdtransport.estimators.outcomes.events import Events
 from pdtransport.inference.contrasts import Contrasts
 from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.infer import condensed, condenses, linearized, requested_contrasts
+from pdtransport.inference.joint import Linearized
 from pdtransport.inference.waiting import shown_progress
 from pdtransport.models.working import Models
 from pdtransport.request.estimator import Estimator
@@ -36,14 +37,24 @@ class Piece(NamedTuple):
 def piece(models: Models, estimator: Estimator, request: Request) -> Piece:
     """Estimate the curves at the times of ``request``, in its measure and on its scale."""
     kind = Events(models.study, request)
-    estimand = Estimand(estimator, kind=kind)
-    quantities = estimand.quantities(models)
-    means = (condensed if condenses(models) else linearized)(
-        models, estimand, estimand.values(models, quantities)[0], quantities
-    )
+    means = many_means(models, Estimand(estimator, kind=kind))
     contrasts = requested_contrasts(request, kind, means.layout)
     sketch = contrasts.gradient(means.values) @ _sketch(means.deviations)
     return Piece(means.estimates(contrasts, request.level), sketch.astype(np.float32))
+
+
+def many_means(models: Models, estimand: Estimand) -> Linearized:
+    """An estimand's means with their error, from influence values whatever the call's variance."""
+    quantities = estimand.quantities(models)
+    with_error = condensed if condenses(models) else linearized
+    return with_error(models, estimand, estimand.values(models, quantities)[0], quantities)
+
+
+def times_at_once(models: Models) -> int:
+    """The number of times at which every subgroup's and arm's ``many_means`` fit in memory."""
+    study = models.study
+    rows = models.rows.trial.stop if condenses(models) else study.n
+    return max(1, min(_MEANS, _VALUES // rows) // (len(study.groups) * len(study.arms)))
 
 
 def _sketch(deviations: Deviations) -> Array:
@@ -81,9 +92,8 @@ def curves(
     times, arms), says where an arm has enough events and enough at risk for a band.
     """
     times = np.array(request.times)
-    groups, _, arms = reliable.shape
-    rows = models.rows.trial.stop if condenses(models) else models.study.n
-    step = max(1, min(_MEANS, _VALUES // rows) // (groups * arms))
+    groups = len(reliable)
+    step = times_at_once(models)
     with shown_progress():
         pieces = [at(replace(request, times=tuple(times[p]))) for p in blocks(len(times), step)]
     first = pieces[0].estimates.contrasts

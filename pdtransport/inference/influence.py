@@ -83,6 +83,20 @@ def _chain(
                 heapq.heappush(pending, (-source.order, source))
 
 
+def derivative_in(source: Quantity, estimate: Quantity) -> Array:
+    """The derivative of one estimate in a quantity behind it, in the shape of that quantity."""
+    total = np.zeros(source.value.shape)
+
+    def ends(node: Quantity, derivative: Array) -> bool:
+        if node is source:
+            total[:] = derivative
+        return isinstance(derivative, np.ndarray) and not derivative.any()  # a hub's is a list
+
+    for _ in _chain(estimate, (), None, ends=ends):
+        pass
+    return total
+
+
 def condensed_deviations(
     estimates: Sequence[Quantity], study: Study, held: Collection[str]
 ) -> Deviations:

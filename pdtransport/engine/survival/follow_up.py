@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdtransport.arrays import Array, blocks, tail_sums
-from pdtransport.engine.quantity import Quantity
+from pdtransport.engine.quantity import Operand, Pull, Quantity, RowTerm
 
 # The size of one block of times by rows.
 _CELLS = 1 << 17  # usually, to stay in the processor's cache
@@ -92,6 +92,37 @@ class Payoff:
     def on(self, grid: Array) -> Array:
         """k(s) at each time of the grid."""
         return self.line(grid) * self.within(grid)
+
+    def at_event(self, follow: FollowUp, grid: Array) -> Operand:
+        """k(T) for a row with an event, and otherwise 0; (horizons, rows)."""
+        return follow.at_event(self.on(grid))
+
+
+class Probe(Payoff):
+    """A payoff whose derivatives are a whole curve of risks, in one pass over the rows.
+
+    Every estimator is linear in k. So if k(s) is the sum of a_t over the ``times`` t from s on,
+    the estimate's derivative in a_t is the risk at t. It is taken where all the ``amounts`` a_t are
+    0, since every value and every other derivative is then 0, and costs nothing.
+    """
+
+    def __init__(self, times: Array) -> None:
+        super().__init__(times[-1:], time_lost=False)
+        self.times = times
+        no_rows = RowTerm(slice(0, 0), lambda d, _: d[:, :0])  # so that it is not a constant
+        self.amounts = Quantity(np.zeros(len(times)), term=no_rows)
+
+    def zeros(self, rows: int, grid: Array, by_payoff: Pull) -> Quantity:
+        """A sum of k for each row, (1, rows), given its pull to k at the times of ``grid``."""
+        places = np.searchsorted(grid, self.times, "right")
+
+        def pull(d: Array) -> Array:
+            return np.append(0, by_payoff(d).cumsum())[None, places]
+
+        return Quantity(np.zeros(rows), [(self.amounts, pull)])
+
+    def at_event(self, follow: FollowUp, grid: Array) -> Quantity:
+        return self.zeros(len(follow.last), grid, follow.events)
 
 
 def row_blocks(rows: int, times: int) -> Iterator[slice]:

@@ -124,6 +124,10 @@ class RowSum:
         """V, (horizons, rows)."""
         return self.paths.sums.to_horizon(self.corrected_tails.density)
 
+    def by_payoff(self, d: Array) -> Array:
+        """The derivative of the sum of d V in k(s): the sum of d f C, (1, times)."""
+        return d @ self.corrected_tails.density.T
+
     @cached_property
     def _by_causes(self) -> tuple[Array, Array, Array | None]:
         """The factors of k(s) I(j = 1), of -L(s) and of -k(s) in V's derivative in a_j(s).

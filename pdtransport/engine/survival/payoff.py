@@ -12,13 +12,14 @@ take a pass over times and rows for each horizon: f and C are the same for all h
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from pdtransport.arrays import Array, accumulate_lines
 from pdtransport.engine.quantity import Quantity, with_joint_pull
 from pdtransport.engine.survival.cells import Cell, partition
-from pdtransport.engine.survival.follow_up import Hazard, Payoff, row_blocks
+from pdtransport.engine.survival.follow_up import Hazard, Payoff, Probe, row_blocks
 from pdtransport.engine.survival.paths import History, Losses, Paths, RowSum
 from pdtransport.engine.survival.tails import PayoffSums
 from pdtransport.engine.ticks import ticking
@@ -53,6 +54,12 @@ def expected_payoff(
         if losses is not None:
             for piece in (piece for cell in cells for piece in cell.pieces(times)):
                 yield piece.rows, _CellSum(piece, baselines, sums, losses)
+
+    def by_payoff(d: Array) -> Array:
+        return np.sum([group.by_payoff(d[:, rows]) for rows, group in ticking(groups())], axis=0)
+
+    if isinstance(payoff, Probe):
+        return payoff.zeros(scores.shape[1], grid, by_payoff)
 
     slopes: Array | None = None  # V's in the scores, which serve every estimator and subgroup
 
@@ -89,7 +96,11 @@ class _CellSum:
         stay = np.ones(cell.nodes.shape[1], dtype=bool)
         self.history = History.of(losses, cell.nodes[-1], stay * last[-1], stay)
         self.causes = Paths(cell.nodes[:, :: cell.counts[-1]], baselines, sums)
-        self.paths = self.causes.at_scores(cell.nodes)
+
+    @cached_property
+    def paths(self) -> Paths:
+        """S and f at every node."""
+        return self.causes.at_scores(self.cell.nodes)
 
     def value(self) -> Array:
         """V, (horizons, rows)."""
@@ -134,23 +145,33 @@ class _CellSum:
         for plain, corrected in zip(*moments, strict=True):
             yield corrected[0] - corrected[start] + final * plain[start]
 
-    def pull(self, d: Array, by_baseline: Sequence[Array]) -> None:
-        """Add the derivatives of the sum of d V to each hazard's ``by_baseline``.
+    def _shares(self, d: Array) -> History:
+        """The nodes' history when each has the share d P of every row's; ``d`` is (rows,).
 
-        V is linear in U and D. So that sum over the rows is the sum of V over the nodes, when each
-        node has the share d P of every row's history. To the causes, nodes that differ only in
-        their score of censoring are one.
+        V is linear in U and D. So the sum of d V over the rows is then the sum of V over the nodes.
         """
         losses, inverse, growth, _ = self.history
-        across = self.cell.counts[-1]
+        leaving = self.cell.merged(d, self.exits, 2 * len(inverse))
+        ended, censored = leaving[::2], leaving[1::2]
+        at_risk = accumulate_lines((ended + censored)[::-1])[::-1] * inverse
+        steps = at_risk.copy()
+        steps[1:] -= (at_risk - ended * inverse)[:-1]
+        return History(losses, at_risk, growth, steps)
+
+    def _of_causes(self, shares: History) -> RowSum:
+        """V as the causes see it, to which nodes that differ only in censoring's score are one."""
+        steps = shares.steps.reshape(len(shares.steps), -1, self.cell.counts[-1]).sum(axis=2)
+        return RowSum(self.causes, shares._replace(steps=steps))
+
+    def by_payoff(self, d: Array) -> Array:
+        """The derivative of the sum of d V in k(s), (1, times)."""
+        nodes = self._of_causes(self._shares(d[0]))
+        return nodes.by_payoff(np.ones((1, self.causes.scores.shape[1])))
+
+    def pull(self, d: Array, by_baseline: Sequence[Array]) -> None:
+        """Add the derivatives of the sum of d V to each hazard's ``by_baseline``."""
         is_common = (d == d[0]).all()  # to all horizons, as is usual
         for horizons in np.ones((1, len(d), 1)) if is_common else np.eye(len(d))[..., None]:
-            leaving = self.cell.merged(d[horizons.argmax()], self.exits, 2 * len(inverse))
-            ended, censored = leaving[::2], leaving[1::2]
-            at_risk = accumulate_lines((ended + censored)[::-1])[::-1] * inverse
-            steps = at_risk.copy()
-            steps[1:] -= (at_risk - ended * inverse)[:-1]
-            shares = History(losses, at_risk, growth, steps)
+            shares = self._shares(d[horizons.argmax()])
             RowSum(self.paths, shares).pull_censoring(horizons, by_baseline[-1])
-            shares = shares._replace(steps=steps.reshape(len(steps), -1, across).sum(axis=2))
-            RowSum(self.causes, shares).pull_causes(horizons, by_baseline)
+            self._of_causes(shares).pull_causes(horizons, by_baseline)

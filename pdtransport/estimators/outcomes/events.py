@@ -76,9 +76,13 @@ class Events(Followed):
     def extent(self) -> Literal["unit", "horizon"]:
         return "unit" if self.is_risk else "horizon"
 
-    def _payoffs(self) -> list[Payoff]:
+    def _horizons_of(self, arm: int) -> Array:
+        """The times at which an arm's means are taken."""
+        return np.array(self.horizons, dtype=float)
+
+    def _payoffs(self, arm: int) -> list[Payoff]:
         """All horizons go together, unless a sub-sample's regression needs them one by one."""
-        times = np.array(self.horizons, dtype=float)
+        times = self._horizons_of(arm)
         step = 1 if self.request.subsample else len(times)
         return [Payoff(times[block], not self.is_risk) for block in blocks(len(times), step)]
 
@@ -95,7 +99,7 @@ class Events(Followed):
         return [
             self._reported(self._mean(Timed(models, arm, payoff, self._memo), estimate), payoff)
             for arm in self.modelled_arms
-            for payoff in self._payoffs()
+            for payoff in self._payoffs(arm)
         ]
 
     def _refuse_late_horizons(self) -> None:
@@ -120,7 +124,7 @@ class Events(Followed):
     def predictions(self, models: Models, arm: int) -> dict[str, Array]:
         rows = models.rows.measured
         by_payoff = (
-            self._reported(Timed(models, arm, p, {}).g(rows), p).value for p in self._payoffs()
+            self._reported(Timed(models, arm, p, {}).g(rows), p).value for p in self._payoffs(arm)
         )
         values = np.vstack(list(by_payoff))
         if (self.status[models.rows.arms[arm]] == CAUSE).any():

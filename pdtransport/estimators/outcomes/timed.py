@@ -92,7 +92,7 @@ class Timed(Response):
     def y(self) -> Quantity:
         """Y = k(T) / G(T) for an event of the cause, and otherwise 0."""
         follow = FollowUp.on(self.grid, self.time, self.status == CAUSE)
-        return self._inverse_at_exit * follow.at_event(self.payoff.on(self.grid))
+        return self._inverse_at_exit * self.payoff.at_event(follow, self.grid)
 
     @cached_property
     def _event_grid(self) -> Array:
