@@ -23,6 +23,7 @@ from pdtransport.report import frames, prose
 from pdtransport.report.influential import influential_table
 from pdtransport.report.plots import diagnostics, forest
 from pdtransport.report.plots.curves import plot_curves
+from pdtransport.report.quantiles import quantile_frame
 from pdtransport.report.robustness import robustness_frame
 from pdtransport.report.sections import baseline, summary
 from pdtransport.request.checks import check_choice, check_names
@@ -324,6 +325,25 @@ class Result(WeightsResult):
             check_choice("measure", measure, get_args(MeasureName))
         make = partial(frames.curve_table, measure=measure, unadjusted=unadjusted)
         return frames.by_trial(self._analysis, make)
+
+    def quantiles(self, probs: float | Iterable[float] = 0.5) -> pd.DataFrame:
+        """For a time to event: each arm's median or other quantiles, and their differences.
+
+        Parameters
+        ----------
+        probs
+            The risks to be reached: 0.25 is the time by which a quarter have had the event. With
+            competing causes, they are risks of the cause.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``prob``, and then the columns of ``tidy``. An arm's ``"quantile"`` is the first event
+            time at which its curve reaches the probability, or the middle of a step that lies on
+            it. Its limits are where the pointwise limits of ``curves`` do. What is not reached
+            within the arm's follow-up is NaN, as is whatever depends on it.
+        """
+        return quantile_frame(self._analysis, probs)
 
     def vcov(self) -> pd.DataFrame:
         """The covariance of the arms' means, jointly over any trials, subgroups and times.

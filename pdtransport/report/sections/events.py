@@ -1,9 +1,11 @@
-"""The summary's section on a time to event: events, follow-up and those at risk."""
+"""The summary's sections on a time to event: medians, events, follow-up and those at risk."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,9 +14,14 @@ from pdtransport.analysis.diagnostics import follow_up
 from pdtransport.analysis.diagnostics.horizon import Remaining
 from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.estimators.outcomes.hazard_ratio import HazardRatio
+from pdtransport.inference.infer import attempt
 from pdtransport.models.hazards import CAUSE, CENSORED
 from pdtransport.report import numbers, prose
+from pdtransport.report.quantiles import medians_table
 from pdtransport.report.render.document import Block, Heading, Paragraph, Table
+
+# With more rows, the medians' intervals take seconds, and are left to be asked for.
+_MOST_ROWS_FOR_INTERVALS = 5000
 
 
 def _cells(analysis: Analysis) -> Iterator[tuple[str, Analysis, int, int | None]]:
@@ -25,8 +32,17 @@ def _cells(analysis: Analysis) -> Iterator[tuple[str, Analysis, int, int | None]
             yield prefix + name, part, arm, group
 
 
+def _median_blocks(analysis: Analysis) -> Iterator[Block]:
+    """The section of the medians. The rest of the summary stands if they cannot be had."""
+    intervals = analysis.study.n <= _MOST_ROWS_FOR_INTERVALS
+    table = attempt(partial(medians_table, analysis, intervals))
+    if isinstance(table, Table):
+        yield Heading(table.caption)
+        yield replace(table, caption="")
+
+
 def follow_up_blocks(analysis: Analysis) -> Iterator[Block]:
-    """Events, follow-up and those at risk; nothing unless the outcome is a time."""
+    """Medians, events, follow-up and those at risk; nothing unless the outcome is a time."""
     kind = analysis.kind
     if not isinstance(kind, Followed):
         return
@@ -49,6 +65,8 @@ def follow_up_blocks(analysis: Analysis) -> Iterator[Block]:
                 size = left.size(among)
                 line += [f"{size.people:,}", numbers.count(size.ess)]
             at_risk.append(line)
+    if not analysis.request.former_methods:  # whose summary stays as it was
+        yield from _median_blocks(analysis)
     yield Heading("Events and follow-up")
     headers = [
         "",
