@@ -1,20 +1,25 @@
-"""Several results as one."""
+"""Several results, or several indirect comparisons, as one."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from pdtransport.analysis import restating
 from pdtransport.analysis.analysis import Analysis
-from pdtransport.errors import TransportError
+from pdtransport.analysis.indirect.comparison import Comparison
+from pdtransport.errors import OptionError, TransportError
 from pdtransport.report import frames
 from pdtransport.report.plots import forest
-from pdtransport.report.sections import combined, effects
+from pdtransport.report.render.document import Block
+from pdtransport.report.sections import combined, effects, scenarios
+from pdtransport.report.sections.summary import Report
 from pdtransport.request.checks import check_names
 from pdtransport.request.vocabulary import ScaleName
+from pdtransport.results.indirect import Indirect, taken_apart
 from pdtransport.results.result import Result
 from pdtransport.results.storage import saved
 from pdtransport.results.summary import Shown, Summary
@@ -23,17 +28,113 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Combined(Shown):
-    """Several outcomes, subgroupings or models, side by side. Made by ``combine``.
+@dataclass(frozen=True)
+class _Fits:
+    """Results by name, and how they are shown and saved together."""
 
-    No covariance between them is estimated, and no p-value is adjusted for their number.
+    by_name: Mapping[Any, Result]
+
+    def frames(self, method: str, scale: Any, pairs: bool) -> dict[Any, pd.DataFrame]:
+        return {name: getattr(fit, method)(scale, pairs) for name, fit in self.by_name.items()}
+
+    def labelled(self, mapping: Mapping[str, Any]) -> dict[Any, Result]:
+        analyses = [fit._analysis for fit in self.by_name.values()]
+        results = map(Result, restating.labelled_together(analyses, mapping))
+        return dict(zip(self.by_name, results, strict=True))
+
+    def brief(self) -> list[Block]:
+        return list(combined.brief_blocks(self._views(None, False)))
+
+    def report(self, scale: Any, pairs: bool) -> Report:
+        return combined.report(self._views(scale, pairs))
+
+    def plot(self, ax: Axes | None, scale: Any, pairs: bool, estimators: Any) -> Axes:
+        chosen = None if estimators is None else check_names("estimators", estimators)
+        shown = {name: views[0] for name, views in self._views(scale, pairs).items()}
+        lines = {k: forest.forest_lines(view, chosen, alone=False) for k, view in shown.items()}
+        return forest.forest(combined.joined(lines), effects.common_outcome(shown.values()), ax)
+
+    def parts_to_save(self) -> dict[str, Any]:
+        return {"analyses": {name: fit._analysis for name, fit in self.by_name.items()}}
+
+    def _views(self, scale: Any, pairs: bool) -> dict[str, list[Analysis]]:
+        return {
+            str(k): restating.views(fit._analysis, scale, pairs) for k, fit in self.by_name.items()
+        }
+
+
+@dataclass(frozen=True)
+class _Scenarios:
+    """Indirect comparisons by name, and how they are shown and saved together."""
+
+    by_name: Mapping[Any, Indirect]
+
+    def frames(self, method: str, scale: Any, pairs: bool) -> dict[Any, pd.DataFrame]:
+        _refuse_restating(scale, pairs)
+        return {name: getattr(scenario, method)() for name, scenario in self.by_name.items()}
+
+    def labelled(self, mapping: Mapping[str, Any]) -> dict[Any, Indirect]:
+        return {name: scenario.labelled(mapping) for name, scenario in self.by_name.items()}
+
+    def brief(self) -> list[Block]:
+        return list(scenarios.brief_blocks(self._comparisons))
+
+    def report(self, scale: Any, pairs: bool) -> Report:
+        _refuse_restating(scale, pairs)
+        return scenarios.report(self._comparisons)
+
+    def plot(self, ax: Axes | None, scale: Any, pairs: bool, estimators: Any) -> Axes:
+        _refuse_restating(scale, pairs, estimators)
+        rows = scenarios.rows(self._comparisons)
+        outcome = effects.common_outcome(c.ours for c in self._comparisons.values())
+        return forest.forest([row.line for row in rows], outcome, ax, [row.ess for row in rows])
+
+    def parts_to_save(self) -> dict[str, Any]:
+        """The analyses under (scenario, field), and each scenario's other fields."""
+        apart = {name: taken_apart(one._comparison) for name, one in self.by_name.items()}
+        return {
+            "analyses": {
+                (name, field): analysis
+                for name, (analyses, _) in apart.items()
+                for field, analysis in analyses.items()
+            },
+            "comparisons": {name: records for name, (_, records) in apart.items()},
+        }
+
+    @classmethod
+    def opened(cls, parts: Mapping[str, Any]) -> _Scenarios:
+        """The scenarios that ``parts_to_save`` took apart."""
+        fields = {name: dict(records) for name, records in parts["comparisons"].items()}
+        for (name, field), analysis in parts["analyses"].items():
+            fields[name][field] = analysis
+        return cls({name: Indirect(Comparison(**of_one)) for name, of_one in fields.items()})
+
+    @property
+    def _comparisons(self) -> dict[str, Comparison]:
+        return {str(name): scenario._comparison for name, scenario in self.by_name.items()}
+
+
+def _refuse_restating(scale: Any, pairs: bool, estimators: Any = None) -> None:
+    if scale is not None or pairs or estimators is not None:
+        raise OptionError(
+            "scale, pairs and estimators do not apply to indirect comparisons, each of which was "
+            "made on one scale by one estimator. Give scale= to indirect(), or add a scenario."
+        )
+
+
+class Combined(Shown):
+    """Several outcomes, subgroupings, models or indirect comparisons, side by side.
+
+    It is made by ``combine``. No covariance between them is estimated, and no p-value is adjusted
+    for their number. Indirect comparisons take no ``scale``, ``pairs`` or ``estimators``.
     """
 
-    def __init__(self, results: Mapping[Any, Result]) -> None:
-        self._results = dict(results)
+    def __init__(self, results: Mapping[Any, Any]) -> None:
+        compares = isinstance(next(iter(results.values())), Indirect)
+        self._members = _Scenarios(dict(results)) if compares else _Fits(dict(results))
 
-    def __getitem__(self, name: Any) -> Result:
-        return self._results[name]
+    def __getitem__(self, name: Any) -> Any:
+        return self._members.by_name[name]
 
     def tidy(self, scale: ScaleName | None = None, pairs: bool = False) -> pd.DataFrame:
         """Each result's ``tidy(scale, pairs)``, end to end.
@@ -44,7 +145,7 @@ class Combined(Shown):
             With ``analysis`` in front, and then each result's own front columns, which are
             missing in the rows of the others.
         """
-        return frames.end_to_end({k: fit.tidy(scale, pairs) for k, fit in self._results.items()})
+        return frames.end_to_end(self._members.frames("tidy", scale, pairs))
 
     def compare(self, scale: ScaleName | None = None, pairs: bool = False) -> pd.DataFrame:
         """Each result's ``compare(scale, pairs)``, end to end.
@@ -53,7 +154,31 @@ class Combined(Shown):
         -------
         pandas.DataFrame
         """
-        return frames.end_to_end({k: fit.compare(scale, pairs) for k, fit in self._results.items()})
+        return frames.end_to_end(self._members.frames("compare", scale, pairs))
+
+    def robustness(self, null: float | None = None, rare: bool | None = None) -> pd.DataFrame:
+        """Each result's ``robustness(null, rare)``, end to end.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With ``analysis`` in front. In ``attrs["notes"]``, a sentence that does not hold for
+            every result starts with its result's name.
+        """
+        each = {k: result.robustness(null, rare) for k, result in self._members.by_name.items()}
+        notes = {name: frame.attrs.pop("notes") for name, frame in each.items()}
+        table = frames.end_to_end(each)
+        # ``end_to_end`` moves the labels to the front, by counting from the end of a tidy frame.
+        last = next(iter(each.values())).loc[:, "estimator":].columns
+        table = table[[*table.columns.drop(last), *last]]
+        table.attrs["notes"] = list(
+            dict.fromkeys(
+                sentence if all(sentence in s for s in notes.values()) else f"{name}: {sentence}"
+                for name, sentences in notes.items()
+                for sentence in sentences
+            )
+        )
+        return table
 
     def labelled(self, mapping: Mapping[str, Any]) -> Combined:
         """``Result.labelled``, for each result. A key need name something in only one of them.
@@ -62,9 +187,7 @@ class Combined(Shown):
         -------
         Combined
         """
-        analyses = [fit._analysis for fit in self._results.values()]
-        results = map(Result, restating.labelled_together(analyses, mapping))
-        return Combined(dict(zip(self._results, results, strict=True)))
+        return Combined(self._members.labelled(mapping))
 
     def summary(
         self, scale: ScaleName | Sequence[ScaleName] | None = None, pairs: bool = False
@@ -75,7 +198,7 @@ class Combined(Shown):
         -------
         Summary
         """
-        return Summary(*combined.report(self._views(scale, pairs)))
+        return Summary(*self._members.report(scale, pairs))
 
     def plot(
         self,
@@ -94,34 +217,30 @@ class Combined(Shown):
         """
         if kind != "estimates":
             raise TransportError(f"Only the estimates combine. For {kind!r}, plot one result.")
-        chosen = None if estimators is None else check_names("estimators", estimators)
-        shown = {name: own[0] for name, own in self._views(scale, pairs).items()}
-        found = {k: forest.forest_lines(own, chosen, alone=False) for k, own in shown.items()}
-        return forest.forest(combined.joined(found), effects.common_outcome(shown.values()), ax)
-
-    def _views(self, scale: Any, pairs: bool) -> dict[str, list[Analysis]]:
-        return {
-            str(k): restating.views(fit._analysis, scale, pairs) for k, fit in self._results.items()
-        }
+        return self._members.plot(ax, scale, pairs, estimators)
 
     def _brief(self) -> Summary:
-        return Summary(list(combined.brief_blocks(self._views(None, False))))
+        return Summary(self._members.brief())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        analyses = {name: fit._analysis for name, fit in self._results.items()}
-        return saved.reduced(self, analyses=analyses)
+        return saved.reduced(self, **self._members.parts_to_save())
 
     def __setstate__(self, state: Any) -> None:
-        self._results = {name: Result(own) for name, own in saved.opened(state)["analyses"].items()}
+        parts = saved.opened(state)
+        if "comparisons" in parts:
+            self._members = _Scenarios.opened(parts)
+        else:
+            self._members = _Fits({name: Result(one) for name, one in parts["analyses"].items()})
 
 
-def combine(results: Mapping[Any, Result]) -> Combined:
-    """Several results as one table and one forest plot.
+def combine(results: Mapping[Any, Result] | Mapping[Any, Indirect]) -> Combined:
+    """Several results, or several indirect comparisons, as one table and one forest plot.
 
     Parameters
     ----------
     results
-        By name, as in ``{"Death": death, "Stroke": stroke}``.
+        By name, as in ``{"Death": death, "Stroke": stroke}``. Indirect comparisons are shown as
+        scenarios, each with its method, its covariates and its effective sample size.
 
     Returns
     -------
@@ -132,8 +251,15 @@ def combine(results: Mapping[Any, Result]) -> Combined:
             "combine needs results by name, as in {'Death': fit, 'Stroke': other}."
         )
     for name, result in results.items():
-        if not isinstance(result, Result):
+        if not isinstance(result, Result | Indirect):
             raise TransportError(
                 f"combine needs estimates, but {name!r} is a {type(result).__name__}."
             )
+    fits = [name for name, result in results.items() if isinstance(result, Result)]
+    if 0 < len(fits) < len(results):
+        raise TransportError(
+            f"combine takes results or indirect comparisons, not both: {fits[0]!r} compares our "
+            "own arms, and others compare ours with another trial's. Call its indirect() too, or "
+            "combine them apart."
+        )
     return Combined(results)

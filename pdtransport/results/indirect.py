@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.indirect.comparison import Comparison
 from pdtransport.notes import Gravity, Note
 from pdtransport.report import frames, prose
 from pdtransport.report.plots import diagnostics, forest
+from pdtransport.report.plots.curves import plot_compared_curves
 from pdtransport.report.robustness import robustness_frame
 from pdtransport.report.sections import indirect, summary
 from pdtransport.request.checks import check_choice
@@ -91,13 +93,22 @@ class Indirect(Shown):
         return Summary(*indirect.report(self._comparison))
 
     def plot(self, kind: str = "estimates", *, ax: Axes | None = None) -> Axes:
-        """Draw ``"estimates"``, unadjusted and adjusted; or our ``"balance"`` or ``"weights"``.
+        """Draw a plot.
+
+        Parameters
+        ----------
+        kind
+            ``"estimates"`` is the comparison, unadjusted and adjusted. ``"curves"`` are ours before
+            and after adjustment, with the other trial's; they need its rows, curves or result.
+            ``"balance"``, ``"overlap"``, ``"weights"`` and ``"histogram"`` are our fit's.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        check_choice("kind", kind, ("estimates", *diagnostics.DIAGNOSTICS))
+        check_choice("kind", kind, ("estimates", "curves", *diagnostics.DIAGNOSTICS))
+        if kind == "curves":
+            return plot_compared_curves(self._comparison, ax)
         if kind != "estimates":
             return diagnostics.DIAGNOSTICS[kind](self._comparison.ours, ax)
         found = indirect.comparison_lines(self._comparison)
@@ -109,9 +120,16 @@ class Indirect(Shown):
         return Summary([*indirect.brief_blocks(found), *notes])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        parts = dict(vars(self._comparison))
-        return saved.reduced(self, parts.pop("ours"), **parts)
+        analyses, records = taken_apart(self._comparison)
+        return saved.reduced(self, analyses.pop("ours"), analyses=analyses, **records)
 
     def __setstate__(self, state: Any) -> None:
         parts = saved.opened(state)
-        self._comparison = Comparison(parts.pop("analysis"), **parts)
+        self._comparison = Comparison(parts.pop("analysis"), **parts.pop("analyses", {}), **parts)
+
+
+def taken_apart(comparison: Comparison) -> tuple[dict[str, Analysis], dict[str, Any]]:
+    """A comparison's fields by name: its analyses, which are saved in their own way, and others."""
+    fields = vars(comparison)
+    analyses = {name: value for name, value in fields.items() if isinstance(value, Analysis)}
+    return analyses, {name: value for name, value in fields.items() if name not in analyses}

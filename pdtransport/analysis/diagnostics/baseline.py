@@ -76,7 +76,7 @@ def entries(models: Models, weights: Array | None, balance: Balance) -> Iterator
     plain = {c.name for c in (*study.plain_covariates, *study.described)}
     columns = list(groups(models, weights, balance))
     for covariate in (*study.covariates, *study.described):
-        binary = isinstance(covariate, Amount) and _is_binary(covariate)
+        binary = isinstance(covariate, Amount) and is_binary(covariate)
         # A published table may give only a condition or bands, in place of the column.
         if covariate.name in plain or (
             study.target.stated and (binary or isinstance(covariate, Categories))
@@ -88,7 +88,7 @@ def entries(models: Models, weights: Array | None, balance: Balance) -> Iterator
                 yield from missing
 
 
-def _is_binary(covariate: Amount) -> bool:
+def is_binary(covariate: Amount) -> bool:
     """Whether an amount's known values are all 0 or 1."""
 
     def within(rows: slice) -> bool:

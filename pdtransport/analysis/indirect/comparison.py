@@ -26,6 +26,7 @@ from pdtransport.request.published import Published, PublishedArms, PublishedRow
 Other: TypeAlias = Published | PublishedArms | PublishedRows | Analysis
 # What is known of the other trial: a printed contrast, printed arms, its rows, or a fitted result.
 Source: TypeAlias = Literal["contrast", "arms", "rows", "result"]
+ONLY_OTHER_ARM = "other trial"  # the label of another result's single arm
 _UNADJUSTED = ESTIMATORS["unadjusted"]
 _NO_COINCIDENCE = 30  # more equal outcomes in a row than this are the same people
 
@@ -45,6 +46,31 @@ class Comparison:
     anchor: tuple[int, int] | None  # among our arms, and among theirs
     found: dict[str, Estimates]  # by label: unadjusted, and then the reported estimator
     notes: Notes
+    # Behind ``theirs``, if it came from rows or a result. Release 0.2.0 did not save it.
+    their_analysis: Analysis | None = None
+
+    @property
+    def is_rebuilt(self) -> bool:
+        """Whether their rows were rebuilt from digitized curves."""
+        return any(finding.code == "rows_rebuilt" for finding in self.notes.findings)
+
+    def their_times_to_event(self, what: str) -> Analysis:
+        """Their analysis, for ``what`` needs both trials' follow-up; an error if there is none."""
+        if not isinstance(self.ours.kind, Followed):
+            raise TransportError(
+                f"{what} need a time to event, as in outcome='Surv(time, status)'."
+            )
+        if self.their_analysis is not None:
+            return self.their_analysis
+        if self.source in ("rows", "result"):
+            raise TransportError(
+                f"{what} need the other trial's rows, which were not saved with this comparison "
+                "by pdtransport 0.2.0. Call indirect() again."
+            )
+        raise TransportError(
+            f"{what} need the other trial's rows, and this comparison has only its printed "
+            "result. Give Published.curves or Published.rows; for our trial alone, ask the fit."
+        )
 
     @property
     def estimates(self) -> Estimates:
@@ -94,7 +120,7 @@ def _compare(fit: Analysis, other: Other, anchor: Any) -> Comparison:
         )
     _say_assumptions(ours, shared, source, notes)
     by_label = {ours_unadjusted.request.label: before, ours.request.label: after}
-    return Comparison(ours, estimates, source, shared, by_label, notes)
+    return Comparison(ours, estimates, source, shared, by_label, notes, analysis)
 
 
 def _read(other: Other, ours: Analysis, notes: Notes) -> tuple[Estimates, Analysis | None, Source]:
@@ -112,7 +138,7 @@ def _read(other: Other, ours: Analysis, notes: Notes) -> tuple[Estimates, Analys
         notes.record(replace(note.finding, source=f"In the other result: {note.finding.source}"))
     theirs = theirs.restated(pairs=True)
     single = theirs.request.treatment is None
-    arms = ("other trial",) if single else theirs.study.arms
+    arms = (ONLY_OTHER_ARM,) if single else theirs.study.arms
     return _relabelled(theirs.estimates, arms), theirs, "result"
 
 

@@ -37,6 +37,7 @@ from pdtransport.request.request import Request
 from pdtransport.study.axes import Axis
 from pdtransport.study.reading.text import tidy
 
+ONLY_PUBLISHED_ARM = "published"  # the label of rows that have no column of arms
 _UNITS = 5  # a ratio of two trials' longest follow-up that suggests two units of time
 
 
@@ -86,7 +87,9 @@ def analysed(
             ours=float(our_end),
             theirs=float(their_end),
         )
-    return theirs, (tidy(labels[0]) if labels else "published",) if single else theirs.study.arms
+    if not single:
+        return theirs, theirs.study.arms
+    return theirs, (tidy(labels[0]) if labels else ONLY_PUBLISHED_ARM,)
 
 
 class _OnGrid(HazardRatio):

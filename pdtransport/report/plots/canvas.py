@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours. Each series also has its own marker and line, for print in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_NEUTRALS = ("#000000", "#949494", "#5C5346", "#BBB3A4")
 _MARKERS = "os^DvPX*"
 _LINES = ("-", "--", "-.", ":")
 GREY = "#666666"
@@ -24,6 +25,11 @@ class MissingMatplotlibError(TransportError, ImportError):
 
 def colour(i: int) -> str:
     return _COLOURS[i % len(_COLOURS)]
+
+
+def neutral(i: int) -> str:
+    """A shade without colour, for what is not the user's own."""
+    return _NEUTRALS[i % len(_NEUTRALS)]
 
 
 def marker(i: int) -> Any:
@@ -82,12 +88,14 @@ def write(
     return ax.annotate(text, at, shift, system, "offset points", annotation_clip=False, **style)
 
 
-def numbers_below(ax: Axes, title: str, names: Sequence[str], x: Any, rows: Any) -> None:
-    """A table under the horizontal axis, with a column at each x."""
+def numbers_below(
+    ax: Axes, title: str, names: Sequence[str], shades: Sequence[str], x: Any, rows: Any
+) -> None:
+    """A table under the horizontal axis: a row for each name, in its shade; a column at each x."""
     write(ax, title, (0, 0), "axes fraction", (-18, -44), ha="right", fontweight="bold")
-    for i, (name, row) in enumerate(zip(names, rows, strict=True)):
+    for i, (name, shade, row) in enumerate(zip(names, shades, rows, strict=True)):
         down = -57 - 13 * i
-        write(ax, short(name), (0, 0), "axes fraction", (-18, down), ha="right", color=colour(i))
+        write(ax, short(name), (0, 0), "axes fraction", (-18, down), ha="right", color=shade)
         for place, count in zip(x, row, strict=True):
             write(ax, f"{count:,}", (place, 0), ("data", "axes fraction"), (0, down), ha="center")
 

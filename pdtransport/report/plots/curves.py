@@ -1,59 +1,130 @@
-"""The plot of the curves of a time to event."""
+"""The plots of the curves of a time to event: of one result, and of an indirect comparison."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from pdtransport.analysis.analysis import Analysis
+from pdtransport.analysis.indirect.comparison import Comparison
 from pdtransport.arrays import Array
+from pdtransport.errors import TransportError
 from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.report import frames, prose
 from pdtransport.report.plots import canvas
+from pdtransport.report.sections.indirect import both_trials
+from pdtransport.request.estimator import Estimator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plot_curves(analysis: Analysis, ax: Axes | None) -> Axes:
-    """Each arm in the target, with its band, beside the same arm as the trial saw it."""
-    request, study = analysis.request, analysis.study
-    adjusted, unadjusted = (
-        analysis.curves(e) for e in (request.reported, ESTIMATORS["unadjusted"])
-    )
-    kind, contrasts, names = analysis.kind, adjusted.contrasts, prose.cell_names(analysis)
-    assert isinstance(kind, Followed)
-    times, start = np.array([0, *contrasts.layout.axes[-1].levels]), float(kind.curve == "survival")
-    ax = canvas.axes(ax, 4.4 + 0.2 * len(names))
+_UNADJUSTED = ESTIMATORS["unadjusted"]
+_BEFORE: dict[str, Any] = {"where": "post", "linewidth": 1, "linestyle": "--"}
+_AFTER: dict[str, Any] = {"where": "post", "linewidth": 1.8}
+
+
+class _Steps(NamedTuple):
+    """One estimator's curves from time 0, with their band: (each subgroup's arms, times)."""
+
+    times: Array
+    heights: Array
+    low: Array
+    high: Array
+
+
+def _steps(analysis: Analysis, estimator: Estimator, measure: str) -> _Steps:
+    """The curves of "survival" or "risk", which are NaN beyond a subgroup's follow-up."""
+    curves, arms = analysis.curves(estimator, measure), len(analysis.study.arms)
+    contrasts = curves.contrasts
+    times = np.array([0, *contrasts.layout.axes[-1].levels])
     known = frames.within_follow_up(analysis, contrasts)
 
-    def series(columns: dict[str, Array], name: str, first: float) -> Array:
-        """The means' values in one column, starting from ``first`` at time 0; (curves, times)."""
-        means = columns[name][~contrasts.is_contrast].reshape(-1, len(times) - 1, len(study.arms))
+    def series(name: str, at_start: float) -> Array:
+        means = curves.columns[name][~contrasts.is_contrast].reshape(-1, len(times) - 1, arms)
         means = np.where(known[..., None], means, np.nan)
-        return np.insert(means.swapaxes(1, 2).reshape(len(names), -1), 0, first, axis=1)
+        return np.insert(means.swapaxes(1, 2).reshape(-1, len(times) - 1), 0, at_start, axis=1)
 
-    lines = (
-        series(adjusted.columns, "estimate", start),
-        series(unadjusted.columns, "estimate", start),
-    )
-    low, high = (series(adjusted.columns, name, np.nan) for name in ("band_low", "band_high"))
-    keys = []
+    heights = series("estimate", float(measure == "survival"))
+    return _Steps(times, heights, series("band_low", np.nan), series("band_high", np.nan))
+
+
+def _measure(analysis: Analysis) -> str:
+    """Whether a result's curves are of "survival" or of "risk"; an error if it has none."""
+    kind = analysis.kind
+    if not isinstance(kind, Followed):
+        raise TransportError(
+            "Curves need a time to event, as in outcome='Surv(time, status) ~ age'."
+        )
+    return kind.curve
+
+
+def _finish(
+    ax: Axes,
+    analyses: list[Analysis],
+    names: list[str],
+    shades: list[str],
+    end: float,
+    keys: list[Any],
+) -> Axes:
+    """Add the axes' labels, the legend, and the numbers at risk in the analyses' named arms."""
+    first = analyses[0]
+    ax.set_xlim(0, end or 1)
+    ticks = np.array([tick for tick in ax.get_xticks() if 0 <= tick <= end])
+    counts = [frames.at_risk(a, ticks).swapaxes(1, 2).reshape(-1, len(ticks)) for a in analyses]
+    canvas.numbers_below(ax, "Number at risk", names, shades, ticks, np.vstack(counts))
+    canvas.percent_axis(ax.yaxis)
+    ylabel = f"{_measure(first).capitalize()}: {prose.outcome(first)}, %"
+    return canvas.finish(ax, first.names.column("time", "Time"), ylabel, keys)
+
+
+def plot_curves(analysis: Analysis, ax: Axes | None) -> Axes:
+    """Each arm in the target, with its band, beside the same arm as the trial saw it."""
+    request, measure, names = analysis.request, _measure(analysis), prose.cell_names(analysis)
+    times, adjusted, low, high = _steps(analysis, request.reported, measure)
+    unadjusted = _steps(analysis, _UNADJUSTED, measure).heights
+    ax = canvas.axes(ax, 4.4 + 0.2 * len(names))
+    keys: list[Any] = []
     for i, name in enumerate(names):
         shade = canvas.colour(i)
         ax.fill_between(times, low[i], high[i], step="post", color=shade, alpha=0.15, linewidth=0)
-        keys += ax.step(times, lines[0][i], where="post", color=shade, linewidth=1.8, label=name)
-        ax.step(times, lines[1][i], where="post", color=shade, linewidth=1, linestyle="--")
-    level = f"{100 * request.level:g}% simultaneous band"
-    source = f"{prose.capital(prose.source(analysis))}, unadjusted"
-    target = prose.capital(analysis.names.column("target"))
-    keys += [canvas.line_key(target, "-"), canvas.line_key(source, "--"), canvas.band_key(level)]
-    ax.set_xlim(0, times[-1] or 1)
-    ticks = np.array([tick for tick in ax.get_xticks() if 0 <= tick <= times[-1]])
-    counts = frames.at_risk(analysis, ticks).swapaxes(1, 2).reshape(len(names), -1)
-    canvas.numbers_below(ax, "Number at risk", names, ticks, counts)
-    canvas.percent_axis(ax.yaxis)
-    ylabel = f"{kind.curve.capitalize()}: {prose.outcome(analysis)}, %"
-    return canvas.finish(ax, analysis.names.column("time", "Time"), ylabel, keys)
+        keys += ax.step(times, adjusted[i], color=shade, label=name, **_AFTER)
+        ax.step(times, unadjusted[i], color=shade, **_BEFORE)
+    source = prose.capital(prose.source(analysis))
+    keys += [  # the target's name alone would pass for that population's own outcomes
+        canvas.line_key(f"{source}, adjusted to {analysis.names.column('target')}", "-"),
+        canvas.line_key(f"{source}, unadjusted", "--"),
+        canvas.band_key(f"{100 * request.level:g}% simultaneous band"),
+    ]
+    shades = [canvas.colour(i) for i in range(len(names))]
+    return _finish(ax, [analysis], names, shades, times[-1], keys)
+
+
+def plot_compared_curves(comparison: Comparison, ax: Axes | None) -> Axes:
+    """Our arms before and after adjustment, in colour; and the other trial's, in black and grey."""
+    ours, theirs = comparison.ours, comparison.their_times_to_event("Curves")
+    if ours.study.subgroups:
+        raise TransportError(
+            "Two trials' curves in every subgroup are too many for one plot. Compare the results' "
+            "overall(), or plot each result's own curves."
+        )
+    measure = _measure(ours)
+    names: list[str] = []
+    shades: list[str] = []
+    keys: list[Any] = []
+    end = 0.0
+    ax = canvas.axes(ax, 4.8 + 0.3 * len(ours.study.arms + theirs.study.arms))
+    palettes = canvas.colour, canvas.neutral
+    for trial, palette in zip(both_trials(comparison, theirs), palettes, strict=True):
+        for words, estimator in trial.estimators.items():
+            times, heights, _, _ = _steps(trial.analysis, estimator, measure)
+            end = max(end, times[-1])
+            before = estimator is _UNADJUSTED and len(trial.estimators) > 1
+            for i, arm in enumerate(trial.arms):
+                style = {"color": palette(i), **(_BEFORE if before else _AFTER)}
+                keys += ax.step(times, heights[i], label=f"{arm}, {words}", **style)
+        names += trial.arms
+        shades += map(palette, range(len(trial.arms)))
+    return _finish(ax, [ours, theirs], names, shades, end, keys)

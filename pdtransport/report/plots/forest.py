@@ -84,14 +84,17 @@ def _by(analysis: Analysis, label: str) -> Analysis:
     return analysis.restated(estimator=known[label])
 
 
-def forest(effects: Sequence[Line], outcome: str, ax: Axes | None) -> Axes:
-    """Draw a row for each line: its label and counts, its interval, and its numbers."""
+def forest(effects: Sequence[Line], outcome: str, ax: Axes | None, ess: Sequence[str] = ()) -> Axes:
+    """Draw a row for each line: its label, counts and any ``ess``, its interval and its numbers."""
     rows, measure = list(lines.grouped(effects)), _common_measure(effects)
     labels = [
         (INDENT if line and line.group else "") + canvas.short(label.strip(), 60)
         for line, label, _ in rows
     ]
     left, right = _columns(rows, measure)
+    if ess:
+        remaining = iter(ess)
+        left.append(_Column("ESS", [next(remaining) if line else "" for line, _, _ in rows]))
     names = _Column("", labels).width
     text = (names + sum(column.width for column in left + right)) / 72
     ax = canvas.axes(ax, 1.5 + _ROW * len(rows), _PLOT + text + 0.3)

@@ -13,7 +13,7 @@ from pdtransport.analysis.diagnostics.baseline import MISSING, Entry, entries
 from pdtransport.analysis.imputed import mean_counts
 from pdtransport.report import frames, numbers, prose
 from pdtransport.report.render.document import INDENT, Table
-from pdtransport.study.moments.formula import above, spelling
+from pdtransport.report.sections.matching import matching_table
 
 
 def _entries(analysis: Analysis) -> list[Entry]:
@@ -46,7 +46,10 @@ def baseline_frame(analysis: Analysis) -> pd.DataFrame:
 def baseline_table(analysis: Analysis, arms: bool = True) -> Table | None:
     """Table 1 for a paper, with a column for each arm if ``arms``. Trials are pooled."""
     whole, k = analysis.pooled, len(analysis.study.arms)
-    headers, listed = list(_headers(whole)), _entries(whole)
+    headers = list(_headers(whole))
+    if whole.study.target.stated:
+        return matching_table(whole, headers, arms, _note(whole))
+    listed = _entries(whole)
     if not listed:
         return None
     # The columns are the trial, its arms if it has several, the target, and the weighted groups.
@@ -61,7 +64,6 @@ def baseline_table(analysis: Analysis, arms: bool = True) -> Table | None:
             cells = [""] * (len(shown) + len(compared))
             if line:
                 precision = np.nanmax([0, *(entry.sd for entry in line)])
-                line = _as_published(whole, line, target)
                 cells = [_cell(line[i], precision) for i in shown]
                 cells += [_largest([line[i].smd for i in places]) for places in compared.values()]
             rows.append([label, *cells])
@@ -111,20 +113,6 @@ def _labels(
     yield from ((INDENT + names.level(name, line[0].level), line) for line in rest)
 
 
-def _as_published(analysis: Analysis, line: Sequence[Entry], target: int) -> Sequence[Entry]:
-    """A line without the target's count, where its share stands for a published median."""
-    if line[target].covariate not in _median_terms(analysis):
-        return line
-    return [entry._replace(n=np.nan) if i == target else entry for i, entry in enumerate(line)]
-
-
-def _median_terms(analysis: Analysis) -> list[str]:
-    """The conditions, such as I(age > 49), on which a published table's medians were matched."""
-    medians = getattr(analysis.request.population, "medians", None) or {}
-    spellings = {spelling(above(name, median)) for name, median in medians.items()}
-    return [c.name for c in analysis.study.covariates if spelling(c.name) in spellings]
-
-
 def _cell(entry: Entry, precision: float) -> str:
     """An amount as "mean (SD)", and a level as "n (percent)" or a percentage alone."""
     if entry.level is None:
@@ -152,8 +140,6 @@ def _note(analysis: Analysis) -> str:
         note += " ESS: effective sample size."
     if request.weights or request.survey or request.subsample or request.design.model_defined:
         note += " Counts are unweighted; percentages, means and SDs are weighted to the population."
-    if _median_terms(analysis):
-        note += " A published median is shown as 50% above it."
     if study.rows.observed != study.rows.trial:
         note += " Participants without an outcome are not shown."
     if len(analysis.parts("imputation")) > 1:

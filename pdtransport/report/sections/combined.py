@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 from typing import TypeAlias
 
 from pdtransport.analysis.analysis import Analysis
@@ -19,6 +20,7 @@ from pdtransport.report.render.document import (
     Source,
     Table,
 )
+from pdtransport.report.robustness import robustness_table
 from pdtransport.report.sections import effects, methods, summary
 
 Views: TypeAlias = Mapping[str, Sequence[Analysis]]  # by name, one analysis on each scale
@@ -60,14 +62,17 @@ def joined(by_name: Mapping[str, Sequence[Line]]) -> list[Line]:
     return lines
 
 
-def _notes(views: Views) -> Notes:
-    """The results' notes, each under the name of its result."""
+def notes_by_name(by_name: Mapping[str, Notes]) -> Notes:
+    """Several results' notes. One that they do not all have stands under its result's name."""
     notes = Notes()
     notes.merge(
-        {name: analysis.notes for name, (analysis, *_) in views.items()},
-        lambda finding, name, _: replace(finding, source=f"{name}: {finding.source}"),
+        by_name, lambda finding, name, _: replace(finding, source=f"{name}: {finding.source}")
     )
     return notes
+
+
+def _notes(views: Views) -> Notes:
+    return notes_by_name({name: analysis.notes for name, (analysis, *_) in views.items()})
 
 
 def _estimates(views: Views) -> Table:
@@ -99,16 +104,19 @@ def _stacked(tables: Mapping[str, Table | None]) -> Table | None:
     if all(table.rows == first.rows for table in present.values()):
         return first
     width, rows = max(len(table.headers) for table in present.values()), []
-    alike = all(table.headers == first.headers for table in present.values())
+    # A column's header stands at the top if it is everyone's, and otherwise beside each name.
+    columns = list(zip_longest(*(table.headers for table in present.values())))
+    is_shared = [len(set(column)) == 1 for column in columns]
     for name, table in present.items():
-        headers = (
-            [""] * len(table.headers) if alike else [h.replace("\n", " ") for h in table.headers]
-        )
+        headers = [
+            "" if shared else header.replace("\n", " ")
+            for header, shared in zip(table.headers, is_shared, strict=False)
+        ]
         for row in ([name, *headers[1:]], *([INDENT + row[0], *row[1:]] for row in table.rows)):
             rows.append([*row, *[""] * (width - len(row))])
     notes = {table.note for table in present.values()}
     return Table(
-        first.headers if alike else [""] * width,
+        [column[0] if shared else "" for column, shared in zip(columns, is_shared, strict=True)],
         rows,
         first.labels,
         first.caption,
@@ -116,14 +124,24 @@ def _stacked(tables: Mapping[str, Table | None]) -> Table | None:
     )
 
 
+def stacked_by_kind(tables: Mapping[str, Mapping[str, Source]], kind: str) -> Table | None:
+    """One kind of table, such as "ess", of each named result, as one table."""
+    return _stacked({name: by_kind[kind]() for name, by_kind in tables.items()})
+
+
+def methods_blocks(paragraphs: Mapping[str, tuple[str, list[str]]]) -> Iterator[Block]:
+    """The section of methods, from each result's paragraph and the works that it cites."""
+    yield Heading("Methods")
+    yield from (Paragraph(f"{name}. {text}") for name, (text, _) in paragraphs.items())
+    yield Items(list(dict.fromkeys(s for _, sources in paragraphs.values() for s in sources)))
+
+
 def report(views: Views) -> summary.Report:
     """The whole report of several results, with its tables by name."""
     first = {name: scales[0] for name, scales in views.items()}
     each = {name: summary.diagnostic_tables(analysis) for name, analysis in first.items()}
     estimates = _estimates(views)
-
-    def stacked(kind: str) -> Table | None:
-        return _stacked({name: tables[kind]() for name, tables in each.items()})
+    stacked = partial(stacked_by_kind, each)
 
     def comparison() -> Table | None:
         table = _stacked({k: effects.comparison_table(a, a.comparison) for k, a in first.items()})
@@ -131,14 +149,12 @@ def report(views: Views) -> summary.Report:
 
     tables: dict[str, Source] = {"estimates": lambda: estimates, "comparison": comparison}
     tables |= {kind: partial(stacked, kind) for kind in ("table1", "balance", "ess")}
-    paragraphs = {name: methods.paragraph(analysis) for name, analysis in first.items()}
+    tables["robustness"] = lambda: _stacked({k: robustness_table(a) for k, a in first.items()})
     blocks = [
         *_opening(views, estimates),
         *summary.section(stacked("balance")),
         *summary.section(stacked("ess")),
         *summary.note_blocks(_notes(views), Gravity.CHANGE, Gravity.NOTE),
-        Heading("Methods"),
-        *(Paragraph(f"{name}. {text}") for name, (text, _) in paragraphs.items()),
-        Items(list(dict.fromkeys(s for _, sources in paragraphs.values() for s in sources))),
+        *methods_blocks({name: methods.paragraph(analysis) for name, analysis in first.items()}),
     ]
     return summary.Report(blocks, tables)

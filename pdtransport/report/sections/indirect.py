@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
-from pdtransport.analysis.indirect.comparison import Comparison
+from pdtransport.analysis.analysis import Analysis
+from pdtransport.analysis.indirect.comparison import ONLY_OTHER_ARM, Comparison
+from pdtransport.analysis.indirect.published_rows import ONLY_PUBLISHED_ARM
+from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.notes import Gravity
 from pdtransport.report import lines, prose
 from pdtransport.report.lines import Line
@@ -14,6 +18,8 @@ from pdtransport.report.render.document import Block, Heading, Items, Paragraph,
 from pdtransport.report.robustness import robustness_table
 from pdtransport.report.sections import effects, methods, summary, weighting
 from pdtransport.report.sections.baseline import baseline_table
+from pdtransport.request.estimator import Estimator
+from pdtransport.study.reading.arms import SINGLE_ARM
 
 _SOURCES = {
     "contrast": "its published contrast",
@@ -21,11 +27,80 @@ _SOURCES = {
     "rows": "its rows, without adjustment",
     "result": "its own result, transported to the same target",
 }
-_BUCHER = (
-    "Bucher HC, Guyatt GH, Griffith LE, Walter SD (1997). The results of direct and indirect "
-    "treatment comparisons in meta-analysis of randomized controlled trials. Journal of Clinical "
-    "Epidemiology 50(6), 683-691."
+_WORKS = {
+    "Bucher et al. 1997": "Bucher HC, Guyatt GH, Griffith LE, Walter SD (1997). The results of "
+    "direct and indirect treatment comparisons in meta-analysis of randomized controlled trials. "
+    "Journal of Clinical Epidemiology 50(6), 683-691.",
+    "Signorovitch et al. 2010": "Signorovitch JE, Wu EQ, Yu AP, et al. (2010). Comparative "
+    "effectiveness without head-to-head trials: a method for matching-adjusted indirect "
+    "comparisons applied to psoriasis treatment with adalimumab or etanercept. PharmacoEconomics "
+    "28(10), 935-945.",
+    "Remiro-Az\u00f3car et al. 2022": "Remiro-Az\u00f3car A, Heath A, Baio G (2022). Parametric "
+    "G-computation for compatible indirect treatment comparisons with limited individual patient "
+    "data. Research Synthesis Methods 13(6), 716-744.",
+    "Guyot et al. 2012": "Guyot P, Ades AE, Ouwens MJ, Welton NJ (2012). Enhanced secondary "
+    "analysis of survival data: reconstructing the data from published Kaplan-Meier survival "
+    "curves. BMC Medical Research Methodology 12, 9.",
+}
+
+
+class Method(NamedTuple):
+    """How our trial was adjusted, as an assessor of health technologies would name it."""
+
+    name: str
+    short: str
+    works: tuple[str, ...] = ()  # keys of ``_WORKS``
+
+
+_MAIC = Method("matching-adjusted indirect comparison", "MAIC", ("Signorovitch et al. 2010",))
+_STC = Method(
+    "simulated treatment comparison by G-computation", "STC", ("Remiro-Az\u00f3car et al. 2022",)
 )
+_AUGMENTED = Method(
+    "doubly robust matching-adjusted indirect comparison, augmented by G-computation",
+    "DR-MAIC",
+    _MAIC.works + _STC.works,
+)
+_TO_ROWS = Method("population-adjusted indirect comparison", "PAIC")
+_OWN_PEOPLE = Method("indirect treatment comparison", "ITC")
+
+
+def method_of(comparison: Comparison) -> Method:
+    """The method's name, which follows from the target and from the models that were used."""
+    request = comparison.ours.request
+    if not comparison.ours.study.target.stated:
+        return _TO_ROWS if request.design.block == "outside" else _OWN_PEOPLE
+    if not request.uses_outcome_model:
+        return _MAIC
+    return _AUGMENTED if request.uses_weights else _STC
+
+
+class ComparedTrial(NamedTuple):
+    """One of the two trials, for a plot or a table that shows the arms of both."""
+
+    analysis: Analysis
+    arms: list[str]  # each with its trial, so that adjusted patients of ours never pass for theirs
+    estimators: dict[str, Estimator]  # by their words
+
+
+def both_trials(comparison: Comparison, theirs: Analysis) -> tuple[ComparedTrial, ComparedTrial]:
+    """Our trial, unadjusted and adjusted; and theirs, likewise only if it was transported too."""
+    ours, unadjusted = comparison.ours, ESTIMATORS["unadjusted"]
+
+    def side(
+        analysis: Analysis, trial: str, labels: Sequence[Any], words: str = ""
+    ) -> ComparedTrial:
+        unnamed = (SINGLE_ARM, ONLY_PUBLISHED_ARM, ONLY_OTHER_ARM)
+        arms = [trial + ("" if a in unnamed else f": {prose.arm(ours, a)}") for a in labels]
+        adjusted = {"unadjusted": unadjusted, "adjusted": analysis.request.reported}
+        return ComparedTrial(analysis, arms, {words: unadjusted} if words else adjusted)
+
+    observed = "reconstructed" if comparison.is_rebuilt else "observed"
+    their_words = "" if comparison.source == "result" else observed
+    return (
+        side(ours, prose.capital(ours.names.column("trial", "our trial")), ours.study.arms),
+        side(theirs, "Other trial", comparison.theirs.contrasts.layout.arms, their_words),
+    )
 
 
 def _anchor(comparison: Comparison) -> str:
@@ -52,7 +127,7 @@ def _estimand(comparison: Comparison) -> str:
     )
 
 
-def _assumption(comparison: Comparison) -> str:
+def assumption(comparison: Comparison) -> str:
     """The sentence on what the comparison takes for granted."""
     if comparison.anchor is None:
         return (
@@ -69,8 +144,9 @@ def _assumption(comparison: Comparison) -> str:
 def comparison_lines(comparison: Comparison) -> list[Line]:
     """The unadjusted and the adjusted comparison, for each pair of arms."""
     found = lines.estimator_lines(comparison.ours, comparison.found)
-    how = "Matched" if comparison.ours.request.calibrates else "Adjusted"
-    adjusted = f"{how} ({comparison.ours.request.label})"
+    request = comparison.ours.request
+    how = "Matched" if request.calibrates and not request.uses_outcome_model else "Adjusted"
+    adjusted = f"{how} ({request.label})"
     return [
         replace(
             line, label=adjusted if line.strong else "Unadjusted", group=line.group or line.pair
@@ -80,7 +156,7 @@ def comparison_lines(comparison: Comparison) -> list[Line]:
 
 
 def _estimates(comparison: Comparison) -> Table:
-    note = f"CI: confidence interval. {_assumption(comparison)}"
+    note = f"CI: confidence interval. {assumption(comparison)}"
     return effects.journal_table([comparison_lines(comparison)], _estimand(comparison), note)
 
 
@@ -104,41 +180,62 @@ def _evidence(comparison: Comparison) -> Table:
 
 def brief_blocks(comparison: Comparison) -> Iterator[Block]:
     """What an indirect comparison shows of itself."""
-    estimand = f"{_estimand(comparison)}. {_assumption(comparison)}"
+    estimand = f"{_estimand(comparison)}. {assumption(comparison)}"
     yield from summary.opening(_title(comparison), estimand, comparison.notes)
     yield from summary.section(replace(_estimates(comparison), note=""), "Estimate")
     yield from effects.small_sample_caution(comparison.ours)
 
 
-def report(comparison: Comparison) -> summary.Report:
-    """The whole report of an indirect comparison, with its tables by name."""
+def paragraph(comparison: Comparison) -> tuple[str, list[str]]:
+    """A paragraph on the method, our estimate and the comparison, and the works that it cites."""
+    method = method_of(comparison)
+    ours, sources = methods.paragraph(comparison.ours)
+    cited = list(method.works)
+    kind, how = "unanchored", "directly, without a common arm"
+    if comparison.anchor is not None:
+        kind, how = "anchored", f"through {_anchor(comparison)} (Bucher et al. 1997)"
+        cited.append("Bucher et al. 1997")
+    errors = "covaried through the target" if comparison.source == "result" else "were independent"
+    sentences = [
+        f"This is an {kind} {method.name} ({'; '.join((method.short, *method.works))}).",
+        ours,
+        f"We compared this with the other trial {how}, using {_SOURCES[comparison.source]}.",
+    ]
+    if comparison.is_rebuilt:
+        cited.append("Guyot et al. 2012")
+        sentences.append(
+            "Those rows were reconstructed from its digitized Kaplan-Meier curves and numbers at "
+            "risk (after Guyot et al. 2012)."
+        )
+    sentences.append(f"The two trials' estimates were taken to have errors that {errors}.")
+    return " ".join(sentences), [*sources, *(_WORKS[key] for key in cited)]
+
+
+def tables(comparison: Comparison) -> dict[str, Source]:
+    """The comparison's tables by name, each made when it is asked for."""
     ours = comparison.ours
-    weights = None if ours.weights is None else weighting.spread_table(ours)
-    tables: dict[str, Source] = {
+    return {
         "estimates": partial(_estimates, comparison),
         "comparison": partial(effects.comparison_table, ours, comparison.found),
         **summary.diagnostic_tables(ours),
-        "weights": lambda: weights,
+        "weights": lambda: None if ours.weights is None else weighting.spread_table(ours),
         "robustness": partial(robustness_table, comparison),
     }
-    paragraph, sources = methods.paragraph(ours)
-    how = "directly, without a common arm"
-    if comparison.anchor is not None:
-        how, sources = f"through {_anchor(comparison)} (Bucher et al. 1997)", [*sources, _BUCHER]
-    errors = "covaried through the target" if comparison.source == "result" else "were independent"
-    paragraph += (
-        f" We compared this with the other trial {how}, using {_SOURCES[comparison.source]}. The "
-        f"two trials' estimates were taken to have errors that {errors}."
-    )
+
+
+def report(comparison: Comparison) -> summary.Report:
+    """The whole report of an indirect comparison, with its tables by name."""
+    ours, by_name = comparison.ours, tables(comparison)
+    text, sources = paragraph(comparison)
     blocks: list[Block] = [
         *brief_blocks(comparison),
         *summary.section(_evidence(comparison)),
-        *summary.section(tables["robustness"]()),
+        *summary.section(by_name["robustness"]()),
         *summary.data_blocks(ours),
         *summary.section(baseline_table(ours, False), "Characteristics before and after weighting"),
-        *summary.section(tables["ess"]()),
-        *summary.section(weights),
+        *summary.section(by_name["ess"]()),
+        *summary.section(by_name["weights"]()),
         *summary.note_blocks(comparison.notes, Gravity.CHANGE, Gravity.NOTE),
-        *(Heading("Methods"), Paragraph(paragraph), Items(sources)),
+        *(Heading("Methods"), Paragraph(text), Items(sources)),
     ]
-    return summary.Report(blocks, tables)
+    return summary.Report(blocks, by_name)

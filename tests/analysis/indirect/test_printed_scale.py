@@ -82,4 +82,4 @@ def test_a_published_median_is_not_printed_as_a_count():
     fit = TRIAL.transport.iow(
         population=pt.Moments(medians={"x": 0.1}, n=400), treatment="A", outcome="Y"
     )
-    assert fit.summary().table("table1").to_frame()["Published (n = 400)"].tolist() == ["50.0%"]
+    assert fit.summary().table("table1").to_frame()["Published (n = 400)"].tolist() == ["0.100"]
