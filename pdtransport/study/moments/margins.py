@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,23 +17,24 @@ DISCRETE = "discrete"  # the name of a margin on the trial's own values
 _FEWEST_ROWS = 4  # of a level that the table has, so that the tilt has rows to weigh
 
 
-def _normal(mean: float, sd: float) -> Any:
+def _normal(p: Array, mean: float, sd: float) -> Array:
     from scipy import stats
 
-    return stats.norm(mean, sd)
+    return np.asarray(stats.norm.ppf(p, mean, sd))
 
 
-def _lognormal(mean: float, sd: float) -> Any:
+def _lognormal(p: Array, mean: float, sd: float) -> Array:
     from scipy import stats
 
     log_variance = math.log1p((sd / mean) ** 2)
-    return stats.lognorm(math.sqrt(log_variance), scale=mean * math.exp(-log_variance / 2))
+    median = mean * math.exp(-log_variance / 2)
+    return np.asarray(stats.lognorm.ppf(p, math.sqrt(log_variance), scale=median))
 
 
-def _gamma(mean: float, sd: float) -> Any:
+def _gamma(p: Array, mean: float, sd: float) -> Array:
     from scipy import stats
 
-    return stats.gamma((mean / sd) ** 2, scale=sd**2 / mean)
+    return np.asarray(stats.gamma.ppf(p, (mean / sd) ** 2, scale=sd**2 / mean))
 
 
 def _with_square(x: Array) -> list[Array]:
@@ -43,7 +44,7 @@ def _with_square(x: Array) -> list[Array]:
 class MarginFamily(NamedTuple):
     """A family of continuous distributions with two parameters."""
 
-    distribution: Callable[[float, float], Any]  # SciPy's, from a mean and an SD
+    quantiles: Callable[[Array, float, float], Array]  # at some probabilities, given a mean and an SD
     # The sufficient statistics of its location and of its spread. Tilting a member of the family
     # by them gives another member.
     statistics: Callable[[Array], list[Array]]
@@ -93,7 +94,7 @@ def continuous_margin(
     What the table lacks is the trial's, whose rows have the weights ``v``. For a positive family,
     it is the trial's SD relative to its mean that stands in.
     """
-    distribution, _, positive = FAMILIES[family]
+    quantiles, _, positive = FAMILIES[family]
     trial_mean, variance = weighted_moments(in_trial, v)
     centre = next(x for x in (mean, median, trial_mean) if x is not None)
     if positive and (centre <= 0 or trial_mean <= 0 or in_trial.min() < 0):
@@ -108,10 +109,9 @@ def continuous_margin(
         sd = math.sqrt(variance) * (centre / trial_mean if positive else 1)
     if not sd > 0:
         raise TransportError(f"{name!r} is constant in the trial. Remove it from the formulas.")
-    member = distribution(centre, sd)
-    values = member.ppf(midpoints(count))
+    values = quantiles(midpoints(count), centre, sd)
     if positive and mean is None and median is not None:
-        values *= median / member.median()
+        values *= median / np.median(values)
     return Margin(family, in_trial, values, Column(name, values))
 
 
