@@ -6,19 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from pdtransport.arrays import Array
-from pdtransport.engine.quantity import Quantity
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.estimators.outcomes.kind import Alternative
 from pdtransport.estimators.outcomes.kinds import kind_of
-from pdtransport.inference.contrasts import Contrasts
 from pdtransport.inference.estimates import Estimates
-from pdtransport.inference.infer import attempt, row_values
+from pdtransport.inference.infer import attempt
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
 
 _MATERIAL = 0.5  # standard errors: a bias of this size takes 95% coverage down to 92%
-_BEYOND_CHANCE = 3.5  # of the gap's own standard errors: 1 in 2,000 for each row of the table
 
 
 def check(models: Models, estimates: Estimates, notes: Notes) -> None:
@@ -35,13 +31,9 @@ def _compare(models: Models, estimates: Estimates, alternative: Alternative, not
     """Warn with the row of the table that moves by the most standard errors; a contrast if any."""
     contrasts = estimates.contrasts
     estimand = Estimand(models.request.reported, kind=alternative.kind)
-    quantities = estimand.quantities(models)
-    values = contrasts.values(estimand.values(models, quantities)[0])
-    gaps = np.abs(values - estimates.values)
-    sizes = gaps / estimates.std_errors
+    values = contrasts.values(estimand.values(models)[0])
+    sizes = np.abs(values - estimates.values) / estimates.std_errors
     differs = np.isfinite(sizes) & (sizes > _MATERIAL)
-    if differs.any() and alternative.differs_by_chance:
-        differs &= gaps > _BEYOND_CHANCE * _gap_errors(models, contrasts, estimand, quantities)
     if (differs & contrasts.is_contrast).any():
         differs &= contrasts.is_contrast
     if not differs.any():
@@ -63,20 +55,3 @@ def _compare(models: Models, estimates: Estimates, alternative: Alternative, not
         size=float(sizes[row]),
         reason=alternative.reason,
     )
-
-
-def _gap_errors(
-    models: Models, contrasts: Contrasts, alternative: Estimand, quantities: list[Quantity]
-) -> Array:
-    """The standard error of each row's gap between the two definitions: (rows,).
-
-    The gap's influence values are the difference of theirs. ``quantities`` are the alternative's.
-    """
-
-    def influence(estimand: Estimand, means: list[Quantity]) -> Array:
-        gradient = contrasts.gradient(estimand.values(models, means)[0])
-        return gradient @ row_values(models, estimand, means)
-
-    reported = Estimand(alternative.estimator)
-    of_gaps = influence(alternative, quantities) - influence(reported, reported.quantities(models))
-    return np.sqrt(np.diag(models.study.sampling.deviations(of_gaps).covariance))

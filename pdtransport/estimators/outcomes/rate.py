@@ -13,6 +13,7 @@ from pdtransport.engine.sums import Weights
 from pdtransport.estimators.outcomes.kind import Alternative, Estimate
 from pdtransport.estimators.outcomes.mean import Regressed
 from pdtransport.estimators.outcomes.responses import Measured
+from pdtransport.estimators.outcomes.schedule import depends_on_covariates
 from pdtransport.models.outcome import OutcomeModel
 from pdtransport.models.outcome_family import is_poisson
 from pdtransport.models.person_time import expected_time
@@ -154,14 +155,14 @@ class Rate(Regressed):
         return self.outcome.values[None, rows] @ self.study.people_per_row(rows)
 
     def alternatives(self) -> Iterator[Alternative]:
-        if np.ptp(self.time):  # otherwise the two are one
+        roles = ("outcome", self.request.design.setting.balancing_model)
+        if depends_on_covariates(self.study, self.time, roles):  # or only chance parts the two
             yield Alternative(
                 "measure",
                 StandardizedRate.name,
                 StandardizedRate(self.study, self.request),
                 "Follow-up varies with the covariates, and the default rate counts people by their "
                 "person-time. The standardized rate does not depend on that schedule.",
-                differs_by_chance=True,
             )
 
     def sentences(self) -> Iterator[str]:
