@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdtransport.analysis.diagnostics.influential import leading_unit
 from pdtransport.analysis.diagnostics.weighting import in_subgroup
 from pdtransport.estimators.outcomes.kinds import kind_of
 from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.infer import omitted_error
 from pdtransport.models.working import Models
-from pdtransport.notes import About, Notes
+from pdtransport.notes import About, Gravity, Notes
 from pdtransport.request.estimator import Estimator
 from pdtransport.request.scales import BOUNDS
 
@@ -24,6 +25,7 @@ FEW_DF = 12  # the like limit on a contrast's effective degrees of freedom
 FAILED_SHARE = 0.01  # of bootstrap replicates; fewer failures are only a note
 OMITTED_ERROR = 1.05  # the factor in a standard error that a formula may leave out unremarked
 _ROUNDING = 1e-9  # a risk this far outside [0, 1] is still inside
+_USE_CORRECTION = ", so the interval may be too narrow. Use variance='small_sample'."
 
 
 def check_estimates(
@@ -138,32 +140,56 @@ def _advise_correction(
     models: Models, estimates: Estimates, target: _UnitCount | None, notes: Notes
 ) -> None:
     """Give the first reason, if there is any, to use the small-sample variance."""
-    advice = ", so the interval may be too narrow. Use variance='small_sample'."
     unit = models.study.sampling.noun
     arm = _fewest(_arm_units(models))
-    df = estimates.least_df
-    explained = any(f.code in ("influential_unit", "too_few_target_units") for f in notes.findings)
+    explained = any(
+        f.code in ("influential_unit", "too_few_target_units") and f.gravity == Gravity.WARNING
+        for f in notes.findings
+    )
     if arm is not None and arm.units < min(FEW_UNITS, arm.people):
         facts = "There are only {n} {unit}s in {about}"
         notes.warn(
-            "few_units", facts + advice, arm.about, n=arm.units, unit=unit, severity=-arm.units
+            "few_units",
+            facts + _USE_CORRECTION,
+            arm.about,
+            n=arm.units,
+            unit=unit,
+            severity=-arm.units,
         )
     elif target is not None and target.units < FEW_TARGET_UNITS:
         facts = "There are only {n} {unit}s in the target{about.in_subgroup}"
         notes.warn(
             "few_target_units",
-            facts + advice,
+            facts + _USE_CORRECTION,
             target.about,
             n=target.units,
             unit=unit,
             severity=-target.units,
         )
-    elif estimates.unit_df is not None and df is not None and df < FEW_DF and not explained:
-        facts = (
-            "A few {unit}s carry most of the variance, which has only {df:.1f} effective degrees "
-            "of freedom"
-        )
-        notes.warn("few_degrees_of_freedom", facts + advice, unit=unit, df=df)
+    elif estimates.unit_df is not None and not explained:
+        _check_degrees_of_freedom(models, estimates, notes)
+
+
+def _check_degrees_of_freedom(models: Models, estimates: Estimates, notes: Notes) -> None:
+    """Warn if a few clusters or PSUs carry most of a contrast's variance.
+
+    If it is a few independent rows beside them that do, it is a note: the checks of the ESS and of
+    who carries the estimate judge those, as they do without a survey.
+    """
+    df = estimates.effective_df
+    if df is None or not (few := [row for row in estimates.estimable if df[row] < FEW_DF]):
+        return
+    nouns = {row: leading_unit(models, estimates.contrasts, row).noun for row in few}
+    grouped = [row for row in few if nouns[row] != "row" or models.study.sampling.noun == "row"]
+    worst = min(grouped or few, key=lambda row: df[row])
+    say = notes.warn if grouped else notes.add
+    say(
+        "few_degrees_of_freedom",
+        "A few {unit}s carry most of the variance, which has only {df:.1f} effective degrees of "
+        "freedom" + _USE_CORRECTION,
+        unit=nouns[worst],
+        df=float(df[worst]),
+    )
 
 
 def _arm_units(models: Models) -> Iterator[_UnitCount]:

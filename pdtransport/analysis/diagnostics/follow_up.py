@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdtransport.analysis.diagnostics import horizon
+from pdtransport.analysis.diagnostics.chance import analyses_checked
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
 from pdtransport.estimators.estimand import Estimand
@@ -26,7 +27,7 @@ from pdtransport.notes import Notes
 from pdtransport.request.declarations import MAX_TIMES
 
 FOR_A_BAND = 10  # effective events so far, and effective rows at risk
-NOT_PROPORTIONAL = 0.01  # a p-value below this is a warning
+NOT_PROPORTIONAL = 0.01  # a p-value below this is a warning; several trials share it
 NOTED_TREND = 0.05  # and one below this a note
 _HALF_ROUNDING = 1e-12  # a product of fractions this near to a half has reached it
 _ESS_ROUNDING = 1e-9  # so that ten equal weights have an effective size of ten
@@ -91,7 +92,7 @@ def proportionality(models: Models) -> tuple[int, float]:
 def report_trend(p: float, kind: Followed, notes: Notes) -> None:
     """Say so if ``p``, of a test of proportional hazards, is small."""
     if p < NOTED_TREND:
-        say = notes.warn if p < NOT_PROPORTIONAL else notes.add
+        say = notes.warn if p * analyses_checked(kind.request) < NOT_PROPORTIONAL else notes.add
         say(
             "hazards_not_proportional",
             "The hazards do not look proportional (p = {p:.2g}), so this hazard ratio is an "

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdtransport.analysis.diagnostics.chance import analyses_checked
 from pdtransport.arrays import Array, blocks, size
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.estimators.outcomes.kinds import kind_of
@@ -25,6 +26,9 @@ from pdtransport.study.sampling.surveys import Mixed, Strata
 
 # A unit with this share of the variance moves the estimate by about 0.7 standard errors.
 DOMINANT_SHARE = 0.5
+# Several trials, subgroups or arms each give skewed outcomes a chance to reach that. There, a unit
+# draws a warning from this share, and a note below it.
+DOMINANT_AMONG_SEVERAL = 0.6
 DOMINANT_PAIR = 0.8  # the share of two units, neither of which need have half
 # Among a few equal units one often has that much. It may be flagged with this chance in all.
 FALSE_ALARMS = 0.002
@@ -178,28 +182,32 @@ def check(models: Models, estimates: Estimates, notes: Notes) -> None:
         return
     study, contrasts = models.study, estimates.contrasts
     influence = Influence(models, contrasts)
-    dominant = {}  # by contrast: a row of the unit, and its share
+    dominant = {}  # by contrast: a row of the unit, its share, and whether to warn
+    comparisons = analyses_checked(models.request) * len(study.groups) * (len(study.arms) - 1)
+    warning_share = DOMINANT_AMONG_SEVERAL if comparisons > 1 else DOMINANT_SHARE
     for contrast in suspects:
         shares = influence.shares(contrast)
         row = int(shares.argmax())
         second = shares[influence.codes != influence.codes[row]].max(initial=0)
-        is_large = shares[row] > DOMINANT_SHARE or shares[row] + second > DOMINANT_PAIR
+        is_pair = shares[row] + second > DOMINANT_PAIR
+        is_large = shares[row] > DOMINANT_SHARE or is_pair
         if is_large and shares[row] > _chance_share(study, contrasts, contrast):
-            dominant[contrast] = row, float(shares[row])
+            dominant[contrast] = row, float(shares[row]), is_pair or shares[row] > warning_share
     if not dominant:
         return
-    rows = sorted({row for row, _ in dominant.values()})
+    rows = sorted({row for row, *_ in dominant.values()})
     without = contrasts.natural(influence.without(rows))
     reported = contrasts.natural(influence.estimates)
     advice = "Check its data, and see influential()."
     if models.request.variance != "small_sample" and not models.request.learners:
         advice += " The interval may be too narrow; use variance='small_sample'."
-    for contrast, (row, share) in dominant.items():
+    for contrast, (row, share, warns) in dominant.items():
         group, horizon, threshold = _block_of(study, contrasts, contrast)
         about = replace(study.about(group=group), horizon=horizon)
         if len(study.arms) > 2:
             about = replace(about, arm=study.arms[contrasts.rows.arm[contrast]])
-        notes.warn(
+        say = notes.warn if warns else notes.add
+        say(
             "influential_unit",
             "One {noun} carries the estimate" + _where(about) + "{threshold}: {unit} has "
             "{share:.0%} of its variance, and without it the estimate moves from {estimate:.3g} to "
@@ -212,6 +220,11 @@ def check(models: Models, estimates: Estimates, notes: Notes) -> None:
             estimate=float(reported[contrast]),
             without=float(without[rows.index(row), contrast]),
         )
+
+
+def leading_unit(models: Models, contrasts: Contrasts, contrast: int) -> Unit:
+    """The unit with the largest share of a contrast's variance."""
+    return unit_of(models.study, int(Influence(models, contrasts).shares(contrast).argmax()))
 
 
 def _suspects(models: Models, estimates: Estimates) -> list[int]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdtransport.analysis.diagnostics.balance import Balance, gap_error
+from pdtransport.analysis.diagnostics.chance import analyses_checked
 from pdtransport.analysis.diagnostics.overlap import scores, share_outside
 from pdtransport.analysis.diagnostics.weighting import SampleSizes, in_subgroup
 from pdtransport.arrays import Array, weighted_moments
@@ -32,7 +33,7 @@ NOTED_IMBALANCE = 0.25  # a note even if chance does
 HOPELESS_IMBALANCE = 1.0
 EXTRAPOLATION = 1.0
 HOPELESS_EXTRAPOLATION = 2.0
-FALSE_ALARMS = 0.01  # the chance of any imbalance being flagged when the weights are right
+FALSE_ALARMS = 0.005  # with right weights: the chance of flagging any mean, and again any variance
 
 # The target's share outside a source's range. By chance, about 2 / n of any population lies beyond
 # the range of a sample of n, so the share must also exceed a multiple of 1 / n.
@@ -58,6 +59,12 @@ class _Range(NamedTuple):
     source: str  # "the trial", or an arm
     variable: str  # "scores", or a covariate's quoted name
     whole: bool  # False for a covariate's range in a single arm
+    by_lot: bool = False  # an arm's range that is short of its trial's only as chance would have it
+
+    @property
+    def is_serious(self) -> bool:
+        """Whether it deserves a warning. The trial's own range speaks for a randomized arm's."""
+        return self.share_outside > OUTSIDE_SHARE and not self.by_lot
 
 
 def check_weights(models: Models, sizes: SampleSizes, group: int | None, notes: Notes) -> None:
@@ -157,7 +164,8 @@ def _beyond_chance(
     from scipy.special import ndtri, stdtrit
 
     study = models.study
-    tail = FALSE_ALARMS / (2 * len(balance.names) * len(study.arms) * len(study.groups))
+    cells = len(study.arms) * len(study.groups) * analyses_checked(models.request)
+    tail = FALSE_ALARMS / (2 * len(balance.names) * cells)
     rows = study.rows.arms[arm]
     w = in_subgroup(study, weights[rows], rows, group)
     # Even independent rows give an SMD a standard error of about 1 / sqrt(ESS).
@@ -184,14 +192,14 @@ def check_ranges(models: Models, group: int | None, notes: Notes) -> None:
     worst = max(
         beyond,
         key=lambda r: (
-            r.share_outside > OUTSIDE_SHARE,
+            r.is_serious,
             r.whole,
             r.share_outside,
             r.source,
             r.variable,
         ),
     )
-    say = notes.warn if worst.share_outside > OUTSIDE_SHARE else notes.add
+    say = notes.warn if worst.is_serious else notes.add
     say(
         "incomplete_overlap",
         "Incomplete overlap{about.in_subgroup}: {share:.0%} of the target lies outside {source}'s "
@@ -229,9 +237,12 @@ def _ranges(models: Models, group: int | None) -> Iterator[_Range]:
         candidates = [(name, rows, False) for name, rows in sources.items()]
         for name, rows, whole in (*candidates, ("the trial", trial, True)):
             share = share_outside(c.values[rows], c.values[target.rows], t)
-            yield _Range(
-                share, independent_rows(study, c.values[rows], rows), name, repr(c.name), whole
-            )
+            n = independent_rows(study, c.values[rows], rows)
+            by_lot = False
+            if transports and not whole:
+                of_trial = share_outside(c.values[rows], c.values[trial], study.v[trial])
+                by_lot = of_trial <= _CHANCE_OF_WHOLE / n
+            yield _Range(share, n, name, repr(c.name), whole, by_lot)
 
 
 def independent_rows(study: Study, x: Array, rows: slice | Array) -> float:

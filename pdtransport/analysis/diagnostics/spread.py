@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pdtransport.analysis.diagnostics.balance import Balance
+from pdtransport.analysis.diagnostics.chance import analyses_checked
 from pdtransport.analysis.diagnostics.positivity import (
     FALSE_ALARMS,
     independent_rows,
@@ -29,6 +30,7 @@ def check(
         return
     study = models.study
     amounts = [c for c in study.plain_covariates if isinstance(c, Amount)]
+    looks = len(amounts) * len(study.arms) * len(study.groups) * analyses_checked(models.request)
     for covariate in amounts:
         j = balance.names.index(covariate.name)
         if not balance.target_variance[j] > 0:  # a constant, or a table without its SD
@@ -38,7 +40,6 @@ def check(
             if 1 / VARIANCE_RATIO <= ratio <= VARIANCE_RATIO or _is_binary(covariate.values):
                 continue
             distance = abs(np.log(ratio))
-            looks = len(amounts) * len(study.arms) * len(study.groups)
             if distance > _chance_limit(models, covariate, weights, arm, group, looks):
                 notes.warn(
                     "variance_ratio",
