@@ -6,9 +6,15 @@ import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from pdtransport.notebook import short_traceback
+
 
 class TransportError(ValueError):
     """The data or the request cannot give a trustworthy number."""
+
+    def _render_traceback_(self) -> list[str]:
+        """What IPython shows in place of every frame. The error itself keeps them all."""
+        return short_traceback(self)
 
 
 class OptionError(TransportError, TypeError):

@@ -8,7 +8,7 @@ from common import ROOT
 
 PACKAGE = ROOT / "pdtransport"
 ORDER = """
-    version errors notes arrays parallel
+    version notebook errors notes arrays parallel
     request formulas engine study models estimators inference analysis report results
     accessor __init__
 """

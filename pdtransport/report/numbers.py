@@ -1,9 +1,14 @@
-"""Printing numbers with as many digits as their size and precision deserve."""
+"""Printing numbers with as many digits as their size and precision deserve.
+
+The text carries its unrounded values, for a spreadsheet. Join it with ``+``, which keeps them.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+
+from pdtransport.report.render.cells import NumberText
 
 NOT_ESTIMABLE = "not estimable"
 
@@ -12,6 +17,11 @@ def rounded(value: float, precision: float, digits: int = 3) -> str:
     """``value``, to the place at which ``precision`` shows ``digits`` significant digits."""
     if math.isnan(value):
         return ""
+    return NumberText(_digits(value, precision, digits), [value])
+
+
+def _digits(value: float, precision: float, digits: int) -> str:
+    """The text of ``rounded``, with an exponent for a very large or very small number."""
     if math.isinf(value) or not 0 < precision < math.inf:
         return f"{value:.4g}"
     size = math.floor(math.log10(max(abs(value), precision)))
@@ -32,14 +42,15 @@ def count(value: float) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{share:.1%}"
+    """A share as a percentage, with one decimal."""
+    return NumberText(f"{share:.1%}", [100 * share])
 
 
 def p_value(p: float) -> str:
     """Three decimals, or "<0.001"; nothing for NaN."""
     if math.isnan(p):
         return ""
-    return "<0.001" if p < 0.001 else f"{p:.3f}"
+    return NumberText("<0.001" if p < 0.001 else f"{p:.3f}", [p])
 
 
 def p_phrase(p: float) -> str:
@@ -49,7 +60,12 @@ def p_phrase(p: float) -> str:
 
 def plain(value: float) -> str:
     """A time or a threshold, with the digits that it has."""
-    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.5g}"
+    return NumberText(f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.5g}", [value])
+
+
+def bracketed(first: str, second: str) -> str:
+    """Two printed numbers as "first (second)", or the first alone if the second is empty."""
+    return first + " (" + second + ")" if second else first
 
 
 @dataclass(frozen=True)
@@ -69,13 +85,13 @@ class Style:
         """An interval; nothing if there is none."""
         if math.isnan(low + high):
             return ""
-        return f"{self(low).removesuffix(self.unit)} to {self(high).removesuffix(self.unit)}"
+        return self(low).removesuffix(self.unit) + " to " + self(high).removesuffix(self.unit)
 
     def with_span(self, estimate: float, low: float, high: float) -> str:
         """An estimate with its interval in brackets."""
         if math.isnan(estimate):
             return NOT_ESTIMABLE
-        return f"{self(estimate)} ({self.span(low, high)})"
+        return self(estimate) + " (" + self.span(low, high) + ")"
 
 
 def percent_style(std_error: float, unit: str) -> Style:

@@ -1,4 +1,4 @@
-"""The summary object."""
+"""The summary and its tables: what prints, shows in a notebook, and is saved for a paper."""
 
 from __future__ import annotations
 
@@ -13,8 +13,10 @@ from typing import Any
 import pandas as pd
 
 from pdtransport.errors import TransportError
-from pdtransport.report.render import formats, standalone
-from pdtransport.report.render.document import Block, Source, Table
+from pdtransport.notebook import just_raised
+from pdtransport.report.render import formats, office, standalone
+from pdtransport.report.render.document import Block, Heading, Paragraph, Picture, Source, Table
+from pdtransport.report.sections.figures import Figure, pictures
 from pdtransport.request.checks import check_choice, check_type
 from pdtransport.results.storage import saved
 
@@ -23,22 +25,31 @@ class Shown(ABC):
     """A result that prints, and shows in a notebook, as a short report."""
 
     @abstractmethod
-    def _brief(self) -> Summary: ...
+    def _brief(self) -> Summary:
+        """The short report: the estimand, the warnings and the main table."""
 
     def __repr__(self) -> str:
         return repr(self._brief())
 
     def _repr_html_(self) -> str:
-        return self._brief().to_html()
+        return self._brief()._repr_html_()
 
 
 class Summary:
     """A report that prints as text, shows as HTML in a notebook, and converts for a paper.
 
-    Each ``to_`` method returns a string, and also writes it as UTF-8 if given a path.
+    ``to_html``, ``to_markdown`` and ``to_latex`` return a string, and also write it as UTF-8 if
+    given a path. ``to_docx`` and ``to_excel`` write a file.
     """
 
-    def __init__(self, blocks: Sequence[Block], tables: Mapping[str, Source] | None = None) -> None:
+    def __init__(
+        self,
+        blocks: Sequence[Block],
+        tables: Mapping[str, Source] | None = None,
+        figures: Sequence[Figure] = (),
+    ) -> None:
+        """``tables`` are made on demand, and take the place of blocks with the same names."""
+        self._figures: Sequence[Figure] | None = figures  # None once they are lost to saving
         self._blocks = tuple(blocks)
         self._tables = dict(tables or {})
         shown = {table.name: table for table in standalone.tables_of(blocks) if table.name}
@@ -52,7 +63,9 @@ class Summary:
         ----------
         name
             ``"estimates"``, ``"comparison"``, ``"table1"``, ``"balance"``, ``"ess"`` or
-            ``"robustness"``; for an indirect comparison also ``"weights"``.
+            ``"robustness"``; for an indirect comparison also ``"weights"`` and ``"trials"``.
+            Where the summary shows them, ``"flow"`` (who was analysed), ``"left_out"``,
+            ``"missing"``, ``"follow_up"`` and ``"at_risk"``. An unknown name lists them all.
         caption
             In place of the table's own.
 
@@ -69,22 +82,27 @@ class Summary:
                 f"There is no {name} table: it needs covariates; ess needs weights, and "
                 "robustness two arms."
             )
+        table = replace(table, name=name)
         return SummaryTable([table if caption is None else replace(table, caption=caption)])
 
     def __repr__(self) -> str:
         return formats.as_text(self._blocks)
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Save the blocks and every table, but not the analysis, and so not the figures."""
         tables = {name: make() for name, make in self._tables.items()}
         return saved.reduced(self, blocks=self._blocks, tables=tables)
 
     def __setstate__(self, state: Any) -> None:
         parts = saved.opened(state)
-        self._blocks, tables = parts["blocks"], parts.get("tables", {})
+        tables = parts.get("tables", {})
+        self._blocks = parts["blocks"]
+        self._figures = None if tables else ()
         self._tables = {name: partial(tables.get, name) for name in tables}
 
     def _repr_html_(self) -> str:
-        return self.to_html()
+        """What a notebook shows. Warnings that this cell has just raised are folded away."""
+        return formats.as_html(self._blocks, just_raised())
 
     def to_html(self, path: str | PathLike[str] | None = None) -> str:
         """An HTML fragment with its own styles, which a browser opens as it is.
@@ -113,9 +131,55 @@ class Summary:
         """
         return _saved(formats.as_latex(self._blocks), path)
 
+    def to_docx(self, path: str | PathLike[str]) -> None:
+        """Write a Word file. It needs python-docx, from the extra ``office``.
+
+        A whole summary is followed by its tables that it does not print, such as Table 1, and by
+        its figures. Those need matplotlib, and a summary that was pickled has none.
+        """
+        check_type("path", path, str | PathLike, "a file's path")
+        office.require("docx", "python-docx", "to_docx")
+        from pdtransport.report.render.word import write_word
+
+        named, shown = self._named_tables(), list(standalone.tables_of(self._blocks))
+        names = {table.name for table in shown}
+        blocks: list[Block | Picture] = [_as_for_a_paper(block, named) for block in self._blocks]
+        if further := [table for table in _unlike(named, shown) if table.name not in names]:
+            blocks += [Heading("Further tables"), *further]
+        if self._figures is None:
+            lost = "A saved summary keeps no figures. For those, call summary() on the result."
+            blocks += [Heading("Figures"), Paragraph(lost)]
+        elif self._figures:
+            blocks += [Heading("Figures"), *pictures(self._figures)]
+        write_word(blocks, path)
+
+    def to_excel(self, path: str | PathLike[str]) -> None:
+        """Write an .xlsx file. It needs openpyxl, from the extra ``office``.
+
+        Each table has a sheet, after one with a whole summary's warnings and methods. An estimate
+        and its limits are unrounded numbers in cells of their own, in the unit that prints: 12.5%
+        is 12.5. Labels are always text.
+        """
+        check_type("path", path, str | PathLike, "a file's path")
+        office.require("openpyxl", "openpyxl", "to_excel")
+        from pdtransport.report.render.excel import write_excel
+
+        named = self._named_tables()
+        shown = list(standalone.tables_of(self._blocks))
+        write_excel(self._blocks, [*named, *_unlike(shown, named)], path)
+
+    def _named_tables(self) -> list[Table]:
+        """Every table that ``table`` can give, each with its name."""
+        made = {name: make() for name, make in self._tables.items()}
+        return [replace(table, name=name) for name, table in made.items() if table]
+
 
 class SummaryTable(Summary):
-    """One table, with its caption."""
+    """One table with its caption and note, as ``Summary.table`` gives it."""
+
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        super().__init__(blocks)
+        self._tables = {}  # it offers no further ones
 
     @property
     def _table(self) -> Table:
@@ -124,10 +188,11 @@ class SummaryTable(Summary):
 
     @property
     def caption(self) -> str:
+        """The words that stand above the table."""
         return self._table.caption
 
     def to_frame(self) -> pd.DataFrame:
-        """The cells as they print, for a spreadsheet or a word processor.
+        """The cells as they print. For numbers, see ``to_excel`` or the result's own frames.
 
         Returns
         -------
@@ -135,10 +200,23 @@ class SummaryTable(Summary):
             Of strings.
         """
         headers = [header.replace("\n", " ") for header in self._table.headers]
-        return pd.DataFrame([list(row) for row in self._table.rows], columns=headers)
+        return pd.DataFrame([list(map(str, row)) for row in self._table.rows], columns=headers)
+
+
+def _as_for_a_paper(block: Block, named: Sequence[Table]) -> Block:
+    """In place of a report's bare table, the same cells with their own caption and note."""
+    if isinstance(block, Table) and not block.name and not block.note:
+        return next((table for table in named if table.rows == block.rows), block)
+    return block
+
+
+def _unlike(tables: Sequence[Table], others: Sequence[Table]) -> list[Table]:
+    """Those of ``tables`` whose cells are not also those of one of the ``others``."""
+    return [table for table in tables if all(table.rows != other.rows for other in others)]
 
 
 def _saved(text: str, path: str | PathLike[str] | None) -> str:
+    """The text, after writing it as UTF-8 if there is a path."""
     if path is not None:
         Path(path).write_text(text, encoding="utf-8")
     return text

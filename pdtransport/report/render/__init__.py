@@ -1,1 +1,1 @@
-"""A summary's blocks as text, Markdown, HTML and LaTeX."""
+"""A summary's blocks as text, Markdown, HTML, LaTeX, Word and Excel."""

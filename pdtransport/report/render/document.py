@@ -48,5 +48,13 @@ class Table:
     title: str = ""  # its caption when it is taken out of a report, if not its section's heading
 
 
+@dataclass(frozen=True)
+class Picture:
+    """A figure that has been drawn. Only Word shows them."""
+
+    png: bytes
+    caption: str
+
+
 Block: TypeAlias = Heading | Paragraph | Items | Table
 Source: TypeAlias = Callable[[], Table | None]  # makes a table when it is asked for

@@ -5,15 +5,17 @@ from __future__ import annotations
 import html
 import re
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 
+from pdtransport.errors import counted
 from pdtransport.report.render.document import INDENT, Block, Heading, Items, Paragraph, Table
 from pdtransport.report.render.latex import definitions, latex_text, printed_length
 from pdtransport.report.render.widths import fitted
 
 WIDTH = 100
 _KEPT = "\ue000"  # stands for a space that tabulate must not strip
+_HTML_LABEL = 32  # characters that a column of labels keeps, however many columns there are
 _LATEX_WIDTH = 80  # characters of \footnotesize on a line of a standard article
 _LATEX_WIDE = 104  # and of \scriptsize, for a table that would otherwise be split
 _LATEX_LINES = 44  # a tabular cannot break across pages
@@ -31,7 +33,7 @@ _STYLE = (
     "<style>.pdtransport{max-width:64em;line-height:1.4}"
     ".pdtransport h3,.pdtransport h4{margin:1.1em 0 .3em}.pdtransport p{margin:.4em 0}"
     ".pdtransport table{border-collapse:collapse;margin:.4em 0;border-top:2px solid;"
-    "border-bottom:2px solid;font-variant-numeric:tabular-nums}"
+    "border-bottom:2px solid;font-variant-numeric:tabular-nums;table-layout:auto}"
     ".pdtransport th{border-bottom:1px solid}.pdtransport th,.pdtransport td{padding:.15em .7em}"
     ".pdtransport td+td{white-space:nowrap}"
     ".pdtransport caption{caption-side:top;text-align:left;font-weight:bold;padding:.4em 0}"
@@ -161,11 +163,18 @@ def _markdown(text: str) -> str:
     return text.replace("^", r"\^") if text.count("^") > 1 else text  # a superscript takes two
 
 
-def as_html(blocks: Sequence[Block]) -> str:
-    """The blocks as one ``div`` with its own style, in ASCII."""
+def as_html(blocks: Sequence[Block], seen: Collection[str] = ()) -> str:
+    """The blocks as one ``div`` with its own style, in ASCII.
+
+    Warnings that the reader has just ``seen`` are folded into a line that opens on a click.
+    """
 
     def escape(text: str) -> str:
         return html.escape(_plain(text))
+
+    def bullets(texts: Sequence[str], urgent: bool) -> str:
+        items = "".join(f"<li>{escape(text)}</li>" for text in texts)
+        return ("<ul class='urgent'>" if urgent else "<ul>") + f"{items}</ul>"
 
     def header(text: str) -> str:
         return "<br>".join(map(escape, text.split("\n"))).replace(" = ", "&nbsp;=&nbsp;")
@@ -179,15 +188,27 @@ def as_html(blocks: Sequence[Block]) -> str:
             case Paragraph(text):
                 parts.append(f"<p>{escape(text)}</p>")
             case Items(texts, urgent):
-                items = "".join(f"<li>{escape(text)}</li>" for text in texts)
-                parts.append(("<ul class='urgent'>" if urgent else "<ul>") + f"{items}</ul>")
+                folded = [text for text in texts if urgent and text in seen]
+                if unfolded := [text for text in texts if text not in folded]:
+                    parts.append(bullets(unfolded, urgent))
+                if folded:
+                    line = f"{counted(len(folded), 'warning')}, as raised above"
+                    parts.append(
+                        f"<details class='urgent'><summary>{line}</summary>"
+                        f"{bullets(folded, False)}</details>"
+                    )
             case Table():
                 table = _tabulated(_cleaned(block), "unsafehtml", escape, "&emsp;", None, header)
                 if block.caption:
                     caption = f"<table><caption>{escape(block.caption)}</caption>"
                     table = table.replace("<table>", caption, 1)
+                for j in range(block.labels):  # or a browser squeezes labels to a word a line
+                    longest = max((len(row[j]) for row in block.rows), default=0)
+                    style = f"text-align: left; min-width: {min(longest, _HTML_LABEL)}ch;"
+                    table = table.replace("<th>", f'<th style="{style}">', 1)
                 # Notebooks align every cell to the right unless it says otherwise.
-                parts.append(re.sub("<(t[dh])>", r'<\1 style="text-align: left;">', table))
+                table = re.sub("<(t[dh])>", r'<\1 style="text-align: left;">', table)
+                parts.append(f'<div style="overflow-x: auto;">{table}</div>')
                 if block.note:
                     parts.append(f"<p><small>{escape(block.note)}</small></p>")
     # The two ignore classes keep MathJax from reading dollar signs in labels as mathematics.

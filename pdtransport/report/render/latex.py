@@ -1,4 +1,4 @@
-"""Any text as LaTeX that pdfLaTeX compiles without a package."""
+"""Any text as LaTeX that pdfLaTeX, XeLaTeX and LuaLaTeX compile without a package."""
 
 from __future__ import annotations
 
@@ -8,11 +8,12 @@ from itertools import pairwise
 
 
 def _table(pairs: str, form: str) -> dict[str, str]:
-    """From words that are each a character and then its command."""
+    """LaTeX by character. Each word of ``pairs`` is a character and a name to put in ``form``."""
     return {word[0]: form % word[1:] for word in pairs.split()}
 
 
 def _greek() -> dict[str, str]:
+    """LaTeX for each Greek letter, small and capital, from the mathematical fonts."""
     names = (
         "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
         "varsigma sigma tau upsilon phi chi psi omega"
@@ -81,14 +82,31 @@ _OTHER_MARKS = {
     "\u0328": r"\UseTextAccent{T1}{\k}{%s}",
     "\u0331": r"\b{%s}",
 }
-# The character itself where the engine or the document's packages know it; otherwise its number.
+# \pdtchar{character}{number} prints the character where it can be seen, and otherwise its number,
+# with a warning in the log. XeTeX and LuaTeX take any character, but leave out one that the font
+# lacks, so the font is asked. pdfTeX is asked whether a package has defined it.
 _FALLBACK = (
-    r"\providecommand*{\pdtchar}[2]{\ifdefined\Umathcode#1\else"
-    r"\ifcsname u8:\detokenize{#1}\endcsname#1\else{[U+#2]}\allowbreak\fi\fi}"
+    "% A character that the font lacks prints as [U+number]. To see it, use XeLaTeX or LuaLaTeX\n"
+    "% with a font that has it (fontspec's \\setmainfont; for Chinese, the package xeCJK).\n"
+    r"\providecommand*{\pdtlost}[1]{[U+#1]\allowbreak"
+    r"\GenericWarning{}{LaTeX Warning: No font for U+#1, so its number is printed}}"
+    r"\providecommand*{\pdtchar}[2]{\ifdefined\Umathcode"
+    r'\iffontchar\font"#2 #1\else\pdtlost{#2}\fi\else'
+    r"\ifcsname u8:\detokenize{#1}\endcsname#1\else\pdtlost{#2}\fi\fi}"
+)
+# For East Asian characters, xeCJK and LuaTeX-ja switch to a font of their own. That of xeCJK is
+# asked too, except while a caption is being copied to the list of tables.
+_WIDE_FALLBACK = (
+    r"\providecommand*{\pdtcharwide}[2]{\ifdefined\ltjsetparameter#1\else"
+    r"\ifdefined\xeCJKsetup\ifx\protect\relax"
+    r'{\csname xeCJK_select_font:\endcsname\iffontchar\font"#2 \aftergroup\pdtfirst'
+    r"\else\aftergroup\pdtsecond\fi}{#1}{#2}\else#1\fi\else\pdtchar{#1}{#2}\fi\fi}"
+    r"\providecommand*{\pdtfirst}[2]{#1}\providecommand*{\pdtsecond}[2]{\pdtlost{#2}}"
 )
 
 
 def latex_text(text: str) -> str:
+    """LaTeX that prints the text as it stands. It may need ``definitions`` before it."""
     text = unicodedata.normalize("NFC", text)
     letters = re.findall("(?s).[\u0300-\u036f]*", text)  # each with its combining marks
     return "".join(
@@ -99,16 +117,19 @@ def latex_text(text: str) -> str:
 
 
 def printed_length(text: str) -> int:
-    """In characters, where each that TeX lacks is printed as its number."""
+    """The text's width in characters, if each that TeX lacks is printed as its number."""
     return len(text) + (len("[U+0000]") - 1) * latex_text(text).count(r"\pdtchar")
 
 
 def definitions(body: str) -> str:
-    """What must stand before text that ``latex_text`` wrote."""
+    """The macros that must stand before ``body``, which ``latex_text`` wrote."""
+    if r"\pdtcharwide" in body:
+        return _FALLBACK + _WIDE_FALLBACK
     return _FALLBACK if r"\pdtchar" in body else ""
 
 
 def _letter(letter: str) -> str:
+    """LaTeX for one character together with its combining marks."""
     if letter in _CHARACTERS or letter.isascii():
         return _CHARACTERS.get(letter, letter)
     base, *marks = list(unicodedata.normalize("NFD", letter))
@@ -119,6 +140,7 @@ def _letter(letter: str) -> str:
 
 
 def _accented(base: str, marks: list[str]) -> str:
+    """LaTeX for a letter with accents. A second one above it is stacked in math mode."""
     written = _letter(base)
     if base in "ij" and any(mark in _ABOVE or mark == "\u0309" for mark in marks):
         written = f"\\{base}"  # without its dot
@@ -135,6 +157,7 @@ def _accented(base: str, marks: list[str]) -> str:
 
 
 def _unaccented(character: str) -> str:
+    """LaTeX for one code point: a command, plainer characters, or else the fallback macro."""
     if character in _CHARACTERS or character.isascii():
         return _letter(character)
     category = unicodedata.category(character)
@@ -150,4 +173,5 @@ def _unaccented(character: str) -> str:
     if kind.startswith("<"):  # a ligature, a space or another variant of plainer characters
         return latex_text(parts)
     shown = "?" if category == "Cs" else character  # half of a pair cannot be written to a file
-    return f"\\pdtchar{{{shown}}}{{{ord(character):04X}}}"
+    macro = "pdtcharwide" if unicodedata.east_asian_width(character) in "WF" else "pdtchar"
+    return f"\\{macro}{{{shown}}}{{{ord(character):04X}}}"

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import takewhile
 
-from pdtransport.report.render.document import Block, Heading, Paragraph, Table
+from pdtransport.report.render.document import Block, Heading, Paragraph, Picture, Table
 
 
-def captioned(blocks: Sequence[Block]) -> Iterator[Block]:
+def captioned(blocks: Sequence[Block | Picture]) -> Iterator[Block | Picture]:
     """The blocks, with a caption on every table: its own, its title or its section's heading."""
     heading = ""
     for block in blocks:

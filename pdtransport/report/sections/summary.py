@@ -16,6 +16,7 @@ from pdtransport.report.robustness import robustness_table
 from pdtransport.report.sections import effects, methods, weighting
 from pdtransport.report.sections.baseline import baseline_table
 from pdtransport.report.sections.events import follow_up_blocks
+from pdtransport.report.sections.figures import Figure, result_figures
 from pdtransport.report.sections.flow import flow_blocks
 
 _BALANCE_ROWS = 20
@@ -26,6 +27,7 @@ class Report(NamedTuple):
 
     blocks: Sequence[Block]
     tables: Mapping[str, Source]  # by name, each whole and with its caption
+    figures: Sequence[Figure] = ()
 
 
 def report(views: Sequence[Analysis]) -> Report:
@@ -48,15 +50,15 @@ def report(views: Sequence[Analysis]) -> Report:
         *estimates,
         *data_blocks(analysis),
         *(follow_up_blocks(analysis) if estimated else ()),
-        *section(comparison, "Comparison of estimators"),
-        *section(weighting.balance_table(analysis, _BALANCE_ROWS)),
+        *section(comparison, "Comparison of estimators", "comparison"),
+        *section(weighting.balance_table(analysis, _BALANCE_ROWS), name="balance"),
         *section(weighting.ess_table(analysis)),
         *note_blocks(analysis.notes, Gravity.CHANGE, Gravity.NOTE),
     ]
     if estimated:
         paragraph, sources = methods.paragraph(analysis)
         blocks += [Heading("Methods"), Paragraph(paragraph), Items(sources)]
-    return Report(blocks, tables | diagnostic_tables(analysis))
+    return Report(blocks, tables | diagnostic_tables(analysis), list(result_figures(views)))
 
 
 def diagnostic_tables(analysis: Analysis) -> dict[str, Source]:
@@ -91,11 +93,11 @@ def opening(title: str, estimand: str, notes: Notes) -> Iterator[Block]:
         yield Items(alarms + warnings, urgent=True)
 
 
-def section(table: Table | None, heading: str = "") -> Iterator[Block]:
+def section(table: Table | None, heading: str = "", name: str = "") -> Iterator[Block]:
     """Within a report, a table has a heading in place of its caption."""
     if table:
         yield Heading(heading or table.caption)
-        yield replace(table, caption="")
+        yield replace(table, caption="", title=table.caption, name=name or table.name)
 
 
 def note_blocks(notes: Notes, *gravities: Gravity) -> Iterator[Block]:

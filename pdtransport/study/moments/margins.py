@@ -44,7 +44,9 @@ def _with_square(x: Array) -> list[Array]:
 class MarginFamily(NamedTuple):
     """A family of continuous distributions with two parameters."""
 
-    quantiles: Callable[[Array, float, float], Array]  # at some probabilities, given a mean and an SD
+    quantiles: Callable[
+        [Array, float, float], Array
+    ]  # at some probabilities, given a mean and an SD
     # The sufficient statistics of its location and of its spread. Tilting a member of the family
     # by them gives another member.
     statistics: Callable[[Array], list[Array]]

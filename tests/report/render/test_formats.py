@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from pdtransport.report.render.document import Heading, Items, Paragraph, Table
-from pdtransport.report.render.formats import as_latex, as_markdown
+from pdtransport.report.render.formats import as_html, as_latex, as_markdown
 from pdtransport.report.render.latex import latex_text
 
 MARKUP = [
@@ -63,7 +63,7 @@ def test_pandoc_reads_labels_as_text(dialect):
         ("m² ≤ 5 µg", r"m\textsuperscript{2} $\leq$ 5 $\mu$g"),
         ("1⅓", r"1\textsuperscript{1}/\textsubscript{3}"),
         ("a---b", "a-{}-{}-b"),
-        ("中", r"\pdtchar{中}{4E2D}"),
+        ("中", r"\pdtcharwide{中}{4E2D}"),
     ],
 )
 def test_latex_spells_characters_out(text, written):
@@ -88,3 +88,26 @@ def test_every_character_compiles_without_a_package(tmp_path):
     log = (tmp_path / "main.log").read_text(errors="replace")
     assert done.returncode == 0, log[-1500:]
     assert "Missing character" not in log
+
+
+@pytest.mark.parametrize("engine", ["pdflatex", "xelatex", "lualatex"])
+def test_no_engine_drops_a_character_silently(engine, tmp_path):
+    if not shutil.which(engine):
+        pytest.skip(f"needs {engine}")
+    blocks = [*everywhere("Wałęsa Þ Ω ж 中 ≥"), Table(["a", "n"], [["b", "1"]], caption="ж 中")]
+    (tmp_path / "main.tex").write_text(
+        r"\documentclass{article}\begin{document}" + as_latex(blocks) + r"\end{document}",
+        encoding="utf-8",
+    )
+    command = [engine, "-halt-on-error", "-interaction=nonstopmode", "main"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True)
+    log = (tmp_path / "main.log").read_text(errors="replace")
+    assert done.returncode == 0, log[-1500:]
+    assert "Missing character" not in log
+    assert "No font for U+0436" in log
+    assert "No font for U+4E2D" in log
+
+
+def test_html_keeps_room_for_labels():
+    page = as_html([Table(["", "n"], [["Age at entry, mean (SD)", "1"]])])
+    assert "min-width: 23ch" in page

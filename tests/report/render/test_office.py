@@ -1,0 +1,145 @@
+"""Word and Excel files, read back with the libraries that other people's programs use."""
+
+import pickle
+import sys
+
+import docx
+import matplotlib.pyplot as plt
+import numpy as np
+import openpyxl
+import pytest
+from common import dr, people, refused
+
+from pdtransport import Summary
+from pdtransport.report import numbers
+from pdtransport.report.render.cells import Slot, taken_apart
+from pdtransport.report.render.document import Heading, Paragraph, Table
+
+LABELS = ["=1+1", "+1", "-1", "@a", "#N/A", "007", "1.5", "1/2", "<b>", "中文", "a\x00\x0bb\ud800"]
+WRITTEN = [*LABELS[:-1], "a  b\ufffd"]
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return dr(people(500), "x + z + g", by="g")
+
+
+def word(summary, folder):
+    summary.to_docx(folder / "a.docx")
+    return docx.Document(folder / "a.docx")
+
+
+def excel(summary, folder):
+    summary.to_excel(folder / "a.xlsx")
+    return openpyxl.load_workbook(folder / "a.xlsx")
+
+
+def texts(document):
+    return " ".join(paragraph.text for paragraph in document.paragraphs)
+
+
+def test_word_has_the_printed_cells_under_a_caption_and_a_repeating_header(fit, tmp_path):
+    table = fit.summary().table("table1", caption="Who took part")
+    document = word(table, tmp_path)
+    (written,) = document.tables
+    cells = [[c.text.replace("\N{MINUS SIGN}", "-") for c in row.cells] for row in written.rows]
+    printed = table.to_frame().to_numpy().tolist()
+    assert cells[1:] == [[cell.strip() for cell in row] for row in printed]
+    indents = [row.cells[0].paragraphs[0].paragraph_format.left_indent for row in written.rows[1:]]
+    assert list(map(bool, indents)) == [row[0].startswith(" ") for row in printed]
+    assert any(indents)
+    assert len(written._tbl.xpath("w:tr[1]/w:trPr/w:tblHeader")) == 1
+    caption, note = document.paragraphs
+    assert "".join(caption._p.xpath(".//w:t/text()")) == "Table 1. Who took part"
+    assert "SMD" in note.text
+
+
+def test_word_has_the_figures_and_leaves_pyplot_as_it_was(fit, tmp_path):
+    mine = plt.figure()
+    before = plt.get_fignums()
+    document = word(fit.summary(), tmp_path)
+    assert (plt.get_fignums(), plt.gcf()) == (before, mine)
+    plt.close(mine)
+    assert len(document.inline_shapes) == 2
+    assert fit.summary().table("table1").caption in texts(document)
+
+
+def test_word_says_why_there_are_no_figures(fit, tmp_path, monkeypatch):
+    reopened = pickle.loads(pickle.dumps(fit.summary()))
+    assert "saved summary keeps no figures" in texts(word(reopened, tmp_path))
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    assert "matplotlib is not installed" in texts(word(fit.summary(), tmp_path))
+
+
+@pytest.mark.parametrize(("columns", "landscape"), [(2, False), (7, True), (40, True)])
+def test_a_wide_table_turns_the_page_and_loses_no_column(columns, landscape, tmp_path):
+    cells = [f"{j}.00 (0.50 to 99.00)" for j in range(columns)]
+    document = word(Summary([Table(["", *["h"] * columns], [["row", *cells]])]), tmp_path)
+    (page,) = document.sections
+    assert (page.page_width > page.page_height) == landscape
+    written = [cell.text for table in document.tables for cell in table.rows[1].cells[1:]]
+    assert [text.replace("\n", " ") for text in written] == cells
+
+
+def test_labels_stay_text(tmp_path):
+    tables = [Table([label, label], [[label, "1"]], caption=label, note=label) for label in LABELS]
+    assert [t.cell(1, 0).text for t in word(Summary(tables), tmp_path).tables] == WRITTEN
+    for sheet, label in zip(excel(Summary(tables), tmp_path), WRITTEN, strict=True):
+        cells = [sheet[place] for place in ("A1", "A2", "B2", "A3", "A4")]
+        assert {(cell.value, cell.data_type) for cell in cells} == {(label, "s")}
+        assert sheet["B3"].value == 1
+
+
+def test_sheets_have_names_that_excel_allows(tmp_path):
+    captions = ["'a/b:[c]?'", "x" * 40, "X" * 41, "History", ""]
+    book = excel(Summary([Table(["", "n"], [[c, "1"]], caption=c) for c in captions]), tmp_path)
+    assert book.sheetnames == ["a b c", "x" * 31, "X" * 27 + " 2", "History 2", "table"]
+
+
+def test_excel_has_each_estimate_and_limit_unrounded_in_its_own_cell(fit, tmp_path):
+    book = excel(fit.summary(), tmp_path)
+    assert {"report", "estimates", "table1", "balance", "ess"} <= set(book.sheetnames)
+    sheet = book["estimates"]
+    lower = [cell.column for cell in sheet[3] if cell.value == "Lower"][-1]
+    rows = [row[lower - 2 : lower + 1] for row in sheet.values if row[0] in ("f", "m")]
+    expected = fit.tidy().query("term == 'difference'")[["estimate", "conf_low", "conf_high"]]
+    np.testing.assert_allclose(rows, expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("cell", "expected"),
+    [
+        (numbers.percent(0.12345), {Slot.VALUE: (12.345, '0.0"%"')}),
+        (numbers.p_value(2e-5), {Slot.VALUE: (2e-5, '[<0.001]"<0.001";0.000')}),
+        (
+            numbers.fixed(1234.567, 1) + "†",
+            {Slot.VALUE: (1234.567, "#,##0.0"), Slot.MARK: ("†", "General")},
+        ),
+        (
+            numbers.Style(1, 1).span(-2.25, np.inf),
+            {Slot.LOWER: (-2.25, "0"), Slot.UPPER: ("inf", "General")},
+        ),
+        ("12/1,500", {Slot.VALUE: (12, "0"), Slot.TOTAL: (1500, "#,##0")}),
+        ("-1.5e-09 (2.0)", {Slot.VALUE: (-1.5e-9, "0.0E+00"), Slot.BRACKETED: (2, "0.0")}),
+        ("<0.001", {Slot.VALUE: ("<0.001", "General")}),
+        ("1 (n = 20)", {Slot.VALUE: ("1 (n = 20)", "General")}),
+        ("", {}),
+    ],
+)
+def test_a_cell_is_taken_apart(cell, expected):
+    assert taken_apart(cell) == expected
+
+
+@pytest.mark.parametrize(("method", "module"), [("to_docx", "docx"), ("to_excel", "openpyxl")])
+def test_a_missing_library_names_the_extra(method, module, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, module, None)
+    with refused(method, "'office'", "pip install"):
+        getattr(Summary([]), method)(tmp_path / "a")
+
+
+def test_a_named_block_stands_alone_with_its_heading_and_remarks():
+    table = Table(["", "n"], [["a", "1"]], name="flow")
+    summary = Summary([Heading("Who"), table, Paragraph("Averages."), Heading("b"), Paragraph("c")])
+    for alone in (summary.table("flow"), pickle.loads(pickle.dumps(summary)).table("flow")):
+        assert alone.caption == "Who"
+        assert repr(alone).endswith("Averages.")
