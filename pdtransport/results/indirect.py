@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +14,10 @@ from pdtransport.notes import Gravity, Note
 from pdtransport.report import frames, prose
 from pdtransport.report.plots import diagnostics, forest
 from pdtransport.report.plots.curves import plot_compared_curves
+from pdtransport.report.quantiles import checked_probs
 from pdtransport.report.robustness import robustness_frame
 from pdtransport.report.sections import indirect, summary
+from pdtransport.report.sections.both_trials import compared_quantile_frame
 from pdtransport.request.checks import check_choice
 from pdtransport.results.storage import saved
 from pdtransport.results.summary import Shown, Summary
@@ -62,6 +64,20 @@ class Indirect(Shown):
             The columns of ``tidy``; the unadjusted rows come first.
         """
         return frames.estimate_table(list(self._comparison.found.items()))
+
+    def quantiles(self, probs: float | Iterable[float] = 0.5) -> pd.DataFrame:
+        """Each arm's median or other quantiles: ours before and after adjustment, and theirs.
+
+        It needs the other trial's rows, curves or result. See ``Result.quantiles``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``source``, which is ``"ours"`` or ``"other"``, and then the columns of
+            ``Result.quantiles``. It has no differences: medians cannot be compared through an
+            anchor.
+        """
+        return compared_quantile_frame(self._comparison, checked_probs(probs))
 
     def robustness(self, null: float | None = None, rare: bool | None = None) -> pd.DataFrame:
         """How much bias would change each conclusion; see ``Result.robustness``.

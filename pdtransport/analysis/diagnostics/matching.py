@@ -13,7 +13,7 @@ from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.diagnostics.baseline import is_binary
 from pdtransport.analysis.diagnostics.weighting import source_groups
 from pdtransport.arrays import Array, first_reaching, weighted_moments
-from pdtransport.formulas.formula import quoted, variable_names
+from pdtransport.formulas.formula import variable_names
 from pdtransport.request.options import Moments
 from pdtransport.study.matrices.variables import Amount, Categories
 from pdtransport.study.moments.entries import _level
@@ -166,7 +166,7 @@ class _Matching:
             self._beside(moments[:, 0], mean),
             self._beside(np.sqrt(moments[:, 1] * factors), sd),
             self._smds(moments, mean, (sd * self.shrink) ** 2),
-            sd_matched=spelling(f"{quoted(name)}^2") in self.matched,
+            sd_matched=any(spelling(f"{x}^2") in self.matched for x in (name, f"({name})")),
         )
 
     def _median(self, name: str, x: Array, median: float) -> MatchingRow:

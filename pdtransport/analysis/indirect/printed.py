@@ -58,6 +58,13 @@ def from_contrast(paper: Published, ours: Analysis, notes: Notes) -> Estimates:
             low=float(low),
             high=float(high),
         )
+    if scale.name in ("odds_ratio", "hazard_ratio"):
+        notes.add(
+            "published_taken_as_marginal",
+            "The published {contrast} was taken to be unadjusted, as ours is marginal. One from a "
+            "model with covariates tends to be further from 1, and is not comparable.",
+            contrast=words,
+        )
     layout = _layout(ours, (paper.reference, paper.treatment))
     contrasts = Contrasts(layout, scale.name, None, ((1, 0),))
     return Estimates(contrasts, np.array([value]), np.array([[error**2]]), ours.request.level)

@@ -14,7 +14,7 @@ from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.report import frames, prose
 from pdtransport.report.plots import canvas
-from pdtransport.report.sections.indirect import both_trials
+from pdtransport.report.sections.both_trials import both_trials
 from pdtransport.request.estimator import Estimator
 
 if TYPE_CHECKING:
@@ -104,27 +104,31 @@ def plot_curves(analysis: Analysis, ax: Axes | None) -> Axes:
 
 def plot_compared_curves(comparison: Comparison, ax: Axes | None) -> Axes:
     """Our arms before and after adjustment, in colour; and the other trial's, in black and grey."""
-    ours, theirs = comparison.ours, comparison.their_times_to_event("Curves")
+    ours, trials = comparison.ours, both_trials(comparison, "Curves")
     if ours.study.subgroups:
         raise TransportError(
             "Two trials' curves in every subgroup are too many for one plot. Compare the results' "
             "overall(), or plot each result's own curves."
         )
     measure = _measure(ours)
+    analyses = []
     names: list[str] = []
     shades: list[str] = []
     keys: list[Any] = []
     end = 0.0
-    ax = canvas.axes(ax, 4.8 + 0.3 * len(ours.study.arms + theirs.study.arms))
+    ax = canvas.axes(ax, 4.8 + 0.3 * sum(len(trial.arms) for trial in trials))
     palettes = canvas.colour, canvas.neutral
-    for trial, palette in zip(both_trials(comparison, theirs), palettes, strict=True):
-        for words, estimator in trial.estimators.items():
-            times, heights, _, _ = _steps(trial.analysis, estimator, measure)
+    for trial, palette in zip(trials, palettes, strict=True):
+        *earlier, last = trial.views
+        for words, analysis in trial.views.items():
+            times, heights, _, _ = _steps(analysis, analysis.request.reported, measure)
             end = max(end, times[-1])
-            before = estimator is _UNADJUSTED and len(trial.estimators) > 1
+            style = _BEFORE if words in earlier else _AFTER
             for i, arm in enumerate(trial.arms):
-                style = {"color": palette(i), **(_BEFORE if before else _AFTER)}
-                keys += ax.step(times, heights[i], label=f"{arm}, {words}", **style)
+                keys += ax.step(
+                    times, heights[i], label=f"{arm}, {words}", color=palette(i), **style
+                )
+        analyses.append(trial.views[last])
         names += trial.arms
         shades += map(palette, range(len(trial.arms)))
-    return _finish(ax, [ours, theirs], names, shades, end, keys)
+    return _finish(ax, analyses, names, shades, end, keys)

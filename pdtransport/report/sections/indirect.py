@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from functools import cache, partial
+from typing import NamedTuple
 
-from pdtransport.analysis.analysis import Analysis
-from pdtransport.analysis.indirect.comparison import ONLY_OTHER_ARM, Comparison
-from pdtransport.analysis.indirect.published_rows import ONLY_PUBLISHED_ARM
-from pdtransport.estimators.means import ESTIMATORS
+from pdtransport.analysis.indirect.comparison import Comparison
 from pdtransport.notes import Gravity
 from pdtransport.report import lines, prose
 from pdtransport.report.lines import Line
@@ -18,8 +15,7 @@ from pdtransport.report.render.document import Block, Heading, Items, Paragraph,
 from pdtransport.report.robustness import robustness_table
 from pdtransport.report.sections import effects, methods, summary, weighting
 from pdtransport.report.sections.baseline import baseline_table
-from pdtransport.request.estimator import Estimator
-from pdtransport.study.reading.arms import SINGLE_ARM
+from pdtransport.report.sections.both_trials import medians_table
 
 _SOURCES = {
     "contrast": "its published contrast",
@@ -73,34 +69,6 @@ def method_of(comparison: Comparison) -> Method:
     if not request.uses_outcome_model:
         return _MAIC
     return _AUGMENTED if request.uses_weights else _STC
-
-
-class ComparedTrial(NamedTuple):
-    """One of the two trials, for a plot or a table that shows the arms of both."""
-
-    analysis: Analysis
-    arms: list[str]  # each with its trial, so that adjusted patients of ours never pass for theirs
-    estimators: dict[str, Estimator]  # by their words
-
-
-def both_trials(comparison: Comparison, theirs: Analysis) -> tuple[ComparedTrial, ComparedTrial]:
-    """Our trial, unadjusted and adjusted; and theirs, likewise only if it was transported too."""
-    ours, unadjusted = comparison.ours, ESTIMATORS["unadjusted"]
-
-    def side(
-        analysis: Analysis, trial: str, labels: Sequence[Any], words: str = ""
-    ) -> ComparedTrial:
-        unnamed = (SINGLE_ARM, ONLY_PUBLISHED_ARM, ONLY_OTHER_ARM)
-        arms = [trial + ("" if a in unnamed else f": {prose.arm(ours, a)}") for a in labels]
-        adjusted = {"unadjusted": unadjusted, "adjusted": analysis.request.reported}
-        return ComparedTrial(analysis, arms, {words: unadjusted} if words else adjusted)
-
-    observed = "reconstructed" if comparison.is_rebuilt else "observed"
-    their_words = "" if comparison.source == "result" else observed
-    return (
-        side(ours, prose.capital(ours.names.column("trial", "our trial")), ours.study.arms),
-        side(theirs, "Other trial", comparison.theirs.contrasts.layout.arms, their_words),
-    )
 
 
 def _anchor(comparison: Comparison) -> str:
@@ -220,6 +188,7 @@ def tables(comparison: Comparison) -> dict[str, Source]:
         **summary.diagnostic_tables(ours),
         "weights": lambda: None if ours.weights is None else weighting.spread_table(ours),
         "robustness": partial(robustness_table, comparison),
+        "medians": cache(partial(medians_table, comparison)),
     }
 
 
@@ -230,6 +199,7 @@ def report(comparison: Comparison) -> summary.Report:
     blocks: list[Block] = [
         *brief_blocks(comparison),
         *summary.section(_evidence(comparison)),
+        *summary.section(by_name["medians"]()),
         *summary.section(by_name["robustness"]()),
         *summary.data_blocks(ours),
         *summary.section(baseline_table(ours, False), "Characteristics before and after weighting"),

@@ -112,6 +112,20 @@ def test_the_curves_are_each_trial_s_own_and_survive_pickling(fits, scenarios):
     assert len({line.get_color() for line in ax.lines}) == 4
 
 
+def test_the_medians_are_each_trial_s_own(fits, scenarios):
+    medians = scenarios["Both"].quantiles(0.25)
+    assert list(medians.source) == ["ours"] * 4 + ["other"] * 2
+    adjusted = fits["Both"].quantiles(0.25).head(2)
+    np.testing.assert_array_equal(medians.conf_high[2:4], adjusted.conf_high)
+    for i, row in medians.drop([2, 3]).iterrows():
+        rows = (OURS if i < 2 else THEIRS).query(f"A == {row.treatment!r}")
+        assert row.estimate == SurvfuncRight(rows.time, rows.status).quantile(0.25)
+    table = scenarios["Both"].summary().table("medians").to_frame()
+    assert table.iloc[-1, 0] == "Other trial: rival, observed"
+    median = scenarios["Both"].quantiles().estimate.iloc[-1]
+    assert float(table.iloc[-1, 1].split()[0]) == pytest.approx(median, abs=0.05)
+
+
 def test_curves_without_the_other_trial_s_rows_are_refused(fits, scenarios):
     with refused("only its printed result", "Published.curves"):
         fits["Both"].indirect(PRINTED).plot("curves")
