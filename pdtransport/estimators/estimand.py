@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,10 +57,19 @@ class Estimand:
 
         One quantity may hold several horizons. ``arranged`` puts them in the order of the layout.
         """
-        estimates = (
-            Estimate(self.estimator, group, self._estimate) for group in self._groups(models)
-        )
-        return [mean for each in estimates for mean in self._kind(models).means(models, each)]
+        return [mean for group in self._groups(models) for mean in self._means(models, group)]
+
+    def _means(self, models: Models, group: int | None) -> list[Quantity]:
+        """One subgroup's means. In a sensitivity analysis, the kind's shift puts them together."""
+        kind = self._kind(models)
+
+        def means_by(estimator: Estimator, shifts: tuple[float, ...] | None) -> list[Quantity]:
+            variant = replace(self, estimator=estimator, shifts=shifts)
+            return kind.means(models, Estimate(estimator, group, variant._estimate))
+
+        if self.shifts is None or not any(self.shifts):
+            return means_by(self.estimator, None)
+        return kind.shift().means(means_by, self.estimator, self.shifts)
 
     def arranged(self, models: Models, values: Array) -> Array:
         """Reorder the first axis from that of ``quantities`` to that of the layout."""

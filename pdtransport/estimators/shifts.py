@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from pdtransport.models.working import Models
 from pdtransport.request.estimator import Estimator
 from pdtransport.study.record import Study
 
+# From an estimator, and a shift for each arm or None, to one subgroup's means as its kind has them.
+MeansBy: TypeAlias = Callable[[Estimator, tuple[float, ...] | None], list[Quantity]]
+
 
 class Shift(ABC):
     """A way in which non-participants' outcomes may differ from those of participants like them.
@@ -28,9 +31,13 @@ class Shift(ABC):
     A kind of outcome gives its own, from ``Kind.shift``.
     """
 
-    words: ClassVar[str]  # what is shifted, to follow "conditional"
     meaning: ClassVar[str]  # what an amount is, to follow "shift is"
     limit: ClassVar[float] = np.inf  # on the size of an amount
+
+    @property
+    @abstractmethod
+    def words(self) -> str:
+        """What is shifted, to follow "non-participants'"."""
 
     @property
     @abstractmethod
@@ -45,12 +52,18 @@ class Shift(ABC):
     def apply(self, estimate: Quantity, estimator: Estimator, arm: Arm, amount: float) -> Quantity:
         """An arm's estimate, when its non-participants' outcomes are shifted by ``amount``."""
 
+    def means(
+        self, means_by: MeansBy, estimator: Estimator, amounts: tuple[float, ...]
+    ) -> list[Quantity]:
+        """One subgroup's means under a shift for each arm. By default, ``apply`` moves each."""
+        return means_by(estimator, amounts)
+
 
 @dataclass(frozen=True)
 class MeanShift(Shift):
     """The amount adds to the conditional mean: estimate + amount x the non-participants' share."""
 
-    words = "mean outcome"
+    words = "conditional mean outcome"
     meaning = "a difference in means"
 
     study: Study
@@ -62,7 +75,7 @@ class MeanShift(Shift):
         return math.sqrt(weighted_moments(self.study.y, people)[1])
 
     def apply(self, estimate: Quantity, estimator: Estimator, arm: Arm, amount: float) -> Quantity:
-        return estimate + amount * _share_outside(arm)
+        return estimate + amount * share_outside(arm)
 
 
 @dataclass(frozen=True)
@@ -73,7 +86,7 @@ class LogOddsShift(Shift):
     T(amount) over those of T(0). That keeps it within [0, 1], and equal to itself at 0.
     """
 
-    words = "log odds"
+    words = "conditional log odds"
     meaning = "a log odds ratio"
     limit = 20.0
     unit = 1.5
@@ -83,12 +96,13 @@ class LogOddsShift(Shift):
     def check(self, models: Models, means: Array) -> None:
         if not models.has("outcome"):
             raise TransportError(
-                "For a binary outcome, sensitivity shifts each person's odds, so it needs an "
-                "outcome model. Give outcome a formula; 'Y ~ 1' shifts the marginal odds."
+                "For a binary or ordinal outcome, sensitivity shifts each person's odds, so it "
+                "needs an outcome model. Give outcome a formula; 'Y ~ 1' shifts the marginal odds."
             )
         risks = {models.request.label: means}
         for arm, label in enumerate(models.study.arms):
-            risks[f"the outcome model of arm {label!r}"] = self.predictions(models, arm)[""]
+            predicted = self.predictions(models, arm).values()
+            risks[f"the outcome model of arm {label!r}"] = np.concatenate(list(predicted))
         for source, values in risks.items():
             if ((values < 0) | (values > 1)).any():
                 raise TransportError(
@@ -101,20 +115,71 @@ class LogOddsShift(Shift):
         return _expit_of(logit_of(estimate) + change)
 
 
+class HigherLevelShift(LogOddsShift):
+    """The amount adds to each non-participant's log odds of being above each threshold.
+
+    An ordinal outcome's means are Pr(Y <= k), so their log odds fall by the amount. With two
+    levels, this is the shift of a binary outcome.
+    """
+
+    words = "conditional log odds of a higher level"
+
+    def apply(self, estimate: Quantity, estimator: Estimator, arm: Arm, amount: float) -> Quantity:
+        return super().apply(estimate, estimator, arm, -amount)
+
+
+class RateShift(Shift):
+    """The amount adds to each non-participant's log rate, and leaves their person-time as it is.
+
+    With s the non-participants' share of the target's events, the estimate of those events is
+    multiplied by 1 + s (exp(amount) - 1).
+    """
+
+    words = "conditional log rate"
+    meaning = "a log rate ratio"
+    limit = 20.0
+    unit = 1.0
+
+    def apply(self, estimate: Quantity, estimator: Estimator, arm: Arm, amount: float) -> Quantity:
+        if arm.measured.model.offset is None:  # the response is the person-time itself
+            return estimate
+        return estimate * (1 + math.expm1(amount) * _share_of_events(estimator, arm))
+
+
+def _share_of_events(estimator: Estimator, arm: Arm) -> Operand:
+    """The non-participants' share of the target's events, from the models that the estimator uses.
+
+    Their events are M[g (1 - S)] + sum(w q R) / sum(w), where q = 1 - p, and everyone's are the
+    same with 1 for 1 - S and q. Without an outcome model g is 0, and without weights R is.
+    """
+    if arm.models.request.design.block == "outside":
+        return 1.0
+    of_outsiders = of_everyone = Quantity(0.0)
+    if estimator.outcome_model:
+        of_outsiders = arm.target_mean(lambda rows: arm.g(rows) * outside_indicator(arm, rows))
+        of_everyone = arm.standardized
+    if estimator.weights or estimator.score:
+        residual = arm.residual if estimator.outcome_model else arm.y
+        q = 1 - arm.models.participation_probability(arm.rows)
+        of_outsiders = of_outsiders + mean(arm.w, q * residual)
+        of_everyone = of_everyone + mean(arm.w, residual)
+    return of_outsiders / (of_everyone + (of_everyone.value == 0))
+
+
 def _expit_of(eta: Quantity) -> Quantity:
     return eta.apply(expit, lambda _, p: p * (1 - p))
 
 
-def _outside(arm: Arm, rows: slice) -> Array:
+def outside_indicator(arm: Arm, rows: slice) -> Array:
     """1 - S on a block of rows."""
     return 1 - indicator(arm.models.rows.trial, rows)
 
 
-def _share_outside(arm: Arm) -> Operand:
+def share_outside(arm: Arm) -> Operand:
     """The non-participants' share of the target, sum(t (1 - S)) / sum(t)."""
     if arm.models.request.design.block == "outside":
         return 1.0
-    return mean(arm.t, _outside(arm, arm.t.rows))
+    return mean(arm.t, outside_indicator(arm, arm.t.rows))
 
 
 def _risk(estimator: Estimator, arm: Arm, shift: float) -> Quantity:
@@ -128,7 +193,7 @@ def _risk(estimator: Estimator, arm: Arm, shift: float) -> Quantity:
     g = arm.g
 
     def moved(risk: Prediction) -> Prediction:
-        return lambda rows: _expit_of(logit_of(risk(rows)) + shift * _outside(arm, rows))
+        return lambda rows: _expit_of(logit_of(risk(rows)) + shift * outside_indicator(arm, rows))
 
     if not (estimator.weights or estimator.score):
         return arm.target_mean(moved(g))
@@ -138,7 +203,7 @@ def _risk(estimator: Estimator, arm: Arm, shift: float) -> Quantity:
     # non-participants.
     denominator = 1 + g(arm.rows) * float(np.expm1(shift))
     slope = float(np.exp(shift)) / (denominator * denominator)
-    outside = _share_outside(arm)
+    outside = share_outside(arm)
     if models.request.design.block == "everyone" and not models.request.calibrates:
         outside = 1 - models.participation_probability(arm.rows)
     targeted, zero = fluctuate(arm, arm.w * (1 + outside * (slope - 1)))

@@ -20,9 +20,11 @@ from pdtransport.errors import OptionError, TransportError
 from pdtransport.models.export.exported import ExportedModels
 from pdtransport.notes import Note, Notes
 from pdtransport.report import frames, prose
+from pdtransport.report.drivers import drivers_frame
 from pdtransport.report.influential import influential_table
 from pdtransport.report.plots import diagnostics, forest
 from pdtransport.report.plots.curves import plot_curves
+from pdtransport.report.plots.drivers import plot_drivers
 from pdtransport.report.quantiles import quantile_frame
 from pdtransport.report.robustness import robustness_frame
 from pdtransport.report.sections import baseline, summary
@@ -38,7 +40,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-DiagnosticPlot: TypeAlias = Literal["balance", "overlap", "weights", "histogram"]
+DiagnosticPlot: TypeAlias = Literal["balance", "overlap", "weights", "histogram", "drivers"]
 ResultPlot: TypeAlias = Literal["estimates", DiagnosticPlot, "sensitivity", "curves"]
 
 
@@ -127,6 +129,22 @@ class WeightsResult(Shown):
         """
         return frames.by_trial(self._analysis, lambda part: pd.DataFrame(part.overlap()))
 
+    def drivers(self) -> pd.DataFrame:
+        """Why the target's result differs from the trial's: the result without each covariate.
+
+        The models are fitted again to the same rows, with the covariate out of every formula.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each effect, a row for each ``covariate``, and a last one, ``"all"``, with the
+            trial's own result. ``change`` is that row's ``estimate`` minus the reported one, for a
+            ratio too; ``std_error``, ``conf_low`` and ``conf_high`` are the change's, from the
+            joint influence values. ``ess`` is that of all arms together. After ``weights(...)``,
+            ``ess`` is the only figure.
+        """
+        return drivers_frame(self._analysis)
+
     def augment(self, *, population: bool = False) -> pd.DataFrame:
         """Each row's probabilities, weight components and predictions.
 
@@ -169,13 +187,15 @@ class WeightsResult(Shown):
         return _summary([self._analysis])
 
     def plot(self, kind: DiagnosticPlot = "balance", *, ax: Axes | None = None) -> Axes:
-        """Draw ``"balance"``, ``"overlap"``, ``"weights"`` or their ``"histogram"``.
+        """Draw ``"balance"``, ``"overlap"``, ``"weights"``, their ``"histogram"`` or ``"drivers"``.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        check_choice("kind", kind, tuple(diagnostics.DIAGNOSTICS))
+        check_choice("kind", kind, get_args(DiagnosticPlot))
+        if kind == "drivers":
+            return plot_drivers(self._analysis, ax)
         return diagnostics.DIAGNOSTICS[kind](self._analysis, ax)
 
     def _brief(self) -> Summary:
@@ -418,10 +438,12 @@ class Result(WeightsResult):
         Parameters
         ----------
         shift
-            Non-participants' conditional mean outcome minus participants'; for a binary outcome,
-            the log odds ratio. Values apply to every arm but the reference. A mapping from arm
-            to values gives every combination. The default spans one SD of the outcome each way,
-            or 1.5 in log odds.
+            Non-participants' conditional mean outcome minus participants'. For a binary outcome
+            it is the log odds ratio, and for an ordinal one that of a higher level; for a rate, the
+            log rate ratio; for a time to event, the log hazard ratio, which is marginal if there is
+            no outcome model. Values apply to every arm but the reference, or to a single arm. A
+            mapping from arm to values gives every combination. The default spans one SD of the
+            outcome each way, 1.5 in log odds, or 1 in log rate or log hazard.
 
         Returns
         -------
@@ -461,8 +483,8 @@ class Result(WeightsResult):
         kind
             ``"estimates"`` is a forest plot: of the subgroups, trials or times if there are any,
             and otherwise of the estimators. The others are ``"balance"``, ``"overlap"``,
-            ``"weights"``, their ``"histogram"``, ``"sensitivity"`` and, for a time to event,
-            ``"curves"``.
+            ``"weights"``, their ``"histogram"``, ``"drivers"``, ``"sensitivity"`` and, for a time
+            to event, ``"curves"``.
         scale, pairs
             For the forest plot, as in ``tidy``.
         estimators

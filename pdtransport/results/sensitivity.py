@@ -12,17 +12,22 @@ import numpy as np
 import pandas as pd
 
 from pdtransport.analysis.analysis import Analysis
-from pdtransport.analysis.sensitivity import LeftOut, TippingPoint, leave_one_out, tipping_points
+from pdtransport.analysis.sensitivity import (
+    LeftOut,
+    Scenario,
+    TippingPoint,
+    leave_one_out,
+    null_value,
+    shifted_estimates,
+    tipping_points,
+)
 from pdtransport.errors import TransportError
-from pdtransport.estimators.estimand import Estimand
 from pdtransport.estimators.shifts import Shift
 from pdtransport.inference.estimates import Estimates
-from pdtransport.inference.infer import infer
 from pdtransport.notes import Notes
 from pdtransport.report import frames
-from pdtransport.report.plots.sensitivity import sensitivity_curve
+from pdtransport.report.plots.sensitivity import effect_rows, sensitivity_curve
 from pdtransport.request.checks import check_whole, is_number
-from pdtransport.request.estimator import Estimator
 from pdtransport.results.storage import saved
 from pdtransport.study.reading.arms import find_arm
 
@@ -34,48 +39,45 @@ _MOST_SCENARIOS = 10_000  # each has its own inference
 
 
 class Sensitivity:
-    """Estimates when non-participants' conditional outcome means differ from the trial's.
+    """Estimates when non-participants' outcomes differ from those of participants like them.
 
-    A shift is added to the conditional mean under an arm or, for a binary outcome, to the
-    conditional log odds. Made by ``Result.sensitivity``.
+    A shift is added, under one arm, to their conditional mean, log odds, log rate or log hazard,
+    according to the outcome. Made by ``Result.sensitivity``.
     """
 
     def __init__(self, analysis: Analysis, shift: Amounts) -> None:
         self._analysis = analysis
-        analysis.single("sensitivity()")
         if analysis.trial_axis:
             raise TransportError(
                 "sensitivity shifts one trial's target, and this result has several. Ask one of "
                 "result.trials, such as result.trials['pooled']."
             )
-        if len(analysis.study.arms) == 1:
+        if not len(analysis.estimates.values):
             raise TransportError(
-                "sensitivity asks when a contrast would change, and a single arm has none. A shift "
-                "in the target's outcomes adds to its mean directly."
+                "A single arm has no hazard ratio to shift. Estimate its survival at some times."
             )
         kind_shift = analysis.kind.shift()
         if not analysis.request.design.transports:
             raise TransportError(
                 "sensitivity shifts the outcomes of non-participants, and this target has none."
             )
-        kind_shift.check(analysis.models, analysis.estimates.means)
+        for _, part in analysis.parts("imputation"):
+            kind_shift.check(part.models, part.estimates.means)
         self._grid = self._scenarios(shift)
         self._table = self._evaluate_grid()
-
-    @property
-    def _estimator(self) -> Estimator:
-        return self._analysis.request.reported
 
     @cached_property
     def _shift(self) -> Shift:
         return self._analysis.kind.shift()
 
-    def _scenarios(self, shift: Amounts) -> list[tuple[float, ...]]:
+    def _scenarios(self, shift: Amounts) -> list[Scenario]:
         """The caller's ``shift`` as scenarios, each with a shift for every arm."""
         arms = self._analysis.study.arms
         if shift is None:
             shift = self._shift.unit * np.arange(-10, 11) / 10
         if not isinstance(shift, Mapping):
+            if len(arms) == 1:
+                return [(value,) for value in self._values(shift)]
             return [(0.0, *[value] * (len(arms) - 1)) for value in self._values(shift)]
         by_arm = {find_arm("shift", arm, arms): self._values(v) for arm, v in shift.items()}
         check_whole(
@@ -108,7 +110,7 @@ class Sensitivity:
     def _evaluate_grid(self) -> pd.DataFrame:
         """The tidy frame of every scenario. Those that fail are left out with a warning."""
         analysis = self._analysis
-        results = infer(analysis.models, [Estimand(self._estimator, s) for s in self._grid])
+        results = shifted_estimates(analysis, self._grid)
         good = [
             (s, r) for s, r in zip(self._grid, results, strict=True) if isinstance(r, Estimates)
         ]
@@ -128,7 +130,8 @@ class Sensitivity:
         contrasts = analysis.estimates.contrasts
         arm, first = contrasts.rows.arm, len(contrasts.layout.axes)
         shifts = np.array([s for s, _ in good])
-        table.insert(first, "shift_reference", np.repeat(shifts[:, 0], len(arm)))
+        of_reference = shifts[:, 0] if len(analysis.study.arms) > 1 else np.full(len(good), np.nan)
+        table.insert(first, "shift_reference", np.repeat(of_reference, len(arm)))
         table.insert(first, "shift_treatment", shifts[:, arm].ravel())
         return table
 
@@ -141,18 +144,24 @@ class Sensitivity:
         """
         return self._table.copy()
 
-    def tipping_point(self) -> pd.DataFrame:
+    def tipping_point(self, null: float | None = None) -> pd.DataFrame:
         """The shift in one arm, with the others unshifted, at which the conclusion changes.
 
         At ``interval_tips`` the nearer end of the interval reaches no effect, and at
         ``estimate_tips`` the estimate does. NaN means that no shift gets there.
+
+        Parameters
+        ----------
+        null
+            The value to reach in place of no effect, on the result's scale: a margin, or the
+            benchmark that a single arm needs.
 
         Returns
         -------
         pandas.DataFrame
             A row for each contrast and ``shifted`` arm.
         """
-        return self._frame(tipping_points(self._analysis), TippingPoint._fields[1:])
+        return self._frame(tipping_points(self._analysis, null), TippingPoint._fields[1:])
 
     def leave_one_out(self) -> pd.DataFrame:
         """A yardstick: the effect with each measured covariate left out of the models.
@@ -167,18 +176,29 @@ class Sensitivity:
         """
         return self._frame(leave_one_out(self._analysis), LeftOut._fields[1:])
 
-    def plot(self, *, ax: Axes | None = None) -> Axes:
-        """The effect and its interval against the shift.
+    def plot(self, *, ax: Axes | None = None, null: float | None = None) -> Axes:
+        """The effect and its interval against the shift, with a mark where the conclusion tips.
+
+        Parameters
+        ----------
+        null
+            As in ``tipping_point``. Without it, a single arm's plot has no mark.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        return sensitivity_curve(self._analysis, self._table, ax)
+        if null is not None:
+            null = null_value(self._analysis, null)
+        return sensitivity_curve(self._analysis, self._table, null, ax)
 
     def __repr__(self) -> str:
-        effects = self._table[self._table["term"] != "mean"].drop(columns=["estimator", "p_value"])
-        return f"{effects.to_string(index=False)}\nSee also tipping_point() and leave_one_out()."
+        effects = effect_rows(self._analysis, self._table).drop(columns=["estimator", "p_value"])
+        return (
+            f"{effects.to_string(index=False)}\n"
+            f"A shift adds to non-participants' {self._shift.words}.\n"
+            "See also tipping_point() and leave_one_out()."
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return saved.reduced(self, self._analysis, grid=self._grid, table=self._table)
@@ -195,7 +215,7 @@ class Sensitivity:
         study, contrasts = self._analysis.study, self._analysis.estimates.contrasts
         columns = {
             "treatment": [study.arms[contrasts.rows.arm[row]] for row, *_ in found],
-            "reference": [study.arms[0]] * len(found),
+            "reference": [study.arms[0] if len(study.arms) > 1 else None] * len(found),
             **{name: [getattr(record, name) for record in found] for name in names},
         }
         return frames.for_rows(contrasts, [row for row, *_ in found], columns)

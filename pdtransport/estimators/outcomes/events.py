@@ -12,6 +12,7 @@ from pdtransport.arrays import Array, blocks
 from pdtransport.engine.quantity import Quantity
 from pdtransport.engine.survival.follow_up import Payoff
 from pdtransport.errors import OptionError, TransportError
+from pdtransport.estimators.hazard_shifts import HazardShift
 from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.estimators.outcomes.kind import Estimate
 from pdtransport.estimators.outcomes.timed import Timed
@@ -151,6 +152,9 @@ class Events(Followed):
                     replace(about, horizon=float(min(late))),
                     noun=self.noun,
                 )
+
+    def shift(self) -> HazardShift:
+        return HazardShift(self.study, 1.0 if self.is_risk else np.array(self.horizons)[:, None])
 
     def exhausted_at(self, rows: slice | Array) -> float:
         """The time at which the risk of the cause reaches 1 in some rows, or infinity."""

@@ -13,7 +13,6 @@ from pdtransport.arrays import Array
 from pdtransport.engine.survival.follow_up import FollowUp
 from pdtransport.errors import TransportError
 from pdtransport.estimators.outcomes.kind import Kind
-from pdtransport.estimators.shifts import Shift
 from pdtransport.formulas.formula import Terms, variable_names
 from pdtransport.models.censoring import CensoringModel
 from pdtransport.models.hazards import CAUSE, CENSORED, HazardModel, TimesToEvent
@@ -131,13 +130,6 @@ class Followed(Kind):
                 "A hazard ratio is no contrast of the arms' means, so neither can be had from the "
                 f"other. Make a call with scale={scale!r}."
             )
-
-    def shift(self) -> Shift:
-        raise TransportError(
-            "sensitivity shifts one mean or risk for each person, and is not available for a time "
-            "to event. A binary outcome cannot stand in for it unless nobody is censored before "
-            "the horizon: leaving out the censored, even with observed=, overstates the risk."
-        )
 
     def outcome_name(self, labels: Mapping[str, str]) -> str:
         """Surv(time, status) takes the label of its status, unless it has one of its own."""

@@ -12,6 +12,7 @@ from pdtransport.arrays import Array
 from pdtransport.engine.quantity import Quantity
 from pdtransport.engine.survival.risk_sets import efron_steps, log_hazard_ratios, untied
 from pdtransport.errors import TransportError
+from pdtransport.estimators.hazard_shifts import HazardRatioShift
 from pdtransport.estimators.outcomes.arm_risk_sets import ArmSets, RiskSets, shared_grid
 from pdtransport.estimators.outcomes.followed import WRITTEN_AS, Followed
 from pdtransport.estimators.outcomes.kind import Alternative, Estimate
@@ -172,6 +173,9 @@ class HazardRatio(Followed):
                 "times_unused",
                 "The hazard ratio uses all follow-up; times serves only the numbers at risk.",
             )
+
+    def shift(self) -> HazardRatioShift:
+        return HazardRatioShift(self.study)
 
     def contrast(self, scale: str) -> str:
         return "cause-specific hazard ratio" if self.competes else "hazard ratio"

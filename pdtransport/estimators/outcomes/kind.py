@@ -178,8 +178,8 @@ class Kind(OutcomeReader):
         By default there is none, and this raises ``TransportError``.
         """
         raise TransportError(
-            "sensitivity shifts one mean or risk for each person, and this outcome is a rate or "
-            "ordinal. Analyse a binary or continuous form of it."
+            f"sensitivity has no way to shift the {self.noun} of {self.outcome.name!r}. Use "
+            "robustness(), which needs none."
         )
 
     def other_coding(self, other: Outcome) -> Sequence[Any] | None:

@@ -10,6 +10,7 @@ import numpy as np
 from pdtransport.arrays import Array
 from pdtransport.engine.families import Logistic
 from pdtransport.estimators.outcomes.mean import Regressed
+from pdtransport.estimators.shifts import HigherLevelShift
 from pdtransport.models.outcome import OutcomeModel
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
@@ -68,6 +69,9 @@ class Ordinal(Regressed):
                     levels=lacking,
                     column=self.outcome.name,
                 )
+
+    def shift(self) -> HigherLevelShift:
+        return HigherLevelShift(self.predictions)
 
     def other_coding(self, other: Outcome) -> tuple[Any, ...] | None:
         return None if self.outcome.levels == other.levels else self.outcome.levels

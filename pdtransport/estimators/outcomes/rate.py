@@ -14,6 +14,7 @@ from pdtransport.estimators.outcomes.kind import Alternative, Estimate
 from pdtransport.estimators.outcomes.mean import Regressed
 from pdtransport.estimators.outcomes.responses import Measured
 from pdtransport.estimators.outcomes.schedule import depends_on_covariates
+from pdtransport.estimators.shifts import RateShift
 from pdtransport.models.outcome import OutcomeModel
 from pdtransport.models.outcome_family import is_poisson
 from pdtransport.models.person_time import expected_time
@@ -150,6 +151,9 @@ class Rate(Regressed):
     def expected_to_vary(self, models: Models) -> list[OutcomeModel]:
         """The events alone: everyone may well have the same person-time."""
         return [self.rate_model(models)]
+
+    def shift(self) -> RateShift:
+        return RateShift()
 
     def events(self, rows: slice | Array) -> Array:
         return self.outcome.values[None, rows] @ self.study.people_per_row(rows)

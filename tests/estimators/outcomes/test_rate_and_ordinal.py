@@ -225,8 +225,3 @@ def test_the_bootstrap_agrees_and_pickles(options):
 def test_errors(frame, options, message):
     with refused(message):
         dr(frame, **options)
-
-
-def test_sensitivity_is_refused():
-    with refused("rate or ordinal"):
-        dr(FRAME, **RATE).sensitivity()
