@@ -190,9 +190,10 @@ def _with_whole_table(influence: Array, reduced: Models, whole: Models) -> Array
 
     The table's columns are d R', where d is the derivative in the reduced table's means and R'R is
     their covariance. Those means are linear in the whole table's, whose own R then replaces it.
+    Rows that stand for a table need none of this: both fits have the same ones.
     """
     n = whole.study.n
-    if reduced is whole or influence.shape[1] == n:
+    if reduced is whole or whole.study.target.can_be_predicted:
         return influence
     derivatives = np.linalg.lstsq(table_error(reduced), influence[:, n:].T, rcond=_RANK)[0].T
     before, after = (models.study.matrices["participation"] for models in (whole, reduced))

@@ -129,8 +129,8 @@ class _Shifted(Timed):
         if model.ending != CAUSE:
             return Score(coef, x)
         outside = np.ones(size(rows))  # rows of the trial that stand for a published table
-        if self.models.study.target.has_rows:
-            outside = indicator(self.models.rows.outside, rows)
+        if self.models.study.target.can_be_predicted:
+            outside = 1 - indicator(self.models.rows.trial, rows)
         amount = np.append(np.zeros(len(x)), self._amount)[None, None]
         return Score(coef.placed(np.arange(len(x)), len(x) + 1) + amount, np.vstack([x, outside]))
 
@@ -152,7 +152,7 @@ def _modelled_payoff(arm: Arm, amount: float = 0.0) -> Quantity:
     """T(amount) = M[g], with g from the shifted Cox models; (horizons, 1)."""
     if amount:
         arm = replace(arm, response=_Shifted(_timed(arm), amount))
-    if not arm.models.study.target.has_rows:  # the calibrated arm stands for the target's rows
+    if not arm.models.study.target.can_be_predicted:  # the calibrated arm stands for its rows
         return mean(arm.w, arm.g(arm.rows))
     return arm.standardized
 
@@ -172,7 +172,7 @@ def _marginal_payoff(arm: Arm, amount: float) -> Quantity:
         product_limit([events * factor, *competing], at_risk, response.grid, response.payoff)
         for factor in (1.0, math.exp(amount))
     )
-    return unshifted + (shifted - unshifted) * share_outside(arm)
+    return unshifted + (shifted - unshifted) * share_outside(arm, len(shifted.value))
 
 
 def _log_log(share: Quantity) -> Quantity:

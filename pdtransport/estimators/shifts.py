@@ -175,11 +175,11 @@ def outside_indicator(arm: Arm, rows: slice) -> Array:
     return 1 - indicator(arm.models.rows.trial, rows)
 
 
-def share_outside(arm: Arm) -> Operand:
-    """The non-participants' share of the target, sum(t (1 - S)) / sum(t)."""
+def share_outside(arm: Arm, horizons: int = 1) -> Operand:
+    """The non-participants' share of the target, sum(t (1 - S)) / sum(t), for each of some horizons."""
     if arm.models.request.design.block == "outside":
         return 1.0
-    return mean(arm.t, outside_indicator(arm, arm.t.rows))
+    return mean(arm.t, np.tile(outside_indicator(arm, arm.t.rows), (horizons, 1)))
 
 
 def _risk(estimator: Estimator, arm: Arm, shift: float) -> Quantity:

@@ -99,6 +99,21 @@ def test_a_table_s_error_is_shared_by_both_fits():
     assert alone.drivers().std_error[0] == pytest.approx(alone.drivers().std_error[1])
 
 
+@pytest.mark.parametrize(("outcome", "method"), [("risk", "om"), ("survival", "dr")])
+def test_an_outcome_model_for_a_table(outcome, method):
+    def call(names, z=0.1, n=None):
+        means = {name: {"x": 0.2, "z": z}[name] for name in names}
+        left = OUTCOMES[outcome]["outcome"].split("~")[0]
+        options = {"participation": None, "outcome": f"{left} ~ {' + '.join(names)}"}
+        table = Moments(means, dict.fromkeys(names, 0.9), n=n)
+        return fitted(TRIAL, outcome, method, population=table, **options)
+
+    exact, sampled = call("xz").drivers(), call("xz", n=20).drivers()
+    rows = exact.covariate == "x"
+    np.testing.assert_allclose(exact.estimate[rows], effects(call("z")).estimate, atol=1e-3)
+    assert (sampled.std_error > exact.std_error).all()
+
+
 def test_a_covariate_that_does_nothing_is_seldom_rejected():
     tables = pd.concat(fitted(world(1500, seed), "mean").drivers() for seed in range(20))
     rejected = (tables.conf_low * tables.conf_high > 0).groupby(tables.covariate).mean()

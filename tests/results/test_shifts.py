@@ -128,13 +128,22 @@ def test_without_an_outcome_model_the_marginal_hazard_is_shifted():
     )
 
 
-@pytest.mark.parametrize("outcome", ["survival", "hazard_ratio"])
-def test_a_table_gives_what_the_rows_behind_it_give(outcome):
+@pytest.mark.parametrize(
+    ("outcome", "method"),
+    [
+        ("survival", "iow"),
+        ("hazard_ratio", "iow"),
+        ("rmst", "om"),
+        ("incidence", "dr"),
+        ("ordinal", "dr"),
+    ],
+)
+def test_a_table_gives_what_the_rows_behind_it_give(outcome, method):
     trial, target = LARGE.query("S == 1")[:3000], LARGE.query("S == 0")[["x", "z"]]
     table = Moments(target.mean().to_dict(), target.std().to_dict())
-    call = {"participation": "~ x + z", "weighting": "calibration"}
+    call = {"participation": "~ x + z"} | ({} if method == "om" else {"weighting": "calibration"})
     by_rows, by_table = (
-        fitted(trial, outcome, "iow", population=population, **call).sensitivity(1).tidy()
+        fitted(trial, outcome, method, population=population, **call).sensitivity(1).tidy()
         for population in (target, table)
     )
     np.testing.assert_allclose(by_table.estimate, by_rows.estimate, rtol=0.02, atol=0.003)
