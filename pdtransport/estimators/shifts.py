@@ -176,7 +176,7 @@ def outside_indicator(arm: Arm, rows: slice) -> Array:
 
 
 def share_outside(arm: Arm, horizons: int = 1) -> Operand:
-    """The non-participants' share of the target, sum(t (1 - S)) / sum(t), for each of some horizons."""
+    """The non-participants' share of the target, sum(t (1 - S)) / sum(t), at each horizon."""
     if arm.models.request.design.block == "outside":
         return 1.0
     return mean(arm.t, np.tile(outside_indicator(arm, arm.t.rows), (horizons, 1)))
