@@ -36,7 +36,7 @@ class Level:
         return needed and not any(design[name] in levels for name, levels in self.never.items())
 
 
-_NEEDS_MODEL: Levels = {"target": TABLES, "outcome": ("hazard ratio",)}
+_NEEDS_MODEL: Levels = {"outcome": ("hazard ratio",)}
 _TIMED: Levels = {"outcome": TIMED}
 _NOT_INDIRECT: Levels = {"target": INDIRECT}
 _NO_IMPUTING: Levels = {"target": (*TABLES, "counts")}

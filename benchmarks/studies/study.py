@@ -105,7 +105,7 @@ def _indirect(rng: Rng, design: Design, n: int) -> Study:
             theirs = plain.observe(rng, theirs, rng.random(n))
         rows = theirs[["arm", "month", "status"]]
         rival = Published.rows(rows, treatment="arm", outcome=outcome.formula(None))
-    return Study(ours, "iow", options, outcome, rival)
+    return Study(ours, _method(design), options, outcome, rival)
 
 
 def _transported(rng: Rng, design: Design, n: int, target_size: int) -> Study:

@@ -79,4 +79,7 @@ def published_table(rows: pd.DataFrame, marker: str) -> Moments:
     else:
         entry = (np.log(rows.marker) if marker == "skewed" else rows.marker > 0).mean()
     means = {"age": rows.age.mean(), "female": rows.female.mean(), MARKER_TERMS[marker]: entry}
-    return Moments(means, n=len(rows))
+    if marker != "skewed":
+        return Moments(means, {"age": rows.age.std()}, len(rows))
+    sds = {"age": rows.age.std(), MARKER_TERMS[marker]: np.log(rows.marker).std()}
+    return Moments(means, sds, len(rows), margins={"marker": "lognormal"})

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -75,7 +75,7 @@ class Origin:
     dropped: int  # rows lost to missing values
     flows: tuple[Flow, ...] = ()
     # By column, the labels of the clusters, strata and PSUs; the code is -1 in a row without one.
-    units: Mapping[str, Categories] = field(default_factory=dict)
+    units: Mapping[str, Categories] | None = None  # None in a result saved by an earlier release
 
     @property
     def index(self) -> pd.Index:

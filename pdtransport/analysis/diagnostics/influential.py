@@ -157,7 +157,7 @@ def unit_of(study: Study, row: int) -> Unit:
         position -= len(index)
         index = population[0]
         source = "population"
-    columns = [study.origin.units.get(name) for name in _label_columns(design)]
+    columns = [(study.origin.units or {}).get(name) for name in _label_columns(design)]
     labels = [c.levels[c.codes[row]] for c in columns if c is not None and c.codes[row] >= 0]
     if labels:
         label = labels[0] if len(labels) == 1 else tuple(labels)

@@ -62,10 +62,10 @@ def sd_factor(request: Request) -> float:
 
 
 def _squares(table: Moments, terms: Terms, columns: Sequence[str]) -> dict[str, str]:
-    """By the label of each term that is a square, the column or the table's key that it squares."""
+    """By the spelling of each term that is a square, the column or table's key that it squares."""
     keys = {spelling(square(key, columns)): key for key in table.sds}
     return {
-        e.label: key
+        spelling(e.label): key
         for e in terms.expressions
         if (key := e.squared_column or keys.get(spelling(e.label)))
     }
@@ -109,9 +109,10 @@ def stated_moments(
             means[j] = shares @ x[np.unique(labels.codes, return_index=True)[1]]
             described[labels.name] = shares, shares * (1 - shares)
             continue
-        if name in squares and squares[name] in moments.sds:
-            means[j] = _mean(moments, squares[name], x, notes) ** 2
-            means[j] += moments.sds[squares[name]] ** 2
+        squared = squares.get(spelling(name))
+        if squared in moments.sds:
+            means[j] = _mean(moments, squared, x, notes) ** 2
+            means[j] += moments.sds[squared] ** 2
         elif spelling(name) in entries:
             entry = entries[spelling(name)]
             means[j] = _mean(moments, entry, x, notes)
@@ -120,7 +121,7 @@ def stated_moments(
             elif np.isin(x, (0, 1)).all() and 0 <= means[j] <= 1:
                 sds[j] = np.sqrt(means[j] * (1 - means[j]))
         else:
-            need = f"an SD for {squares[name]!r}" if name in squares else f"a mean for {name!r}"
+            need = f"an SD for {squared!r}" if squared else f"a mean for {name!r}"
             raise TransportError(
                 f"The participation term {name!r} needs {need}, which the table does not give."
                 f"{suggestion(name, moments.means)} Add it to Moments, or remove the term."
