@@ -19,7 +19,7 @@ from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.inference.equality import wald
 from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.infer import attempt
-from pdtransport.notes import Notes
+from pdtransport.notes import About, Notes
 from pdtransport.request.options import Bootstrap
 from pdtransport.request.published import Published, PublishedArms, PublishedRows
 
@@ -28,6 +28,7 @@ Other: TypeAlias = Published | PublishedArms | PublishedRows | Analysis
 Source: TypeAlias = Literal["contrast", "arms", "rows", "result"]
 ONLY_OTHER_ARM = "other trial"  # the label of another result's single arm
 _UNADJUSTED = ESTIMATORS["unadjusted"]
+_ANCHORS_DIFFER = 0.001  # the p-value, times the number of blocks, below which that is noted
 _NO_COINCIDENCE = 30  # more equal outcomes in a row than this are the same people
 
 
@@ -118,9 +119,11 @@ def _compare(fit: Analysis, other: Other, anchor: Any) -> Comparison:
         before, after = (
             subtracted(side.estimates, estimates, shared) for side in (ours_unadjusted, ours)
         )
-    _say_assumptions(ours, shared, source, notes)
     by_label = {ours_unadjusted.request.label: before, ours.request.label: after}
-    return Comparison(ours, estimates, source, shared, by_label, notes, analysis)
+    comparison = Comparison(ours, estimates, source, shared, by_label, notes, analysis)
+    _check_anchor_arms(comparison)
+    _say_assumptions(ours, shared, source, notes)
+    return comparison
 
 
 def _read(other: Other, ours: Analysis, notes: Notes) -> tuple[Estimates, Analysis | None, Source]:
@@ -176,6 +179,42 @@ def _check_trend(ours: Analysis, theirs: Analysis, labelled: Estimates, notes: N
     if isinstance(trends, Estimates) and isinstance(ours.kind, Followed):
         every = np.arange(len(trends.values))
         report_trend(wald(trends, every, np.eye(len(every)))[2], ours.kind, notes)
+
+
+def _check_anchor_arms(comparison: Comparison) -> None:
+    """Note if the common arm's outcomes clearly differ between the trials after adjustment.
+
+    An anchor allows them to, so it is no warning. But it is also the only trace of swapped arms, of
+    an outcome coded the other way, or of times in weeks beside times in months.
+    """
+    ours, theirs, rows = comparison.ours, comparison.theirs, comparison.their_analysis
+    if comparison.anchor is None or comparison.source == "contrast":
+        return
+    if ours.request.scale != "hazard_ratio":
+        direct = attempt(lambda: subtracted(ours.estimates, theirs, None))
+    elif comparison.source == "rows" and rows is not None:
+        direct = attempt(lambda: hazard_ratios(ours, rows, theirs))
+    else:
+        return
+    if not isinstance(direct, Estimates):
+        return
+    our_anchor, their_anchor = comparison.anchor
+    _, arm, reference = direct.contrasts.rows
+    pairs = np.flatnonzero((arm == our_anchor) & (reference == len(ours.study.arms) + their_anchor))
+    row = pairs[direct.columns["p_value"][pairs].argmin()]
+    if direct.columns["p_value"][row] * len(pairs) < _ANCHORS_DIFFER:
+        comparison.notes.add(
+            "anchor_arms_differ",
+            "After adjustment, the common arm {about.arm!r} still differs between the trials: its "
+            "{contrast}, ours against theirs, is {estimate:.3g} ({low:.3g} to {high:.3g}). An "
+            "anchor allows for that if the cause does not modify the effect. Check the other "
+            "trial's arm labels, outcome coding and units.",
+            About(arm=ours.study.arms[our_anchor]),
+            contrast=ours.kind.contrast(ours.request.scale),
+            estimate=float(direct.columns["estimate"][row]),
+            low=float(direct.columns["conf_low"][row]),
+            high=float(direct.columns["conf_high"][row]),
+        )
 
 
 def _needs_anchor(ours: Analysis, theirs: Estimates, source: Source) -> TransportError:

@@ -34,6 +34,8 @@ def matching_table(analysis: Analysis, headers: Sequence[str], arms: bool, note:
             cells = [figures[i] for i in shown] + [numbers.fixed(smd, 2) for smd in row.smds]
             cells.append(_use(analysis, row, published))
         rows.append([label, *cells])
+    if weighted and not analysis.request.uses_weights:
+        note += " The weights only show the overlap: the estimate does not use them."
     if any(row.statistic == "median" for row in listed):
         note += " A median's SMD is that of the share above the published median."
     if any(row.statistic == "missing" for row in listed):

@@ -137,6 +137,14 @@ def test_curves_without_the_other_trial_s_rows_are_refused(fits, scenarios):
         matched(outcome="status", scale="ratio").indirect(counts).plot("curves")
 
 
+@pytest.mark.parametrize("options", [{}, {"scale": "difference", "times": 12}])
+def test_common_arms_that_differ_are_noted(options):
+    fit = matched(population=Moments({"X1": THEIRS.X1.mean()}, n=200), **options)
+    in_weeks = Published.rows(THEIRS.assign(time=THEIRS.time * 4.35), treatment="A", outcome=SURV)
+    for other, differ in ((ROWS, False), (in_weeks, True)):
+        assert ("anchor_arms_differ" in {n.code for n in fit.indirect(other).notes}) == differ
+
+
 def test_the_methods_name_the_method(fits):
     def words(comparison):
         return " ".join(str(comparison.summary()).split())
