@@ -157,8 +157,8 @@ class Summary:
         """Write an .xlsx file. It needs openpyxl, from the extra ``office``.
 
         Each table has a sheet, after one with a whole summary's warnings and methods. An estimate
-        and its limits are unrounded numbers in cells of their own, in the unit that prints: 12.5%
-        is 12.5. Labels are always text.
+        and its limits are numbers in cells of their own, in the unit that prints: 12.5% is 12.5.
+        Labels are always text.
         """
         check_type("path", path, str | PathLike, "a file's path")
         office.require("openpyxl", "openpyxl", "to_excel")
@@ -205,7 +205,7 @@ class SummaryTable(Summary):
 
 def _as_for_a_paper(block: Block, named: Sequence[Table]) -> Block:
     """In place of a report's bare table, the same cells with their own caption and note."""
-    if isinstance(block, Table) and not block.name and not block.note:
+    if isinstance(block, Table) and not block.name:
         return next((table for table in named if table.rows == block.rows), block)
     return block
 

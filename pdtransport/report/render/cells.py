@@ -60,15 +60,16 @@ class SheetCell(NamedTuple):
 
 
 _NUMBER = r"<?-?(?:(?:0|[1-9][\d,]*)(?:\.\d+)?(?:e[+-]\d+)?|inf)%?"
+_ABSENT = r"not [a-z]+"  # in a number's place, as in "5.2 (4.1 to not reached)"
 # Every arrangement in which a report prints numbers. The groups are named after the slots.
 _ARRANGEMENTS = [
     re.compile(
-        re.sub(r"[A-Z]+", lambda slot: f"(?P<{slot[0]}>{_NUMBER})", arrangement)
+        re.sub(r"[A-Z]+", lambda slot: f"(?P<{slot[0]}>{_NUMBER}|{_ABSENT})", arrangement)
         + r" ?(?P<MARK>[*†‡§]+)?"
     )
     for arrangement in (
         r"VALUE(?: \(\))?",
-        r"VALUE/TOTAL",
+        r"VALUE/TOTAL(?: \(BRACKETED\))?",
         r"VALUE \(BRACKETED\)",
         r"LOWER to UPPER",
         r"VALUE [(\[]LOWER(?: to |, )UPPER[)\]]",
@@ -76,7 +77,7 @@ _ARRANGEMENTS = [
 ]
 
 
-def taken_apart(cell: str) -> dict[Slot, SheetCell]:
+def by_slot(cell: str) -> dict[Slot, SheetCell]:
     """A cell from a column of numbers, taken apart. Never pass a label, which may look like one.
 
     The numbers are those that the cell carries. A plain string, as a count is, or a cell of a
@@ -86,10 +87,10 @@ def taken_apart(cell: str) -> dict[Slot, SheetCell]:
     if match is None:
         return {Slot.VALUE: SheetCell(str(cell))} if cell else {}
     printed = {Slot[name]: text for name, text in match.groupdict().items() if text}
-    mark = printed.pop(Slot.MARK, None)
-    values = values_of(cell) if len(values_of(cell)) == len(printed) else [None] * len(printed)
-    by_slot = dict(zip(printed, map(_sheet_cell, printed.values(), values), strict=True))
-    return by_slot | ({Slot.MARK: SheetCell(mark)} if mark else {})
+    numeric = {slot: text for slot, text in printed.items() if re.fullmatch(_NUMBER, text)}
+    values = values_of(cell) if len(values_of(cell)) == len(numeric) else [None] * len(numeric)
+    words = {slot: SheetCell(text) for slot, text in printed.items()}
+    return words | dict(zip(numeric, map(_sheet_cell, numeric.values(), values), strict=True))
 
 
 def _sheet_cell(printed: str, value: float | None) -> SheetCell:

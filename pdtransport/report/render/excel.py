@@ -13,7 +13,7 @@ from openpyxl.styles import Alignment, Border, Font, Side
 from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.worksheet import Worksheet
 
-from pdtransport.report.render.cells import SheetCell, Slot, taken_apart
+from pdtransport.report.render.cells import SheetCell, Slot, by_slot
 from pdtransport.report.render.document import INDENT, Block, Heading, Items, Paragraph, Table
 from pdtransport.report.render.office import header_text, xml_text
 
@@ -104,7 +104,7 @@ def _write_prose(sheet: Worksheet, blocks: Sequence[Block]) -> None:
 
 def _write_table(sheet: Worksheet, table: Table) -> None:
     """The caption, headers, rows and note. A printed column has a column for each of its slots."""
-    parsed = [[taken_apart(cell) for cell in row[table.labels :]] for row in table.rows]
+    parsed = [[by_slot(cell) for cell in row[table.labels :]] for row in table.rows]
     slots = [
         [slot for slot in Slot if any(slot in row[j] for row in parsed)] or [Slot.VALUE]
         for j in range(len(table.headers) - table.labels)
@@ -175,8 +175,8 @@ def _write_numbers(
     for column, slot in enumerate(slots, first_column):
         if is_split:
             _put_header(sheet, _HEADER_ROW + 1, column, slot.value, "right")
-        for row, by_slot in enumerate(cells, first_row):
-            value, number_format = by_slot.get(slot, SheetCell(""))
+        for row, contents in enumerate(cells, first_row):
+            value, number_format = contents.get(slot, SheetCell(""))
             if isinstance(value, str):
                 cell = _put_text(sheet, row, column, xml_text(value))
             else:

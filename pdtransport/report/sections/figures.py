@@ -7,9 +7,11 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from pdtransport.analysis.analysis import Analysis
+from pdtransport.analysis.indirect.comparison import Comparison
 from pdtransport.errors import TransportError
 from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.report import prose
+from pdtransport.report.lines import Line
 from pdtransport.report.plots import diagnostics, forest
 from pdtransport.report.render.document import Paragraph, Picture
 from pdtransport.report.sections import effects
@@ -34,7 +36,7 @@ def result_figures(views: Sequence[Analysis]) -> Iterator[Figure]:
         yield from (_forest(view) for view in views if len(view.estimates.values))
         if isinstance(analysis.kind, Followed):
             yield _curves(analysis)
-    yield from balance_figure(analysis)
+    yield from _balance(analysis)
 
 
 def _forest(analysis: Analysis) -> Figure:
@@ -55,7 +57,19 @@ def _curves(analysis: Analysis) -> Figure:
     return Figure(caption, lambda: plot_curves(analysis.pooled, None))
 
 
-def balance_figure(analysis: Analysis) -> Iterator[Figure]:
+def comparison_figures(comparison: Comparison, lines: list[Line], caption: str) -> Iterator[Figure]:
+    """An indirect comparison's forest plot of ``lines``, both trials' curves, and the balance."""
+    from pdtransport.report.plots import curves  # late, as it imports the sections
+
+    ours = comparison.ours
+    yield Figure(caption, lambda: forest.forest(lines, prose.outcome(ours), None))
+    if isinstance(ours.kind, Followed) and comparison.their_analysis is not None:
+        both = f"Curves of {prose.outcome(ours)} in both trials"
+        yield Figure(both, lambda: curves.plot_compared_curves(comparison, None))
+    yield from _balance(ours)
+
+
+def _balance(analysis: Analysis) -> Iterator[Figure]:
     """The love plot; nothing without covariates."""
     if analysis.balance.names:
         caption = "Balance of the covariates: standardized mean differences"

@@ -12,7 +12,7 @@ from common import dr, people, refused
 
 from pdtransport import Summary
 from pdtransport.report import numbers
-from pdtransport.report.render.cells import Slot, taken_apart
+from pdtransport.report.render.cells import Slot, by_slot
 from pdtransport.report.render.document import Heading, Paragraph, Table
 
 LABELS = ["=1+1", "+1", "-1", "@a", "#N/A", "007", "1.5", "1/2", "<b>", "中文", "a\x00\x0bb\ud800"]
@@ -123,11 +123,16 @@ def test_excel_has_each_estimate_and_limit_unrounded_in_its_own_cell(fit, tmp_pa
         ("-1.5e-09 (2.0)", {Slot.VALUE: (-1.5e-9, "0.0E+00"), Slot.BRACKETED: (2, "0.0")}),
         ("<0.001", {Slot.VALUE: ("<0.001", "General")}),
         ("1 (n = 20)", {Slot.VALUE: ("1 (n = 20)", "General")}),
+        ("9/28.5 (3)", {Slot.VALUE: (9, "0"), Slot.TOTAL: (28.5, "0.0"), Slot.BRACKETED: (3, "0")}),
+        (
+            numbers.fixed(4.12, 1) + " to not reached",
+            {Slot.LOWER: (4.12, "0.0"), Slot.UPPER: ("not reached", "General")},
+        ),
         ("", {}),
     ],
 )
-def test_a_cell_is_taken_apart(cell, expected):
-    assert taken_apart(cell) == expected
+def test_a_cell_is_by_slot(cell, expected):
+    assert by_slot(cell) == expected
 
 
 @pytest.mark.parametrize(("method", "module"), [("to_docx", "docx"), ("to_excel", "openpyxl")])
