@@ -86,7 +86,8 @@ def compare(fit: Analysis, other: Other, anchor: Any) -> Comparison:
 
 
 def _compare(fit: Analysis, other: Other, anchor: Any) -> Comparison:
-    notes = Notes(fit.notes.findings)
+    # A single arm's advice to call indirect() has just been followed.
+    notes = Notes(f for f in fit.notes.findings if f.code != "single_arm_hazard_ratio")
     ours = fit.pooled.restated(pairs=True)
     if ours.request.scale == "superiority":
         raise TransportError(
