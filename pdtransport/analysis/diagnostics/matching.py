@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
@@ -16,7 +15,7 @@ from pdtransport.arrays import Array, first_reaching, weighted_moments
 from pdtransport.formulas.formula import variable_names
 from pdtransport.request.options import Moments
 from pdtransport.study.matrices.variables import Amount, Categories
-from pdtransport.study.moments.entries import _level
+from pdtransport.study.moments.entries import _level, sd_factor
 from pdtransport.study.moments.formula import above, spelling
 from pdtransport.study.reading.described import columns_of, standardized_gap
 
@@ -64,7 +63,6 @@ class _Matching:
     def __init__(self, analysis: Analysis) -> None:
         study, request = analysis.study, analysis.request
         self.study = study
-        self.request = request
         self.table: Moments = request.population
         groups = source_groups(study)[: None if len(study.arms) > 1 else 1]
         self.before = [(rows, study.v[rows]) for _, rows in groups]
@@ -78,9 +76,7 @@ class _Matching:
         self.modelled: set[str] = set()
         if request.uses_outcome_model:
             self.modelled = {name for used in study.matrices["outcome"].variables for name in used}
-        n = self.table.n
-        # What a printed SD is multiplied by to give the population's, as the weights take it.
-        self.shrink = 1.0 if request.matches or not n else math.sqrt(1 - 1 / n)
+        self.shrink = sd_factor(request)
 
     def rows(self) -> Iterator[MatchingRow]:
         medians = self.table.medians or {}
