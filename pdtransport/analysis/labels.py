@@ -2,13 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+import itertools
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
+
+import pandas as pd
 
 from pdtransport.errors import TransportError, suggestion
 from pdtransport.formulas.values import plain
 from pdtransport.notes import Notes
+
+# Where a frame's ``attrs`` may map its columns to their labels. ``pandas.read_spss`` fills the
+# first. ``pandas.read_stata`` leaves nothing, so the second is named after its reader's method.
+_LABELS_IN_ATTRS = ("column_names_to_labels", "variable_labels")
+# Keys of ``labelled`` that name a part of any analysis, and not a column that is so called.
+_RESERVED = ("target", "trial", "study", "outcome", "time", "threshold")
 
 
 @dataclass(frozen=True)
@@ -17,6 +27,24 @@ class Names:
 
     columns: Mapping[str, str] = field(default_factory=dict)
     levels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
+
+    @classmethod
+    def of_frames(cls, frames: Iterable[pd.DataFrame], outcome: str | None) -> Names:
+        """The variable labels in the frames' ``attrs``; the first frame's take precedence.
+
+        ``outcome`` is the column of the outcome, or of its times. A label that two columns share
+        tells neither apart, and is left out. So are the labels of values: ``attrs`` outlive a
+        recoding, after which they would name the wrong people.
+        """
+        labels: dict[str, str] = {}
+        for frame, key in itertools.product(frames, _LABELS_IN_ATTRS):
+            if isinstance(stored := frame.attrs.get(key), Mapping):
+                for name, label in stored.items():
+                    if name in frame.columns and isinstance(label, str) and label.strip():
+                        labels.setdefault(str(name), label.strip())
+        uses = Counter(labels.values())
+        reserved = set(_RESERVED) - ({outcome} & {"outcome", "time"})
+        return cls({k: v for k, v in labels.items() if uses[v] == 1 and k not in reserved})
 
     def column(self, name: str, default: str | None = None) -> str:
         """A column's name; without one, ``default`` or else the raw name."""

@@ -13,6 +13,7 @@ from pdtransport.analysis import steps
 from pdtransport.analysis.analysis import Analysis, Part
 from pdtransport.analysis.diagnostics.positivity import units_hint
 from pdtransport.analysis.imputed import imputed
+from pdtransport.analysis.labels import Names
 from pdtransport.analysis.trials import POOLED, Trials
 from pdtransport.arrays import reuse_memory
 from pdtransport.errors import TransportError
@@ -45,7 +46,11 @@ def run(request: Request, frame: pd.DataFrame, population: Any) -> Analysis:
     frames = target.open(request, frame, population, names_in(request, target), roles_in)
     roles = roles_in(frames)
     selection = select_rows(request, roles, frames)
-    return (_several_trials if request.trials else _one_source)(request, roles, frames, selection)
+    analyse = _several_trials if request.trials else _one_source
+    labelled = [part for part in (frame, population) if isinstance(part, pd.DataFrame)]
+    outcome = roles.left["outcome"].label if "outcome" in roles.left else None
+    names = Names.of_frames(labelled, outcome)
+    return replace(analyse(request, roles, frames, selection), names=names)
 
 
 def _several_trials(

@@ -109,6 +109,6 @@ def _regression(analysis: Analysis, role: str) -> str:
         how = "multinomial logistic regression"
     else:
         how = "logistic regression"
-    if of_outcomes:
+    if of_outcomes and len(study.arms) > 1:
         how += " over all arms" if study.matrices[role].spans_arms else " by arm"
     return how

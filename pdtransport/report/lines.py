@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,12 +16,16 @@ from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
 from pdtransport.inference.equality import equal_effects, tested_axes
 from pdtransport.inference.estimates import Estimates
+from pdtransport.notes import About, Gravity
 from pdtransport.report import numbers, prose
 from pdtransport.report.numbers import Style
 from pdtransport.report.render.document import INDENT
 from pdtransport.request.scales import SCALES
+from pdtransport.study.axes import Layout
 
 OVERALL = "Overall"
+MARK = "\u2020"  # a dagger, on an estimate that an alarm concerns
+FOOTNOTE = f"{MARK} The data cannot support this estimate."
 
 
 class EffectMeasure(NamedTuple):
@@ -48,10 +52,10 @@ class Side(NamedTuple):
     """One of a line's arms."""
 
     name: str
-    size: str  # "events/n" or "n", as the trial saw them
+    size: str  # what the trial saw, such as "12/140"
     mean: str
     span: str = ""  # its interval
-    has_events: bool = False  # ``size`` counts events as well as people
+    counted: str = ""  # what ``size`` has, such as "events/n"
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,7 @@ class Line:
     series: str = ""  # its estimator, where a plot has several for each label
     is_overall: bool = False  # it has no block or pair to be named after
     within: str = ""  # the time and the pair of arms that its group is for, if they vary
+    unsupported: bool = False  # an alarm concerns it, so it is shown with a mark
 
 
 def measure_of(analysis: Analysis, estimates: Estimates) -> EffectMeasure:
@@ -109,32 +114,80 @@ def pair_name(analysis: Analysis, estimates: Estimates, row: int) -> str:
     return " vs ".join(prose.arm(analysis, contrasts.layout.arms[a]) for a in arms if a >= 0)
 
 
-def counts_events(analysis: Analysis) -> bool:
-    """Whether an arm's size is shown as events over people."""
+def size_header(analysis: Analysis) -> str:
+    """What an arm's size shows: its people, and any events and person-time."""
     _, part = next(iter(analysis.parts("trial")))
-    return part.kind.events(part.study.rows.arms[0]) is not None
+    rows = part.study.rows.arms[0]
+    if part.kind.person_time(rows) is not None:
+        return "events / person-time (n)"
+    return "n" if part.kind.events(rows) is None else "events/n"
 
 
 def _arm_counts(analysis: Analysis, arm: int, group: int | None) -> Array:
-    """An arm's people in a subgroup, followed by their events in each block if any are counted."""
+    """An arm's people in a subgroup, their person-time or NaN, and any events in each block."""
     study = analysis.study
     rows = study.select(study.rows.arms[arm], group)
     events = analysis.kind.events(rows)
-    return np.append(study.people(rows), () if events is None else events)
+    time = analysis.kind.person_time(rows)
+    totals = [study.people(rows), np.nan if time is None else time]
+    return np.append(totals, () if events is None else events)
 
 
 def sizes(analysis: Analysis) -> list[list[str]]:
-    """For each block of the result, each arm's "events/n" or "n", averaged over imputations."""
+    """For each block, each arm's size as ``size_header`` says, averaged over imputations."""
     by_block = []
     for _, part in analysis.parts("trial"):
         study = part.study
         for group in study.groups:
             by_arm = []
             for arm in range(len(study.arms)):
-                n, *events = mean_counts(part, partial(_arm_counts, arm=arm, group=group))
-                by_arm.append([f"{x:,.0f}/{n:,.0f}" for x in events] or [f"{n:,.0f}"])
+                n, time, *events = mean_counts(part, partial(_arm_counts, arm=arm, group=group))
+                among = f"{n:,.0f}"
+                if not np.isnan(time):
+                    among = f"{numbers.rounded(time, time)} ({among})"
+                by_arm.append([f"{x:,.0f}/{among}" for x in events] or [among])
             by_block += [list(block) for block in zip(*by_arm, strict=True)]
     return by_block
+
+
+def alarms(analysis: Analysis) -> list[About]:
+    """Whom each alarm concerns. Poor overlap does not bear on an unadjusted estimate."""
+    if not analysis.request.reported.adjusts:
+        return []
+    return [
+        finding.about for finding in analysis.notes.findings if finding.gravity == Gravity.ALARM
+    ]
+
+
+def is_unsupported(analysis: Analysis, layout: Layout, block: int, arms: Iterable[int]) -> bool:
+    """Whether an alarm concerns an estimate of these arms in one block of a layout.
+
+    An alarm at one horizon holds at the later ones too. In an indirect comparison the arms are not
+    the study's own, and an alarm about any of the study's arms counts.
+    """
+    concerned = alarms(analysis)
+    if not concerned:
+        return False
+    levels = {a.role: level for a, level in zip(layout.axes, layout.labels[block], strict=True)}
+    labels = [layout.arms[arm] for arm in arms if arm >= 0]
+    return any(
+        (about.arm is None or about.arm in labels or layout.arms != analysis.study.arms)
+        and about.trial in (None, levels.get("trial", about.trial))
+        and about.subgroup in (None, levels.get("subgroup", about.subgroup))
+        and (about.horizon is None or levels.get("time", np.inf) >= about.horizon)
+        for about in concerned
+    )
+
+
+def row_is_unsupported(analysis: Analysis, estimates: Estimates, row: int) -> bool:
+    """Whether an alarm concerns a row of a table of estimates."""
+    block, *arms = (values[row] for values in estimates.contrasts.rows)
+    return is_unsupported(analysis, estimates.contrasts.layout, block, arms)
+
+
+def footnote(lines: Iterable[Line]) -> str:
+    """What to put under a table or a plot of these lines; nothing unless one is marked."""
+    return FOOTNOTE if any(line.unsupported for line in lines) else ""
 
 
 def plain_lines(
@@ -152,14 +205,16 @@ def plain_lines(
         )
         p = numbers.p_value(columns["p_value"][row]) if len(layout.arms) > 1 else ""
         pair, measure = pair_name(analysis, estimates, row), measure_of(analysis, estimates)
-        yield Line("", label, pair, (), measure, values, formatted.with_span(*values), p)
+        text = formatted.with_span(*values)
+        unsupported = row_is_unsupported(analysis, estimates, row)
+        yield Line("", label, pair, (), measure, values, text, p, unsupported=unsupported)
 
 
 def _with_sides(analysis: Analysis, style: Estimates) -> Iterator[tuple[tuple[Any, ...], Line]]:
     """Each effect's block labels, and its line with the sizes and means of its arms."""
     estimates = analysis.estimates
     contrasts, columns, counts = estimates.contrasts, estimates.columns, sizes(analysis)
-    has_events = counts_events(analysis)
+    counted = size_header(analysis)
     place = contrasts.row_numbers()
     mean_style = styles(analysis, style)[0]
     for row, line in zip(contrasts.effects, plain_lines(analysis, estimates, style), strict=True):
@@ -171,7 +226,7 @@ def _with_sides(analysis: Analysis, style: Estimates) -> Iterator[tuple[tuple[An
                 text = mean_style(columns["estimate"][mean])
                 span = mean_style.span(columns["conf_low"][mean], columns["conf_high"][mean])
             name = prose.arm_header(analysis, contrasts.layout.arms[arm])
-            sides.append(Side(name, counts[block][arm], text, span, has_events))
+            sides.append(Side(name, counts[block][arm], text, span, counted))
         yield contrasts.layout.labels[block], replace(line, sides=tuple(sides))
 
 
@@ -210,7 +265,7 @@ def effect_lines(analysis: Analysis, overall: bool = True) -> list[Line]:
                 [prose.block_name(analysis, inner_axes, inner_levels), (pair if several else "")],
             )
         )
-        heading = ", ".join(filter(None, [analysis.names.column(axis.name), within]))
+        heading = ", ".join(filter(None, [prose.variable(analysis, axis.name), within]))
         equal = numbers.p_value(tests[i].p_value) if tests else ""
         headed += [replace(line, group=heading, within=within, equal=equal) for line in lines]
     return headed
@@ -228,6 +283,8 @@ def estimator_lines(analysis: Analysis, results: dict[str, Estimates]) -> list[L
             several = len(style.contrasts.effects) > 1
             group = ", ".join(filter(None, [line.label, line.pair])) if several else ""
             words = prose.estimator_title(analysis.request, label)
+            if label == analysis.request.design.setting.baseline_name:
+                line = replace(line, unsupported=False)
             by_estimator.append(
                 replace(line, group=group, label=words, strong=label == analysis.request.label)
             )
@@ -241,14 +298,16 @@ def side_headers(sides: Sequence[Side], place: int) -> tuple[str, str]:
         if len({side.name for side in sides}) == 1
         else ("Treatment", "Reference")[place]
     )
-    return name, "events/n" if any(side.has_events for side in sides) else "n"
+    counted = dict.fromkeys(side.counted for side in sides if side.counted)
+    return name, " or ".join(counted)
 
 
 def grouped(lines: Sequence[Line]) -> Iterator[tuple[Line | None, str, str]]:
-    """The rows to show: a heading and its p-value, or a line and its label."""
+    """The rows to show: a heading and its p-value, or a line and its label with any mark."""
     previous = ""
     for line in lines:
         if line.group and line.group != previous:
             yield None, line.group, line.equal
         previous = line.group
-        yield line, (INDENT if line.group else "") + line.label, ""
+        mark = MARK if line.unsupported else ""
+        yield line, (INDENT if line.group else "") + line.label + mark, ""

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.labels import Names
 from pdtransport.estimators.means import ESTIMATORS
-from pdtransport.report.numbers import plain
+from pdtransport.formulas.formula import variable_names
+from pdtransport.formulas.wording import Wording, in_series, names_in
 from pdtransport.request.request import Request
 from pdtransport.study.axes import Axis, Layout
 from pdtransport.study.matrices.variables import Categories
 from pdtransport.study.reading.arms import SINGLE_ARM
+from pdtransport.study.reading.text import flag
+
+_ARTICLE = re.compile(r"^(the|an?) ")
+_SURELY_CODE = re.compile(r"^[\w.:]+\(|[~<>=`]")  # a call, a formula, a comparison or a quoted name
 
 
 def title(request: Request) -> str:
@@ -40,14 +46,36 @@ def estimator_words(request: Request, label: str) -> str:
 
 
 def estimator_title(request: Request, label: str) -> str:
-    """An estimator's words with its code, as a plot or a table names it."""
-    return f"{capital(estimator_words(request, label))} ({label})"
+    """An estimator's words at the head of a row, in a plot or a table."""
+    return capital(estimator_words(request, label))
+
+
+def wording(analysis: Analysis) -> Wording:
+    """What puts this analysis's terms, rules and outcome into words."""
+    study = analysis.study
+    request = analysis.request
+    texts = [*study.formulas.values(), request.outcome, request.treatment]
+    columns = [name for text in texts if text for name in variable_names(text)]
+    columns += [name for m in study.matrices.values() for used in m.variables for name in used]
+    columns += [*study.subgroup_columns, *(request.describe or ())]
+    if request.trials:
+        columns.append(request.trials)
+    # An option may be a column's name alone, such as CD4-count, which is then no calculation.
+    bare = (request.outcome, request.treatment)
+    columns += [text for text in bare if text and not _SURELY_CODE.search(text)]
+    if request.eligible and not names_in(request.eligible):
+        columns.append(request.eligible)
+    return Wording(analysis.names, dict.fromkeys(columns), request.functions)
+
+
+def variable(analysis: Analysis, code: str) -> str:
+    """A column's label, or a calculation in words."""
+    return wording(analysis).variable(code)
 
 
 def outcome(analysis: Analysis) -> str:
     """The outcome's name in a report: the label of "outcome", or else what its kind calls it."""
-    names = analysis.names
-    return names.column("outcome", analysis.kind.outcome_name(names.columns))
+    return analysis.names.column("outcome", analysis.kind.outcome_name(wording(analysis)))
 
 
 def arm(analysis: Analysis, level: Any, prefix: str = "") -> str:
@@ -57,45 +85,87 @@ def arm(analysis: Analysis, level: Any, prefix: str = "") -> str:
     return analysis.names.level(analysis.study.treatment.name, level, prefix)
 
 
+def _arms_have_names(analysis: Analysis) -> bool:
+    """Whether the arms need no column beside them, as "Placebo" does not, but 1 and "Yes" do."""
+    shown = [arm(analysis, level) for level in analysis.study.arms]
+    return all(any(map(str.isalpha, name)) and flag(name) is None for name in shown)
+
+
+def _treatment_prefix(analysis: Analysis) -> str:
+    """What stands before a level that is no name: "A = ", or after a label, "Quit smoking: "."""
+    name = analysis.study.treatment.name
+    words = variable(analysis, name) if analysis.request.treatment else name
+    return f"{name} = " if words == name else f"{words}: "
+
+
 def arm_header(analysis: Analysis, level: Any) -> str:
-    """An arm at the head of a column: "treatment = 1", or the caller's own label."""
-    return arm(analysis, level, f"{analysis.names.column(analysis.study.treatment.name)} = ")
+    """An arm at the head of a column: "Placebo", or with its column, as in "treatment = 1"."""
+    if analysis.request.treatment is None:
+        return arm(analysis, level, "Arm ")
+    prefix = "" if _arms_have_names(analysis) else _treatment_prefix(analysis)
+    return prefix + arm(analysis, level)
 
 
 def covariate(analysis: Analysis, name: str) -> str:
-    """A row of a balance table: a column, or "column: level"."""
-    names, study = analysis.names, analysis.study
-    for variable in (*study.covariates, *study.described) if names != Names() else ():
-        for level in variable.levels if isinstance(variable, Categories) else ():
-            if name == f"{variable.name}: {level}":
-                return f"{names.column(variable.name)}: {names.level(variable.name, level)}"
-    return names.column(name)
+    """A row of a balance table: a column, "column: level", or a term.
+
+    A term keeps its code, which is shorter than its words, unless a column in it has a label.
+    """
+    names = analysis.names
+    if names == Names() or name in names.columns:
+        return names.column(name)
+    study = analysis.study
+    for described in (*study.covariates, *study.described):
+        column = described.name
+        if isinstance(described, Categories) and name.startswith(f"{column}: "):
+            text = name.removeprefix(f"{column}: ")
+            level = next((level for level in described.levels if str(level) == text), text)
+            return f"{_term(analysis, column)}: {names.level(column, level)}"
+    return _term(analysis, name)
+
+
+def _term(analysis: Analysis, code: str) -> str:
+    """A term at the head of a row."""
+    names = analysis.names
+    if code in names.columns or not any(name in names.columns for name in variable_names(code)):
+        return names.column(code)
+    return capital(_ARTICLE.sub("", wording(analysis).term(code)))
 
 
 def target(analysis: Analysis) -> str:
     """Who the estimate is about."""
-    request, limits = analysis.request, []
-    if request.eligible and analysis.study.target.has_rows:
-        limits.append(f"with {request.eligible}")
+    rule = analysis.request.eligible
+    limits = []
+    if rule and analysis.study.target.has_rows:
+        limits.append(f"with {wording(analysis).rule(rule)}")
+    if analysis.request.trim:
+        limits.append(trimming(analysis))
+    restricted = f", restricted to those {', and '.join(limits)}" if limits else ""
+    return whole_target(analysis) + restricted
+
+
+def trimming(analysis: Analysis) -> str:
+    """Who is left by the call's ``trim``, to follow "those"."""
+    request = analysis.request
     if request.trim == "range":
         source = "the trial" if request.design.transports else "every arm"
-        limits.append(f"whose covariates lie within the range of {source}")
-    elif request.trim:
-        odds = f"whose odds of being in the trial are at least {request.trim:g} times the average"
-        arm = "each arm" if analysis.study.focal is None else "each other arm"
-        chance = f"whose probability of {arm} is at least {request.trim:g}"
-        limits.append(odds if request.design.transports else chance)
-    return _whole_target(analysis) + (
-        f", restricted to those {' and '.join(limits)}" if limits else ""
-    )
+        return f"whose covariates lie within the range of {source}"
+    if request.design.transports:
+        return f"whose odds of being in the trial are at least {request.trim:g} times the average"
+    arms = "each arm" if analysis.study.focal is None else "each other arm"
+    return f"whose probability of {arms} is at least {request.trim:g}"
 
 
-def _whole_target(analysis: Analysis) -> str:
+def whole_target(analysis: Analysis) -> str:
     """The target's people, before any rule of eligibility or trimming."""
     request, study = analysis.request, analysis.study
     if "target" in analysis.names.columns:
         return analysis.names.columns["target"]
-    focal = "" if study.focal is None else _received(analysis, [study.arms[study.focal]])
+    focal = ""
+    if study.focal is not None:
+        focal = arm(analysis, study.arms[study.focal])
+        if study.treatment.name not in analysis.names.levels or not _arms_have_names(analysis):
+            focal = f"{variable(analysis, study.treatment.name)} recorded as {focal}"
     return study.target.people(request).format(arm=focal)
 
 
@@ -108,9 +178,7 @@ def block_name(analysis: Analysis, axes: Sequence[Axis], label: Sequence[Any]) -
         elif axis.role in ("trial", "subgroup"):
             parts.append(names.level(axis.name, level))
         else:
-            kind = analysis.kind
-            shown = names.level(kind.outcome.name, level) if kind.axis_has_levels else plain(level)
-            parts.append(f"{names.column(axis.name, kind.axis_word)} {shown}")
+            parts.append(analysis.kind.level_name(level, wording(analysis)))
     return ", ".join(parts)
 
 
@@ -129,34 +197,36 @@ def each_part(analysis: Analysis) -> Iterator[tuple[str, Analysis]]:
         yield (f"{block_name(analysis, [axis], [label])}: " if axis else ""), part
 
 
-def _received(analysis: Analysis, levels: Sequence[Any]) -> str:
-    """Treatments in a sentence: "dose = 1 or 2", or the caller's labels for them."""
-    name, names = analysis.study.treatment.name, analysis.names
-    column = "" if name in names.levels else f"{names.column(name)} = "
-    return column + " or ".join(arm(analysis, level) for level in levels)
+def compared_arms(analysis: Analysis, relation: str) -> str:
+    """The arms in a sentence, such as "Drug rather than Placebo" or "dose = 1 or 2 versus 0"."""
+    name = analysis.study.treatment.name
+    reference, *others = (arm(analysis, level) for level in analysis.study.arms)
+    text = f"{in_series(others, 'or')} {relation} {reference}"
+    if _arms_have_names(analysis) and name in analysis.names.levels:
+        return text
+    words = variable(analysis, name)
+    if _arms_have_names(analysis):
+        return f"{text} ({words})"
+    return f"{name} = {text}" if words == name else f"level {text} of {words}"
 
 
 def estimand(analysis: Analysis) -> str:
     """The sentence that says what is estimated, in whom, and under which treatments."""
-    study, names = analysis.study, analysis.names
-    by = f", by {names.column(study.subgroups.name)}" if study.subgroups else ""
+    study = analysis.study
+    by = f", by {variable(analysis, study.subgroups.name)}" if study.subgroups else ""
     if axis := analysis.trial_axis:
         by += f", from each of {len(axis.levels) - 1} trials and from all of them pooled"
     single = is_single_arm(analysis)
     if study.outcome is None:
-        who = "the trial" if single else f"each arm of {names.column(study.treatment.name)}"
+        who = "the trial" if single else f"each arm of {variable(analysis, study.treatment.name)}"
         return f"Weights that make {who} resemble {target(analysis)}{by}."
-    received = "the trial's treatment"
-    if not single:
-        received = (
-            f"{_received(analysis, study.arms[1:])} rather than {arm(analysis, study.arms[0])}"
-        )
+    received = "the trial's treatment" if single else compared_arms(analysis, "rather than")
     return f"The {subject(analysis)} in {target(analysis)}{by}, had everyone received {received}."
 
 
 def subject(analysis: Analysis) -> str:
     """What is estimated, as a noun phrase with the outcome's name."""
-    return analysis.kind.subject(analysis.request.scale, outcome(analysis))
+    return analysis.kind.subject(analysis.request.scale, outcome(analysis), wording(analysis))
 
 
 def source(analysis: Analysis) -> str:

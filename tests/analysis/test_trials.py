@@ -266,10 +266,10 @@ def test_the_forest_has_each_trial_s_own_and_transported_effect():
     drawn = {line.get_label(): line.get_xdata() for line in fit.plot().lines}
     table = fit.compare().query("term != 'mean'")
     np.testing.assert_allclose(
-        drawn["Unadjusted (trial)"], table.query("estimator == 'trial'").estimate[:3]
+        drawn["Unadjusted"], table.query("estimator == 'trial'").estimate[:3]
     )
     np.testing.assert_allclose(
-        drawn["Doubly robust, normalized weights (dr2)"], table.query("estimator == 'dr2'").estimate
+        drawn["Doubly robust, normalized weights"], table.query("estimator == 'dr2'").estimate
     )
 
 

@@ -110,6 +110,4 @@ def test_the_methods_paragraph_tells_what_was_run():
     assert f"{100 - failed} bootstrap replicates that" in text
     assert f"another {failed} could not be fitted" in text
     staged = dr(COHORT, "X1 + L2", subsample=Subsample("D ~ X1", auxiliary="X1 + X2"))
-    assert "least-squares regression, with the terms X1 and X2" in " ".join(
-        str(staged.summary()).split()
-    )
+    assert "least-squares regression on X1 and X2" in " ".join(str(staged.summary()).split())

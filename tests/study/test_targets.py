@@ -27,7 +27,7 @@ def test_eligible_is_the_call_on_those_who_meet_the_rule():
     assert f"In the data 805 2,196 Left out: not eligible {out[1]} {out[0]:,}" in text(fit)
     means = target.X1.groupby(meets).mean()
     assert f"Target X1 {means[True]:.3f} {means[False]:.3f}" in text(fit)
-    assert "restricted to those with X1 > -1" in text(fit)
+    assert "restricted to those with X1 above -1" in text(fit)
 
 
 def test_a_rule_knows_what_missing_values_leave_open():

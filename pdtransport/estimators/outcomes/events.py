@@ -16,6 +16,7 @@ from pdtransport.estimators.hazard_shifts import HazardShift
 from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.estimators.outcomes.kind import Estimate
 from pdtransport.estimators.outcomes.timed import Timed
+from pdtransport.formulas.wording import Wording
 from pdtransport.models.hazards import CAUSE, HazardModel, subgroup_codes
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
@@ -172,12 +173,11 @@ class Events(Followed):
             return f"{name} of survival" if self._measure_name == "survival" else name
         return f"{scale} {'in' if scale == 'difference' else 'of'} {self.noun}"
 
-    def subject(self, scale: str, name: str) -> str:
-        *first, last = (f"{time:g}" for time in self.horizons)
-        when = f"times {', '.join(first)} and {last}" if first else f"time {last}"
+    def subject(self, scale: str, name: str, words: Wording) -> str:
+        when = self._times(self.horizons, words)
         word = "at" if self._measure_name == "survival" else "by" if self.is_risk else "up to"
-        return f"{self.measure(scale)}{self._of_cause} {word} {when}, for {name},"
+        return f"{self.measure(scale)}{self._from_cause(words)} {word} {when}, for {name},"
 
-    def sentences(self) -> Iterator[str]:
+    def sentences(self, words: Wording) -> Iterator[str]:
         yield "Curves were product limits, and Cox models used Breslow's method for ties."
-        yield from super().sentences()
+        yield from super().sentences(words)

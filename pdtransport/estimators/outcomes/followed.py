@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+import re
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
@@ -14,6 +15,7 @@ from pdtransport.engine.survival.follow_up import FollowUp
 from pdtransport.errors import TransportError
 from pdtransport.estimators.outcomes.kind import Kind
 from pdtransport.formulas.formula import Terms, variable_names
+from pdtransport.formulas.wording import Wording, in_series, unit_of_time
 from pdtransport.models.censoring import CensoringModel
 from pdtransport.models.hazards import CAUSE, CENSORED, HazardModel, TimesToEvent
 from pdtransport.models.task import Model
@@ -28,6 +30,8 @@ from pdtransport.study.reading.outcome import read_times
 from pdtransport.study.record import Outcome, Study
 
 WRITTEN_AS = "a time to event, written as outcome='Surv(time, status) ~ age'"
+# A status that only asks whether a column's event happened, and so may take that column's label.
+_ENDED = re.compile(r"([\w.]+|`[^`]+`) ?(?:== ?1|> ?0|!= ?0)")
 
 
 class Followed(Kind):
@@ -39,7 +43,6 @@ class Followed(Kind):
 
     options: ClassVar[tuple[str, ...]] = ("times", "measure", "cause", "censoring")
     written_as = WRITTEN_AS
-    axis_word = "Time"
     batches = False
     range_remedy = "Weighting with variant=2 and om stay inside."
     regression = "Cox regression"
@@ -131,11 +134,58 @@ class Followed(Kind):
                 f"other. Make a call with scale={scale!r}."
             )
 
-    def outcome_name(self, labels: Mapping[str, str]) -> str:
-        """Surv(time, status) takes the label of its status, unless it has one of its own."""
-        name = self.outcome.name
-        by_status = next((labels[c] for c in variable_names(name)[-1:] if c in labels), name)
-        return labels.get(name, by_status)
+    def _time_and_status(self, words: Wording) -> tuple[str, str]:
+        """The code of the two arguments in the outcome's name, Surv(time, status)."""
+        inside = self.outcome.name.removeprefix("Surv(").removesuffix(")")
+        cuts = ((inside[: at.start()], inside[at.end() :]) for at in re.finditer(", ", inside))
+        return next((cut for cut in cuts if all(map(words.is_variable, cut))), (inside, inside))
+
+    def _cause_names(self, words: Wording) -> list[str]:
+        """Each cause, that of interest first: its label or its text, or else as "cause 2"."""
+        status = self._time_and_status(words)[1]
+        return [
+            words.labels.level(status, cause, "" if isinstance(cause, str) else "cause ")
+            for cause in self.outcome.levels
+        ]
+
+    def _from_cause(self, words: Wording) -> str:
+        """The end of a measure's name, such as " from relapse"; nothing with a single cause."""
+        return f" from {self._cause_names(words)[0]}" if self.competes else ""
+
+    def _time_label(self, words: Wording) -> str:
+        """The label of "time". That of a column so called does not hold for time / 12."""
+        time = self._time_and_status(words)[0]
+        is_rescaled = time != "time" and "time" in variable_names(time)
+        return "" if is_rescaled else words.labels.column("time", "")
+
+    def _unit(self, words: Wording) -> str | None:
+        """The unit of the times, such as "year", if a label or the column's name states it."""
+        label = self._time_label(words)
+        by_label = unit_of_time(label) or unit_of_time(f"{label}s")  # "Years", or "Year"
+        return by_label or words.unit(self._time_and_status(words)[0])
+
+    def _times(self, times: Sequence[float], words: Wording) -> str:
+        """Times in a sentence: "2 and 5 years" if the unit is known, or else "times 2 and 5"."""
+        listed = in_series([f"{time:g}" for time in times])
+        if unit := self._unit(words):
+            return f"{listed} {unit}{'' if listed == '1' else 's'}"
+        return f"time{'s' if len(times) > 1 else ''} {listed}"
+
+    def level_name(self, level: Any, words: Wording) -> str:
+        """A horizon: "5 years"; or without a known unit, "Cycle: 5" or "Time 5"."""
+        if (label := self._time_label(words)) and not self._unit(words):
+            return f"{label}: {level:g}"
+        return self._times([level], words).capitalize()
+
+    def outcome_name(self, words: Wording) -> str:
+        """The event: the label of Surv(time, status) or of its status, or else its definition."""
+        status = self._time_and_status(words)[1]
+        event = words.labels.column(status, "")
+        if not event and (ended := _ENDED.fullmatch(status)):
+            event = words.labels.column(ended[1].strip("`"), "")
+        return words.labels.column(
+            self.outcome.name, event or f"the event ({words.variable(status)})"
+        )
 
     def uses_weighted_mean(self, arm: int, estimator: Estimator) -> bool:
         return False
@@ -160,11 +210,11 @@ class Followed(Kind):
         for arm in filter(censoring.has_coefficients, self.modelled_arms):
             yield censoring.key(arm), partial(censoring.cox, arm)
 
-    def sentences(self) -> Iterator[str]:
+    def sentences(self, words: Wording) -> Iterator[str]:
         if self.competes:
-            others = " and ".join(map(str, self.outcome.levels[1:]))
+            others = in_series(self._cause_names(words)[1:])
             modelled = ", each with its own Cox model" if self.request.uses_outcome_model else ""
-            yield f"Events of the status {others} were competing events{modelled}."
+            yield f"Events from {others} were competing events{modelled}."
         if not self.request.uses_weights:
             return
         if "censoring" not in self.study.formulas:

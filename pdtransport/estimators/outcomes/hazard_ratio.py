@@ -17,6 +17,7 @@ from pdtransport.estimators.outcomes.arm_risk_sets import ArmSets, RiskSets, sha
 from pdtransport.estimators.outcomes.followed import WRITTEN_AS, Followed
 from pdtransport.estimators.outcomes.kind import Alternative, Estimate
 from pdtransport.estimators.outcomes.standardized_sets import StandardizedSets
+from pdtransport.formulas.wording import Wording
 from pdtransport.models.hazards import CAUSE, TimesToEvent
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
@@ -182,10 +183,10 @@ class HazardRatio(Followed):
 
     measure = contrast
 
-    def subject(self, scale: str, name: str) -> str:
-        return super().subject(scale, name) + self._of_cause
+    def subject(self, scale: str, name: str, words: Wording) -> str:
+        return super().subject(scale, name, words) + self._from_cause(words)
 
-    def sentences(self) -> Iterator[str]:
+    def sentences(self, words: Wording) -> Iterator[str]:
         source = "a weighted Cox model of the arms alone"
         if self.request.uses_outcome_model:
             source = (
@@ -199,7 +200,7 @@ class HazardRatio(Followed):
         )
         if self.study.trials is not None:
             yield "For all trials together, that model was stratified by trial."
-        yield from super().sentences()
+        yield from super().sentences(words)
 
 
 def _infinite() -> TransportError:

@@ -12,6 +12,7 @@ from pdtransport.engine.quantity import Quantity
 from pdtransport.errors import TransportError
 from pdtransport.estimators.outcomes.responses import Response
 from pdtransport.estimators.shifts import Shift
+from pdtransport.formulas.wording import Wording
 from pdtransport.models.task import Model
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
@@ -79,10 +80,6 @@ class Kind(OutcomeReader):
 
     # Empty if an arm has one mean; or else the axis, such as horizons, along which it has several.
     axes: tuple[Axis, ...] = ()
-    # What stands before a level of that axis in a report, such as "Time".
-    axis_word: ClassVar[str] = ""
-    # Whether that axis has the outcome's own levels, and not numbers.
-    axis_has_levels: ClassVar[bool] = False
 
     # Whether ``means`` can take several bootstrap replicates at once.
     batches: ClassVar[bool] = True
@@ -189,9 +186,13 @@ class Kind(OutcomeReader):
         """
         return None
 
-    def outcome_name(self, labels: Mapping[str, str]) -> str:
-        """The outcome in a report, given the user's readable names by column."""
-        return labels.get(self.outcome.name, self.outcome.name)
+    def outcome_name(self, words: Wording) -> str:
+        """The outcome in a report, with the user's labels and without code."""
+        return words.variable(self.outcome.name)
+
+    def level_name(self, level: Any, words: Wording) -> str:
+        """A level of its axis, such as a horizon, at the head of a table's row."""
+        return f"{words.labels.column(self.axes[0].name)} {level}"
 
     def doubt(self, estimator: Estimator) -> str | None:
         """The warning, if an estimator lacks its usual guarantee for this outcome; or else None."""
@@ -215,7 +216,7 @@ class Kind(OutcomeReader):
         """What the result is called: the contrast's name or, with a single arm, the mean's."""
         return self.contrast(scale) if len(self.study.arms) > 1 else self.noun
 
-    def subject(self, scale: str, name: str) -> str:
+    def subject(self, scale: str, name: str, words: Wording) -> str:
         """What was estimated, to follow "the": "risk ratio of death", for the ``name`` "death"."""
         return f"{self.measure(scale)} of {name}"
 
@@ -226,6 +227,10 @@ class Kind(OutcomeReader):
         """
         return None
 
-    def sentences(self) -> Iterator[str]:
+    def person_time(self, rows: slice | Array) -> float | None:
+        """The person-time in which some rows' events were counted; None unless it is a rate."""
+        return None
+
+    def sentences(self, words: Wording) -> Iterator[str]:
         """Yield the whole sentences that the methods paragraph adds for this kind of outcome."""
         yield from ()

@@ -11,6 +11,7 @@ from pdtransport.arrays import Array
 from pdtransport.engine.families import Logistic
 from pdtransport.estimators.outcomes.mean import Regressed
 from pdtransport.estimators.shifts import HigherLevelShift
+from pdtransport.formulas.wording import Wording, in_series
 from pdtransport.models.outcome import OutcomeModel
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
@@ -28,8 +29,6 @@ class Ordinal(Regressed):
     scales: ClassVar = {
         "superiority": "scale='superiority' compares ordered levels. Pass family='ordinal'."
     }
-    axis_word = "At most"
-    axis_has_levels = True
     is_risk = True
     bounds = "logit"
     noun = "cumulative probability"
@@ -80,9 +79,22 @@ class Ordinal(Regressed):
         names = {"superiority": "probability of a higher level", "odds_ratio": "odds ratio"}
         return names.get(scale, f"{scale} {'in' if scale == 'difference' else 'of'} probabilities")
 
-    def subject(self, scale: str, name: str) -> str:
+    def _level_names(self, words: Wording) -> list[str]:
+        return [words.labels.level(self.outcome.name, level) for level in self.outcome.levels]
+
+    def level_name(self, level: Any, words: Wording) -> str:
+        """The levels up to a threshold: "At most 3", or by name, as in "Death through Stable"."""
+        included = self._level_names(words)[: self.outcome.levels.index(level) + 1]
+        prefix = words.labels.column("threshold", "")
+        if prefix or all(name.removeprefix("-").isdigit() for name in included):
+            return f"{prefix or 'At most'} {included[-1]}"
+        if len(included) > 2:
+            return f"{included[0]} through {included[-1]}"
+        return " or ".join(included)
+
+    def subject(self, scale: str, name: str, words: Wording) -> str:
         if scale == "superiority":
-            return f"{super().subject(scale, name)}, with ties counted as half,"
+            return f"{super().subject(scale, name, words)}, with ties counted as half,"
         return f"{self.measure(scale)} of {name} being at or below each threshold"
 
     def events(self, rows: slice | Array) -> Array | None:
@@ -92,8 +104,6 @@ class Ordinal(Regressed):
         count = len(self.outcome.levels)
         return np.bincount(codes, self.study.people_per_row(rows), count).cumsum()[:-1]
 
-    def sentences(self) -> Iterator[str]:
-        yield (
-            f"The levels were ordered as {' < '.join(map(str, self.outcome.levels))}, and each "
-            "threshold was analysed as a binary outcome, without assuming proportional odds."
-        )
+    def sentences(self, words: Wording) -> Iterator[str]:
+        yield f"From lowest to highest, the levels were {in_series(self._level_names(words))}."
+        yield "Each threshold was analysed as a binary outcome, without assuming proportional odds."

@@ -15,6 +15,7 @@ from pdtransport.estimators.outcomes.mean import Regressed
 from pdtransport.estimators.outcomes.responses import Measured
 from pdtransport.estimators.outcomes.schedule import depends_on_covariates
 from pdtransport.estimators.shifts import RateShift
+from pdtransport.formulas.wording import Wording
 from pdtransport.models.outcome import OutcomeModel
 from pdtransport.models.outcome_family import is_poisson
 from pdtransport.models.person_time import expected_time
@@ -23,7 +24,7 @@ from pdtransport.notes import Notes
 from pdtransport.request.conflicts import Conflicts
 from pdtransport.request.request import Request
 from pdtransport.study.reading.columns import Column
-from pdtransport.study.reading.outcome import read_rates
+from pdtransport.study.reading.outcome import PER_UNIT, read_rates
 from pdtransport.study.record import Outcome
 
 
@@ -158,6 +159,16 @@ class Rate(Regressed):
     def events(self, rows: slice | Array) -> Array:
         return self.outcome.values[None, rows] @ self.study.people_per_row(rows)
 
+    def person_time(self, rows: slice | Array) -> float:
+        return float(self.time[rows] @ self.study.people_per_row(rows))
+
+    def outcome_name(self, words: Wording) -> str:
+        """Such as "Seizures per person-week", if the person-time's name states its unit."""
+        events, _, time = self.outcome.name.rpartition(PER_UNIT)
+        unit = words.unit(time)
+        per = f"person-{unit}" if unit else f"unit of {words.variable(time)}"
+        return words.labels.column(self.outcome.name, f"{words.variable(events)} per {per}")
+
     def alternatives(self) -> Iterator[Alternative]:
         roles = ("outcome", self.request.design.setting.balancing_model)
         if depends_on_covariates(self.study, self.time, roles):  # or only chance parts the two
@@ -169,7 +180,7 @@ class Rate(Regressed):
                 "person-time. The standardized rate does not depend on that schedule.",
             )
 
-    def sentences(self) -> Iterator[str]:
+    def sentences(self, words: Wording) -> Iterator[str]:
         yield "A rate was the arm's mean number of events over its mean person-time."
         if self.request.uses_outcome_model:
             yield "Person-time had a log-linear model with the outcome model's terms."
@@ -195,7 +206,7 @@ class StandardizedRate(Rate):
     def alternatives(self) -> Iterator[Alternative]:
         yield from ()
 
-    def sentences(self) -> Iterator[str]:
+    def sentences(self, words: Wording) -> Iterator[str]:
         yield (
             "A standardized rate was the target's mean of each person's expected events in one "
             "unit of time."

@@ -11,7 +11,6 @@ from pdtransport.analysis.diagnostics.positivity import LARGE_SAMPLE_ESS
 from pdtransport.analysis.imputed import counts_vary
 from pdtransport.inference.equality import equal_effects, tested_axes
 from pdtransport.inference.estimates import Estimates
-from pdtransport.notes import Gravity
 from pdtransport.report import lines, numbers, prose
 from pdtransport.report.lines import Line
 from pdtransport.report.numbers import Style
@@ -25,6 +24,10 @@ def journal_table(by_scale: Sequence[Sequence[Line]], caption: str = "", note: s
     columns: list[tuple[str, list[str]]] = []
     tested = any(line.equal for line in first)
     spans = len(by_scale) == 1 and not any(line.group for line in first)  # where there is room
+    of_scale = ""  # a p-value depends on the scale, and is that of the first
+    if len(by_scale) > 1:
+        words = {line.measure.words for line in first}
+        of_scale = f"\n({words.pop() if len(words) == 1 else 'first effect'})"
     for i in range(count):
         sides = [line.sides[i] if i < len(line.sides) else lines.Side("", "", "") for line in first]
         name, size = lines.side_headers(sides, i)
@@ -36,7 +39,7 @@ def journal_table(by_scale: Sequence[Sequence[Line]], caption: str = "", note: s
         heading = measures.pop() if len(measures) == 1 else "Effect (CI)"
         columns.append((heading, [line.text for line in column]))
     if not tested:  # of subgroups, the question is whether they differ
-        columns.append(("p", [line.p for line in first]))
+        columns.append((f"p{of_scale}", [line.p for line in first]))
     columns = [(header, cells) for header, cells in columns if any(cells)]
     cells = zip(*(column for _, column in columns), strict=True)
     rows = [
@@ -46,9 +49,9 @@ def journal_table(by_scale: Sequence[Sequence[Line]], caption: str = "", note: s
     headers = [
         "",
         *(header for header, _ in columns),
-        *(["p for equal\neffects"] if tested else []),
+        *([f"p for equal\neffects{of_scale}"] if tested else []),
     ]
-    return Table(headers, rows, 1, caption, note)
+    return Table(headers, rows, 1, caption, f"{note} {lines.footnote(first)}".strip())
 
 
 def _target(analyses: Sequence[Analysis]) -> str:
@@ -78,13 +81,10 @@ def table_note(analyses: Sequence[Analysis]) -> str:
     counts = f"those observed in {source}"
     if any(map(counts_vary, analyses)):
         counts = f"from {source}, averaged over the imputations"
-    note = (
+    return (
         f"Counts are {counts}; estimates are for {_target(analyses)}. Estimator: "
         f"{'; '.join(words)}. CI: {' or '.join(levels)} confidence interval."
     )
-    if any(analysis.notes.of(Gravity.ALARM) for analysis in analyses):
-        note += " Warning: overlap is too poor to support some or all of these estimates."
-    return note
 
 
 def _cells(estimates: Estimates, row: int, style: Style) -> list[str]:
@@ -121,12 +121,19 @@ def _one_block(analysis: Analysis) -> Table:
             size += f" vs {counts[contrasts.rows.reference[row]]}"
         else:
             size = ""
+        if lines.row_is_unsupported(analysis, estimates, row):
+            name += lines.MARK
         p = numbers.p_value(estimates.columns["p_value"][row]) if is_contrast else ""
         rows.append(
             [name, size, *_cells(estimates, row, styles[is_contrast]), *([p] if not single else [])]
         )
-    size = "Events/n" if lines.counts_events(analysis) else "n"
-    return Table(["", size, *_headers(analysis), *(["p"] if not single else [])], rows)
+    size = lines.size_header(analysis)
+    headers = ["", size if size == "n" else prose.capital(size), *_headers(analysis)]
+    return Table([*headers, *(["p"] if not single else [])], rows, note=_footnote(analysis))
+
+
+def _footnote(analysis: Analysis) -> str:
+    return lines.FOOTNOTE if lines.alarms(analysis) else ""
 
 
 def estimate_blocks(
@@ -142,7 +149,7 @@ def estimate_blocks(
     yield _one_block(analysis) if simple else journal_table(by_scale)
     if counts_vary(analysis):
         yield Paragraph("Counts are averages over the imputations.")
-    yield from _equality(analysis)
+    yield from _equality(analysis, len(views) > 1)
     if (df := estimates.least_df) is not None:
         least = " (the least of any estimate)" if len(estimates.contrasts.effects) > 1 else ""
         yield Paragraph(f"Effective degrees of freedom{least}: {numbers.fixed(df, int(df < 30))}.")
@@ -160,9 +167,10 @@ def small_sample_caution(analysis: Analysis) -> Iterator[Block]:
         )
 
 
-def _equality(analysis: Analysis) -> Iterator[Block]:
+def _equality(analysis: Analysis, names_scale: bool) -> Iterator[Block]:
     """A sentence for each test of equal effects across trials or subgroups."""
     layout = analysis.estimates.contrasts.layout
+    scale = f" ({lines.measure_of(analysis, analysis.estimates).words})" if names_scale else ""
     for axis in tested_axes(layout):
         for labels, *arms, _, df, p in equal_effects(analysis.estimates, axis):
             result = f"{numbers.p_phrase(p)} on {df} df"
@@ -175,7 +183,7 @@ def _equality(analysis: Analysis) -> Iterator[Block]:
             pair = " vs ".join(prose.arm(analysis, layout.arms[a]) for a in arms if a >= 0)
             where = prose.block_name(analysis, [a for a in layout.axes if a != axis], labels)
             yield Paragraph(
-                f"Test of equal effects across {analysis.names.column(axis.name)}, {pair}"
+                f"Test of equal effects{scale} across {prose.variable(analysis, axis.name)}, {pair}"
                 f"{f', {where}' if where else ''}: {result}."
             )
 
@@ -193,7 +201,11 @@ def comparison_table(analysis: Analysis, results: Mapping[str, Estimates]) -> Ta
         name = (f"{block}: " if block else "") + lines.pair_name(analysis, fitted, row)
         for i, (label, estimates) in enumerate(results.items()):
             words = prose.capital(prose.estimator_words(request, label))
+            adjusted = label != request.design.setting.baseline_name
+            if adjusted and lines.row_is_unsupported(analysis, fitted, row):
+                words += lines.MARK
             code = label + remarks.get(label, "")
             rows.append([(name if i == 0 else ""), words, code, *_cells(estimates, row, style)])
     caption = f"The {_measure(analysis, fitted)}, by estimator: {prose.outcome(analysis)}"
-    return Table(["Contrast", "Estimator", "Code", *_headers(analysis)], rows, 3, caption)
+    headers = ["Contrast", "Estimator", "Code", *_headers(analysis)]
+    return Table(headers, rows, 3, caption, _footnote(analysis))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from statistics import fmean
 
@@ -14,6 +15,7 @@ from pdtransport.report.render.document import Block, Heading, Paragraph, Table
 from pdtransport.study.record import Flow
 
 _SHOWN = 6  # covariates of each source
+_NO_SMD = "no overlap"
 
 
 def flow_blocks(analysis: Analysis) -> Iterator[Block]:
@@ -38,7 +40,10 @@ def flow_blocks(analysis: Analysis) -> Iterator[Block]:
             yield Paragraph("Who is left out depends on imputed values, so these are averages.")
     if rows := [row for flow in flows for row in _differences(analysis, flow)]:
         yield Table(["Source", "Covariate", "Analysed", "Left out", "SMD"], rows, labels=2)
-        yield Paragraph("Means where those left out by the rule or by trimming differ most.")
+        note = "Means where those left out by the rule or by trimming differ most."
+        if any(math.isinf(smd) for flow in flows for *_, smd in flow.differences.values()):
+            note += f" {_NO_SMD.capitalize()}: each group has a single value, so there is no SMD."
+        yield Paragraph(note)
     if flows and flows[0].imputed:
         yield Heading("Share missing, and imputed")
         shares = [
@@ -70,4 +75,5 @@ def _differences(analysis: Analysis, flow: Flow) -> Iterator[list[str]]:
         precision = max(abs(kept), abs(out))
         means = (numbers.rounded(mean, precision) for mean in (kept, out))
         source = prose.capital(analysis.names.column(flow.source))
-        yield [source, prose.covariate(analysis, name), *means, numbers.fixed(smd, 2)]
+        shown = _NO_SMD if math.isinf(smd) else numbers.fixed(smd, 2)
+        yield [source, prose.covariate(analysis, name), *means, shown]

@@ -9,9 +9,10 @@ from pdtransport.analysis.imputed import rows_vary
 from pdtransport.arrays import size
 from pdtransport.errors import counted
 from pdtransport.estimators.outcomes.mean import Regressed
+from pdtransport.formulas.wording import in_series
 from pdtransport.inference.estimates import Estimates
+from pdtransport.report import prose
 from pdtransport.report.account import models
-from pdtransport.report.prose import subject, target
 from pdtransport.request.options import Bootstrap, Wild
 from pdtransport.request.request import Request
 from pdtransport.request.scales import BOUNDS, SCALES
@@ -89,11 +90,11 @@ def paragraph(analysis: Analysis) -> tuple[str, list[str]]:
     )
     cited = list(dict.fromkeys(key for key, applies in relevant if applies))
     sentences = [
-        f"We estimated the {subject(analysis)} in {target(analysis)}"
-        f"{',' if request.eligible or request.trim else ''} "
+        f"We estimated the {prose.subject(analysis)} in {prose.whole_target(analysis)} "
         f"{request.estimator.method} ({'; '.join(cited)}).",
+        *_scope_sentences(analysis),
         *_model_sentences(analysis),
-        *analysis.kind.sentences(),
+        *analysis.kind.sentences(prose.wording(analysis)),
         *_option_sentences(analysis),
         f"Standard errors and {100 * request.level:g}% intervals came from "
         + _variance(request, analysis.estimates.failed)
@@ -103,6 +104,18 @@ def paragraph(analysis: Analysis) -> tuple[str, list[str]]:
         *_interval_sentences(analysis.estimates),
     ]
     return " ".join(sentences), [_SOURCES[key] for key in cited]
+
+
+def _scope_sentences(analysis: Analysis) -> Iterator[str]:
+    """Which arms were compared, and to whom the analysis was restricted."""
+    if not prose.is_single_arm(analysis):
+        yield f"The comparison was of {prose.compared_arms(analysis, 'versus')}."
+    request = analysis.request
+    if request.eligible:
+        yield f"We included only those with {prose.wording(analysis).rule(request.eligible)}."
+    if request.trim:
+        trimmed = "target" if request.design.transports else "analysis"
+        yield f"The {trimmed} was restricted to those {prose.trimming(analysis)}."
 
 
 def _interval_sentences(estimates: Estimates) -> Iterator[str]:
@@ -136,13 +149,15 @@ def _model_sentences(analysis: Analysis) -> Iterator[str]:
             source = "known" if model.known else model.how
             yield f"{subjects[role]} probabilities were {source}."
             continue
-        labels = tuple(map(analysis.names.column, analysis.study.terms[role]))
-        terms = "the same terms" if labels and labels == previous else _listed(labels)
-        previous = labels
-        if model.calibrated:
-            yield f"Weights came from {model.how} of {terms}, by exponential tilting."
+        codes = analysis.study.terms[role]
+        terms = "the same terms" if codes == previous else _listed(analysis, codes)
+        previous = codes
+        if not codes:
+            yield f"{subjects[role]} was modelled by {model.how}, with no covariates."
+        elif model.calibrated:
+            yield f"Weights came from {model.how}, by exponential tilting, on {terms}."
         else:
-            yield f"{subjects[role]} was modelled by {model.how}, with {terms}."
+            yield f"{subjects[role]} was modelled by {model.how}, as a function of {terms}."
 
 
 def _weighs_focal_arm(analysis: Analysis) -> bool:
@@ -151,13 +166,20 @@ def _weighs_focal_arm(analysis: Analysis) -> bool:
     return focal is not None and analysis.kind.uses_weighted_mean(focal, analysis.request.reported)
 
 
-def _listed(terms: Sequence[str]) -> str:
+def _listed(analysis: Analysis, codes: Sequence[str]) -> str:
     """A model's terms in a sentence. Of very many, the first three are named."""
-    if len(terms) > _MOST_TERMS:
-        return f"{len(terms)} terms ({', '.join(terms[:3])} and others)"
-    if len(terms) > 1:
-        return f"the terms {', '.join(terms[:-1])} and {terms[-1]}"
-    return f"the term {terms[0]}" if terms else "no covariates"
+    words = prose.wording(analysis)
+    if len(codes) > _MOST_TERMS:
+        return f"{len(codes)} terms ({in_series([*map(words.term, codes[:3]), 'others'])})"
+    return in_series([words.term(code) for code in codes]) or "a constant"
+
+
+def _imputed_apart(analysis: Analysis) -> str:
+    """Which groups had imputation models of their own, to follow "imputed"."""
+    study = analysis.study
+    source = f"the {prose.source(analysis)}" if prose.is_single_arm(analysis) else "each arm"
+    apart = ", and separately in the target" if size(study.rows.outside) else ""
+    return f"within {source}, with the outcome as a predictor{apart}"
 
 
 def _pooling_sentences(analysis: Analysis) -> Iterator[str]:
@@ -186,7 +208,7 @@ def _option_sentences(analysis: Analysis) -> Iterator[str]:
     ):
         yield (
             "Predictions were extended to those outside the sub-sample by an auxiliary "
-            f"least-squares regression, with {_listed(study.terms['auxiliary'])}."
+            f"least-squares regression on {_listed(analysis, study.terms['auxiliary'])}."
         )
     yield from study.target.sentences(request)
     if request.trim:
@@ -202,13 +224,12 @@ def _option_sentences(analysis: Analysis) -> Iterator[str]:
     if request.impute and imputations > 1:
         yield (
             "Missing covariates were imputed by chained equations (local residual draws and "
-            "logistic models), separately in the target and in each arm, there with the outcome "
-            f"(seed {request.impute.seed})."
+            f"logistic models; seed {request.impute.seed}) {_imputed_apart(analysis)}."
         )
         if not request.former_methods:
-            yield "Any number with a point mass, such as many zeros, was imputed in two parts."
+            yield "Any covariate with a point mass, such as many zeros, was imputed in two parts."
         if request.impute.auxiliary:
-            names = ", ".join(map(analysis.names.column, request.impute.auxiliary))
+            names = in_series([analysis.names.column(name) for name in request.impute.auxiliary])
             yield f"The imputation models also had {names}, where recorded."
     if request.eligible and rows_vary(analysis):
         yield "Who was analysed was decided in each completed data set."
@@ -224,7 +245,7 @@ def _option_sentences(analysis: Analysis) -> Iterator[str]:
     if study.origin.dropped:
         yield f"We left out {counted(study.origin.dropped, 'row')} with missing values."
     if request.by:
-        by = analysis.names.column(request.by)
+        by = prose.variable(analysis, request.by)
         yield f"Effects by {by} came from models fitted once to all rows."
     if request.learners:
         yield f"Folds and learners used the seed {request.seed}."

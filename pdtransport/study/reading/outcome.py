@@ -24,6 +24,7 @@ from pdtransport.study.reading.times import tied
 from pdtransport.study.record import Outcome
 
 MAX_LEVELS = 20  # each has a model of its own; more suggest the wrong column
+PER_UNIT = " per unit of "  # in a rate's name, between its events' and its person-time's
 
 
 class OutcomeReader(ABC):
@@ -131,7 +132,7 @@ def read_rates(notes: Notes, column: Column, exposure: Column) -> Outcome:
             f"The person-time {exposure.name!r} is 0 in {counted(int((time == 0).sum()), 'row')}, "
             "which has no logarithm. Give those rows a small time, such as half a day."
         )
-    return Outcome(f"{column.name} per unit of {exposure.name}", y, False, exposure=time)
+    return Outcome(column.name + PER_UNIT + exposure.name, y, False, exposure=time)
 
 
 def read_levels(notes: Notes, column: Column) -> Outcome:

@@ -1,0 +1,182 @@
+"""Paragraphs and tables that are fit to paste: no code, true labels, and marks on alarms."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from common import COHORT, FOLLOWED, dr
+
+from pdtransport import Impute, combine
+from pdtransport.report.sections.levels import level_shares, levels_table
+
+pytestmark = pytest.mark.filterwarnings("ignore::pdtransport.TransportWarning")
+
+TRIAL = COHORT.query("S == 1")
+GRADED = COHORT.assign(
+    grade=pd.cut(COHORT.Y, [-np.inf, *COHORT.Y.quantile([0.2, 0.5, 0.8]), np.inf], labels=False)
+)
+GRADES = {"grade": {0: "Death", 1: "Worse", 2: "Stable", 3: "Better"}}
+
+
+def text(shown):
+    return " ".join(str(shown).split())
+
+
+def methods(fit):
+    return text(fit.summary()).partition(" Methods ")[2]
+
+
+def cells(fit, **options):
+    return fit.summary(**options).table("estimates").to_frame()
+
+
+def timed(frame=FOLLOWED, outcome="Surv(time, status > 0)", **options):
+    call = {"participation": "S ~ X1", "treatment": "A", "outcome": outcome, "times": [1, 12]}
+    return frame.transport.iow(**call | options)
+
+
+def graded(frame=GRADED, **options):
+    return dr(frame, "X1 + X2", outcome="grade ~ X1", family="ordinal", **options)
+
+
+def test_the_paragraph_has_no_code():
+    fit = timed(
+        participation="S ~ ns(X1, df=2) + X1:X2 + C(X2 > 0)",
+        eligible="X1 > -2 & X2 < 3",
+        by="I(X1 >= 0)",
+    ).labelled(
+        {"X1": "Age, years", "status": "Death", "time": "Months", "A": {0: "Placebo", 1: "Drug"}}
+    )
+    paragraph = methods(fit)
+    assert "survival at 1 and 12 months, for Death," in paragraph
+    assert "only those with Age, years above -2 and X2 below 3." in paragraph
+    assert "(2 degrees of freedom); an indicator of X2 above 0; and the interaction" in paragraph
+    table = fit.summary().table("estimates")
+    assert table.to_frame().iloc[0, 0] == "Age, years at least 0, 1 month"
+    for shown in (paragraph, text(table), text(fit).partition("Estimate:")[0].partition("WARN")[0]):
+        assert not any(code in shown for code in ("Surv(", "ns(X", "I(", "&", ">", "X1"))
+
+
+def test_a_time_has_only_the_unit_that_is_its_own():
+    frame = FOLLOWED.copy()
+    frame.attrs["variable_labels"] = {"time": "Follow-up, months"}
+    assert cells(timed(frame))[""].tolist() == ["1 month", "12 months"]
+    rescaled = timed(frame, "Surv(time / 12, status > 0)", times=1)
+    assert cells(rescaled)[""].tolist() == ["Time 1"]
+
+
+def test_one_study_has_no_separate_target():
+    gaps = COHORT.assign(X2=COHORT.X2.mask(COHORT.index % 8 == 0))
+    alone = gaps.query("S == 1").transport.ate(
+        treatment="A ~ X2", outcome="Y ~ X2", missing=Impute(2, 1)
+    )
+    assert "within each arm" in methods(alone) and "target" not in methods(alone)
+    assert "separately in the target" in methods(dr(gaps, missing=Impute(2, 1)))
+
+
+def test_an_arm_has_its_column_only_if_it_needs_it():
+    def header(levels, labels):
+        frame = TRIAL.assign(A=pd.Categorical.from_codes(TRIAL.A.astype(int), levels))
+        fit = frame.transport.ate(treatment="A ~ X1", outcome="Y ~ X1", reference=levels[0])
+        return cells(fit.labelled(labels)).columns[1]
+
+    assert header(["Continued", "Quit"], {}) == "Quit, n"
+    assert header([0, 1], {}) == "A = 1, n"
+    assert header(["No", "Yes"], {"A": "Quit smoking"}) == "Quit smoking: Yes, n"
+
+
+def test_a_name_that_looks_like_arithmetic_stays_a_name():
+    fit = COHORT.rename(columns={"Y": "CD4-count"}).transport.iow(
+        participation="S ~ X1", treatment="A", outcome="CD4-count"
+    )
+    assert "means of CD4-count in" in text(fit)
+
+
+@pytest.mark.parametrize("key", ["column_names_to_labels", "variable_labels"])
+def test_a_files_labels_are_the_default_names(key):
+    frame = COHORT.assign(target=COHORT.X3)
+    frame.attrs[key] = {"Y": "Score", "X1": "Age", "X2": None, "target": "Goal", "A": "Arm"}
+    frame.attrs[key] |= {"X3": "Twin", "region": "Twin"}
+    fit = pickle.loads(pickle.dumps(dr(frame, by="region")))
+    assert "means of Score in the target population" in methods(fit)
+    assert "Age, X2, X3 and region" in methods(fit) and "Score" in text(fit.overall())
+    assert "Years, X2" in methods(fit.labelled({"X1": "Years"}))
+    pd.testing.assert_frame_equal(fit.balance(), dr(COHORT, by="region").balance())
+
+
+def test_a_rate_shows_its_person_time():
+    frame = COHORT.assign(weeks=2.0 + COHORT.index % 3)
+    fit = dr(frame, outcome="event ~ X1 + offset(log(weeks))")
+    arm = frame.query("S == 1 and A == 1")
+    expected = f"{arm.event.sum():,.0f}/{arm.weeks.sum():,.0f} ({len(arm)})"
+    assert cells(fit)["A = 1, events / person-time (n)"].tolist() == [expected]
+    assert "event per person-week" in text(fit) and expected in text(fit)
+
+
+def test_with_two_scales_the_p_value_says_whose_it_is():
+    fit = dr(COHORT, outcome="event ~ X1")
+    table = cells(fit, scale=["ratio", "difference"])
+    p = fit.tidy(scale="ratio").p_value.iloc[-1]
+    assert table["p (risk ratio)"][0] == (f"{p:.3f}" if p >= 0.001 else "<0.001")
+    assert cells(fit).columns[-1] == "p"
+
+
+def test_groups_that_do_not_vary_have_no_smd():
+    shown = text(dr(COHORT, eligible="region != 'east'").summary())
+    assert "no overlap" in shown and " inf " not in shown
+
+
+def test_only_what_an_alarm_concerns_is_marked():
+    frame = COHORT.assign(few=np.where(COHORT.index % 40 == 0, "rare", "usual"))
+    fit = dr(frame, "X1", by="few")
+    assert {note.about.subgroup for note in fit.notes if note.code == "tiny_ess"} == {"rare"}
+    labels = ["few", "rare\u2020", "usual", "Overall"]
+    table = fit.summary().table("estimates")
+    assert table.to_frame()[""].str.strip().tolist() == labels
+    assert "\u2020 The data cannot support" in text(table)
+    assert [label.get_text().strip() for label in fit.plot().get_yticklabels()] == labels
+    assert "\u2020" not in text(fit.overall().summary())
+    both = combine({"Subgroups": fit, "Everyone": dr(frame, "X1")})
+    assert cells(both)[""].str.count("\u2020").sum() == 1
+
+
+def test_an_alarm_spares_the_unadjusted_estimate():
+    fit = dr(COHORT.assign(X1=COHORT.X1 + 4 * (1 - COHORT.S)), "X1")
+    marked = fit.summary().table("comparison").to_frame().Estimator.str.endswith("\u2020")
+    assert not marked[0] and marked[1:].all()
+    drawn = [label.get_text().endswith("\u2020") for label in fit.plot().get_yticklabels()]
+    assert drawn == marked.tolist() and "1 vs 0\u2020" in text(fit)
+
+
+def test_thresholds_are_named_by_the_levels_that_they_include():
+    fit = graded()
+    assert cells(fit)[""].tolist() == ["At most 0", "At most 1", "At most 2"]
+    expected = ["Death", "Death or Worse", "Death through Stable"]
+    assert cells(fit.labelled(GRADES))[""].tolist() == expected
+
+
+@pytest.mark.parametrize("scale", ["difference", "superiority"])
+def test_a_levels_share_is_the_weighted_risk_of_that_level(scale):
+    call = {"participation": "S ~ X1", "treatment": "A", "by": "region"}
+    fit = GRADED.transport.iow(**call, outcome="grade", family="ordinal", scale=scale)
+    shares, errors = level_shares(fit._analysis.estimates)
+    for level in range(4):
+        frame = GRADED.assign(at=(GRADED.grade == level).where(GRADED.S == 1) * 1.0)
+        risks = frame.transport.iow(**call, outcome="at").tidy().query("term == 'mean'")
+        np.testing.assert_allclose(shares[:, level].ravel(), risks.estimate, atol=1e-9)
+        np.testing.assert_allclose(errors[:, level].ravel(), risks.std_error, atol=1e-9)
+    treated = GRADED.query("S == 1 and A == 1 and region == 'east'")
+    row = levels_table(fit.labelled(GRADES)._analysis).rows[2]
+    assert row[0].strip() == "Worse" and row[1] == f"{(treated.grade == 1).sum()}/{len(treated)}"
+    assert row[2] == f"{shares[0, 1, 1]:.1%} ({100 * errors[0, 1, 1]:.1f})"
+
+
+@pytest.mark.parametrize("scale", ["odds_ratio", "superiority"])
+def test_levels_of_several_trials_and_imputations(scale):
+    frame = GRADED.assign(study=GRADED.index % 2, X2=GRADED.X2.mask(GRADED.index % 9 == 0))
+    fit = graded(frame, trials="study", missing=Impute(2, 1), scale=scale)
+    rows = levels_table(fit._analysis).rows
+    assert [row[0] for row in rows[::5]] == ["0", "1", "All trials pooled"]
+    assert sum(float(row[2].partition("%")[0]) for row in rows[-4:]) == pytest.approx(100, abs=0.2)
+    assert levels_table(dr(COHORT)._analysis) is None
