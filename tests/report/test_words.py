@@ -167,7 +167,7 @@ def test_a_levels_share_is_the_weighted_risk_of_that_level(scale):
         np.testing.assert_allclose(shares[:, level].ravel(), risks.estimate, atol=1e-9)
         np.testing.assert_allclose(errors[:, level].ravel(), risks.std_error, atol=1e-9)
     treated = GRADED.query("S == 1 and A == 1 and region == 'east'")
-    row = levels_table(fit.labelled(GRADES)._analysis).rows[2]
+    row = list(fit.labelled(GRADES).summary().table("levels").to_frame().iloc[2])
     assert row[0].strip() == "Worse" and row[1] == f"{(treated.grade == 1).sum()}/{len(treated)}"
     assert row[2] == f"{shares[0, 1, 1]:.1%} ({100 * errors[0, 1, 1]:.1f})"
 

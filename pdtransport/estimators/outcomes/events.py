@@ -174,7 +174,7 @@ class Events(Followed):
         return f"{scale} {'in' if scale == 'difference' else 'of'} {self.noun}"
 
     def subject(self, scale: str, name: str, words: Wording) -> str:
-        when = self._times(self.horizons, words)
+        when = self._time_phrase(self.horizons, words)
         word = "at" if self._measure_name == "survival" else "by" if self.is_risk else "up to"
         return f"{self.measure(scale)}{self._from_cause(words)} {word} {when}, for {name},"
 

@@ -164,7 +164,7 @@ class Followed(Kind):
         by_label = unit_of_time(label) or unit_of_time(f"{label}s")  # "Years", or "Year"
         return by_label or words.unit(self._time_and_status(words)[0])
 
-    def _times(self, times: Sequence[float], words: Wording) -> str:
+    def _time_phrase(self, times: Sequence[float], words: Wording) -> str:
         """Times in a sentence: "2 and 5 years" if the unit is known, or else "times 2 and 5"."""
         listed = in_series([f"{time:g}" for time in times])
         if unit := self._unit(words):
@@ -175,7 +175,7 @@ class Followed(Kind):
         """A horizon: "5 years"; or without a known unit, "Cycle: 5" or "Time 5"."""
         if (label := self._time_label(words)) and not self._unit(words):
             return f"{label}: {level:g}"
-        return self._times([level], words).capitalize()
+        return self._time_phrase([level], words).capitalize()
 
     def outcome_name(self, words: Wording) -> str:
         """The event: the label of Surv(time, status) or of its status, or else its definition."""

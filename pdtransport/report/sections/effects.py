@@ -15,6 +15,7 @@ from pdtransport.report import lines, numbers, prose
 from pdtransport.report.lines import Line
 from pdtransport.report.numbers import Style
 from pdtransport.report.render.document import Block, Heading, Paragraph, Table
+from pdtransport.report.sections.levels import levels_table
 
 
 def journal_table(by_scale: Sequence[Sequence[Line]], caption: str = "", note: str = "") -> Table:
@@ -156,6 +157,9 @@ def estimate_blocks(
     if (most := estimates.most_missing) is not None:
         yield Paragraph(f"Fraction of missing information: {numbers.percent(most)}.")
     yield from small_sample_caution(analysis)
+    if levels := levels_table(analysis):
+        yield Heading("Share at each level")
+        yield levels
 
 
 def small_sample_caution(analysis: Analysis) -> Iterator[Block]:

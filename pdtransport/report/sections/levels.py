@@ -79,4 +79,5 @@ def levels_table(analysis: Analysis) -> Table | None:
         note += " Each threshold has its own model, so a rare level's estimate can fall below 0."
     if lines.alarms(analysis):
         note += f" {lines.FOOTNOTE}"
-    return Table(["", *headers], rows, 1, f"Share at each level of {prose.outcome(analysis)}", note)
+    title = f"Share at each level of {prose.outcome(analysis)}"
+    return Table(["", *headers], rows, note=note, name="levels", title=title)
