@@ -52,6 +52,7 @@ _NEGATED = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 _NEGATED |= {"in": "not in", "%in%": "not in", "not in": "in"}
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 _TESTS = ("is.na", "between", ".between", ".isin", "np.isin", "is.element")
+_ONE_LEVEL = re.compile(r"(.+)\[T\.(.+)\]")  # a matrix's column for one level, as region[T.north]
 # A unit at the start of a name, or after "in", a comma, a bracket or an underscore. "Death within
 # 5 years" has none: its times may well be days.
 _UNIT_OF_TIME = re.compile(
@@ -161,6 +162,9 @@ class Wording:
         return code in self.columns or bool(names_in(code))
 
     def _factor(self, code: str) -> str:
+        if coded := _ONE_LEVEL.fullmatch(code):
+            variable, level = coded.groups()
+            return f"{self.variable(variable)} ({self.labels.level(variable, level)})"
         tree = self.tree(code)
         return self.labels.column(code, _quoted(code) if tree is None else self._value(tree))
 

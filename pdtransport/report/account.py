@@ -12,7 +12,7 @@ from pdtransport.analysis.imputed import rows_vary
 from pdtransport.errors import counted
 from pdtransport.models.learners.cross_fitting import learner_name
 from pdtransport.report.numbers import rounded
-from pdtransport.report.prose import arm, capital, source
+from pdtransport.report.prose import arm, capital, source, whole_target
 from pdtransport.request.request import Request
 
 
@@ -75,7 +75,7 @@ def _model(analysis: Analysis, role: str) -> ModelAccount | None:
     if role == "outcome" and not study.target.can_be_predicted:
         return None
     calibrated = request.calibrates and role == request.design.setting.balancing_model
-    how = _calibration(request) if calibrated else _regression(analysis, role)
+    how = _calibration(analysis) if calibrated else _regression(analysis, role)
     if role == "treatment" and request.trials:
         how += " within each trial"
     if study.trials is not None and role == "participation":
@@ -92,9 +92,13 @@ def _across_trials(request: Request, how: str) -> str:
     return f"{how} (with the trials pooled, a multinomial one of the source)"
 
 
-def _calibration(request: Request) -> str:
+def _calibration(analysis: Analysis) -> str:
+    request = analysis.request
     who = "all arms together" if request.matches else "each arm"
-    return f"calibration of {who if request.treatment else 'the trial'} to the target's means"
+    means = "the target's means"
+    if request.design.one_study:
+        means = f"the means in {whole_target(analysis)}"
+    return f"calibration of {who if request.treatment else 'the trial'} to {means}"
 
 
 def _regression(analysis: Analysis, role: str) -> str:

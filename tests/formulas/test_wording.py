@@ -27,6 +27,7 @@ WORDS = Wording(NAMES, ("age", "CD4-count", "a:b"), {"squash": abs})
         ("I(age >= 65)", "an indicator of Age at least 65"),
         ("sex:log(age)", "the interaction of sex with the logarithm of Age"),
         ("x:age:CD4-count", "the interaction of x, Age and CD4-count"),
+        ("region[T.north]:age", "the interaction of region (north) with Age"),
         ("a:b", "a:b"),  # a column's name
         (
             "sex:g %in% 1:3",

@@ -72,6 +72,8 @@ def test_one_study_has_no_separate_target():
         treatment="A ~ X2", outcome="Y ~ X2", missing=Impute(2, 1)
     )
     assert "within each arm" in methods(alone) and "target" not in methods(alone)
+    calibrated = TRIAL.transport.ate(treatment="A ~ X2", outcome="Y ~ X2", weighting="calibration")
+    assert "target" not in methods(calibrated)
     assert "separately in the target" in methods(dr(gaps, missing=Impute(2, 1)))
 
 
