@@ -18,7 +18,8 @@ from pdtransport.report.render.document import INDENT, Block, Heading, Items, Pa
 from pdtransport.report.render.office import header_text, xml_text
 
 _LONGEST_NAME = 31  # characters that Excel allows a sheet's name
-_PAGE_WIDTH = 85  # characters, as are the next two
+_PAGE_WIDTH = 85  # characters, as are the next three
+_PROSE_WIDTH = 65  # LibreOffice does not shrink a single column to fit a page
 _LABEL_WIDTH = 50  # beyond which a label wraps
 _NUMBER_WIDTH = 11
 _LINE_HEIGHT = 15  # points; Excel does not fit the height of merged cells by itself
@@ -84,7 +85,7 @@ def _line_count(text: str, width: float) -> int:
 
 def _write_prose(sheet: Worksheet, blocks: Sequence[Block]) -> None:
     """The report's warnings, notes and methods, each section that has words under its heading."""
-    sheet.column_dimensions["A"].width = _PAGE_WIDTH
+    sheet.column_dimensions["A"].width = _PROSE_WIDTH
     passages: list[tuple[str, bool]] = []  # each text, and whether it is bold
     heading = None
     for block in blocks:
@@ -97,7 +98,7 @@ def _write_prose(sheet: Worksheet, blocks: Sequence[Block]) -> None:
             texts = block.texts if isinstance(block, Items) else [block.text]
             passages += [(text, False) for text in texts]
     for row, (text, is_bold) in enumerate(passages, 1):
-        cell = _put_passage(sheet, row, text, [_PAGE_WIDTH])
+        cell = _put_passage(sheet, row, text, [_PROSE_WIDTH])
         if is_bold:
             cell.font = _BOLD
 
