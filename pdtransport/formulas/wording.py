@@ -244,7 +244,7 @@ class Wording:
             for clause, its_truth in clauses:
                 words = self._condition(clause, its_truth)
                 phrases.append(f"({words})" if _is_operator(clause, "&", "|") else words)
-            return ("either " if conjunction == "or" else "") + f" {conjunction} ".join(phrases)
+            return ("either " if conjunction == "or" else "") + _joined(phrases, conjunction)
         truth = "true" if holds else "false"
         if node.kind == "column":
             return f"{self._value(node)} recorded as {truth}"
@@ -298,6 +298,13 @@ class Wording:
     def _level(self, column: str, value: Any) -> str:
         label = self.labels.level(column, value)
         return _shown(value) if label == str(value) else label
+
+
+def _joined(clauses: Sequence[str], conjunction: str) -> str:
+    """Clauses in a sentence. Of two, each ends plainly enough without a semicolon."""
+    if len(clauses) == 2:
+        return f" {conjunction} ".join(clauses)
+    return in_series(clauses, conjunction)
 
 
 def _quoted(code: str) -> str:

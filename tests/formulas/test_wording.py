@@ -47,6 +47,7 @@ def test_terms(code, words):
     ("code", "words"),
     [
         ("nodes > 0 & grade > 1", "nodes above 0 and grade above 1"),
+        ("a > 0 & b < 1 & c <= 2", "a above 0, b below 1 and c at most 2"),
         ("18 <= age < 65", "Age at least 18 and Age below 65"),
         ("a > 1 | b > 1 & c > -1", "either a above 1 or (b above 1 and c above -1)"),
         ("!(age < 50 | smoker)", "Age at least 50 and smoker recorded as false"),
