@@ -54,6 +54,7 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, help="the number of studies")
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--brief", action="store_true", help="print only totals and the worst")
     parser.add_argument("--large", action="store_true", help="use the sizes of bias")
     parser.add_argument(
         "--only",
@@ -75,7 +76,7 @@ def main() -> int:
     if mode == "unanswerable":
         seeds = range(first, first + count)
         pairs = {c: parallel(delayed(_sound_and_spoiled)(c, s) for s in seeds) for c in CASES}
-        print(tables.unanswerable(pairs))
+        print(tables.unanswerable(pairs, arguments.brief))
         return 0
     designs = ((seed, draw_design(seed)) for seed in range(first, first + SEEDS_SEARCHED))
     matching = (pair for pair in designs if set(arguments.only) <= pair[1].items())
@@ -88,7 +89,8 @@ def main() -> int:
             print(f"Seed {seed}: {tables.describe(design)}\nWarnings: {result.codes}")
             print(result.refusal or result.rows.to_string(), end="\n\n")
         return 0
-    print(tables.bias(runs) if mode == "bias" else tables.coverage(runs))
+    table = tables.bias if mode == "bias" else tables.coverage
+    print(table(runs, arguments.brief))
     seconds = sum(run.attempt.cpu_seconds for run in runs) / len(runs)
     print(f"{seconds:.3f} CPU seconds for each call", file=sys.stderr)
     sound = all(run.attempt.verdict in ("right", "right and warned") for run in runs)

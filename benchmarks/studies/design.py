@@ -16,27 +16,31 @@ RATES = ("rate", "standardized rate")
 INDIRECT = ("anchored, like modifiers", "anchored, opposite modifiers", "unanchored")
 TABLES = ("table", *INDIRECT)
 ONE_STUDY = ("ate", "att")
+MODELLED = ("om", "dr", "dr, wrong outcome model", "dr, wrong weights")
 
 
 @dataclass(frozen=True)
 class Level:
     """A choice within a dimension, and the levels of earlier dimensions that it can go with.
 
-    It needs one of ``only`` in each dimension named there, and none of ``never``. Among the levels
-    that fit, it is drawn in proportion to ``weight``.
+    It needs one of ``only`` in each dimension named there, and none of ``never``. It does not
+    fit a design that has one of ``not_all`` in every dimension named there. Among the levels that
+    fit, it is drawn in proportion to ``weight``.
     """
 
     name: str
     weight: float = 1
     only: Levels = field(default_factory=dict)
     never: Levels = field(default_factory=dict)
+    not_all: Levels = field(default_factory=dict)
 
     def fits(self, design: Design) -> bool:
+        if self.not_all and all(design[name] in levels for name, levels in self.not_all.items()):
+            return False
         needed = all(design[name] in levels for name, levels in self.only.items())
         return needed and not any(design[name] in levels for name, levels in self.never.items())
 
 
-_NEEDS_MODEL: Levels = {"outcome": ("hazard ratio",)}
 _TIMED: Levels = {"outcome": TIMED}
 _NOT_INDIRECT: Levels = {"target": INDIRECT}
 _NO_IMPUTING: Levels = {"target": (*TABLES, "counts")}
@@ -66,15 +70,19 @@ DIMENSIONS: dict[str, list[Level]] = {
     "estimator": [
         Level("weighting"),
         Level("calibration", 0.5, never={"target": TABLES}),
-        Level("om", never=_NEEDS_MODEL),
-        Level("dr", never=_NEEDS_MODEL),
-        Level("dr, wrong outcome model", never=_NEEDS_MODEL),
-        Level("dr, wrong weights", never=_NEEDS_MODEL),
-        Level("tmle", only={"outcome": ("mean", "risk")}, never=_NEEDS_MODEL),
+        Level("om"),
+        Level("dr"),
+        Level("dr, wrong outcome model"),
+        Level("dr, wrong weights"),
+        Level("tmle", only={"outcome": ("mean", "risk")}),
     ],
     "trials": [
         Level("1", 3),
-        Level("2", never={"target": (*TABLES, *ONE_STUDY, "nested cohort")}),
+        Level(
+            "2",
+            never={"target": (*TABLES, *ONE_STUDY, "nested cohort")},
+            not_all={"outcome": ("hazard ratio",), "estimator": MODELLED},
+        ),
     ],
     "arms": [
         Level("1", only={"target": ("unanchored",)}),
