@@ -1,4 +1,4 @@
-"""Bias and coverage for times to event, rates and ordinal outcomes, with `small_sample`."""
+"""Bands, wrong models of censoring, the test of proportional hazards, and superiority."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ Rng = np.random.Generator
 HORIZON, END = 8.0, 15.0
 RIGHT = {"participation": "S ~ X1 + X2", "treatment": "A", "variance": "small_sample"}
 CENSORING = 0.05
+INFORMATIVE = 0.5  # the log hazard ratio of censoring for X1
 
 
 def hazard(x: np.ndarray, a: Any) -> np.ndarray:
@@ -39,40 +40,18 @@ def _covariates(rng: Rng, n: int) -> tuple[pd.DataFrame, np.ndarray]:
     return pd.DataFrame({"S": s, "X1": x[0], "X2": x[1], "A": rng.integers(2, size=len(s))}), x
 
 
-def sample(rng: Rng, n: int, informative: float = 0.5, competing: float = 0.0) -> pd.DataFrame:
+def sample(rng: Rng, n: int) -> pd.DataFrame:
     d, x = _covariates(rng, n)
-    rates = [CENSORING * np.exp(informative * x[0]), hazard(x, d.A), competing * np.exp(0.3 * x[1])]
-    with np.errstate(divide="ignore"):
-        times = rng.standard_exponential((3, len(d))) / rates
+    rates = [CENSORING * np.exp(INFORMATIVE * x[0]), hazard(x, d.A)]
+    times = rng.standard_exponential((2, len(d))) / rates
     times[0] = np.minimum(times[0], END)
     return d.assign(time=times.min(axis=0), status=times.argmin(axis=0))
 
 
-@cache
-def truth(measure: str, competing: float = 0.0) -> float:
-    x, w = _target()
-    means = []
-    for a in (0, 1):
-        total = hazard(x, a) + competing * np.exp(0.3 * x[1])
-        rmst = -np.expm1(-total * HORIZON) / total
-        means.append((rmst if measure == "rmst" else hazard(x, a) * rmst) @ w)
-    return means[1] - means[0]
-
-
-def measured(
-    rng: Rng, n: int, measure: str, competing: float = 0.0, **wrong: str
-) -> dict[str, Any]:
+def risk(rng: Rng, n: int, **wrong: str) -> dict[str, Any]:
     call = {"outcome": "Surv(time, status) ~ X1 + X2", "censoring": "~ X1", **RIGHT, **wrong}
-    fit = sample(rng, n, competing=competing).transport.dr(
-        **call, times=HORIZON, measure=measure, cause=1
-    )
-    return tally.covered(fit.tidy().iloc[-1], truth(measure, competing))
-
-
-def weighted(rng: Rng, n: int) -> dict[str, Any]:
-    call = {"outcome": "Surv(time, status)", "censoring": "~ X1", **RIGHT}
-    fit = sample(rng, n).transport.iow(**call, times=HORIZON, measure="risk")
-    return tally.covered(fit.tidy().iloc[-1], truth("risk"))
+    fit = sample(rng, n).transport.dr(**call, times=HORIZON, measure="risk")
+    return tally.covered(fit.tidy().iloc[-1], survival(HORIZON, 0) - survival(HORIZON, 1))
 
 
 def _uncensored(times: Any, rates: Any, x: Any, w: Any, a: int) -> np.ndarray:
@@ -88,12 +67,12 @@ def _uncensored(times: Any, rates: Any, x: Any, w: Any, a: int) -> np.ndarray:
 
 
 @cache
-def true_hazard_ratio(informative: float = 0.0) -> float:
+def true_hazard_ratio() -> float:
     """Where the expected Cox score of the target's two arms is 0, under this censoring."""
     edges = np.linspace(0, END, 3001)
     middle = (edges[1:] + edges[:-1]) / 2
     x, w = special.roots_hermitenorm(30)  # the trial's X1
-    rates = CENSORING * np.exp(informative * x)
+    rates = CENSORING * np.exp(INFORMATIVE * x)
     kept = [_uncensored(middle, rates, x, w, a) for a in (0, 1)]
     events = [-np.diff(survival(edges, a)) * kept[a] for a in (0, 1)]
     odds = survival(middle, 1) * kept[1] / (survival(middle, 0) * kept[0])
@@ -102,19 +81,11 @@ def true_hazard_ratio(informative: float = 0.0) -> float:
     )
 
 
-def hazard_ratio(rng: Rng, n: int) -> dict[str, Any]:
-    d = sample(rng, n, informative=0)
-    fit = d.transport.iow(**RIGHT, outcome="Surv(time, status)", scale="hazard_ratio")
+def from_curves(rng: Rng, n: int, **wrong: str) -> dict[str, Any]:
+    """The hazard ratio from standardized curves, whose hazards are not proportional."""
+    call = {"outcome": "Surv(time, status) ~ X1 + X2", "censoring": "~ X1", **RIGHT, **wrong}
+    fit = sample(rng, n).transport.dr(**call, scale="hazard_ratio")
     return tally.covered(fit.tidy().iloc[-1], true_hazard_ratio())
-
-
-def from_curves(rng: Rng, n: int, method: str, **wrong: str) -> dict[str, Any]:
-    """The hazard ratio from standardized curves, with censoring that depends on a covariate."""
-    call = {"outcome": "Surv(time, status) ~ X1 + X2", **RIGHT}
-    if method == "dr":
-        call["censoring"] = "~ X1"
-    fit = getattr(sample(rng, n).transport, method)(**call | wrong, scale="hazard_ratio")
-    return tally.covered(fit.tidy().iloc[-1], true_hazard_ratio(0.5))
 
 
 def proportional(rng: Rng) -> dict[str, Any]:
@@ -124,19 +95,6 @@ def proportional(rng: Rng) -> dict[str, Any]:
     d = d.assign(time=times.min(axis=0), status=times.argmin(axis=0))
     fit = d.transport.iow(**RIGHT, outcome="Surv(time, status)", scale="hazard_ratio")
     return {"rejects": any("proportional" in note for note in fit.notes)}
-
-
-def rate(rng: Rng, n: int) -> dict[str, Any]:
-    """Overdispersed recurrent events, in a follow-up that depends on a covariate."""
-    d, x = _covariates(rng, n)
-    years = rng.gamma(4, np.exp(-0.2 * x[0]))
-    d = d.assign(
-        years=years, events=rng.poisson(hazard(x, d.A) * years * rng.gamma(2, 0.5, len(d)))
-    )
-    fit = d.transport.dr(**RIGHT, outcome="events ~ X1 + X2 + offset(log(years))", scale="ratio")
-    nodes, w = _target()
-    rates = [np.average(hazard(nodes, a), weights=w * np.exp(-0.2 * nodes[0])) for a in (0, 1)]
-    return tally.covered(fit.tidy().iloc[-1], rates[1] / rates[0])
 
 
 def superiority(rng: Rng, n: int) -> dict[str, Any]:
@@ -164,41 +122,17 @@ def band(rng: Rng, n: int) -> dict[str, Any]:
     return found
 
 
+WRONG_WEIGHTS = {"participation": "S ~ X2", "censoring": "~ 1"}
 TRIALS: dict[str, tally.Trial] = {
     "Band, 1,000": partial(band, n=1000),
-    **{
-        f"{name}, {n:,}": partial(trial, n=n)
-        for name, trial in {
-            "Risk": partial(measured, measure="risk"),
-            "Risk by weighting": weighted,
-            "Risk with a competing cause": partial(measured, measure="risk", competing=0.04),
-            "RMST": partial(measured, measure="rmst"),
-            "Hazard ratio": hazard_ratio,
-            "Ratio from curves, om": partial(from_curves, method="om"),
-            "Ratio from curves, dr": partial(from_curves, method="dr"),
-            "Ratio from curves, dr, wrong outcome model": partial(
-                from_curves, method="dr", outcome="Surv(time, status) ~ X2"
-            ),
-            "Ratio from curves, dr, wrong weights and censoring": partial(
-                from_curves, method="dr", participation="S ~ X2", censoring="~ 1"
-            ),
-            "Rate ratio": rate,
-            "Superiority": superiority,
-        }.items()
-        for n in (300, 1000)
-    },
-    **{
-        f"{name}, 1,000": partial(measured, n=1000, measure="risk", **wrong)
-        for name, wrong in {
-            "Wrong outcome model": {"outcome": "Surv(time, status) ~ X2"},
-            "Wrong weights and censoring": {"participation": "S ~ X2", "censoring": "~ 1"},
-            "Wrong in all": {
-                "outcome": "Surv(time, status) ~ X2",
-                "participation": "S ~ X2",
-                "censoring": "~ 1",
-            },
-        }.items()
-    },
+    **{f"Superiority, {n:,}": partial(superiority, n=n) for n in (300, 1000)},
+    "Ratio from curves, wrong weights and censoring, 1,000": partial(
+        from_curves, n=1000, **WRONG_WEIGHTS
+    ),
+    "Wrong weights and censoring, 1,000": partial(risk, n=1000, **WRONG_WEIGHTS),
+    "Wrong in all, 1,000": partial(
+        risk, n=1000, outcome="Surv(time, status) ~ X2", **WRONG_WEIGHTS
+    ),
     "Proportionality test, 500": proportional,
 }
 

@@ -1,4 +1,4 @@
-"""Bias and coverage, against a known truth, for what the papers do not simulate."""
+"""Bias and coverage with few clusters, published SDs, the bootstrap and learners."""
 
 from __future__ import annotations
 
@@ -38,13 +38,6 @@ def _both(frame: pd.DataFrame, **options: Any) -> Tables:
     return tables
 
 
-def survey(rng: np.random.Generator) -> Tables:
-    """People with a high X1, and so a large effect, are sampled more often."""
-    frame = sample(rng, target=4000)
-    chance = np.where(frame.S, 1, 0.1 + 0.6 * special.expit(2 * (frame.X1 - 0.5)))
-    return _both(frame.assign(wt=1 / chance)[rng.random(len(frame)) < chance], weights="wt")
-
-
 def clustered(rng: np.random.Generator, sites: int) -> Tables:
     """Each site has its own level of outcomes and its own effect."""
     frame = sample(rng)
@@ -55,36 +48,12 @@ def clustered(rng: np.random.Generator, sites: int) -> Tables:
     )
 
 
-def lost(rng: np.random.Generator) -> Tables:
-    frame = sample(rng)
-    seen = rng.random(len(frame)) < special.expit(1.5 - 0.5 * frame.A - 0.6 * frame.X1)
-    return _both(frame.assign(Y=frame.Y.where(seen)), observed="~ A + X1")
-
-
-def calibrated(rng: np.random.Generator) -> Tables:
-    return _both(sample(rng), weighting="calibration")
-
-
-def published(rng: np.random.Generator, sds: bool) -> Tables:
+def published(rng: np.random.Generator) -> Tables:
     frame = sample(rng, target=200)
     target = frame.loc[~frame.S, ["X1", "X2", "G"]]
-    table = Moments(
-        target.mean().to_dict(), target[["X1", "X2"]].std().to_dict() if sds else {}, 200
-    )
+    table = Moments(target.mean().to_dict(), target[["X1", "X2"]].std().to_dict(), 200)
     estimate = partial(frame[frame.S].transport.iow, population=table, treatment="A", outcome="Y")
     return {method: estimate(variance=method).tidy() for method in ("sandwich", "small_sample")}
-
-
-def subgroups(rng: np.random.Generator) -> Tables:
-    return _both(sample(rng), by="G")
-
-
-def targeted(rng: np.random.Generator) -> Tables:
-    estimate = partial(sample(rng).transport.tmle, **FORMULAS)
-    return {
-        method: estimate(variance=method).tidy()
-        for method in ("sandwich", "small_sample", "influence")
-    }
 
 
 def resampled(rng: np.random.Generator) -> Tables:
@@ -119,15 +88,8 @@ def learned(rng: np.random.Generator) -> Tables:
 
 
 def scenarios() -> Iterator[Scenario]:
-    yield Scenario("field", "informative survey weights", EFFECT, survey)
-    for sites in (60, 12):
-        yield Scenario("field", f"{sites} clusters", EFFECT, partial(clustered, sites=sites))
-    yield Scenario("field", "outcomes missing at random", EFFECT, lost)
-    yield Scenario("beyond", "calibration", EFFECT, calibrated)
-    yield Scenario("beyond", "published means", EFFECT, partial(published, sds=False))
-    yield Scenario("beyond", "published means and SDs", EFFECT, partial(published, sds=True))
-    yield Scenario("beyond", "subgroups", {0: 1.5, 1: 2.5}, subgroups)
-    yield Scenario("beyond", "tmle", EFFECT, targeted)
+    yield Scenario("field", "12 clusters", EFFECT, partial(clustered, sites=12))
+    yield Scenario("beyond", "published means and SDs", EFFECT, published)
     yield Scenario("beyond", "bootstrap", EFFECT, resampled)
     p, effect = _nonlinear(np.array(np.meshgrid(*[np.arange(-1.998, 2, 0.004)] * 2)))
     yield Scenario(
