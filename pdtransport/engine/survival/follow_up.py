@@ -73,25 +73,16 @@ class Hazard(NamedTuple):
 class Payoff:
     """k(s), what an event at s is worth: 1 for a risk, or horizon - s for time lost.
 
-    It is 0 after the horizon. Each method gives (horizons, times).
+    It is 0 after the horizon.
     """
 
     horizons: Array
     time_lost: bool
 
-    def line(self, grid: Array) -> Array:
-        """k's straight line, 1 or horizon - s, continued past the horizon."""
-        if self.time_lost:
-            return self.horizons[:, None] - grid
-        return np.ones((len(self.horizons), len(grid)))
-
-    def within(self, grid: Array) -> Array:
-        """Whether each time is at or before the horizon."""
-        return grid <= self.horizons[:, None]
-
     def on(self, grid: Array) -> Array:
-        """k(s) at each time of the grid."""
-        return self.line(grid) * self.within(grid)
+        """k(s) at each time of the grid, (horizons, times)."""
+        horizons = self.horizons[:, None]
+        return np.maximum(horizons - grid, 0.0) if self.time_lost else (grid <= horizons) * 1.0
 
     def at_event(self, follow: FollowUp, grid: Array) -> Operand:
         """k(T) for a row with an event, and otherwise 0; (horizons, rows)."""

@@ -1,12 +1,11 @@
 """V, the sum over s of k(s) f(s) C(s), and its exact derivatives, in tables of times by rows.
 
-The package's docstring has the symbols. A table's columns may also be a cell's nodes.
+The package's docstring has the symbols. A table's columns may also be nodes.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ import numpy as np
 
 from pdtransport.arrays import Array, accumulate_lines
 from pdtransport.engine.survival.censoring import Censoring, inverse_and_growth
-from pdtransport.engine.survival.tails import PayoffSums, Tails, sum_over_rows
+from pdtransport.engine.survival.tails import PayoffSums, Tails
 
 # Stands for 1 - h = 0. C divides by S and f multiplies by it, so it cancels where 0 would not.
 _LEAST_SURVIVAL = 1e-30
@@ -87,16 +86,6 @@ class Paths:
         accumulate_lines(self.survival, np.multiply)
         self.density = self.hazard * self.survival[:-1]  # f
         self.tails = Tails(self.density, sums)
-
-    def at_scores(self, scores: Array) -> Paths:
-        """S and f for columns that repeat each of these, with different scores of censoring."""
-        repeats = scores.shape[1] // self.scores.shape[1]
-        paths = copy(self)
-        paths.scores = scores
-        paths.survival = self.survival.repeat(repeats, axis=1)
-        paths.density = self.density.repeat(repeats, axis=1)
-        paths.tails = Tails(paths.density, self.sums)
-        return paths
 
 
 class RowSum:
@@ -197,10 +186,12 @@ class RowSum:
         """Add the derivatives of the sum of d V to each hazard's ``by_baseline``.
 
         Each is the sum over rows of the derivative in the hazard, times the score and ``d``, which
-        is (horizons, rows).
+        is (horizons, rows), or (1, rows) if it is the same for all.
         """
         self.pull_causes(d, by_baseline)
-        self.pull_censoring(d, by_baseline[-1])
+        for tails, factor in self._by_censoring:
+            by_hazard = tails.over_rows(d * self.paths.scores[-1], factor, self.starts)
+            by_baseline[-1][:, : len(factor)] += by_hazard
 
     def pull_causes(self, d: Array, by_baseline: Sequence[Array]) -> None:
         """Add the derivatives of the sum of d V in the causes' baselines."""
@@ -208,10 +199,4 @@ class RowSum:
         for j, score in enumerate(paths.scores[: len(paths.baselines)]):
             by_baseline[j][:] -= paths.tails.over_rows(d * score, self._by_causes[1])
             for sign, factor in self._of_payoff(j):
-                by_baseline[j][:] += sign * paths.sums.k * sum_over_rows(d * score, factor)
-
-    def pull_censoring(self, d: Array, by_baseline: Array) -> None:
-        """Add the derivative of the sum of d V in censoring's baseline."""
-        score = self.paths.scores[-1]
-        for tails, factor in self._by_censoring:
-            by_baseline[:, : len(factor)] += tails.over_rows(d * score, factor, self.starts)
+                by_baseline[j][:] += paths.sums.k * (sign * d * score @ factor.T)

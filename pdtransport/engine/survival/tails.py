@@ -7,7 +7,6 @@ those follow from running sums that do not depend on the horizon.
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -22,50 +21,34 @@ _MANY_HORIZONS = 20  # from here on, running sums are quicker than a product wit
 class PayoffSums:
     """A payoff on a grid of times, and its products with arrays of (times, rows).
 
-    k(s) is a straight line in s, either 1 or horizon - s, that is cut off after the horizon.
+    k(s) is line(s), either 1 or horizon - s, cut off after the horizon.
     """
 
     def __init__(self, payoff: Payoff, grid: Array) -> None:
         self.payoff = payoff
         self.grid = grid
         self.k = payoff.on(grid)  # (horizons, times)
-        self.within = payoff.within(np.append(grid, np.inf))  # (horizons, times + 1)
-        self._cut_off = payoff.line(grid) - self.k
-        self._ends = self.within.sum(axis=1)  # the number of times up to each horizon
+        self.ends = np.searchsorted(grid, payoff.horizons, "right")  # the first place after each
 
     def to_horizon(self, values: Array, start: int = 0) -> Array:
-        """The sum of k(s) values(s), (horizons, rows). ``values`` begin at the place ``start``."""
+        """The sum of k(s) values(s), (horizons, rows). ``values`` begin at the place ``start``.
+
+        For many horizons, the values and s times them are summed once between neighbouring
+        horizons, and these sums are then accumulated.
+        """
         if len(self.k) < _MANY_HORIZONS:
             return self.k[:, start:] @ values
-        return self._running(values, start, np.maximum(self._ends - start, 0), past=False)
-
-    def past_horizon(self, values: Array) -> Array:
-        """The sum of line(s) values(s) over the times after each horizon, (horizons, rows)."""
-        if len(self.k) < _MANY_HORIZONS:
-            return self._cut_off @ values
-        return self._running(values, 0, self._ends, past=True)
+        cuts, cut_of_horizon = np.unique(np.maximum(self.ends - start, 0), return_inverse=True)
+        powers = self.grid[start:] ** np.arange(2 if self.payoff.time_lost else 1)[:, None]
+        spans = map(slice, [0, *cuts], cuts)
+        sums = accumulate_lines(np.array([powers[:, span] @ values[span] for span in spans]))
+        return self.of_moments(list(sums[cut_of_horizon].swapaxes(0, 1)))
 
     def of_moments(self, moments: Sequence[Array]) -> Array:
         """The sum of line(s) values(s), from the sum of values and, for time lost, of s values."""
         if self.payoff.time_lost:
             return self.payoff.horizons[:, None] * moments[0] - moments[1]
         return moments[0]
-
-    def _running(self, values: Array, start: int, ends: Array, past: bool) -> Array:
-        """The sum of line(s) values(s) before each of ``ends`` or, if ``past``, from it on.
-
-        The values, and for time lost s times the values, are summed once between neighbouring
-        horizons, and these sums are then accumulated.
-        """
-        cuts, cut_of_horizon = np.unique(ends, return_inverse=True)
-        spans = [slice(*pair) for pair in itertools.pairwise([0, *cuts, len(values)])]
-        powers = np.ones((1, len(values)))
-        if self.payoff.time_lost:
-            powers = np.vstack([powers, self.grid[start:]])
-        sums = np.array([powers[:, span] @ values[span] for span in spans])
-        accumulate_lines(sums[::-1] if past else sums)
-        sums = sums[cut_of_horizon + 1 if past else cut_of_horizon]
-        return self.of_moments(list(sums.swapaxes(0, 1)))
 
 
 class Tails:
@@ -91,7 +74,7 @@ class Tails:
     @cached_property
     def past_horizon(self) -> Array:
         """The sum of line(u) density(u) over the times after each horizon, (horizons, rows)."""
-        return self.sums.past_horizon(self.density)
+        return self.sums.of_moments([moment[self.sums.ends] for moment in self.moments])
 
     def over_times(self, factor: Array, starts: Array | None = None) -> Array:
         """The sum over s of factor(s) L(s), (horizons, rows). ``factor`` is overwritten.
@@ -110,20 +93,16 @@ class Tails:
         return self.sums.to_horizon(totals, first)
 
     def over_rows(self, d: Array, factor: Array, starts: Array | None = None) -> Array:
-        """The sum over rows of d factor(s) L(s), (horizons, lines). ``d`` is (horizons, rows).
+        """The sum over rows of d factor(s) L(s), (horizons, lines). ``d`` is (horizons or 1, rows).
 
         L(s) is the sum of line(u) density(u) over all u after s, less the same sum past the
         horizon; or 0, if no time after s is within the horizon.
         """
         places = slice(1, None) if starts is None else starts
-        total = self.sums.of_moments([sum_over_rows(d, factor * m[places]) for m in self.moments])
-        total = total - (d * self.past_horizon) @ factor.T
-        return np.where(self.sums.within[:, places], total, 0)
-
-
-def sum_over_rows(d: Array, values: Array) -> Array:
-    """``d @ values.T``; only its first line if every horizon has the same ``d``, as is usual."""
-    return (d[:1] if (d == d[0]).all() else d) @ values.T
+        total = (-d * self.past_horizon) @ factor.T
+        total += self.sums.of_moments([d @ (factor * moment[places]).T for moment in self.moments])
+        total[np.arange(len(self.density) + 1)[places] >= self.sums.ends[:, None]] = 0
+        return total
 
 
 def _sums_from_each(values: Array) -> Array:
