@@ -164,9 +164,16 @@ class Analysis:
             return curves(self.models, at_times, partial(self.curve_piece, estimator), reliable)
 
         with np.errstate(all="ignore"):
-            return self.models.once(
-                ("curves", estimator.name, wanted, scale, request.pairs, request.by), compute
+            # Combined imputations have the first one's models, but not its curves.
+            asked = (
+                len(self.parts("imputation")),
+                estimator.name,
+                wanted,
+                scale,
+                request.pairs,
+                request.by,
             )
+            return self.models.once(("curves", *asked), compute)
 
     def reliable(self, estimator: Estimator, times: Array) -> Array:
         """(subgroups, times, arms): where enough has been seen for a curve to have a band."""

@@ -119,6 +119,13 @@ def test_quantiles_are_where_the_curves_first_reach_the_probability(name):
         assert row[LIMITS].tolist() == first
 
 
+def test_an_imputation_has_its_own_curves_and_not_the_combined_ones():
+    fit, fresh = FITS["imputed"](), FITS["imputed"]()
+    first = fresh.imputations[0].curves()
+    assert not np.allclose(fit.curves().estimate, first.estimate)
+    pd.testing.assert_frame_equal(fit.imputations[0].curves(), first)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_search_finds_what_every_event_time_gives(seed, monkeypatch):
     """With poor overlap, so that neither the curve nor its limits rise at every step."""

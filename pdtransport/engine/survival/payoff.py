@@ -12,6 +12,7 @@ take a pass over times and rows for each horizon: f and C are the same for all h
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,16 @@ from pdtransport.engine.survival.tails import PayoffSums
 from pdtransport.engine.ticks import ticking
 
 __all__ = ["Losses", "expected_payoff"]
+
+_ROUNDING = 1e-13  # relative
+
+
+class _Derivatives(NamedTuple):
+    """What a pull with ``d`` found. The slopes serve every later pull, whatever its ``d``."""
+
+    d: Array  # (horizons or 1, rows), scaled to a greatest size of 1
+    slopes: Array  # of V in the scores, (hazards, rows, horizons)
+    by_baseline: list[Array]  # of the sum of d V, for each hazard; (horizons, times)
 
 
 def expected_payoff(
@@ -61,21 +72,26 @@ def expected_payoff(
     if isinstance(payoff, Probe):
         return payoff.zeros(scores.shape[1], grid, by_payoff)
 
-    slopes: Array | None = None  # V's in the scores, which serve every estimator and subgroup
+    latest: _Derivatives | None = None  # set only once whole, since a pull may be interrupted
+
+    def derivatives(d: Array) -> _Derivatives:
+        slopes = np.zeros((len(hazards), *value.shape)) if latest is None else latest.slopes
+        by_baseline = [np.zeros((len(sums.k), h.baseline.value.shape[1])) for h in hazards]
+        for rows, group in ticking(groups()):
+            if latest is None:
+                slopes[:, rows] += group.slopes().swapaxes(1, 2)
+            group.pull(d[:, rows], by_baseline)
+        return _Derivatives(d, slopes, by_baseline)
 
     def pull(d: Array) -> list[Array]:
-        nonlocal slopes
-        summed = np.zeros((len(hazards), *value.shape)) if slopes is None else slopes
-        by_baseline = [np.zeros((len(d), hazard.baseline.value.shape[1])) for hazard in hazards]
+        nonlocal latest
         if (d == d[0]).all():  # as is usual; the horizons then share most of the work
             d = d[:1]
-        for rows, group in ticking(groups()):
-            if slopes is None:
-                summed[:, rows] += group.slopes().swapaxes(1, 2)
-            group.pull(d[:, rows], by_baseline)
-        slopes = summed  # only once it is whole, since a pull may be interrupted
-        pairs = zip(slopes.swapaxes(1, 2) * d, by_baseline, strict=True)
-        return [by_input for pair in pairs for by_input in pair]
+        size = np.abs(d).max() or 1  # estimators that differ only in a divisor share all of it
+        if latest is None or not np.allclose(d / size, latest.d, rtol=_ROUNDING, atol=0):
+            latest = derivatives(d / size)
+        pairs = zip(latest.slopes.swapaxes(1, 2), latest.by_baseline, strict=True)
+        return [by for slopes, by_baseline in pairs for by in (slopes * d, by_baseline * size)]
 
     value = np.zeros((scores.shape[1], len(payoff.horizons)))  # by row, to be scattered quickly
     for rows, group in ticking(groups()):
