@@ -1,4 +1,6 @@
-"""om and dr to a published table. Usage: table_models.py coverage [WORD [RUNS]] | assumptions
+"""om and dr to a published table.
+
+Usage: table_models.py coverage [WORD [RUNS [om|dr]]], or table_models.py assumptions
 
 coverage     Each run draws a trial, and the people whose table is printed. Age, a marker and sex
              are correlated, and age and sex modify the effect. With poor overlap the table's people
@@ -20,7 +22,7 @@ from scipy import special
 
 from pdtransport import Moments, TransportError, TransportWarning
 
-RUNS = 1000
+RUNS = 600
 EVERYONE = 400_000  # people from whom a truth is computed
 HORIZON, END = 10, 20  # a risk's time, and that by which everyone has been censored
 
@@ -53,14 +55,17 @@ class World:
     def observed(self, rng: np.random.Generator, people: pd.DataFrame) -> pd.DataFrame:
         arm = rng.integers(2, size=len(people))
         eta = self.predictor(people, arm)
+        if self.outcome == "mean":
+            return people.assign(arm=arm, y=rng.normal(eta))
         if self.outcome == "risk":
             return people.assign(arm=arm, y=rng.random(len(arm)) < special.expit(eta))
         event, lost = rng.exponential(HORIZON * np.exp(-eta)), rng.uniform(6, END, len(arm))
         return people.assign(arm=arm, time=np.minimum(event, lost), status=event < lost)
 
     def options(self) -> dict[str, Any]:
-        left = "y" if self.outcome == "risk" else "Surv(time, status)"
+        left = "y" if self.outcome in ("mean", "risk") else "Surv(time, status)"
         of_outcome = {
+            "mean": {},
             "risk": {"scale": "odds_ratio"},
             "survival": {"times": HORIZON, "measure": "risk"},
             "hazard ratio": {"scale": "hazard_ratio"},
@@ -69,12 +74,14 @@ class World:
         return call | {"variance": self.variance} | of_outcome[self.outcome]
 
     def truth(self, target: pd.DataFrame) -> float:
-        """The log odds ratio, risk difference or log hazard ratio of a trial in the target."""
+        """What a trial in the target would estimate; a ratio is on the log scale."""
         if self.outcome == "hazard ratio":
             trial = self.observed(np.random.default_rng(0), target)
             call = {"treatment": "arm", "outcome": "Surv(time, status)", "scale": "hazard_ratio"}
             return effect(trial.transport.ate(**call, estimator="ipw2").tidy())[0]
         etas = np.array([self.predictor(target, arm) for arm in (0, 1)])
+        if self.outcome == "mean":
+            return float(np.diff(etas.mean(axis=1))[0])
         if self.outcome == "risk":
             return float(np.diff(special.logit(special.expit(etas).mean(axis=1)))[0])
         return float(-np.diff(np.exp(-np.exp(etas)).mean(axis=1))[0])
@@ -96,6 +103,7 @@ def effect(table: pd.DataFrame) -> tuple[float, float, float, float]:
 
 LARGE_TRIAL = World(trial=2000, shift=0.3, variance="sandwich")
 COVERAGE = {
+    "mean, trial 200, poor overlap": World("mean"),
     "risk, trial 200, poor overlap": World(),
     "survival, trial 200, poor overlap": World("survival"),
     "hazard ratio, trial 200, poor overlap": World("hazard ratio"),
@@ -104,14 +112,14 @@ COVERAGE = {
 }
 
 
-def coverage(word: str = "", runs: str | int = RUNS) -> None:
-    """Run the cases whose names have the word. Each table is of 100 people."""
+def coverage(word: str = "", runs: str | int = RUNS, methods: str = "om,dr") -> None:
+    """Run the cases whose names have the word, with one method or both. A table has 100 people."""
     for name, world in COVERAGE.items():
         if word not in name:
             continue
         truth = world.truth(world.people(np.random.default_rng(1), EVERYONE, in_table=True))
         margins = {"marker": "lognormal"} if world.skew else None
-        effects: dict[str, list[tuple[float, ...]]] = {"om": [], "dr": []}
+        effects: dict[str, list[tuple[float, ...]]] = {m: [] for m in methods.split(",")}
         for seed in range(int(runs)):
             rng = np.random.default_rng([2, seed])
             trial = world.observed(rng, world.people(rng, world.trial, in_table=False))

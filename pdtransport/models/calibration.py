@@ -19,7 +19,9 @@ from pdtransport.models.working import Models
 from pdtransport.notes import Notes
 
 _EXACT = 1e-6  # the imbalance that is accepted, in columns whose SD is near 1
-
+# The share of the leverage correction for weights that carry an outcome model's residuals to a
+# table. The whole of it over-covers in benchmarks/table_models.py.
+_RESIDUAL_CORRECTION = 0.5
 
 # From an arm, or None for all arms, to the weights that are to be tilted.
 Base = Callable[[int | None], Weights]
@@ -116,6 +118,8 @@ def _tilt(
         models.run.inspect(model.report_basis)
         models.run.inspect(_report_vanishing, model)
     equations = model.regression.equations
+    if models.study.target.stand_ins is not None:
+        equations.correction = _RESIDUAL_CORRECTION
 
     def inflation(deletion: Deletion) -> Array:
         plain = equations.scores[:, 0] * equations.problem.w

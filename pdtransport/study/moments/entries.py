@@ -110,7 +110,7 @@ def stated_moments(
             described[labels.name] = shares, shares * (1 - shares)
             continue
         squared = squares.get(spelling(name))
-        if squared in moments.sds:
+        if squared is not None and squared in moments.sds:
             means[j] = _mean(moments, squared, x, notes) ** 2
             means[j] += moments.sds[squared] ** 2
         elif spelling(name) in entries:

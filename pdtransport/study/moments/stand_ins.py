@@ -27,6 +27,7 @@ from pdtransport.study.matrices.variables import Amount, Matrix
 from pdtransport.study.moments.constraints import Constraints
 from pdtransport.study.moments.copula import joined_ranks
 from pdtransport.study.moments.entries import sd_factor
+from pdtransport.study.moments.formula import spelling
 from pdtransport.study.moments.margins import (
     DISCRETE,
     FAMILIES,
@@ -69,7 +70,7 @@ def with_stand_ins(request: Request, roles: Roles, frames: Frames, study: Study)
     shares = tilted_shares(np.ones(ranks.shape[1]), gaps, directions)
     builder.check_reproduced(shares, gaps)
     modelled = [m for m in margins if m.name in roles.right["outcome"].columns]
-    builder.report(modelled, values, shares)
+    builder.report([m for m in modelled if builder.shape_matters(m.name)], values, shares)
     stand_ins = StandIns(
         slice(study.n, study.n + len(shares)),
         shares,
@@ -244,6 +245,16 @@ class _Builder:
             f"No rows with the assumed margins reproduce the table, above all its {names}. Check "
             "that those entries agree with each other and have the trial's units, give each "
             "covariate's mean and SD, or choose another of the margins in Moments."
+        )
+
+    def shape_matters(self, name: str) -> bool:
+        """False if the outcome model has a column only in conditions whose shares are stated."""
+        stated = {spelling(entry.name) for entry in self.constraints.entries}
+        specs = (self.study.matrices["outcome"].recipe or {}).get("variables", ())
+        return any(
+            spec["kind"] != "logical" or spelling(spec["text"]) not in stated
+            for spec in specs
+            if name in spec["columns"]
         )
 
     def report(self, margins: Sequence[Margin], values: Mapping[str, Array], shares: Array) -> None:

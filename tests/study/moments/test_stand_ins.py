@@ -133,6 +133,12 @@ def test_a_normal_margin_that_is_ruled_out():
     assert noted(averaged("log(crp)", Moments({"crp": 4}, {"crp": 1.3})), "a tail of 0.10%")
 
 
+def test_a_stated_condition_needs_no_credible_margin():
+    frame = TRIAL.assign(y=TRIAL.age, crp=TRIAL.crp * TRIAL.male)
+    fit = frame.transport.om(population=Moments({"crp > 0": 0.4}, n=99), outcome="y ~ I(crp > 0)")
+    assert not fit.notes
+
+
 def test_a_margin_beyond_the_trials_range():
     with warned("Incomplete overlap: with a normal margin, 2.% .* range of 'age'"):
         averaged("age + 0", Moments({"age": 63}, {"age": 9}), TRIAL.query("age < 70"))
