@@ -137,8 +137,8 @@ def with_differences(
 ) -> Quantiles:
     """The table of the arms' quantiles, (3, blocks, arms) with their limits, and their differences.
 
-    The limits of a difference a - b are recovered from those of its arms (MOVER; Zou and Donner
-    2008). With r the ``correlation`` of a and b, (blocks, arms, arms), the lower limit lies
+    The limits of a difference a - b are recovered from those of its arms (the method known as
+    MOVER). With r the ``correlation`` of a and b, (blocks, arms, arms), the lower limit lies
 
         sqrt(u^2 + v^2 - 2 r u v),    u = a - lower(a),    v = upper(b) - b
 

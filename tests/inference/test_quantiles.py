@@ -71,7 +71,11 @@ def test_steps_on_the_probability_and_limits_not_reached_are_as_in_r():
     np.testing.assert_allclose(
         differences[LIMITS], [[12.5, 12.5 - np.hypot(14, 3.5), nan], [nan] * 3]
     )
-    assert "19.0 (5.0 to not reached)" in str(fit.summary())
+    assert fit.summary().table("medians").to_frame().iloc[:, 1].tolist() == [
+        "6.5 (2.0 to 10.0)",
+        "19.0 (5.0 to not reached)",
+        "12.5 (-1.9 to not estimable)",
+    ]
 
 
 def _with_gaps():

@@ -38,7 +38,7 @@ def _median_blocks(analysis: Analysis) -> Iterator[Block]:
     table = attempt(partial(medians_table, analysis, intervals))
     if isinstance(table, Table):
         yield Heading(table.caption)
-        yield replace(table, caption="")
+        yield replace(table, caption="", name="medians")
 
 
 def follow_up_blocks(analysis: Analysis) -> Iterator[Block]:
