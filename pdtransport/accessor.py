@@ -10,11 +10,10 @@ import pandas as pd
 
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.pipeline import run
-from pdtransport.errors import TransportError, TransportWarning
+from pdtransport.errors import TransportError
 from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.formulas.formula import is_formula_object, text_of
 from pdtransport.formulas.limits import enough_memory
-from pdtransport.notebook import remember_raised
 from pdtransport.request.arguments import record, spelled_out
 from pdtransport.request.checks import check_choice
 from pdtransport.request.declarations import OPTIONS
@@ -181,7 +180,6 @@ class Transport:
         with enough_memory("this analysis"):
             analysis = run(request, self._frame, population)
         analysis.notes.emit()
-        remember_raised(analysis.notes.warnings, TransportWarning)
         return analysis
 
 

@@ -13,6 +13,7 @@ from types import FrameType
 from typing import Any, TypeVar
 
 from pdtransport.errors import TransportWarning, counted, listing
+from pdtransport.notebook import remember_raised
 
 Label = TypeVar("Label")
 UNRECORDED = "unrecorded"  # the code of a note that was saved as a bare sentence, before format 3
@@ -376,3 +377,4 @@ class Notes:
         self._raised.update(self._notes)
         for note in Notes(new).warnings:
             warnings.warn(TransportWarning(note), stacklevel=depth)
+            remember_raised([note], TransportWarning)

@@ -52,7 +52,7 @@ def robustness(result: Analysis | Comparison, null: float | None, rare: bool | N
     estimates = result.estimates
     analysis = result.ours if isinstance(result, Comparison) else result
     contrasts, rows = estimates.contrasts, estimates.contrasts.effects
-    null = _checked_null(estimates, null)
+    null = checked_null(estimates, null)
     is_ratio = SCALES[contrasts.scale].working == "log" and bool(contrasts.is_contrast.any())
     values = np.array([estimates.columns[k][rows] for k in ("estimate", "conf_low", "conf_high")])
     bias = _to_reach(values, null, is_ratio)
@@ -69,7 +69,8 @@ def robustness(result: Analysis | Comparison, null: float | None, rare: bool | N
     return Robustness(estimates, rows, columns, [_bias_meant(result), how])
 
 
-def _checked_null(estimates: Estimates, null: float | None) -> float:
+def checked_null(estimates: Estimates, null: float | None) -> float:
+    """The caller's ``null`` if it is possible on the table's scale; by default, no effect."""
     """The value to reach: the caller's, if the scale has it, or else no effect."""
     contrasts = estimates.contrasts
     scale, single = SCALES[contrasts.scale], not contrasts.is_contrast.any()
@@ -81,7 +82,7 @@ def _checked_null(estimates: Estimates, null: float | None) -> float:
             )
         return scale.null
     check_number("null", null)
-    if not single and not np.isfinite(_working(contrasts.scale, null)):
+    if not single and not np.isfinite(on_working_scale(contrasts.scale, null)):
         raise TransportError(
             f"null={null!r} is not a possible value of scale={scale.name!r}, on which no effect is "
             f"{scale.null:g}. Give a ratio itself, and not its log."
@@ -89,7 +90,7 @@ def _checked_null(estimates: Estimates, null: float | None) -> float:
     return float(null)
 
 
-def _working(scale: str, value: float) -> float:
+def on_working_scale(scale: str, value: float) -> float:
     """A contrast's reported value on the working scale."""
     link = {None: "difference", "log": "ratio", "logit": "odds_ratio"}[SCALES[scale].working]
     with np.errstate(all="ignore"):
@@ -99,7 +100,7 @@ def _working(scale: str, value: float) -> float:
 def _p_values(estimates: Estimates, null: float) -> Array:
     """Each row's two-sided test against the null, as ``tidy`` tests against no effect."""
     contrasts = estimates.contrasts
-    shift = _working(contrasts.scale, null) if contrasts.is_contrast.any() else null
+    shift = on_working_scale(contrasts.scale, null) if contrasts.is_contrast.any() else null
     return replace(estimates, values=estimates.values - shift).columns["p_value"]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.drivers import refitted
-from pdtransport.analysis.robustness import _checked_null, _working
+from pdtransport.analysis.robustness import checked_null, on_working_scale
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
 from pdtransport.estimators.estimand import Estimand
@@ -74,7 +74,7 @@ def tipping_points(analysis: Analysis, null: float | None) -> Iterator[TippingPo
     contrasts = estimates.contrasts
     goal = null_value(analysis, null)
     if contrasts.is_contrast.any():
-        goal = _working(contrasts.scale, goal)
+        goal = on_working_scale(contrasts.scale, goal)
     for row in contrasts.effects:
         nearer_end = int(np.abs(estimates.interval[:, row] - goal).argmin())
         bound = partial(_bound, analysis, nearer_end, row)
@@ -92,7 +92,7 @@ def null_value(analysis: Analysis, null: float | None) -> float:
             "A single arm has no value that means no effect. Give the benchmark at which the "
             "conclusion would change, as in tipping_point(null=0.3)."
         )
-    return _checked_null(analysis.estimates, null)
+    return checked_null(analysis.estimates, null)
 
 
 def leave_one_out(analysis: Analysis) -> Iterator[LeftOut]:

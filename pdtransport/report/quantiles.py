@@ -80,4 +80,4 @@ def _median_lines(analysis: Analysis, intervals: bool) -> Iterator[tuple[str, st
         absent = NOT_REACHED if reference < 0 else numbers.NOT_ESTIMABLE
         estimate, low, high = (style(value) or absent for value in row)
         has_span = intervals and not np.isnan(row[1:]).all()
-        yield label, f"{estimate} ({low} to {high})" if has_span else estimate
+        yield label, numbers.bracketed(estimate, low + " to " + high if has_span else "")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -16,6 +17,7 @@ from pdtransport.report import frames
 from pdtransport.report.plots import forest
 from pdtransport.report.render.document import Block
 from pdtransport.report.sections import combined, effects, scenarios
+from pdtransport.report.sections.figures import Figure
 from pdtransport.report.sections.summary import Report
 from pdtransport.request.checks import check_names
 from pdtransport.request.vocabulary import ScaleName
@@ -198,7 +200,10 @@ class Combined(Shown):
         -------
         Summary
         """
-        return Summary(*self._members.report(scale, pairs))
+        blocks, tables, _ = self._members.report(scale, pairs)
+        scales = [scale] if scale is None or isinstance(scale, str) else scale
+        plots = (partial(self.plot, scale=one, pairs=pairs) for one in scales)
+        return Summary(blocks, tables, [Figure("The estimates together", plot) for plot in plots])
 
     def plot(
         self,

@@ -15,7 +15,15 @@ import pandas as pd
 from pdtransport.errors import TransportError
 from pdtransport.notebook import just_raised
 from pdtransport.report.render import formats, office, standalone
-from pdtransport.report.render.document import Block, Heading, Paragraph, Picture, Source, Table
+from pdtransport.report.render.document import (
+    Block,
+    Heading,
+    OnRequest,
+    Paragraph,
+    Picture,
+    Source,
+    Table,
+)
 from pdtransport.report.sections.figures import Figure, pictures
 from pdtransport.request.checks import check_choice, check_type
 from pdtransport.results.storage import saved
@@ -63,9 +71,12 @@ class Summary:
         ----------
         name
             ``"estimates"``, ``"comparison"``, ``"table1"``, ``"balance"``, ``"ess"`` or
-            ``"robustness"``; for an indirect comparison also ``"weights"`` and ``"trials"``.
+            ``"robustness"``; for an indirect comparison also ``"weights"``, ``"trials"`` and
+            ``"medians"``.
             Where the summary shows them, ``"flow"`` (who was analysed), ``"left_out"``,
             ``"missing"``, ``"follow_up"`` and ``"at_risk"``. An unknown name lists them all.
+            ``"drivers"`` fits the models again, so a saved summary, a Word file or an Excel file
+            has it only if it was asked for first.
         caption
             In place of the table's own.
 
@@ -80,7 +91,7 @@ class Summary:
         if (table := self._tables[name]()) is None:
             raise TransportError(
                 f"There is no {name} table: it needs covariates; ess needs weights, and "
-                "robustness two arms."
+                "robustness two arms. A saved summary has drivers only if that was asked for first."
             )
         table = replace(table, name=name)
         return SummaryTable([table if caption is None else replace(table, caption=caption)])
@@ -90,8 +101,7 @@ class Summary:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Save the blocks and every table, but not the analysis, and so not the figures."""
-        tables = {name: make() for name, make in self._tables.items()}
-        return saved.reduced(self, blocks=self._blocks, tables=tables)
+        return saved.reduced(self, blocks=self._blocks, tables=self._made_tables())
 
     def __setstate__(self, state: Any) -> None:
         parts = saved.opened(state)
@@ -169,9 +179,15 @@ class Summary:
         write_excel(self._blocks, [*named, *_unlike(shown, named)], path)
 
     def _named_tables(self) -> list[Table]:
-        """Every table that ``table`` can give, each with its name."""
-        made = {name: make() for name, make in self._tables.items()}
-        return [replace(table, name=name) for name, table in made.items() if table]
+        """The tables that a file holds, each with its name."""
+        return [replace(table, name=name) for name, table in self._made_tables().items() if table]
+
+    def _made_tables(self) -> dict[str, Table | None]:
+        """Every table by name; None for one that fits models again and was not asked for."""
+        return {
+            name: make.made if isinstance(make, OnRequest) else make()
+            for name, make in self._tables.items()
+        }
 
 
 class SummaryTable(Summary):

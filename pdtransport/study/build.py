@@ -85,6 +85,9 @@ def build_study(request: Request, roles: Roles, frames: Frames, selection: Selec
         counts=counts,
         subgroup_columns=roles.subgroups.columns if roles.subgroups else (),
         described=described,
+        tabulated=target.tabulated(
+            request, frames, positions[rows.observed], [c.name for c in (*covariates, *described)]
+        ),
         trials=trials_of(request, frames, positions[rows.trial]),
     )
     check_units(request, study)

@@ -125,6 +125,8 @@ class Study:
     subgroup_columns: tuple[str, ...] = ()  # the caller's columns that the subgroups come from
     described: tuple[Amount | Categories, ...] = ()  # in no model; may have missing values
     trials: Categories | None = None  # in the pooled block of several: on the trial rows
+    # What else a published table lists, on the observed rows: only for the matching table.
+    tabulated: tuple[Amount | Categories, ...] = ()
 
     @property
     def arms(self) -> tuple[Hashable, ...]:

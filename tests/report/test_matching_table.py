@@ -1,5 +1,6 @@
 """The printed table of a trial against a published one."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -45,12 +46,33 @@ def test_every_published_row_is_as_printed_and_says_whether_it_is_matched(weight
         "region, %": "",
         first: "31.0%",
         second: "40.0%",
-        "I(age > 65), mean": "0.330",
+        "I(age > 65), %": "33.0%",
         "crp, median": "3.10",
     }
     assert list(table.Matched) == ["yes", "mean only", "yes", "", "no", "no", "no", "yes"]
     assert table["Trial, weighted"]["age, mean (SD)"] == "61.2 (8.9)"
     assert table.Trial["bmi, mean (SD)"] == f"{TRIAL.bmi.mean():.2f} ({TRIAL.bmi.std():.2f})"
+
+
+def test_unmatched_rows_have_the_trial_s_figures_before_and_after():
+    frame = TRIAL.assign(bmi=TRIAL.bmi.mask(TRIAL.site == 3))
+    fit = matched("~ male", frame)
+    table, w = printed(pickle.loads(pickle.dumps(fit))), fit.weights
+    shares = {"I(age > 65), %": frame.age > 65, "missing, %": frame.bmi.isna()}
+    for label, x in (shares | {level: frame.region == level for level in REGIONS}).items():
+        assert table.Trial[label] == f"{x.mean():.1%}"
+        assert table["Trial, weighted"][label] == f"{np.average(x, weights=w):.1%}"
+    assert table.Trial["bmi, mean (SD)"] == f"{frame.bmi.mean():.2f} ({frame.bmi.std():.2f})"
+    assert not {"bmi", "crp", "region"} & {*fit.table1().covariate, *fit.balance().covariate}
+
+
+@pytest.mark.parametrize("participation", ["~ male + bmi", "~ crp"])
+def test_a_median_is_printed_as_a_median(participation):
+    fit = matched(participation)
+    row, ordered = printed(fit).loc["crp, median"], TRIAL.assign(w=fit.weights).sort_values("crp")
+    weighted = ordered.crp[ordered.w.cumsum() >= 0.49999 * ordered.w.sum()].iloc[0]
+    assert row.Trial == f"{TRIAL.crp.median():.2f}"
+    assert float(row["Trial, weighted"]) == pytest.approx(weighted, abs=0.011)
 
 
 def test_the_smds_are_those_of_the_balance_frame():

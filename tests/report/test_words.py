@@ -138,6 +138,7 @@ def test_only_what_an_alarm_concerns_is_marked():
     assert table.to_frame()[""].str.strip().tolist() == labels
     assert "\u2020 The data cannot support" in text(table)
     assert [label.get_text().strip() for label in fit.plot().get_yticklabels()] == labels
+    assert any(t.get_text().startswith("\u2020 The data") for t in fit.plot().texts)
     assert "\u2020" not in text(fit.overall().summary())
     both = combine({"Subgroups": fit, "Everyone": dr(frame, "X1")})
     assert cells(both)[""].str.count("\u2020").sum() == 1

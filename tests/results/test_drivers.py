@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from common import COHORT, dr, effect, warned
+from common import COHORT, dr, effect, refused, warned
 from every_outcome import OUTCOMES, fitted, numerical_errors, world
 
 from pdtransport import Bootstrap, Impute, Moments, Subsample
@@ -172,3 +172,13 @@ def test_a_refit_that_fails_leaves_the_other_rows():
     with warned("no result without 'x'"):
         table = fit.drivers()
     assert list(table.change.isna()) == [True, False, False]
+
+
+def test_a_summary_makes_the_table_only_when_it_is_asked_for():
+    fit = fitted(FRAME, "risk").labelled({"x": "Age"})
+    summary = fit.summary()
+    with refused("asked for first"):
+        pickle.loads(pickle.dumps(summary)).table("drivers")
+    table = summary.table("drivers").to_frame()
+    assert list(table.iloc[1, :2]) == ["Without Age", f"{fit.drivers().estimate[0]:.2f}"]
+    assert pickle.loads(pickle.dumps(summary)).table("drivers").to_frame().equals(table)

@@ -15,7 +15,7 @@ from pdtransport.arrays import Array, first_reaching, weighted_moments
 from pdtransport.formulas.formula import variable_names
 from pdtransport.request.options import Moments
 from pdtransport.study.matrices.variables import Amount, Categories
-from pdtransport.study.moments.entries import _level, sd_factor
+from pdtransport.study.moments.entries import level_named, sd_factor
 from pdtransport.study.moments.formula import above, spelling
 from pdtransport.study.reading.described import columns_of, standardized_gap
 
@@ -67,7 +67,7 @@ class _Matching:
         groups = source_groups(study)[: None if len(study.arms) > 1 else 1]
         self.before = [(rows, study.v[rows]) for _, rows in groups]
         self.after = [] if analysis.weights is None else [(study.rows.observed, analysis.weights)]
-        known = (*study.covariates, *study.described)
+        known = (*study.covariates, *study.described, *study.tabulated)
         self.covariates = {spelling(covariate.name): covariate for covariate in known}
         self.matched: set[str] = set()
         if request.uses_weights:
@@ -116,7 +116,7 @@ class _Matching:
             entry = dict.fromkeys(levels, np.nan)
         if isinstance(entry, Mapping):
             for key, share in entry.items():
-                level = _level(key, levels)
+                level = level_named(key, levels)
                 code = levels.index(level) if level in levels else -1
                 has_level = np.where(np.isnan(x), np.nan, x.round() == code)
                 yield self._share(name, "share", level, has_level, share)

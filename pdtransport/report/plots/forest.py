@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _SIZE, _GAP = 9, 14  # of the text, and between its columns, in points
 _ROW, _PLOT = 0.24, 3.0  # inches
+_FOOTNOTE_DROP = -40  # points from the axis, which clears its label
 _WIDE = 3  # an interval this many times the median's width does not set the axis
 
 
@@ -123,6 +124,9 @@ def forest(effects: Sequence[Line], outcome: str, ax: Axes | None, ess: Sequence
         _write(ax, column, 0, -shift - _GAP, bold)
     for column, shift in zip(right, np.cumsum([column.width for column in right]), strict=True):
         _write(ax, column, 1, shift, bold)
+    if footnote := lines.footnote(effects):
+        margin = names + sum(column.width for column in left)  # where the rows' labels start
+        canvas.write(ax, footnote, (0, 0), "axes fraction", (-margin, _FOOTNOTE_DROP), ha="left")
     return canvas.finish(ax, _axis_label(effects, outcome), keys=keys or [None], below=True)
 
 

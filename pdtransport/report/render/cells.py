@@ -32,9 +32,6 @@ class NumberText(str):
         """Without a unit at its end."""
         return NumberText(super().removesuffix(suffix), self.values)
 
-    def __reduce__(self) -> tuple[type[str], tuple[str]]:
-        return str, (str(self),)  # a pickle names no private class
-
 
 def values_of(text: str) -> tuple[float, ...]:
     """The unrounded numbers that a text carries; none for a plain string."""

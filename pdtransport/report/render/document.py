@@ -58,3 +58,18 @@ class Picture:
 
 Block: TypeAlias = Heading | Paragraph | Items | Table
 Source: TypeAlias = Callable[[], Table | None]  # makes a table when it is asked for
+
+
+@dataclass
+class OnRequest:
+    """The source of a table that fits models again.
+
+    A summary that is saved or written to a file has it only if the caller has asked for it.
+    """
+
+    make: Source
+    made: Table | None = None
+
+    def __call__(self) -> Table | None:
+        self.made = self.made or self.make()
+        return self.made

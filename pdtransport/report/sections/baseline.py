@@ -119,10 +119,15 @@ def _cell(entry: Entry, precision: float) -> str:
         mean, sd = (
             numbers.rounded(x, precision, 2 + (precision >= 10)) for x in (entry.mean, entry.sd)
         )
-        return mean + (f" ({sd})" if sd else "")
+        return numbers.bracketed(mean, sd)
     if np.isnan(entry.percent):
         return ""
-    return f"{entry.percent:.1f}%" if np.isnan(entry.n) else f"{entry.n:,.0f} ({entry.percent:.1f})"
+    percent = numbers.fixed(entry.percent, 1)
+    return (
+        percent + "%"
+        if np.isnan(entry.n)
+        else numbers.bracketed(numbers.fixed(entry.n, 0), percent)
+    )
 
 
 def _largest(smds: Sequence[float]) -> str:

@@ -33,7 +33,7 @@ def journal_table(by_scale: Sequence[Sequence[Line]], caption: str = "", note: s
         sides = [line.sides[i] if i < len(line.sides) else lines.Side("", "", "") for line in first]
         name, size = lines.side_headers(sides, i)
         columns.append((f"{name},\n{size}", [side.size for side in sides]))
-        means = [s.mean + (f" ({s.span})" if spans and s.span else "") for s in sides]
+        means = [numbers.bracketed(s.mean, s.span if spans else "") for s in sides]
         columns.append((f"{name},\nestimate{' (CI)' if spans else ''}", means))
     for column in by_scale:
         measures = {line.measure.heading for line in column}

@@ -75,13 +75,18 @@ def follow_up_blocks(analysis: Analysis) -> Iterator[Block]:
         *(["Competing\nevents"] if kind.competes else []),
         "Censored",
     ]
-    yield Table([*headers, "Median\nfollow-up", "Longest\nfollow-up"], totals)
+    yield Table([*headers, "Median\nfollow-up", "Longest\nfollow-up"], totals, name="follow_up")
     yield Paragraph(
         "Counts are unweighted. Median follow-up is by the reverse Kaplan-Meier method."
     )
     if at_risk:
         known = ["Status known", "ESS known"] if shows_known else []
-        yield Table(["", "Time", "At risk", "ESS at risk", *known], at_risk)
+        yield Table(
+            ["", "Time", "At risk", "ESS at risk", *known],
+            at_risk,
+            name="at_risk",
+            title="People still at risk",
+        )
         if shows_known:
             weighted = " Each ESS includes the weights for censoring."
             yield Paragraph(

@@ -34,12 +34,20 @@ def flow_blocks(analysis: Analysis) -> Iterator[Block]:
         }
         yield Heading("Who was analysed")
         yield Table(
-            ["", *sources], [[step, *(f"{n:,}" for n in counts)] for step, counts in steps.items()]
+            ["", *sources],
+            [[step, *(f"{n:,}" for n in counts)] for step, counts in steps.items()],
+            name="flow",
         )
         if rows_vary(analysis):
             yield Paragraph("Who is left out depends on imputed values, so these are averages.")
     if rows := [row for flow in flows for row in _differences(analysis, flow)]:
-        yield Table(["Source", "Covariate", "Analysed", "Left out", "SMD"], rows, labels=2)
+        yield Table(
+            ["Source", "Covariate", "Analysed", "Left out", "SMD"],
+            rows,
+            labels=2,
+            name="left_out",
+            title="How those left out differ",
+        )
         note = "Means where those left out by the rule or by trimming differ most."
         if any(math.isinf(smd) for flow in flows for *_, smd in flow.differences.values()):
             note += f" {_NO_SMD.capitalize()}: each group has a single value, so there is no SMD."
@@ -50,7 +58,7 @@ def flow_blocks(analysis: Analysis) -> Iterator[Block]:
             [analysis.names.column(name), *(numbers.percent(flow.imputed[name]) for flow in flows)]
             for name in flows[0].imputed
         ]
-        yield Table(["Column", *sources], shares)
+        yield Table(["Column", *sources], shares, name="missing")
 
 
 def _averaged(flows: Sequence[Flow]) -> Flow:

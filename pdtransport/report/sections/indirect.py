@@ -16,6 +16,7 @@ from pdtransport.report.robustness import robustness_table
 from pdtransport.report.sections import effects, methods, summary, weighting
 from pdtransport.report.sections.baseline import baseline_table
 from pdtransport.report.sections.both_trials import medians_table
+from pdtransport.report.sections.figures import comparison_figures
 
 _SOURCES = {
     "contrast": "its published contrast",
@@ -114,11 +115,8 @@ def comparison_lines(comparison: Comparison) -> list[Line]:
     found = lines.estimator_lines(comparison.ours, comparison.found)
     request = comparison.ours.request
     how = "Matched" if request.calibrates and not request.uses_outcome_model else "Adjusted"
-    adjusted = f"{how} ({request.label})"
     return [
-        replace(
-            line, label=adjusted if line.strong else "Unadjusted", group=line.group or line.pair
-        )
+        replace(line, label=how if line.strong else "Unadjusted", group=line.group or line.pair)
         for line in found
     ]
 
@@ -149,8 +147,9 @@ def _evidence(comparison: Comparison) -> Table:
 def brief_blocks(comparison: Comparison) -> Iterator[Block]:
     """What an indirect comparison shows of itself."""
     estimand = f"{_estimand(comparison)}. {assumption(comparison)}"
+    footnote = lines.footnote(comparison_lines(comparison))
     yield from summary.opening(_title(comparison), estimand, comparison.notes)
-    yield from summary.section(replace(_estimates(comparison), note=""), "Estimate")
+    yield from summary.section(replace(_estimates(comparison), note=footnote), "Estimate")
     yield from effects.small_sample_caution(comparison.ours)
 
 
@@ -198,14 +197,17 @@ def report(comparison: Comparison) -> summary.Report:
     text, sources = paragraph(comparison)
     blocks: list[Block] = [
         *brief_blocks(comparison),
-        *summary.section(_evidence(comparison)),
+        *summary.section(_evidence(comparison), name="trials"),
         *summary.section(by_name["medians"]()),
         *summary.section(by_name["robustness"]()),
         *summary.data_blocks(ours),
-        *summary.section(baseline_table(ours, False), "Characteristics before and after weighting"),
+        *summary.section(
+            baseline_table(ours, False), "Characteristics before and after weighting", "table1"
+        ),
         *summary.section(by_name["ess"]()),
         *summary.section(by_name["weights"]()),
         *summary.note_blocks(comparison.notes, Gravity.CHANGE, Gravity.NOTE),
         *(Heading("Methods"), Paragraph(text), Items(sources)),
     ]
-    return summary.Report(blocks, by_name)
+    figures = comparison_figures(comparison, comparison_lines(comparison), _estimand(comparison))
+    return summary.Report(blocks, by_name, list(figures))

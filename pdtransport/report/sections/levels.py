@@ -67,7 +67,7 @@ def levels_table(analysis: Analysis) -> Table | None:
                 error = style(errors[block, k, arm]).removesuffix(style.unit)
                 mark = lines.MARK if lines.is_unsupported(analysis, target, block, [arm]) else ""
                 row.append(f"{counts[block][k, arm]:,.0f}/{counts[block][:, arm].sum():,.0f}")
-                row.append(f"{style(shares[block, k, arm])} ({error}){mark}")
+                row.append(numbers.bracketed(style(shares[block, k, arm]), error) + mark)
             rows.append(row)
     headers = [
         f"{prose.arm_header(analysis, layout.arms[arm])},\n{what}"

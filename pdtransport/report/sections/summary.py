@@ -10,8 +10,17 @@ from typing import NamedTuple
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.notes import Gravity, Notes
 from pdtransport.report import account, prose
+from pdtransport.report.drivers import drivers_table
 from pdtransport.report.lines import effect_lines
-from pdtransport.report.render.document import Block, Heading, Items, Paragraph, Source, Table
+from pdtransport.report.render.document import (
+    Block,
+    Heading,
+    Items,
+    OnRequest,
+    Paragraph,
+    Source,
+    Table,
+)
 from pdtransport.report.robustness import robustness_table
 from pdtransport.report.sections import effects, methods, weighting
 from pdtransport.report.sections.baseline import baseline_table
@@ -45,6 +54,7 @@ def report(views: Sequence[Analysis]) -> Report:
             comparison = effects.comparison_table(analysis, analysis.comparison)
             tables["comparison"] = lambda: comparison
             tables["robustness"] = partial(robustness_table, analysis)
+    tables["drivers"] = OnRequest(partial(drivers_table, analysis))
     blocks: list[Block] = [
         *opening(prose.title(analysis.request), prose.estimand(analysis), analysis.notes),
         *estimates,

@@ -19,6 +19,7 @@ from pdtransport.inference.contrasts import Contrasts, Superiority
 from pdtransport.inference.estimates import Estimates
 from pdtransport.notes import About, Finding, Gravity, Note, Notes
 from pdtransport.report.render import document
+from pdtransport.report.render.cells import NumberText
 from pdtransport.request import options
 from pdtransport.request.designs import DESIGNS, Design
 from pdtransport.request.estimator import Estimator
@@ -86,6 +87,8 @@ def to_plain(value: Any, seen: dict[int, Any] | None = None) -> Any:
         return "gravity", int(value)
     if isinstance(value, Note):  # in a summary's text
         return str.__str__(value)
+    if isinstance(value, NumberText):  # in a summary's table
+        return "number text", [str(value), *value.values]
     if isinstance(value, _ATOMS):
         return value
     if id(value) not in seen:  # what is shared, such as one matrix for two models, stays shared
@@ -136,6 +139,8 @@ def _decoded(tag: str, content: Any, seen: dict[int, Any]) -> Any:
     content = from_plain(content, seen)
     if tag == "findings":
         return Notes(content)
+    if tag == "number text":
+        return NumberText(content[0], content[1:])
     if tag == "gravity":
         return Gravity(content)
     if tag == "slice":

@@ -187,7 +187,7 @@ def _mean(moments: Moments, name: str, x: Array, notes: Notes) -> float:
     )
 
 
-def _level(key: Any, levels: Sequence[Any]) -> Any:
+def level_named(key: Any, levels: Sequence[Any]) -> Any:
     """The trial's level that a table's key names. A band may be spelt as in R or in pandas."""
 
     def band(label: Any) -> tuple[Any, ...] | None:
@@ -209,7 +209,7 @@ def _shares(entry: Any, labels: Categories, notes: Notes) -> Array:
             f"{name!r} is categorical, so Moments needs a share for each of "
             f"{listing(labels.levels)}: means={{{name!r}: {{level: share}}}}."
         )
-    stated: dict[Any, float] = {_level(k, labels.levels): share for k, share in entry.items()}
+    stated: dict[Any, float] = {level_named(k, labels.levels): share for k, share in entry.items()}
     if unseen := [k for k, share in stated.items() if share and k not in labels.levels]:
         raise TransportError(
             f"The target's share of {listing(unseen)} in {name!r} cannot be reached: the trial "

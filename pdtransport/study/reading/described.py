@@ -6,7 +6,9 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
+from pdtransport.notes import Notes
 from pdtransport.study.matrices.variables import Amount, Categories
+from pdtransport.study.reading.columns import Column
 from pdtransport.study.reading.frames import Frames
 
 MAX_LEVELS = 200  # each is a line of the balance table; more suggest an identifier
@@ -19,12 +21,19 @@ def read_described(
 
     If ``coded``, its values are categories whatever its dtype.
     """
-    known = ~frames.column(name).missing()[positions]
+    column = frames.column(name).take(positions)
+    return described_column(name, column, ~column.missing(), frames.notes, coded)
+
+
+def described_column(
+    name: str, column: Column, known: Array, notes: Notes, coded: bool
+) -> Amount | Categories:
+    """A column's values where the mask ``known`` is true, with NaN or the code -1 elsewhere."""
     if not known.any():
         raise TransportError(f"Column {name!r} has no values in the rows analysed. Remove it.")
-    values = frames.read(name, positions[known], "declared" if coded else "covariate")
+    values = column.take(np.flatnonzero(known)).read("declared" if coded else "covariate", notes)
     if not isinstance(values, np.ndarray):
-        codes = np.full(len(positions), -1, dtype=np.int32)
+        codes = np.full(len(known), -1, dtype=np.int32)
         codes[known] = values.codes
         if len(values.categories) > MAX_LEVELS:
             raise TransportError(
@@ -35,7 +44,7 @@ def read_described(
     values = values.astype(float, copy=False)
     if not np.isfinite(values).all():
         raise TransportError(f"Column {name!r} has infinite values. Correct those rows.")
-    numbers, center = np.full(len(positions), np.nan), float(np.median(values))
+    numbers, center = np.full(len(known), np.nan), float(np.median(values))
     numbers[known] = values - center
     return Amount(name, numbers, center, 1.0)
 

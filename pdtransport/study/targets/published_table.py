@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -16,6 +16,7 @@ from pdtransport.study.moments.entries import check_ties, read_table
 from pdtransport.study.moments.formula import matching_formula
 from pdtransport.study.moments.margins import DISCRETE
 from pdtransport.study.moments.stand_ins import with_stand_ins
+from pdtransport.study.moments.tabulated import read_tabulated
 from pdtransport.study.reading.frames import Frames
 from pdtransport.study.record import Study
 from pdtransport.study.roles.assignment import Roles
@@ -111,6 +112,11 @@ class PublishedTable(Target):
             with_stand_ins(request, roles, frames, study) if request.uses_outcome_model else study
         )
 
+    def tabulated(
+        self, request: Request, frames: Frames, positions: Array, known: Collection[str]
+    ) -> tuple[Amount | Categories, ...]:
+        return tuple(read_tabulated(request, frames, positions, known))
+
     @property
     def error_rows(self) -> int:
         return len(self.stated.means if self.stand_ins is None else self.stand_ins.slopes)
@@ -138,8 +144,6 @@ class PublishedTable(Target):
 
     def sentences(self, request: Request) -> Iterator[str]:
         yield from super().sentences(request)
-        if method := _method(request):
-            yield f"In the terms of health technology assessment, this is a {method}."
         stand_ins = self.stand_ins
         if stand_ins is not None and stand_ins.margins:
             yield (

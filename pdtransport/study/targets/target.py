@@ -124,6 +124,12 @@ class Target:
         """The study, with whatever its target adds once everything else has been read."""
         return study
 
+    def tabulated(
+        self, request: Request, frames: Frames, positions: Array, known: Collection[str]
+    ) -> tuple[Amount | Categories, ...]:
+        """The trial's values, at ``positions``, of whatever it states beside the ``known``."""
+        return ()
+
     # What it has.
 
     @property

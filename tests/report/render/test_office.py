@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 from common import dr, people, refused
 
-from pdtransport import Summary
+from pdtransport import Moments, Published, Summary, combine
 from pdtransport.report import numbers
 from pdtransport.report.render.cells import Slot, by_slot
 from pdtransport.report.render.document import Heading, Paragraph, Table
@@ -148,3 +148,28 @@ def test_a_named_block_stands_alone_with_its_heading_and_remarks():
     for alone in (summary.table("flow"), pickle.loads(pickle.dumps(summary)).table("flow")):
         assert alone.caption == "Who"
         assert repr(alone).endswith("Averages.")
+
+
+def test_a_time_to_event_has_its_tables_by_name_and_stays_unrounded_when_saved(tmp_path):
+    d = people(400)
+    d = d.assign(T=-np.log(d.u), D=d.Y > 0, x=d.x.mask(d.index < 9))
+    fit = dr(d, "x", outcome="Surv(T, D) ~ x", times=1, missing="drop")
+    summary = pickle.loads(pickle.dumps(fit.summary()))
+    assert summary.table("flow").to_frame().iloc[0, 1] == str(d.S.sum())
+    assert "reverse Kaplan-Meier" in repr(summary.table("follow_up"))
+    book = excel(summary, tmp_path)
+    assert {"flow", "follow_up", "at_risk", "medians"} <= set(book.sheetnames)
+    written = np.array([x for row in book["estimates"].values for x in row if isinstance(x, float)])
+    for value in 100 * fit.tidy()[["estimate", "conf_low", "conf_high"]].to_numpy().ravel():
+        assert np.isclose(written, value, rtol=1e-12).any()
+
+
+def test_indirect_and_combined_results_have_figures(fit, tmp_path):
+    ours = people(400).transport.iow(
+        population=Moments(means={"x": 0.1}, n=300), weighting="maic", treatment="A", outcome="Y"
+    )
+    rival = Published("C", reference=0, estimate=0.5, conf_int=(0.1, 0.9), scale="difference")
+    summary = ours.indirect(rival).summary()
+    assert "0.50 (0.10 to 0.90)" in repr(summary.table("trials"))
+    assert len(word(summary, tmp_path).inline_shapes) == 2
+    assert len(word(combine({"one": fit}).summary(), tmp_path).inline_shapes) == 1
