@@ -48,15 +48,13 @@ class Alternative:
     """Another reasonable definition of a result, which the call has by ``option=value``.
 
     A warning names it if its estimates differ from those reported by a good part of a standard
-    error.
+    error. A kind does not offer one from which only chance could part it.
     """
 
     option: str
     value: str
     kind: Kind  # gives the means under that definition, in the same layout
     reason: str  # whole sentences: why the two differ, and which to prefer
-    # Whether chance alone can part the two, so that the gap must also exceed its own error.
-    differs_by_chance: bool = False
 
 
 class Kind(OutcomeReader):

@@ -267,8 +267,9 @@ class _Builder:
                 "leaves open was taken from the trial, as if known.",
                 columns=borrowed,
             )
-        for margin in (m for m in margins if m.family != DISCRETE):
-            self._check_range(margin, values[margin.name], shares)
+        for margin in margins:
+            if margin.family != DISCRETE and self.shape_matters(margin.name):
+                self._check_range(margin, values[margin.name], shares)
 
     def _borrows(self, margin: Margin) -> bool:
         if margin.family != DISCRETE:
