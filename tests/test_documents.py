@@ -4,6 +4,7 @@ import doctest
 import re
 import runpy
 
+import docx
 import numpy as np
 import pytest
 from common import ROOT
@@ -60,10 +61,11 @@ def test_the_submission_finds_the_simulation_s_truth(tmp_path):
     assert "Outcome model" in (tmp_path / "submission.html").read_text("utf-8")
 
 
-def test_the_quickstart_s_samples():
+def test_the_quickstart_prints_the_readme_s_result_without_a_caution(capsys):
     fit = runpy.run_path(str(ROOT / "tutorials" / "quickstart.py"))["fit"]
-    assert list(fit.ess().n) == [314, 187, 127]
-    assert list(fit.ess().ess[1:].round()) == [83, 57]
+    shown = EXAMPLE.findall(PAGES[0].read_text("utf-8"))[0][1]
+    assert capsys.readouterr().out.startswith(shown)
+    assert not fit.notes
 
 
 @pytest.mark.parametrize(
@@ -82,7 +84,7 @@ def test_examples_run_and_print_what_the_page_shows(path, capsys, cohort, tmp_pa
         printed = capsys.readouterr().out
         assert not output or printed.split() == output.split()
     if path.name == "README.md":
-        assert "<table>" in (tmp_path / "report.html").read_text()
+        assert docx.Document(tmp_path / "report.docx").tables
         assert (tmp_path / "forest.png").stat().st_size > 1000
 
 

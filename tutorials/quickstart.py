@@ -13,24 +13,29 @@ import pdtransport  # noqa: F401 (adds df.transport)
 
 # %% [markdown]
 # A trial says nothing about people whom it could not have enrolled, so one eligibility rule is
-# applied to both samples. The summary counts who is left out.
+# applied to both samples. NSW has nobody under 17, and few over 45. The summary counts who is left
+# out.
 
 # %%
 trial, survey = nsw_mixtape.load_pandas().data, cps_mixtape.load_pandas().data
-eligible = "black == 1 & educ <= 12 & re75 < 5000 & age <= 45"
+eligible = "black == 1 & educ <= 12 & re75 < 5000 & between(age, 17, 45)"
 
 # %% [markdown]
-# The doubly robust estimate is right if either the participation model or the outcome model is.
-# Treatment was randomized, so its bare name is enough.
+# The doubly robust estimate is right if either the weights' model or the outcome model is.
+# Treatment was randomized, so its bare name is enough. Calibration gives each arm the target's
+# means exactly, and the square of age gives it the target's spread of ages too. The weighted arms
+# are worth about 50 men each, which calls for the small-sample variance.
 
 # %%
-covariates = "age + educ + marr + nodegree + re75"
+covariates = "age + I(age^2) + educ + marr + re75"
 fit = trial.transport.dr(
     population=survey,
     eligible=eligible,
     participation=f"~ {covariates}",
     treatment="treat",
     outcome=f"re78 ~ {covariates}",
+    weighting="calibration",
+    variance="small_sample",
 )
 print(fit.summary())
 
