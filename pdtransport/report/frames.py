@@ -12,6 +12,7 @@ import pandas as pd
 
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.diagnostics import follow_up
+from pdtransport.analysis.diagnostics.between_arms import arm_columns
 from pdtransport.analysis.diagnostics.weighting import source_groups
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
@@ -157,6 +158,21 @@ def balance_table(analysis: Analysis) -> pd.DataFrame:
         for balance in map(analysis.balance_in, study.groups)
     ]
     return _groups(study, _stacked(study, parts))
+
+
+def arm_balance_table(analysis: Analysis) -> pd.DataFrame:
+    """A row for each subgroup, covariate and arm other than the reference, against that arm."""
+    study = analysis.study
+    arms = list(study.arms[1:])
+    parts = [
+        {
+            "covariate": np.repeat(labels(balance.names), len(arms)),
+            "group": labels(arms * len(balance.names)),
+            **arm_columns(balance, analysis.weights is not None),
+        }
+        for balance in map(analysis.balance_in, study.groups)
+    ]
+    return _stacked(study, parts)
 
 
 def ess_table(analysis: Analysis) -> pd.DataFrame:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from pdtransport.analysis import restating
 from pdtransport.analysis.analysis import Analysis, PartRole
+from pdtransport.analysis.diagnostics.between_arms import compares_arms
 from pdtransport.analysis.imputed import imputed
 from pdtransport.analysis.indirect.comparison import compare
 from pdtransport.analysis.indirect.printed_scale import scale_of_comparison
@@ -98,8 +99,16 @@ class WeightsResult(Shown):
         """
         return baseline.baseline_frame(self._analysis)
 
-    def balance(self) -> pd.DataFrame:
+    def balance(self, *, between: Literal["target", "arms"] | None = None) -> pd.DataFrame:
         """How far each group of source rows is from the target, before and after weighting.
+
+        Parameters
+        ----------
+        between
+            ``"arms"`` compares each arm of one study with the reference arm instead. An SMD is
+            then the difference of their means over the root of their average variance before
+            weighting. ``target_mean`` and ``target_variance`` are the reference arm's, after any
+            weighting.
 
         Returns
         -------
@@ -107,6 +116,8 @@ class WeightsResult(Shown):
             A row for each ``covariate`` and ``group``, with means, variances and standardized
             mean differences.
         """
+        if compares_arms(self._analysis.request, between):
+            return frames.by_trial(self._analysis, frames.arm_balance_table)
         return frames.by_trial(self._analysis, frames.balance_table)
 
     def ess(self) -> pd.DataFrame:

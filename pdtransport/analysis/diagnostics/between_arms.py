@@ -1,0 +1,68 @@
+"""Covariate balance between the arms of one study, before and after weighting."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pdtransport.analysis.diagnostics.balance import Balance
+from pdtransport.arrays import Array
+from pdtransport.errors import TransportError
+from pdtransport.request.checks import check_choice
+from pdtransport.request.request import Request
+
+# Among a Balance's source groups, all arms together come first, and then the reference arm.
+REFERENCE = 1
+OTHER_ARMS = slice(2, None)
+
+
+def compares_arms(request: Request, between: str | None) -> bool:
+    """Whether ``between`` asks for the arms to be compared; an error where they cannot be."""
+    if between is None:
+        return False
+    check_choice("between", between, ("arms", "target"))
+    if between == "arms" and request.design.transports:
+        raise TransportError(
+            "between='arms' is for one study, as from ate(), att() or ato(). These weights carry "
+            "each arm to a target, so leave it out: balance() compares each arm with that target."
+        )
+    return between == "arms"
+
+
+def arm_smds(balance: Balance, means: Array) -> Array:
+    """Standardized mean differences from the reference arm, (other arms, covariates).
+
+        (arm's mean - reference's mean) / sqrt((arm's variance + reference's variance) / 2)
+
+    ``means`` are the balance's, before or after weighting. The variances are always those before
+    weighting, so only the means move.
+    """
+    variances = balance.variance_before
+    spread = np.sqrt((variances[OTHER_ARMS] + variances[REFERENCE]) / 2)
+    same_constant = (spread == 0) & np.isclose(means[OTHER_ARMS], means[REFERENCE])
+    with np.errstate(all="ignore"):
+        return np.where(same_constant, 0, (means[OTHER_ARMS] - means[REFERENCE]) / spread)
+
+
+def arm_columns(balance: Balance, weighted: bool) -> dict[str, Array]:
+    """The tidy columns of ``Balance.columns``, with the reference arm in the target's place.
+
+    They run covariate after covariate, with the other arms within each. The reference's mean and
+    variance are those after weighting if the analysis is ``weighted``.
+    """
+    mean = (balance.mean_after if weighted else balance.mean_before)[REFERENCE]
+    variance = (balance.variance_after if weighted else balance.variance_before)[REFERENCE]
+    variance_after = balance.variance_after[OTHER_ARMS]
+    arrays = {
+        "target_mean": mean,
+        "mean_before": balance.mean_before[OTHER_ARMS],
+        "mean_after": balance.mean_after[OTHER_ARMS],
+        "target_variance": variance,
+        "variance_after": variance_after,
+        "smd_before": arm_smds(balance, balance.mean_before),
+        "smd_after": arm_smds(balance, balance.mean_after),
+        "variance_ratio": variance_after / np.where(variance > 0, variance, np.nan),
+    }
+    return {
+        name: np.broadcast_to(values, variance_after.shape).T.ravel()
+        for name, values in arrays.items()
+    }
