@@ -13,7 +13,8 @@ from causaldata import cps_mixtape, nsw_mixtape
 from pdtransport import Bootstrap, Wild
 
 nsw, cps = nsw_mixtape.load_pandas().data, cps_mixtape.load_pandas().data
-print(nsw.transport.ate(treatment="treat", outcome="re78", estimator="ipw2"))
+experiment = nsw.transport.ate(treatment="treat", outcome="re78", estimator="ipw2")
+print(experiment)
 
 # %% [markdown]
 # That is the benchmark. In the observational data the crude difference has the wrong sign, and

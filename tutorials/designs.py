@@ -23,8 +23,10 @@ models = {"treatment": "A", "outcome": "Y ~ age"}
 # Everyone eligible is in one frame, so all three targets are available.
 
 # %%
+nested = {}
 for target, members in (("trial", cohort.S), ("nonparticipants", ~cohort.S), ("all", slice(None))):
-    effect = cohort.transport.dr(participation="S ~ age", target=target, **models).tidy().iloc[-1]
+    nested[target] = cohort.transport.dr(participation="S ~ age", target=target, **models)
+    effect = nested[target].tidy().iloc[-1]
     truth = 1 + cohort.age[members].mean()
     print(f"{target:16} {effect.estimate:.2f} (SE {effect.std_error:.2f}); truth {truth:.2f}")
 
@@ -35,17 +37,16 @@ for target, members in (("trial", cohort.S), ("nonparticipants", ~cohort.S), ("a
 
 # %%
 trial, sample = cohort[cohort.S], cohort.loc[~cohort.S, ["age"]].sample(1500, random_state=1)
-print(trial.transport.dr(population=sample, participation="~ age", **models))
+separate = {"population": sample, "participation": "~ age", **models}
+to_sample = trial.transport.dr(**separate)
+print(to_sample)
 
 # %% [markdown]
 # The whole population, trial included, needs its size.
 
 # %%
-print(
-    trial.transport.dr(
-        population=sample, participation="~ age", target="all", population_size=n, **models
-    )
-)
+to_everyone = trial.transport.dr(**separate, target="all", population_size=n)
+print(to_everyone)
 
 # %% [markdown]
 # ## Subgroups of the target

@@ -51,14 +51,14 @@ print(comparison.summary())
 comparison.plot()
 
 # %% [markdown]
-# A printed hazard ratio works alike. The fit's scale must be the paper's.
+# A printed hazard ratio works alike.
 
 # %%
 timed = {"outcome": "Surv(years, status)", **call}
 fit = ours.transport.iow(**timed, treatment="arm", scale="hazard_ratio")
-print(
-    fit.indirect(Published("rival", "placebo", 0.54, conf_int=(0.46, 0.64), scale="hazard_ratio"))
-)
+printed = Published("rival", "placebo", 0.54, conf_int=(0.46, 0.64), scale="hazard_ratio")
+by_hazards = fit.indirect(printed)
+print(by_hazards)
 
 # %% [markdown]
 # ## An unanchored comparison
@@ -70,4 +70,5 @@ print(
 # %%
 rebuilt = Published.rows(theirs.query("arm == 'rival'"), treatment="arm", outcome=timed["outcome"])
 single = ours.query("arm == 'ours'").transport.iow(**timed, measure="rmst", times=2)
-print(single.indirect(rebuilt))
+unanchored = single.indirect(rebuilt)
+print(unanchored)

@@ -21,9 +21,9 @@ call = {"participation": f"~ {terms}", "treatment": "treat", "outcome": f"re78 ~
 # thousands of dollars.
 
 # %%
-fit = nsw.transport.dr(population=cps, **call)
-print(fit.summary())
-fit.plot("overlap")
+whole = nsw.transport.dr(population=cps, **call)
+print(whole.summary())
+whole.plot("overlap")
 
 # %% [markdown]
 # ## What does not help
@@ -50,8 +50,8 @@ print(nsw.transport.dr(population=cps, trim=0.5, **call).summary())
 # looking at any outcome.
 
 # %%
-eligible = "black == 1 & educ <= 12 & re75 < 5000 & age <= 45"
-terms = "age + educ + marr + nodegree + re75"
+eligible = "black == 1 & educ <= 12 & re75 < 5000 & between(age, 17, 45)"
+terms = "age + I(age^2) + educ + marr + re75"
 call = {
     "population": cps,
     "eligible": eligible,

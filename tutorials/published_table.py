@@ -39,7 +39,8 @@ print(fit.summary())
 # Calibrating to the survey's rows gives the same estimate, up to the table's rounding.
 
 # %%
-print(trial.transport.iow(population=survey, weighting="calibration", **call))
+to_rows = trial.transport.iow(population=survey, weighting="calibration", **call)
+print(to_rows)
 
 # %% [markdown]
 # The square of age makes its SD match too. That has a price here: the trial has few older men, so
@@ -47,4 +48,5 @@ print(trial.transport.iow(population=survey, weighting="calibration", **call))
 
 # %%
 call["participation"] += " + I(age^2)"
-print(trial.transport.iow(population=table, **call))
+with_spread = trial.transport.iow(population=table, **call)
+print(with_spread)

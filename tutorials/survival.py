@@ -48,7 +48,7 @@ survival.plot("curves")
 
 # %% [markdown]
 # The restricted mean survival time (RMST) is the area under each curve: the years lived without
-# recurrence, out of the first five. A hazard ratio comes from weighting alone.
+# recurrence, out of the first five. The hazard ratio here comes from weighting alone.
 
 # %%
 rmst = gbsg.transport.dr(**timed, times=5, measure="rmst")

@@ -36,11 +36,13 @@ print(fit.summary())
 # If the sampling probabilities are known by design, give them.
 
 # %%
-print(cohort.transport.dr(**call, target="all", subsample=Subsample("D ~ age", prob="chance")))
+known = cohort.transport.dr(**call, target="all", subsample=Subsample("D ~ age", prob="chance"))
+print(known)
 
 # %% [markdown]
 # Dropping the unmeasured rows answers another question: the rows that remain are older, and half
 # of them are the trial.
 
 # %%
-print(cohort.transport.dr(**call, target="all", missing="drop"))
+dropped = cohort.transport.dr(**call, target="all", missing="drop")
+print(dropped)
