@@ -37,6 +37,7 @@ _SIGNS_OF_POOR_OVERLAP = {
 # The first of these fields that a finding has says how bad it is: +1 if more is worse.
 _WORSE = {"severity": 1, "ess": -1, "p": -1, "df": -1, "smd": 1, "share": 1, "growth": 1}
 _LONGEST_NAME = 40  # characters; a longer field is a reason of its own, not an item in a list
+_NAMING_FIELDS = {"model", "marks"}  # these name a place, however long they are
 _MOST_PLACES = 3  # that a warning lists; it counts the rest
 
 
@@ -139,9 +140,10 @@ class Finding:
         names = [
             listing(value, 3) if isinstance(value, tuple) else value.strip()
             for name, value in self.fields.items()
-            if _is_name(value) and value != lead.fields.get(name, value)
+            if _is_name(name, value) and value != lead.fields.get(name, value)
         ]
-        return ", ".join(filter(None, [self.source.rstrip(": "), *about.phrases(), *names]))
+        whom = [phrase for phrase in about.phrases() if not any(phrase in name for name in names)]
+        return ", ".join(filter(None, [self.source.rstrip(": "), *whom, *names]))
 
     def _other_signs(self) -> str:
         """A sentence with a clause for the worst finding of each other code that it covers."""
@@ -192,7 +194,7 @@ class Finding:
             return "poor overlap", result
         words = self._words
         if self.about.phrases():
-            words = tuple((name, value) for name, value in words if not _is_name(value))
+            words = tuple((name, value) for name, value in words if not _is_name(name, value))
         return self.code, words, result
 
     @property
@@ -201,9 +203,11 @@ class Finding:
         return replace(self, about=replace(self.about, trial=None), source="", imputations=None)
 
 
-def _is_name(value: object) -> bool:
+def _is_name(field_name: str, value: object) -> bool:
     """Whether a field is a label or a list of labels, and so neither a figure nor a sentence."""
-    return isinstance(value, tuple) or (isinstance(value, str) and len(value) <= _LONGEST_NAME)
+    if isinstance(value, str):
+        return field_name in _NAMING_FIELDS or len(value) <= _LONGEST_NAME
+    return isinstance(value, tuple)
 
 
 def _some(places: Iterable[str]) -> str:

@@ -113,3 +113,12 @@ def test_every_template_in_the_source_has_its_fields():
                 assert code.isidentifier() and (None in given or used <= given), (path, code)
                 checked += 1
     assert checked > 40
+
+
+def test_separation_at_several_thresholds_is_one_warning_however_long_the_levels():
+    notes = Notes()
+    for threshold, marks in enumerate(["level 'a' of 'x'", f"level 'a', 'b' of {'x' * 60!r}"]):
+        model = f"outcome <= {threshold} model of arm 1"
+        notes.warn("separation", "In the {model}: {marks}.", About(arm=1), model=model, marks=marks)
+    (warning,) = notes.warnings
+    assert "Likewise: outcome <= 1 model of arm 1, level 'a', 'b'" in warning

@@ -8,13 +8,12 @@ from functools import partial
 import numpy as np
 
 from pdtransport.analysis.analysis import Analysis
+from pdtransport.analysis.diagnostics.follow_up import arm_ends
 from pdtransport.arrays import Array, blocks
 from pdtransport.errors import TransportError
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.estimators.means import ESTIMATORS
-from pdtransport.estimators.outcomes.arm_censoring import ArmCensoring
 from pdtransport.estimators.outcomes.followed import Followed
-from pdtransport.estimators.outcomes.kinds import kind_of
 from pdtransport.estimators.outcomes.risk_curves import ProbedRisks, RisksByArm
 from pdtransport.inference import rubin
 from pdtransport.inference.contrasts import contrasts_of
@@ -29,7 +28,6 @@ from pdtransport.inference.quantiles import (
     with_differences,
 )
 from pdtransport.inference.waiting import shown_progress
-from pdtransport.models.censoring import strata_codes
 from pdtransport.models.hazards import CAUSE, HazardModel, TimesToEvent
 from pdtransport.models.working import Models
 from pdtransport.request.estimator import Estimator
@@ -154,25 +152,3 @@ def _event_times(models: Models, arm: int) -> Array:
     shared = models.request.uses_outcome_model and HazardModel.of(models, CAUSE).spans_arms
     rows = models.rows.observed if shared else models.rows.arms[arm]
     return time[rows][status[rows] == CAUSE]
-
-
-def arm_ends(models: Models) -> Array:
-    """The time up to which each arm's curve is known, (subgroups, arms).
-
-    Weights need more: someone left in each stratum of censoring, and a G above 0.
-    """
-    study, kind = models.study, kind_of(models)
-    assert isinstance(kind, Followed)
-    weighted = models.request.uses_weights
-    strata = strata_codes(models) if weighted else None
-
-    def end_of(cell: slice | Array) -> float:
-        if strata is None:
-            return kind.known_until(cell)
-        rows = np.arange(len(strata))[cell]
-        return min(kind.known_until(rows[strata[rows] == code]) for code in np.unique(strata[rows]))
-
-    ends = np.reshape([end_of(rows) for _, rows in study.cells()], (len(study.groups), -1))
-    if not weighted:
-        return ends
-    return np.minimum(ends, [ArmCensoring(models, arm).weighable() for arm in kind.modelled_arms])

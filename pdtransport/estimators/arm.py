@@ -19,7 +19,7 @@ Prediction: TypeAlias = Callable[[slice], Quantity]
 
 
 @dataclass(frozen=True)
-class Cell:
+class WeightedArm:
     """One arm within one subgroup, with the weights v, t and w, which need no outcome.
 
     Each is 0 outside the subgroup, and has the shape (replicates, rows).
@@ -56,7 +56,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Arm(Cell):
+class Arm(WeightedArm):
     """What an estimator is given: the weights of one arm and subgroup, with Y and its model g.
 
     An estimator returns a quantity of the shape (replicates, 1); for a time to event, (horizons,

@@ -8,7 +8,7 @@ from pdtransport.arrays import Array, first_reaching, logit
 from pdtransport.engine.quantity import Quantity
 from pdtransport.engine.sums import Weights, mean
 from pdtransport.errors import TransportError
-from pdtransport.estimators.arm import Arm, Cell
+from pdtransport.estimators.arm import Arm, WeightedArm
 from pdtransport.models.weights import retained_weights
 from pdtransport.models.working import Models
 from pdtransport.notes import Notes
@@ -29,7 +29,7 @@ def stratified(arm: Arm) -> Quantity:
     return estimate
 
 
-def implied_weights(arm: Cell) -> Array:
+def implied_weights(arm: WeightedArm) -> Array:
     """The weights whose mean outcome is the stratified estimate; they sum to the target's size."""
     by_stratum = [
         share.value * w.values.value / w.values.value.sum() for share, w in _by_stratum(arm)
@@ -37,7 +37,7 @@ def implied_weights(arm: Cell) -> Array:
     return (np.sum(by_stratum, axis=0) * arm.t.values.value.sum())[0]
 
 
-def _by_stratum(arm: Cell) -> list[tuple[Quantity, Weights]]:
+def _by_stratum(arm: WeightedArm) -> list[tuple[Quantity, Weights]]:
     """Each stratum's share of the target, and the arm's weights within it."""
     models = arm.models
     strata = models.once("strata", lambda: _strata(models))
@@ -59,7 +59,7 @@ def _by_stratum(arm: Cell) -> list[tuple[Quantity, Weights]]:
     return pairs
 
 
-def _check(notes: Notes, arm: Cell, stratum: int, weights: Weights) -> None:
+def _check(notes: Notes, arm: WeightedArm, stratum: int, weights: Weights) -> None:
     """Refuse a stratum that has nobody from the arm, and warn of one that has few."""
     models = arm.models
     about = models.study.about(arm.index)

@@ -112,7 +112,7 @@ def _sections(analysis: Analysis) -> Iterator[tuple[str, list[DriverLine]]]:
     for i, heading in enumerate(headings):
         rows = table.iloc[i * length : (i + 1) * length]
         labels = [f"Without {analysis.names.column(name)}" for name in rows["covariate"].iloc[:-1]]
-        labels.append(f"Unadjusted (the {prose.source(analysis)}'s own)")
+        labels.append(f"Unadjusted ({prose.source(analysis)} only)")
         ess = sizes[i * len(sizes) // len(headings)]
         section = [DriverLine("As reported", ess, reported[i], is_reported=True)]
         for label, row in zip(labels, rows.to_dict("records"), strict=True):

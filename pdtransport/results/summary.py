@@ -74,7 +74,8 @@ class Summary:
             ``"robustness"``; for an indirect comparison also ``"weights"``, ``"trials"`` and
             ``"medians"``.
             Where the summary shows them, ``"flow"`` (who was analysed), ``"left_out"``,
-            ``"missing"``, ``"follow_up"`` and ``"at_risk"``. An unknown name lists them all.
+            ``"missing"``, ``"medians"``, ``"follow_up"`` and ``"at_risk"``. An unknown name lists
+            them all.
             ``"drivers"`` fits the models again, so a saved summary, a Word file or an Excel file
             has it only if it was asked for first.
         caption

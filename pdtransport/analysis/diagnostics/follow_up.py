@@ -112,29 +112,35 @@ def check(models: Models, weights: Array | None, notes: Notes) -> None:
         horizon.check(models, kind, weights, notes)
 
 
-def curve_ends(models: Models) -> Array:
-    """For each subgroup, the time up to which all its arms' curves are known; (subgroups,).
+def arm_ends(models: Models) -> Array:
+    """The time up to which each arm's curve is known, (subgroups, arms).
 
     Weights need more: someone left in each stratum of censoring, and a G above 0.
     """
     study, kind = models.study, kind_of(models)
     assert isinstance(kind, Followed)
     weighted = models.request.uses_weights
-    strata = strata_codes(models) if weighted else None
+    strata = strata_codes(models) if weighted and not models.request.former_methods else None
 
     def end_of(cell: slice | Array) -> float:
-        if models.request.former_methods:
-            return float(kind.time[cell].max())
         if strata is None:
             return kind.known_until(cell)
         rows = np.arange(len(strata))[cell]
         return min(kind.known_until(rows[strata[rows] == code]) for code in np.unique(strata[rows]))
 
     ends = np.reshape([end_of(rows) for _, rows in study.cells()], (len(study.groups), -1))
-    limit = ends.min() if models.request.former_methods else np.inf
-    if weighted:
-        limit = min(limit, *(ArmCensoring(models, arm).weighable() for arm in kind.modelled_arms))
-    return np.minimum(ends.min(axis=1), limit)
+    if not weighted:
+        return ends
+    return np.minimum(ends, [ArmCensoring(models, arm).weighable() for arm in kind.modelled_arms])
+
+
+def curve_ends(models: Models) -> Array:
+    """For each subgroup, the time up to which all its arms' curves are known; (subgroups,)."""
+    ends = arm_ends(models).min(axis=1)
+    if models.request.former_methods:  # which ended all curves with the shortest follow-up
+        study = models.study
+        ends[:] = min(ends.min(), *(study.y[rows].max() for _, rows in study.cells()))
+    return ends
 
 
 def curve_times(models: Models) -> tuple[float, ...]:

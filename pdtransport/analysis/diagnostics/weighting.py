@@ -9,7 +9,7 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
-from pdtransport.estimators.arm import Cell
+from pdtransport.estimators.arm import WeightedArm
 from pdtransport.models.weights import arm_weights, has_weights
 from pdtransport.models.working import Models
 from pdtransport.study.record import Study
@@ -25,7 +25,7 @@ def final_weights(models: Models) -> Array | None:
     if not has_weights(models):
         return None
     if estimator is not None and (implied := estimator.implied_weights):
-        by_group = [[implied(Cell(models, a, g)) for a in arms] for g in study.groups]
+        by_group = [[implied(WeightedArm(models, a, g)) for a in arms] for g in study.groups]
         return np.sum([np.concatenate(parts) for parts in by_group], axis=0)
     try:
         return np.concatenate([arm_weights(models, a).values.value[0] for a in arms])

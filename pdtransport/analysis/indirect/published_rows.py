@@ -15,7 +15,7 @@ from pdtransport.arrays import Array
 from pdtransport.engine.quantity import Quantity, join
 from pdtransport.engine.sums import total
 from pdtransport.errors import TransportError
-from pdtransport.estimators.arm import Cell
+from pdtransport.estimators.arm import WeightedArm
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.estimators.outcomes.arm_risk_sets import ArmSets, RiskSets, shared_grid
@@ -109,7 +109,7 @@ class _OnGrid(HazardRatio):
         if self.request.uses_outcome_model:
             return join(StandardizedSets(models, arm, None, estimate, {}, self.grid).sets())
         weighted = self.request.uses_weights
-        cell, sets = Cell(models, arm, None), RiskSets(models, arm, {}, self.grid, False)
+        cell, sets = WeightedArm(models, arm, None), RiskSets(models, arm, {}, self.grid, False)
         w = cell.w if weighted else cell.v
         w = w * (float(self.study.people(w.rows)) / total(w))
         return sets.average(w) if weighted else sets.crude(w)

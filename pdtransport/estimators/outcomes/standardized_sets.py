@@ -16,7 +16,7 @@ from pdtransport.engine.survival import risk_sets
 from pdtransport.engine.survival.censoring import uncensored
 from pdtransport.engine.survival.follow_up import FollowUp, Payoff
 from pdtransport.engine.survival.horizons import as_curve
-from pdtransport.estimators.arm import Cell
+from pdtransport.estimators.arm import WeightedArm
 from pdtransport.estimators.outcomes.arm_risk_sets import ArmSets, tied_events
 from pdtransport.estimators.outcomes.kind import Estimate
 from pdtransport.estimators.outcomes.timed import Timed
@@ -78,7 +78,7 @@ class StandardizedSets:
         left = left * np.logical_and.accumulate(left.value > 0, axis=1)
         is_last = (steps[0].value > left.value) | (left.value == 0)
         events = steps[0] * ~is_last + left * is_last
-        v = Cell(self.models, self.arm, self.group).v
+        v = WeightedArm(self.models, self.arm, self.group).v
         followed = self._followed(v)
         tied = tied_events(self.models, self._rows, self.grid, v.values.value[0] != 0)
         return ArmSets(events * followed, left * followed, tied)

@@ -45,7 +45,7 @@ class ArmRows(NamedTuple):
     censorings: Floats
 
 
-class _Steps(NamedTuple):
+class _Rebuilt(NamedTuple):
     """An interval's rebuilt steps."""
 
     events: list[int]  # at each of the curve's steps
@@ -77,7 +77,7 @@ class _Interval:
         areas = np.append(0.0, np.cumsum(np.diff(self.knots) * (1 if self.by_time else heights)))
         return areas / (areas[-1] or 1.0)
 
-    def follow(self, censored: int, most_events: int) -> _Steps:
+    def follow(self, censored: int, most_events: int) -> _Rebuilt:
         """The events at each step, given so many censorings."""
         elapsed = self.area_shares[1:-1]
         uncensored = self.at_risk - np.ceil(censored * elapsed**self.lateness - 0.5)
@@ -94,7 +94,7 @@ class _Interval:
             events.append(count)
             total += count
             misfit += (survival - level) ** 2
-        return _Steps(events, survival, misfit)
+        return _Rebuilt(events, survival, misfit)
 
     def most_censored(self, leaving: int) -> int:
         """The most censorings that, with the events that they imply, number ``leaving`` or less."""
