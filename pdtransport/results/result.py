@@ -85,10 +85,15 @@ class WeightsResult(Shown):
         parts = self._analysis.parts(role)
         return {label: type(self)(analysis) for label, analysis in parts if len(parts) > 1}
 
-    def table1(self) -> pd.DataFrame:
+    def table1(self, *, medians: str | Iterable[str] | None = None) -> pd.DataFrame:
         """The covariates in the trial, each arm, the target and the weighted trial.
 
         ``summary().table("table1")`` is the same, formatted for a paper.
+
+        Parameters
+        ----------
+        medians
+            Amounts that also get ``median``, ``q1`` and ``q3``, weighted as their means are.
 
         Returns
         -------
@@ -97,7 +102,7 @@ class WeightsResult(Shown):
             ``percent``; an amount has ``n``, ``mean`` and ``sd``; ``smd`` is against the target.
             ``n`` is unweighted, and the rest carry any sampling weights.
         """
-        return baseline.baseline_frame(self._analysis)
+        return baseline.baseline_frame(self._analysis, medians)
 
     def balance(self, *, between: Literal["target", "arms"] | None = None) -> pd.DataFrame:
         """How far each group of source rows is from the target, before and after weighting.

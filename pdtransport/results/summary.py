@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -25,6 +25,7 @@ from pdtransport.report.render.document import (
     Table,
 )
 from pdtransport.report.sections.figures import Figure, pictures
+from pdtransport.report.sections.summary import WithOption
 from pdtransport.request.checks import check_choice, check_type
 from pdtransport.results.storage import saved
 
@@ -64,7 +65,14 @@ class Summary:
         for name in shown:
             self._tables.setdefault(name, partial(shown.get, name))
 
-    def table(self, name: str, caption: str | None = None) -> SummaryTable:
+    def table(
+        self,
+        name: str,
+        caption: str | None = None,
+        *,
+        medians: str | Iterable[str] | None = None,
+        between: Literal["target", "arms"] | None = None,
+    ) -> SummaryTable:
         """One whole table, for a paper.
 
         Parameters
@@ -80,6 +88,11 @@ class Summary:
             has it only if it was asked for first.
         caption
             In place of the table's own.
+        medians
+            For ``"table1"``: amounts to show as median and quartiles, in place of mean and SD.
+        between
+            For ``"balance"`` in one study: ``"arms"`` gives the SMDs from the reference arm, in
+            place of those from the target.
 
         Returns
         -------
@@ -89,13 +102,27 @@ class Summary:
             raise TransportError("This summary has no tables of its own. Call summary() again.")
         check_choice("The table's name", name, tuple(self._tables))
         check_type("caption", caption, str | None, "a string")
-        if (table := self._tables[name]()) is None:
+        if (table := self._varied(name, medians=medians, between=between)) is None:
             raise TransportError(
                 f"There is no {name} table: it needs covariates; ess needs weights, and "
                 "robustness two arms. A saved summary has drivers only if that was asked for first."
             )
         table = replace(table, name=name)
         return SummaryTable([table if caption is None else replace(table, caption=caption)])
+
+    def _varied(self, name: str, **options: object) -> Table | None:
+        """A table made with those ``options`` that are not None; an error if it has no such one."""
+        source = self._tables[name]
+        asked = {option: value for option, value in options.items() if value is not None}
+        if not asked:
+            return source()
+        if isinstance(source, WithOption) and asked.keys() == {source.option}:
+            return source.make(**asked)
+        raise TransportError(
+            f"This {name} table cannot take {' and '.join(f'{option}=' for option in asked)}. "
+            "medians= is for 'table1' and between= for 'balance', in the summary of one result. "
+            "If this summary was saved or combines several, call summary() on the result itself."
+        )
 
     def __repr__(self) -> str:
         return formats.as_text(self._blocks)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from math import nan
 from typing import Any, NamedTuple
 
@@ -10,7 +10,8 @@ import numpy as np
 
 from pdtransport.analysis.diagnostics.balance import Balance
 from pdtransport.analysis.diagnostics.weighting import source_groups
-from pdtransport.arrays import Array
+from pdtransport.arrays import Array, interpolated_quantile
+from pdtransport.errors import TransportError
 from pdtransport.models.working import Models
 from pdtransport.study.matrices.variables import Amount, Categories
 from pdtransport.study.reading.described import columns_of
@@ -18,6 +19,7 @@ from pdtransport.study.record import Study
 from pdtransport.study.sampling.independent import Sampling
 
 MISSING = "missing"
+QUARTILES = {"median": 0.5, "q1": 0.25, "q3": 0.75}  # the fields of an Entry, and their shares
 _ROUNDING = 1e-12  # what centring and scaling may leave on a 0 or a 1
 _FIRST_ROWS = 100  # which show most amounts not to be binary
 
@@ -33,6 +35,9 @@ class Entry(NamedTuple):
     mean: float
     sd: float
     smd: float
+    median: float = nan  # with the quartiles, only where it was asked for
+    q1: float = nan
+    q3: float = nan
 
 
 class Group(NamedTuple):
@@ -69,12 +74,18 @@ def groups(models: Models, weights: Array | None, balance: Balance) -> Iterator[
         yield Group(f"weighted {name}", rows, weights[rows], *moments, False)
 
 
-def entries(models: Models, weights: Array | None, balance: Balance) -> Iterator[Entry]:
-    """The cells of Table 1: covariate by covariate, level by level, group by group."""
+def entries(
+    models: Models, weights: Array | None, balance: Balance, medians: Collection[str] = ()
+) -> Iterator[Entry]:
+    """The cells of Table 1: covariate by covariate, level by level, group by group.
+
+    The amounts named in ``medians`` also get their median and quartiles.
+    """
     study = models.study
     place = {name: j for j, name in enumerate(balance.names)}
     plain = {c.name for c in (*study.plain_covariates, *study.described)}
     columns = list(groups(models, weights, balance))
+    _check_medians(study, medians, plain)
     for covariate in (*study.covariates, *study.described):
         binary = isinstance(covariate, Amount) and is_binary(covariate)
         # A published table may give only a condition or bands, in place of the column.
@@ -83,9 +94,55 @@ def entries(models: Models, weights: Array | None, balance: Balance) -> Iterator
         ):
             by_group = [list(_in_group(models, covariate, binary, g, place)) for g in columns]
             *levels, missing = zip(*by_group, strict=True)
+            if covariate.name in medians:
+                levels[0] = tuple(
+                    entry._replace(**_quartiles(study, covariate, group))
+                    for entry, group in zip(levels[0], columns, strict=True)
+                )
             yield from (entry for level in levels for entry in level)
             if any(entry.n > 0 for entry in missing):
                 yield from missing
+
+
+def _check_medians(study: Study, medians: Collection[str], shown: Collection[str]) -> None:
+    """Refuse a median of anything but an amount among the ``shown`` covariates."""
+    if not medians:
+        return
+    amounts = [
+        c.name
+        for c in (*study.covariates, *study.described)
+        if c.name in shown and isinstance(c, Amount) and not is_binary(c)
+    ]
+    for name in medians:
+        if name not in amounts:
+            cause = (
+                "which is shown as counts of its levels and has no median. Remove it."
+                if name in shown
+                else "which is not in Table 1. To add a column, name it in the call's describe=."
+            )
+            raise TransportError(
+                f"medians names {name!r}, {cause} The table's amounts are: "
+                f"{', '.join(amounts) or 'none'}."
+            )
+
+
+def _quartiles(study: Study, covariate: Amount | Categories, group: Group) -> dict[str, Any]:
+    """An amount's median and quartiles among those in a group who have it; none if nobody does.
+
+    The weights are scaled to add up to the number of people, and then count as repeats of each
+    value. Equal weights thus give ``numpy.quantile``, which is also R's default.
+    """
+    if group.weights is None:  # a published table has no rows
+        return {}
+    x = columns_of(covariate, group.rows)[covariate.name]
+    known = ~np.isnan(x) & (group.weights > 0)
+    if not known.any():
+        return {}
+    w = group.weights[known]
+    repeats = w * (study.people_per_row(group.rows)[known].sum() / w.sum())
+    return {
+        name: interpolated_quantile(x[known], repeats, q).item() for name, q in QUARTILES.items()
+    }
 
 
 def is_binary(covariate: Amount) -> bool:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -37,6 +37,17 @@ class Report(NamedTuple):
     blocks: Sequence[Block]
     tables: Mapping[str, Source]  # by name, each whole and with its caption
     figures: Sequence[Figure] = ()
+
+
+@dataclass(frozen=True)
+class WithOption:
+    """The source of a table that ``Summary.table`` can vary by one keyword, named ``option``."""
+
+    make: Callable[..., Table | None]
+    option: str
+
+    def __call__(self) -> Table | None:
+        return self.make()
 
 
 def report(views: Sequence[Analysis]) -> Report:
@@ -74,8 +85,8 @@ def report(views: Sequence[Analysis]) -> Report:
 def diagnostic_tables(analysis: Analysis) -> dict[str, Source]:
     """Table 1, balance and effective sizes by name, each made when it is asked for."""
     return {
-        "table1": partial(baseline_table, analysis),
-        "balance": partial(weighting.balance_table, analysis),
+        "table1": WithOption(partial(baseline_table, analysis), "medians"),
+        "balance": WithOption(partial(weighting.balance_table, analysis), "between"),
         "ess": partial(weighting.ess_table, analysis),
     }
 

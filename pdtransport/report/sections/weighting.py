@@ -8,18 +8,29 @@ from collections.abc import Iterator
 import numpy as np
 
 from pdtransport.analysis.analysis import Analysis
+from pdtransport.analysis.diagnostics.between_arms import REFERENCE, arm_smds, compares_arms
 from pdtransport.arrays import Array, interpolated_quantile
 from pdtransport.errors import TransportError
 from pdtransport.report import numbers, prose
 from pdtransport.report.render.document import Table
 from pdtransport.study.axes import Layout
 
+_WORST_BEFORE = 10  # rows of a short balance table that go to the least balanced before weighting
 
-def balance_table(analysis: Analysis, most: int | None = None) -> Table | None:
-    """Means and SMDs before and after weighting, for the ``most`` least balanced or all."""
+
+def balance_table(
+    analysis: Analysis, most: int | None = None, between: str | None = None
+) -> Table | None:
+    """Means and SMDs before and after weighting, for the ``most`` least balanced or all.
+
+    With ``between="arms"``, the SMDs are from the reference arm, and every covariate is shown.
+    """
+    of_arms = compares_arms(analysis.request, between)
     count, weighted = len(analysis.balance.names), analysis.weights is not None
     if not count:
         return None
+    if of_arms:
+        return _between_arms_table(analysis)
     rows = [
         [prefix + name, *cells]
         for prefix, part in prose.each_part(analysis)
@@ -34,11 +45,11 @@ def balance_table(analysis: Analysis, most: int | None = None) -> Table | None:
     if transports and not prose.is_single_arm(analysis):
         columns.append(("Worst arm\nSMD after", weighted))
     keep = [i for i, (_, shown) in enumerate(columns) if shown]
-    note = "SMD: standardized mean difference from the target."
-    if not transports and len(analysis.study.adjusted_arms) > 1:
-        note += " Each row shows the arm that is furthest from it."
+    note = "SMD: standardized mean difference from the target"
+    note += "." if transports else ", not between the arms."
     if most and most < count:
-        note += f" These are the {most} least balanced of {count}; see balance()."
+        when = ", before or after weighting" if weighted else ""
+        note += f" These are the {most} least balanced of {count}{when}; see balance()."
     return Table(
         [columns[i][0] for i in keep],
         [[row[i] for i in keep] for row in rows],
@@ -49,27 +60,61 @@ def balance_table(analysis: Analysis, most: int | None = None) -> Table | None:
 
 
 def _balance_rows(analysis: Analysis, most: int | None) -> Iterator[list[str]]:
-    """A row for each covariate: of the whole trial, or else of the arm that is furthest."""
-    balance, study, transports = (
-        analysis.balance,
-        analysis.study,
-        analysis.request.design.transports,
-    )
+    """For each covariate, a row for the whole trial; or in one study, for each arm.
+
+    An arm that is itself the whole target has no row.
+    """
+    balance, study = analysis.balance, analysis.study
+    transports = analysis.request.design.transports
     before, after = balance.smd_before, balance.smd_after
     sizes = np.nan_to_num(np.abs(before if analysis.weights is None else after))
-    arms = np.array(study.adjusted_arms) + 1
+    arms = np.array(study.modelled_arms) + 1
     worst = arms[sizes[arms].argmax(axis=0)]
-    for j in np.sort(np.argsort(-sizes[arms].max(axis=0), kind="stable")[:most]):
-        g = 0 if transports else worst[j]
+    groups = np.array([0]) if transports else arms
+    priority = sizes[arms].max(axis=0)
+    if analysis.weights is not None:
+        sizes_before = np.nan_to_num(np.abs(before[groups])).max(axis=0)
+        priority[np.argsort(-sizes_before, kind="stable")[:_WORST_BEFORE]] = np.inf
+    for j in np.sort(np.argsort(-priority, kind="stable")[:most]):
         spread = float(np.sqrt(balance.variance_before[0, j]))
-        means = (balance.target_mean[j], balance.mean_before[g, j], balance.mean_after[g, j])
-        smds = (before[g, j], after[g, j], *([after[worst[j], j]] if transports else []))
-        yield [
-            prose.covariate(analysis, balance.names[j]),
-            *([] if transports else [prose.arm(analysis, study.arms[g - 1])]),
-            *(numbers.rounded(mean, spread) for mean in means),
-            *(numbers.fixed(smd, 2) for smd in smds),
-        ]
+        for g in groups:
+            means = (balance.target_mean[j], balance.mean_before[g, j], balance.mean_after[g, j])
+            smds = (before[g, j], after[g, j], *([after[worst[j], j]] if transports else []))
+            yield [
+                prose.covariate(analysis, balance.names[j]),
+                *([] if transports else [prose.arm(analysis, study.arms[g - 1])]),
+                *(numbers.rounded(mean, spread) for mean in means),
+                *(numbers.fixed(smd, 2) for smd in smds),
+            ]
+
+
+def _between_arms_table(analysis: Analysis) -> Table:
+    """Each arm's mean, and its SMD from the reference arm, before and after any weighting."""
+    balance = analysis.balance
+    arms = [prose.arm_header(analysis, arm) for arm in analysis.study.arms]
+    reference, *others = arms
+    stages = {"before": balance.mean_before}
+    if analysis.weights is not None:
+        stages["after"] = balance.mean_after
+    smd_names = ["SMD"] if len(others) == 1 else [f"SMD of {arm}" for arm in others]
+    headers = ["Covariate"]
+    rows = [[prose.covariate(analysis, name)] for name in balance.names]
+    for stage, means in stages.items():
+        headers += [f"{name}\n{stage}" for name in (*arms, *smd_names)]
+        smds = arm_smds(balance, means)
+        for j, row in enumerate(rows):
+            spread = float(np.sqrt(balance.variance_before[0, j]))
+            row += [numbers.rounded(mean, spread) for mean in means[REFERENCE:, j]]
+            row += [numbers.fixed(smd, 2) for smd in smds[:, j]]
+    note = (
+        "The arms' columns are means or shares. SMD: standardized mean difference between the "
+        f"arms, {others[0] if len(others) == 1 else 'each arm'} minus {reference}, over the root "
+        "of the two arms' average variance before weighting."
+    )
+    if analysis.study.rows.observed != analysis.study.rows.trial:
+        note += " Participants without an outcome are left out."
+    when = "before and after weighting" if "after" in stages else "without weights"
+    return Table(headers, rows, 1, f"Balance between the arms, {when}", note)
 
 
 def ess_table(analysis: Analysis) -> Table | None:
