@@ -15,6 +15,7 @@ from pdtransport.analysis.indirect.comparison import Comparison
 from pdtransport.errors import OptionError, TransportError
 from pdtransport.report import frames
 from pdtransport.report.plots import forest
+from pdtransport.report.plots.directions import Favours, directions
 from pdtransport.report.render.document import Block
 from pdtransport.report.sections import combined, effects, scenarios
 from pdtransport.report.sections.figures import Figure
@@ -50,11 +51,15 @@ class _Fits:
     def report(self, scale: Any, pairs: bool) -> Report:
         return combined.report(self._views(scale, pairs))
 
-    def plot(self, ax: Axes | None, scale: Any, pairs: bool, estimators: Any) -> Axes:
+    def plot(
+        self, ax: Axes | None, scale: Any, pairs: bool, estimators: Any, favours: Favours | None
+    ) -> Axes:
         chosen = None if estimators is None else check_names("estimators", estimators)
         shown = {name: views[0] for name, views in self._views(scale, pairs).items()}
         lines = {k: forest.forest_lines(view, chosen, alone=False) for k, view in shown.items()}
-        return forest.forest(combined.joined(lines), effects.common_outcome(shown.values()), ax)
+        sides = directions([(view, view.estimates) for view in shown.values()], favours)
+        outcome = effects.common_outcome(shown.values())
+        return forest.forest(combined.joined(lines), outcome, ax, sides)
 
     def parts_to_save(self) -> dict[str, Any]:
         return {"analyses": {name: fit._analysis for name, fit in self.by_name.items()}}
@@ -85,11 +90,15 @@ class _Scenarios:
         _refuse_restating(scale, pairs)
         return scenarios.report(self._comparisons)
 
-    def plot(self, ax: Axes | None, scale: Any, pairs: bool, estimators: Any) -> Axes:
+    def plot(
+        self, ax: Axes | None, scale: Any, pairs: bool, estimators: Any, favours: Favours | None
+    ) -> Axes:
         _refuse_restating(scale, pairs, estimators)
         rows = scenarios.rows(self._comparisons)
         outcome = effects.common_outcome(c.ours for c in self._comparisons.values())
-        return forest.forest([row.line for row in rows], outcome, ax, [row.ess for row in rows])
+        sides = directions([(c.ours, c.estimates) for c in self._comparisons.values()], favours)
+        sizes = [row.ess for row in rows]
+        return forest.forest([row.line for row in rows], outcome, ax, sides, sizes)
 
     def parts_to_save(self) -> dict[str, Any]:
         """The analyses under (scenario, field), and each scenario's other fields."""
@@ -213,6 +222,7 @@ class Combined(Shown):
         scale: ScaleName | None = None,
         pairs: bool = False,
         estimators: Sequence[str] | None = None,
+        favours: Favours | None = None,
     ) -> Axes:
         """One forest plot. The arguments are those of ``Result.plot``.
 
@@ -222,7 +232,7 @@ class Combined(Shown):
         """
         if kind != "estimates":
             raise TransportError(f"Only the estimates combine. For {kind!r}, plot one result.")
-        return self._members.plot(ax, scale, pairs, estimators)
+        return self._members.plot(ax, scale, pairs, estimators, favours)
 
     def _brief(self) -> Summary:
         return Summary(self._members.brief())

@@ -14,6 +14,8 @@ from pdtransport.notes import Gravity, Note
 from pdtransport.report import frames, prose
 from pdtransport.report.plots import diagnostics, forest
 from pdtransport.report.plots.curves import plot_compared_curves
+from pdtransport.report.plots.directions import Favours, directions
+from pdtransport.report.plots.options import check_keywords
 from pdtransport.report.quantiles import checked_probs
 from pdtransport.report.robustness import robustness_frame
 from pdtransport.report.sections import indirect, summary
@@ -108,7 +110,14 @@ class Indirect(Shown):
         """
         return Summary(*indirect.report(self._comparison))
 
-    def plot(self, kind: str = "estimates", *, ax: Axes | None = None) -> Axes:
+    def plot(
+        self,
+        kind: str = "estimates",
+        *,
+        ax: Axes | None = None,
+        favours: Favours | None = None,
+        unadjusted: bool = True,
+    ) -> Axes:
         """Draw a plot.
 
         Parameters
@@ -117,18 +126,25 @@ class Indirect(Shown):
             ``"estimates"`` is the comparison, unadjusted and adjusted. ``"curves"`` are ours before
             and after adjustment, with the other trial's; they need its rows, curves or result.
             ``"balance"``, ``"overlap"``, ``"weights"`` and ``"histogram"`` are our fit's.
+        favours
+            For the forest plot, the side that is better for the treatment: ``"left"`` or
+            ``"right"``. The sides then read "Favours ...", and not such as "Lower risk with ...".
+        unadjusted
+            For the curves, which have no band: False leaves out those before adjustment.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
         check_choice("kind", kind, ("estimates", "curves", *diagnostics.DIAGNOSTICS))
+        check_keywords(kind, favours=favours is not None, unadjusted=not unadjusted)
         if kind == "curves":
-            return plot_compared_curves(self._comparison, ax)
+            return plot_compared_curves(self._comparison, ax, unadjusted)
         if kind != "estimates":
             return diagnostics.DIAGNOSTICS[kind](self._comparison.ours, ax)
         found = indirect.comparison_lines(self._comparison)
-        return forest.forest(found, prose.outcome(self._comparison.ours), ax)
+        sides = directions([(self._comparison.ours, self._comparison.estimates)], favours)
+        return forest.forest(found, prose.outcome(self._comparison.ours), ax, sides)
 
     def _brief(self) -> Summary:
         found = self._comparison

@@ -25,7 +25,10 @@ from pdtransport.report.drivers import drivers_frame
 from pdtransport.report.influential import influential_table
 from pdtransport.report.plots import diagnostics, forest
 from pdtransport.report.plots.curves import plot_curves
+from pdtransport.report.plots.directions import Favours, directions
 from pdtransport.report.plots.drivers import plot_drivers
+from pdtransport.report.plots.love import Between, love
+from pdtransport.report.plots.options import check_keywords
 from pdtransport.report.quantiles import quantile_frame
 from pdtransport.report.robustness import robustness_frame
 from pdtransport.report.sections import baseline, summary
@@ -202,14 +205,28 @@ class WeightsResult(Shown):
         """
         return _summary([self._analysis])
 
-    def plot(self, kind: DiagnosticPlot = "balance", *, ax: Axes | None = None) -> Axes:
+    def plot(
+        self,
+        kind: DiagnosticPlot = "balance",
+        *,
+        ax: Axes | None = None,
+        between: Between | None = None,
+    ) -> Axes:
         """Draw ``"balance"``, ``"overlap"``, ``"weights"``, their ``"histogram"`` or ``"drivers"``.
+
+        Parameters
+        ----------
+        between
+            For the balance: ``"arms"`` compares the arms of one study, as in ``balance``.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
         check_choice("kind", kind, get_args(DiagnosticPlot))
+        check_keywords(kind, between=between is not None)
+        if kind == "balance":
+            return love(self._analysis, ax, between)
         if kind == "drivers":
             return plot_drivers(self._analysis, ax)
         return diagnostics.DIAGNOSTICS[kind](self._analysis, ax)
@@ -491,6 +508,10 @@ class Result(WeightsResult):
         scale: ScaleName | None = None,
         pairs: bool = False,
         estimators: Sequence[str] | None = None,
+        favours: Favours | None = None,
+        band: bool = True,
+        unadjusted: bool = True,
+        between: Between | None = None,
     ) -> Axes:
         """Draw a plot.
 
@@ -505,25 +526,40 @@ class Result(WeightsResult):
             For the forest plot, as in ``tidy``.
         estimators
             For the forest plot, those to show, by their codes in ``compare()``.
+        favours
+            For the forest plot, the side that is better for the treatment: ``"left"`` or
+            ``"right"``. The sides then read "Favours ...", and not such as "Lower risk with ...".
+        band, unadjusted
+            For the curves: False leaves out the simultaneous band, or the unadjusted curves.
+        between
+            For the balance: ``"arms"`` compares the arms of one study, as in ``balance``.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
         check_choice("kind", kind, get_args(ResultPlot))
+        check_keywords(
+            kind,
+            favours=favours is not None,
+            band=not band,
+            unadjusted=not unadjusted,
+            between=between is not None,
+        )
         if kind == "estimates":
             analysis = restating.view(self._analysis, scale, pairs)
             chosen = None if estimators is None else check_names("estimators", estimators)
             found = forest.forest_lines(analysis, chosen, alone=True)
             analysis.notes.emit()
-            return forest.forest(found, prose.outcome(analysis), ax)
+            sides = directions([(analysis, analysis.estimates)], favours)
+            return forest.forest(found, prose.outcome(analysis), ax, sides)
         if scale or pairs or estimators:
             raise OptionError("scale, pairs and estimators apply only to plot('estimates').")
         if kind == "curves":
-            return plot_curves(self._analysis.pooled, ax)
-        return (
-            self.sensitivity().plot(ax=ax) if kind == "sensitivity" else super().plot(kind, ax=ax)
-        )
+            return plot_curves(self._analysis.pooled, ax, band, unadjusted)
+        if kind == "sensitivity":
+            return self.sensitivity().plot(ax=ax)
+        return super().plot(kind, ax=ax, between=between)
 
 
 R = TypeVar("R", bound=WeightsResult)

@@ -10,6 +10,7 @@ from pdtransport.errors import TransportError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.text import Text
 
 # Okabe and Ito's colours. Each series also has its own marker and line, for print in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -17,6 +18,8 @@ _NEUTRALS = ("#000000", "#949494", "#5C5346", "#BBB3A4")
 _MARKERS = "os^DvPX*"
 _LINES = ("-", "--", "-.", ":")
 GREY = "#666666"
+_SIZE = 9  # of small text, in points
+_LEGEND_WIDTH = 64  # characters that fit above the axes
 
 
 class MissingMatplotlibError(TransportError, ImportError):
@@ -84,7 +87,7 @@ def write(
     ax: Axes, text: str, at: tuple[Any, Any], system: Any, shift: Any = (0, 0), **style: Any
 ) -> Any:
     """Text at a point, shifted by some typographic points. It may lie outside the axes."""
-    style = {"fontsize": 9, "va": "center", "parse_math": False, **style}
+    style = {"fontsize": _SIZE, "va": "center", "parse_math": False, **style}
     return ax.annotate(text, at, shift, system, "offset points", annotation_clip=False, **style)
 
 
@@ -92,7 +95,7 @@ def numbers_below(
     ax: Axes, title: str, names: Sequence[str], shades: Sequence[str], x: Any, rows: Any
 ) -> None:
     """A table under the horizontal axis: a row for each name, in its shade; a column at each x."""
-    write(ax, title, (0, 0), "axes fraction", (-18, -44), ha="right", fontweight="bold")
+    write(ax, title, (0, 0), "axes fraction", (-8, -44), ha="left", fontweight="bold")
     for i, (name, shade, row) in enumerate(zip(names, shades, rows, strict=True)):
         down = -57 - 13 * i
         write(ax, short(name), (0, 0), "axes fraction", (-18, down), ha="right", color=shade)
@@ -126,24 +129,49 @@ def percent_axis(axis: Any) -> None:
 
 
 def finish(
-    ax: Axes, xlabel: str, ylabel: str = "", keys: Sequence[Any] = (), below: bool = False
+    ax: Axes,
+    xlabel: str,
+    ylabel: str = "",
+    keys: Sequence[Any] = (),
+    *,
+    title: str = "",
+    drop: float | None = None,
 ) -> Axes:
-    """Label the axes, and add a legend: of ``keys``, or else of every series."""
+    """Label the axes, and add a legend of ``keys`` if there are several, under any ``title``.
+
+    The legend stands above the axes, or else ``drop`` points below them.
+    """
     ax.set_xlabel(textwrap.fill(xlabel, 70))
     ax.set_ylabel(textwrap.fill(ylabel, 45))
     ax.spines[["top", "right"]].set_visible(False)
     texts = [ax.xaxis.label, ax.yaxis.label]
     if ax.get_yscale() == "linear":
         texts += ax.get_yticklabels()
-    handles = list(keys) or ax.get_legend_handles_labels()[0]
-    if len(handles) > 1:
-        longest = max(len(str(handle.get_label())) for handle in handles)
-        columns = max(1, min(len(handles), 90 // (longest + 8)))
-        place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": columns}
-        if below:
-            place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.5}
-        legend = ax.legend(handles=handles, frameon=False, fontsize=9, **place)
-        texts += legend.get_texts()
+    if len(keys) > 1:
+        texts += _legend(ax, keys, title, drop)
     for text in texts:
         text.set_parse_math(False)
     return ax
+
+
+def _legend(ax: Axes, keys: Sequence[Any], title: str, drop: float | None) -> list[Text]:
+    """Add the legend, and return its texts."""
+    labels = [textwrap.fill(str(handle.get_label()), _LEGEND_WIDTH) for handle in keys]
+    columns = max(1, min(len(keys), 90 // (max(map(len, labels)) + 8)))
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": columns}
+    if drop is not None:
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": drop / _SIZE}
+    # Matplotlib leaves out a label that starts with an underscore, so labels are set afterwards.
+    legend = ax.legend(
+        keys,
+        ["key"] * len(keys),
+        title=textwrap.fill(title, _LEGEND_WIDTH),
+        title_fontproperties={"size": _SIZE, "weight": "bold"},
+        alignment="left",
+        frameon=False,
+        fontsize=_SIZE,
+        **place,
+    )
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
+    return [legend.get_title(), *legend.get_texts()]

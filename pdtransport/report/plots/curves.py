@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
 _UNADJUSTED = ESTIMATORS["unadjusted"]
 _BEFORE: dict[str, Any] = {"where": "post", "linewidth": 1, "linestyle": "--"}
 _AFTER: dict[str, Any] = {"where": "post", "linewidth": 1.8}
+_BAND: dict[str, Any] = {"step": "post", "alpha": 0.15, "linewidth": 0}
+# A caller's label such as "overall survival" or "PFS" names the curve, and not the event.
+_NAMES_SURVIVAL = re.compile(r"(?i:survival)|\b(OS|[A-Z]{1,2}FS)\b")
 
 
 class _Steps(NamedTuple):
@@ -61,49 +65,88 @@ def _measure(analysis: Analysis) -> str:
     return kind.curve
 
 
-def _finish(
-    ax: Axes,
-    analyses: list[Analysis],
-    names: list[str],
-    shades: list[str],
-    end: float,
-    keys: list[Any],
-) -> Axes:
-    """Add the axes' labels, the legend, and the numbers at risk in the analyses' named arms."""
-    first = analyses[0]
+def longest_stretch(known: Array) -> slice:
+    """The longest run of True in ``known``, (times,); the earliest, if several are as long.
+
+    A band needs a large enough effective sample, which can fall short and then recover when someone
+    with a large weight leaves. One unbroken stretch is drawn, and the band's level holds over it.
+    """
+    edges = np.flatnonzero(np.diff(known, prepend=False, append=False))
+    runs = map(slice, edges[::2], edges[1::2])
+    return max(runs, key=lambda run: run.stop - run.start, default=slice(0))
+
+
+def _height_label(analysis: Analysis) -> str:
+    """What a curve's height is: the share who have had the event, or who are free of it."""
+    outcome = prose.outcome(analysis)
+    is_risk = _measure(analysis) == "risk"
+    kind = analysis.kind
+    if isinstance(kind, Followed) and kind.competes:  # the outcome's name may cover every cause
+        return f"Risk of {outcome}, cause: {kind.outcome.levels[0]}, %"
+    if _NAMES_SURVIVAL.search(outcome):
+        return f"Risk of an event ({outcome}), %" if is_risk else f"{prose.capital(outcome)}, %"
+    return f"Risk of {outcome}, %" if is_risk else f"Free of {outcome}, %"
+
+
+def _source(analysis: Analysis) -> str:
+    """Whose outcomes the curves come from: the caller's name for them, or such as "the trial"."""
+    return analysis.names.column("trial", f"the {prose.source(analysis)}")
+
+
+def curves_title(analysis: Analysis) -> str:
+    """Whose curves these are. The target's name alone would pass for its own outcomes."""
+    return f"Estimated from {_source(analysis)}, standardized to {prose.target(analysis)}"
+
+
+def _write_at_risk(
+    ax: Axes, title: str, analyses: list[Analysis], names: list[str], shades: list[str], end: float
+) -> None:
+    """End the time axis at ``end``, and put the analyses' numbers at risk under its ticks."""
     ax.set_xlim(0, end or 1)
     ticks = np.array([tick for tick in ax.get_xticks() if 0 <= tick <= end])
     counts = [frames.at_risk(a, ticks).swapaxes(1, 2).reshape(-1, len(ticks)) for a in analyses]
-    canvas.numbers_below(ax, "Number at risk", names, shades, ticks, np.vstack(counts))
+    canvas.numbers_below(ax, title, names, shades, ticks, np.vstack(counts))
+
+
+def _finish(ax: Axes, analysis: Analysis, keys: list[Any], title: str) -> Axes:
+    """Add the axes' labels, and the legend under its title."""
     canvas.percent_axis(ax.yaxis)
-    ylabel = f"{_measure(first).capitalize()}: {prose.outcome(first)}, %"
-    return canvas.finish(ax, first.names.column("time", "Time"), ylabel, keys)
+    xlabel = analysis.names.column("time", "Time")
+    return canvas.finish(ax, xlabel, _height_label(analysis), keys, title=title)
 
 
-def plot_curves(analysis: Analysis, ax: Axes | None) -> Axes:
-    """Each arm in the target, with its band, beside the same arm as the trial saw it."""
+def plot_curves(
+    analysis: Analysis, ax: Axes | None, band: bool = True, unadjusted: bool = True
+) -> Axes:
+    """Each arm standardized to the target, with its ``band``, and ``unadjusted`` as it was seen."""
     request, measure, names = analysis.request, _measure(analysis), prose.cell_names(analysis)
     times, adjusted, low, high = _steps(analysis, request.reported, measure)
-    unadjusted = _steps(analysis, _UNADJUSTED, measure).heights
-    ax = canvas.axes(ax, 4.4 + 0.2 * len(names))
-    keys: list[Any] = []
-    for i, name in enumerate(names):
-        shade = canvas.colour(i)
-        ax.fill_between(times, low[i], high[i], step="post", color=shade, alpha=0.15, linewidth=0)
-        keys += ax.step(times, adjusted[i], color=shade, label=name, **_AFTER)
-        ax.step(times, unadjusted[i], color=shade, **_BEFORE)
-    source = prose.capital(prose.source(analysis))
-    keys += [  # the target's name alone would pass for that population's own outcomes
-        canvas.line_key(f"{source}, adjusted to {analysis.names.column('target')}", "-"),
-        canvas.line_key(f"{source}, unadjusted", "--"),
-        canvas.band_key(f"{100 * request.level:g}% simultaneous band"),
-    ]
+    observed = _steps(analysis, _UNADJUSTED, measure).heights if unadjusted else None
+    ax = canvas.axes(ax, 4.6 + 0.2 * len(names))
     shades = [canvas.colour(i) for i in range(len(names))]
-    return _finish(ax, [analysis], names, shades, times[-1], keys)
+    keys: list[Any] = []
+    for i, (name, shade) in enumerate(zip(names, shades, strict=True)):
+        if band:
+            drawn = longest_stretch(np.isfinite(low[i] + high[i]))
+            ax.fill_between(times[drawn], low[i, drawn], high[i, drawn], color=shade, **_BAND)
+        keys += ax.step(times, adjusted[i], color=shade, label=name, **_AFTER)
+        if observed is not None:
+            ax.step(times, observed[i], color=shade, **_BEFORE)
+    source = canvas.short(_source(analysis))
+    keys.append(canvas.line_key("Standardized", "-"))
+    if unadjusted:
+        keys.append(canvas.line_key(f"Unadjusted, in {source}", "--"))
+    if band and np.isfinite(low).any():
+        keys.append(canvas.band_key(f"{100 * request.level:g}% simultaneous band"))
+    _write_at_risk(ax, f"Number at risk in {source}", [analysis], names, shades, times[-1])
+    return _finish(ax, analysis, keys, curves_title(analysis))
 
 
-def plot_compared_curves(comparison: Comparison, ax: Axes | None) -> Axes:
-    """Our arms before and after adjustment, in colour; and the other trial's, in black and grey."""
+def plot_compared_curves(comparison: Comparison, ax: Axes | None, unadjusted: bool = True) -> Axes:
+    """Our adjusted arms in colour, and the other trial's in black and grey.
+
+    With ``unadjusted``, each adjusted arm is also drawn as it was seen.
+    """
     ours, trials = comparison.ours, both_trials(comparison, "Curves")
     if ours.study.subgroups:
         raise TransportError(
@@ -121,6 +164,8 @@ def plot_compared_curves(comparison: Comparison, ax: Axes | None) -> Axes:
     for trial, palette in zip(trials, palettes, strict=True):
         *earlier, last = trial.views
         for words, analysis in trial.views.items():
+            if words in earlier and not unadjusted:
+                continue
             times, heights, _, _ = _steps(analysis, analysis.request.reported, measure)
             end = max(end, times[-1])
             style = _BEFORE if words in earlier else _AFTER
@@ -131,4 +176,6 @@ def plot_compared_curves(comparison: Comparison, ax: Axes | None) -> Axes:
         analyses.append(trial.views[last])
         names += trial.arms
         shades += map(palette, range(len(trial.arms)))
-    return _finish(ax, analyses, names, shades, end, keys)
+    _write_at_risk(ax, "Number at risk, unweighted", analyses, names, shades, end)
+    title = f"Adjusted: a trial's own patients, standardized to {prose.target(ours)}"
+    return _finish(ax, ours, keys, title)

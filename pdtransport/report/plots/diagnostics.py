@@ -8,10 +8,9 @@ import numpy as np
 
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.diagnostics.overlap import scores
-from pdtransport.analysis.diagnostics.positivity import IMBALANCE
-from pdtransport.errors import TransportError
 from pdtransport.report import numbers, prose
 from pdtransport.report.plots import canvas
+from pdtransport.report.plots.love import love
 from pdtransport.report.sections.weighting import relative_weights
 
 if TYPE_CHECKING:
@@ -27,50 +26,12 @@ def _arm_names(analysis: Analysis) -> list[str]:
     return [prose.arm(analysis, arm, "Arm ") for arm in analysis.study.arms]
 
 
-def love(analysis: Analysis, ax: Axes | None) -> Axes:
-    """Each arm's standardized mean differences: hollow before weighting, filled after."""
-    balance, study = analysis.balance, analysis.study
-    if not balance.names:
-        raise TransportError("The models have no covariates, so there is no balance to plot.")
-    arms, names = study.adjusted_arms, _arm_names(analysis)
-    before, after = balance.smd_before[1:], balance.smd_after[1:]
-    order = np.argsort(-np.abs(before[arms]).max(axis=0), kind="stable")
-    n = len(order)
-    ax = canvas.axes(ax, 1.5 + n * ((0.16 if n > 25 else 0.28) + 0.05 * (len(arms) - 1)))
-    ax.axvspan(-IMBALANCE, IMBALANCE, color="#eeeeee", zorder=0)
-    ax.axvline(0, color=canvas.GREY, linewidth=0.8)
-    ax.grid(axis="y", color="#dddddd", linewidth=0.5)
-    for i, arm in enumerate(arms):
-        y = np.arange(n) + (i - (len(arms) - 1) / 2) * 0.5 / len(arms)
-        for when, smd, fill in (("before", before, "white"), ("after", after, canvas.colour(i))):
-            if not np.isnan(smd).all():
-                ax.plot(
-                    smd[arm, order],
-                    y,
-                    canvas.marker(i),
-                    color=canvas.colour(i),
-                    markerfacecolor=fill,
-                    markersize=4 if n > 25 else 6,
-                    label=f"{names[arm]}, {when} weighting",
-                )
-    canvas.label_rows(ax, [prose.covariate(analysis, balance.names[j]) for j in order])
-    keys = []
-    if len(arms) > 2:  # two entries for each arm would crowd out the plot
-        keys = [
-            canvas.key(names[arm], canvas.marker(i), *[canvas.colour(i)] * 2)
-            for i, arm in enumerate(arms)
-        ]
-        keys.append(canvas.key("Before weighting", "o", canvas.GREY, "white"))
-        keys.append(canvas.key("After weighting", "o", canvas.GREY, canvas.GREY))
-    xlabel = f"Standardized mean difference from the target (band: \u00b1{IMBALANCE})"
-    return canvas.finish(ax, xlabel, keys=keys)
-
-
 def overlap(analysis: Analysis, ax: Axes | None) -> Axes:
     """The scores' histograms, in the bins of Tipton's index."""
     all_scores = scores(analysis.models)
     ax = canvas.axes(ax)
     one_score = len({s.name for s in all_scores}) == 1
+    keys = []
     for i, score in enumerate(all_scores):
         edges, source, target = score.histograms()
         width = edges[1] - edges[0]
@@ -79,11 +40,13 @@ def overlap(analysis: Analysis, ax: Axes | None) -> Axes:
             name = prose.capital(analysis.names.column("target"))
             if not one_score:
                 name += f", score of {score.name}"
-            ax.stairs(target / width, edges, fill=True, color=shade, alpha=0.25, label=name)
+            keys.append(
+                ax.stairs(target / width, edges, fill=True, color=shade, alpha=0.25, label=name)
+            )
         name = prose.arm(analysis, score.group, "Arm ")
         if analysis.request.design.transports:
             name = prose.capital(prose.source(analysis))
-        ax.stairs(
+        outline = ax.stairs(
             source / width,
             edges,
             color=canvas.colour(i),
@@ -91,8 +54,9 @@ def overlap(analysis: Analysis, ax: Axes | None) -> Axes:
             linewidth=1.6,
             label=name,
         )
+        keys.append(outline)
     return canvas.finish(
-        ax, f"Log odds of {all_scores[0].name if one_score else 'each arm'}", "Density"
+        ax, f"Log odds of {all_scores[0].name if one_score else 'each arm'}", "Density", keys
     )
 
 
@@ -136,11 +100,14 @@ def histogram(analysis: Analysis, ax: Axes | None) -> Axes:
     largest = max(float(values.max()) for values in relative)
     edges = np.linspace(0, max(largest, 2), _BINS + 1)
     ax, stacked = canvas.axes(ax), np.zeros(_BINS)
+    keys = []
     for i, (name, rows) in enumerate(zip(_arm_names(whole), whole.study.rows.arms, strict=True)):
         counts = np.histogram(relative[i], edges, weights=whole.study.people_per_row(rows))[0]
         label = f"{name}: ESS {numbers.count(sizes.ess[i + 1])} of {sizes.n[i + 1]:,}"
         style: dict[str, Any] = {"color": canvas.colour(i), "edgecolor": "white", "linewidth": 0.4}
-        ax.bar(edges[:-1], counts, edges[1], stacked, align="edge", label=label, **style)
+        keys.append(
+            ax.bar(edges[:-1], counts, edges[1], stacked, align="edge", label=label, **style)
+        )
         stacked = stacked + counts
     occupied = (edges[:-1] + edges[1] / 2)[stacked > 0]
     ax.plot(occupied, 0 * occupied, "|", color=canvas.GREY, markersize=5, clip_on=False)
@@ -152,7 +119,7 @@ def histogram(analysis: Analysis, ax: Axes | None) -> Axes:
     )
     canvas.write(ax, facts, (1, 1), "axes fraction", ha="right", va="top")
     where = "" if prose.is_single_arm(whole) else " in each arm"
-    return canvas.finish(ax, f"Weight, rescaled to a mean of 1{where}", "People")
+    return canvas.finish(ax, f"Weight, rescaled to a mean of 1{where}", "People", keys)
 
 
 DIAGNOSTICS = {"balance": love, "overlap": overlap, "weights": weights, "histogram": histogram}

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 
 _SIZE, _GAP = 9, 14  # of the text, and between its columns, in points
 _ROW, _PLOT = 0.24, 3.0  # inches
-_FOOTNOTE_DROP = -40  # points from the axis, which clears its label
+_LABEL_DROP = 40  # points below the axis, which clears its label
+_DIRECTIONS_MIDDLE, _DIRECTIONS_HEIGHT = -30, 24  # points, for two lines under the ticks
 _WIDE = 3  # an interval this many times the median's width does not set the axis
 
 
@@ -85,8 +86,17 @@ def _by(analysis: Analysis, label: str) -> Analysis:
     return analysis.restated(estimator=known[label])
 
 
-def forest(effects: Sequence[Line], outcome: str, ax: Axes | None, ess: Sequence[str] = ()) -> Axes:
-    """Draw a row for each line: its label, counts and any ``ess``, its interval and its numbers."""
+def forest(
+    effects: Sequence[Line],
+    outcome: str,
+    ax: Axes | None,
+    directions: Sequence[str],
+    ess: Sequence[str] = (),
+) -> Axes:
+    """Draw a row for each line: its label, counts and any ``ess``, its interval and its numbers.
+
+    ``directions`` has the words for the left and the right of no effect, if there are any.
+    """
     rows, measure = list(lines.grouped(effects)), _common_measure(effects)
     labels = [
         (INDENT if line and line.group else "") + canvas.short(label.strip(), 60)
@@ -98,12 +108,14 @@ def forest(effects: Sequence[Line], outcome: str, ax: Axes | None, ess: Sequence
         left.append(_Column("ESS", [next(remaining) if line else "" for line, _, _ in rows]))
     names = _Column("", labels).width
     text = (names + sum(column.width for column in left + right)) / 72
-    ax = canvas.axes(ax, 1.5 + _ROW * len(rows), _PLOT + text + 0.3)
+    room = _DIRECTIONS_HEIGHT if directions else 0
+    ax = canvas.axes(ax, 1.5 + room / 72 + _ROW * len(rows), _PLOT + text + 0.3)
     logged = SCALES[measure.scale].working == "log"
     limits = _limits(np.array([line.numbers for line in effects]), measure.null, logged)
     keys = _draw(ax, [(y, line) for y, (line, _, _) in enumerate(rows) if line], limits)
     if measure.null is not None:
         ax.axvline(measure.null, color=canvas.GREY, linewidth=0.8, linestyle="--")
+        _write_directions(ax, directions, measure.null)
     ax.set_xscale("log" if logged else "linear")
     ax.set_xlim(*limits)
     if logged:
@@ -124,10 +136,22 @@ def forest(effects: Sequence[Line], outcome: str, ax: Axes | None, ess: Sequence
         _write(ax, column, 0, -shift - _GAP, bold)
     for column, shift in zip(right, np.cumsum([column.width for column in right]), strict=True):
         _write(ax, column, 1, shift, bold)
+    ax.xaxis.labelpad += room
+    drop = _LABEL_DROP + room
     if footnote := lines.footnote(effects):
         margin = names + sum(column.width for column in left)  # where the rows' labels start
-        canvas.write(ax, footnote, (0, 0), "axes fraction", (-margin, _FOOTNOTE_DROP), ha="left")
-    return canvas.finish(ax, _axis_label(effects, outcome), keys=keys or [None], below=True)
+        canvas.write(ax, footnote, (0, 0), "axes fraction", (-margin, -drop), ha="left")
+    return canvas.finish(ax, _axis_label(effects, outcome), keys=keys, drop=drop)
+
+
+def _write_directions(ax: Axes, directions: Sequence[str], null: float) -> None:
+    """Write what each side means under the ticks, with an arrow away from no effect."""
+    place = (null, 0), ("data", "axes fraction")
+    for words, sign, arrow, align in zip(
+        directions, (-1, 1), "\u2190\u2192", ("right", "left"), strict=False
+    ):
+        canvas.write(ax, arrow, *place, (4 * sign, _DIRECTIONS_MIDDLE), ha=align)
+        canvas.write(ax, words, *place, (16 * sign, _DIRECTIONS_MIDDLE), ha=align, fontsize=8)
 
 
 def _common_measure(effects: Sequence[Line]) -> lines.EffectMeasure:

@@ -12,7 +12,9 @@ from pdtransport.errors import TransportError
 from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.report import prose
 from pdtransport.report.lines import Line
-from pdtransport.report.plots import diagnostics, forest
+from pdtransport.report.plots import forest
+from pdtransport.report.plots.directions import directions
+from pdtransport.report.plots.love import love
 from pdtransport.report.render.document import Paragraph, Picture
 from pdtransport.report.sections import effects
 
@@ -44,17 +46,18 @@ def _forest(analysis: Analysis) -> Figure:
 
     def draw() -> Axes:
         lines = forest.forest_lines(analysis, None, alone=True)
-        return forest.forest(lines, prose.outcome(analysis), None)
+        sides = directions([(analysis, analysis.estimates)])
+        return forest.forest(lines, prose.outcome(analysis), None, sides)
 
     return Figure(effects.table_caption([analysis]), draw)
 
 
 def _curves(analysis: Analysis) -> Figure:
     """The curves that ``plot("curves")`` draws."""
-    from pdtransport.report.plots.curves import plot_curves  # late, as it imports the sections
+    from pdtransport.report.plots import curves  # late, as it imports the sections
 
-    caption = f"Curves of {prose.outcome(analysis)}, estimated for {prose.target(analysis)}"
-    return Figure(caption, lambda: plot_curves(analysis.pooled, None))
+    caption = f"Curves of {prose.outcome(analysis)}. {curves.curves_title(analysis)}"
+    return Figure(caption, lambda: curves.plot_curves(analysis.pooled, None))
 
 
 def comparison_figures(comparison: Comparison, lines: list[Line], caption: str) -> Iterator[Figure]:
@@ -62,7 +65,8 @@ def comparison_figures(comparison: Comparison, lines: list[Line], caption: str) 
     from pdtransport.report.plots import curves  # late, as it imports the sections
 
     ours = comparison.ours
-    yield Figure(caption, lambda: forest.forest(lines, prose.outcome(ours), None))
+    sides = directions([(ours, comparison.estimates)])
+    yield Figure(caption, lambda: forest.forest(lines, prose.outcome(ours), None, sides))
     if isinstance(ours.kind, Followed) and comparison.their_analysis is not None:
         both = f"Curves of {prose.outcome(ours)} in both trials"
         yield Figure(both, lambda: curves.plot_compared_curves(comparison, None))
@@ -73,7 +77,7 @@ def _balance(analysis: Analysis) -> Iterator[Figure]:
     """The love plot; nothing without covariates."""
     if analysis.balance.names:
         caption = "Balance of the covariates: standardized mean differences"
-        yield Figure(caption, lambda: diagnostics.love(analysis, None))
+        yield Figure(caption, lambda: love(analysis, None))
 
 
 def pictures(figures: Sequence[Figure]) -> Iterator[Picture | Paragraph]:
