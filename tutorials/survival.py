@@ -23,6 +23,7 @@ names = {
     "hormon": {0: "No tamoxifen", 1: "Tamoxifen"},
     "outcome": "recurrence or death",
     "time": "Year",
+    "trial": "GBSG",
     "target": "Rotterdam patients",
 }
 
