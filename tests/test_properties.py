@@ -154,7 +154,11 @@ def finite_or_refused(seed):
         fit = run(method, damaged(rng, frame) if rng.random() < 0.5 else frame, options)
     except TransportError:
         return False
-    assert np.isfinite(fit.compare().loc[:, "estimate":]).all(axis=None)
+    rows = fit.compare()
+    unanswered = rows[~np.isfinite(rows.loc[:, "estimate":]).all(axis=1)]
+    if len(unanswered):  # only a ratio may be blank, and the result must say so
+        assert unanswered.term.str.contains("ratio").all() and unanswered.estimate.isna().all()
+        assert "not_estimable" in [note.code for note in fit.notes]
     assert max(map(len, str(fit.summary()).splitlines())) <= 100
     assert len(fit.balance()) and len(fit.influence()) == n
     return True

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from pdtransport.analysis.diagnostics import (
     alerts,
     definitions,
@@ -136,6 +138,15 @@ def compare_estimators(models: Models, estimates: Estimates) -> dict[str, Estima
             "The comparison leaves out {estimators}. {reason}",
             estimators=", ".join(labels),
             reason=reason,
+        )
+    answered = ~np.isnan(estimates.values)
+    blank = tuple(label for label, e in by_label.items() if np.isnan(e.values[answered]).any())
+    if blank:
+        notes.add(
+            "not_estimable",
+            "In the comparison, some ratios of {estimators:list} are not estimable: an arm has no "
+            "events there, or its estimate is at the end of its range.",
+            estimators=blank,
         )
     exempt = [e.name for e in wanted if e.needs_model_terms and e.name in by_label]
     if request.variance == "influence" and exempt:

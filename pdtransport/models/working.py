@@ -63,7 +63,8 @@ class Models:
         """Models that share these fits, for a request that differs only in what it reports."""
         shared = Models(study, request, Run(notes, self.run.kept))
         shared.run.fitted = dict(self.run.fitted)
-        shared._memo = {k: v for k, v in self._memo.items() if k != "kind" or study is self.study}
+        same_kind = study is self.study and request.scale == self.request.scale  # it holds both
+        shared._memo = {k: v for k, v in self._memo.items() if k != "kind" or same_kind}
         return shared
 
     @property

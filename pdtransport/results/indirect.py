@@ -37,8 +37,8 @@ class Indirect(Shown):
     @property
     def anchor(self) -> Any:
         """The arm that the trials share, or None if the comparison is unanchored."""
-        found = self._comparison
-        return None if found.anchor is None else found.ours.study.arms[found.anchor[0]]
+        anchor = self._comparison.anchor
+        return None if anchor is None else self._comparison.ours.study.arms[anchor[0]]
 
     @property
     def notes(self) -> list[Note]:
@@ -54,8 +54,8 @@ class Indirect(Shown):
             The columns of ``Result.tidy``, with a row for each of our arms (``treatment``)
             against each of theirs (``reference``).
         """
-        found = self._comparison
-        return frames.estimate_table([(found.ours.request.label, found.estimates)])
+        comparison = self._comparison
+        return frames.estimate_table([(comparison.ours.request.label, comparison.estimates)])
 
     def compare(self) -> pd.DataFrame:
         """The comparison without and with adjustment.
@@ -142,14 +142,14 @@ class Indirect(Shown):
             return plot_compared_curves(self._comparison, ax, unadjusted)
         if kind != "estimates":
             return diagnostics.DIAGNOSTICS[kind](self._comparison.ours, ax)
-        found = indirect.comparison_lines(self._comparison)
+        lines = indirect.comparison_lines(self._comparison)
         sides = directions([(self._comparison.ours, self._comparison.estimates)], favours)
-        return forest.forest(found, prose.outcome(self._comparison.ours), ax, sides)
+        return forest.forest(lines, prose.outcome(self._comparison.ours), ax, sides)
 
     def _brief(self) -> Summary:
-        found = self._comparison
-        notes = summary.note_blocks(found.notes, Gravity.CHANGE)
-        return Summary([*indirect.brief_blocks(found), *notes])
+        comparison = self._comparison
+        notes = summary.note_blocks(comparison.notes, Gravity.CHANGE)
+        return Summary([*indirect.brief_blocks(comparison), *notes])
 
     def __reduce__(self) -> tuple[Any, ...]:
         analyses, records = taken_apart(self._comparison)

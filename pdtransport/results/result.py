@@ -174,10 +174,11 @@ class WeightsResult(Shown):
             population from another library has a row for each distinct row, whose columns and
             number of ``people`` are the index.
         """
-        own, *other = self._analysis.study.origin.indexes
-        if population and not other:
+        first, *population_index = self._analysis.study.origin.indexes
+        if population and not population_index:
             raise TransportError("population=True applies only to a call with a population frame.")
-        rows, index = (slice(len(own), None), other[0]) if population else (slice(len(own)), own)
+        rows = slice(len(first), None) if population else slice(len(first))
+        index = population_index[0] if population else first
         columns = self._analysis.row_columns()
         return pd.DataFrame({name: values[rows] for name, values in columns.items()}, index=index)
 

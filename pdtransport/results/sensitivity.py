@@ -211,11 +211,11 @@ class Sensitivity:
         self, records: Iterable[TippingPoint | LeftOut], names: tuple[str, ...]
     ) -> pd.DataFrame:
         """The records' named fields, behind the labels of their contrasts."""
-        found = list(records)
+        tips = list(records)
         study, contrasts = self._analysis.study, self._analysis.estimates.contrasts
         columns = {
-            "treatment": [study.arms[contrasts.rows.arm[row]] for row, *_ in found],
-            "reference": [study.arms[0] if len(study.arms) > 1 else None] * len(found),
-            **{name: [getattr(record, name) for record in found] for name in names},
+            "treatment": [study.arms[contrasts.rows.arm[row]] for row, *_ in tips],
+            "reference": [study.arms[0] if len(study.arms) > 1 else None] * len(tips),
+            **{name: [getattr(record, name) for record in tips] for name in names},
         }
-        return frames.for_rows(contrasts, [row for row, *_ in found], columns)
+        return frames.for_rows(contrasts, [row for row, *_ in tips], columns)

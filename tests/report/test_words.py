@@ -183,3 +183,11 @@ def test_levels_of_several_trials_and_imputations(scale):
     assert [row[0] for row in rows[::5]] == ["0", "1", "All trials pooled"]
     assert sum(float(row[2].partition("%")[0]) for row in rows[-4:]) == pytest.approx(100, abs=0.2)
     assert levels_table(dr(COHORT)._analysis) is None
+
+
+@pytest.mark.parametrize("scales", [("difference", "superiority"), ("superiority", "odds_ratio")])
+def test_an_ordinal_result_restated_prints_the_counts_of_its_new_scale(scales):
+    frame = COHORT.assign(level=pd.qcut(COHORT.Y, 3, labels=False))
+    first, second = (dr(frame, outcome="level ~ X1", family="ordinal", scale=s) for s in scales)
+    restated = first.summary(scale=scales[1]).table("estimates")
+    assert text(restated) == text(second.summary().table("estimates"))
