@@ -81,10 +81,11 @@ def true_hazard_ratio() -> float:
     )
 
 
-def from_curves(rng: Rng, n: int, **wrong: str) -> dict[str, Any]:
+def from_curves(rng: Rng, n: int, method: str = "dr", **wrong: str) -> dict[str, Any]:
     """The hazard ratio from standardized curves, whose hazards are not proportional."""
-    call = {"outcome": "Surv(time, status) ~ X1 + X2", "censoring": "~ X1", **RIGHT, **wrong}
-    fit = sample(rng, n).transport.dr(**call, scale="hazard_ratio")
+    censoring = {"censoring": "~ X1"} if method == "dr" else {}
+    call = {"outcome": "Surv(time, status) ~ X1 + X2", **censoring, **RIGHT, **wrong}
+    fit = getattr(sample(rng, n).transport, method)(**call, scale="hazard_ratio")
     return tally.covered(fit.tidy().iloc[-1], true_hazard_ratio())
 
 
@@ -126,6 +127,7 @@ WRONG_WEIGHTS = {"participation": "S ~ X2", "censoring": "~ 1"}
 TRIALS: dict[str, tally.Trial] = {
     "Band, 1,000": partial(band, n=1000),
     **{f"Superiority, {n:,}": partial(superiority, n=n) for n in (300, 1000)},
+    **{f"Ratio from curves, {m}, 300": partial(from_curves, n=300, method=m) for m in ("om", "dr")},
     "Ratio from curves, wrong weights and censoring, 1,000": partial(
         from_curves, n=1000, **WRONG_WEIGHTS
     ),

@@ -30,7 +30,7 @@ def _polars(frame: Any, names: Mapping[int, str]) -> Any:
 
 def _arrow(frame: Any, names: Mapping[int, str]) -> Any:
     """Arrow cannot filter views of text, or group chunks that have different dictionaries."""
-    import pyarrow as pa  # type: ignore[import-untyped]
+    import pyarrow as pa
 
     def plain(kind: Any) -> Any:
         if pa.types.is_dictionary(kind):
