@@ -9,11 +9,13 @@ from pdtransport.request.options import Bootstrap, Impute, Moments, Subsample, S
 from pdtransport.request.published import Published
 from pdtransport.results.combined import Combined, combine
 from pdtransport.results.indirect import Indirect
-from pdtransport.results.result import Result, WeightsResult, pool
+from pdtransport.results.pooling import pool
+from pdtransport.results.result import Result
 from pdtransport.results.sensitivity import Sensitivity
 from pdtransport.results.storage.former_names import keep_former_names as _keep_former_names
 from pdtransport.results.storage.saved import _blank  # noqa: F401 - the name that saved results look for
 from pdtransport.results.summary import Summary, SummaryTable
+from pdtransport.results.weights import WeightsResult
 from pdtransport.version import __version__
 
 __all__ = [

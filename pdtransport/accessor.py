@@ -27,7 +27,8 @@ from pdtransport.request.keywords import (
 )
 from pdtransport.request.options import Subsample
 from pdtransport.request.vocabulary import EstimatorName, TargetName
-from pdtransport.results.result import Result, WeightsResult
+from pdtransport.results.result import Result
+from pdtransport.results.weights import WeightsResult
 from pdtransport.study.remote.engines import engine_of
 
 

@@ -164,6 +164,11 @@ class Followed(Kind):
         by_label = unit_of_time(label) or unit_of_time(f"{label}s")  # "Years", or "Year"
         return by_label or words.unit(self._time_and_status(words)[0])
 
+    def time_axis(self, words: Wording) -> str:
+        """The title of an axis of time: the caller's label, or "Time" with any known unit."""
+        unit = self._unit(words)
+        return self._time_label(words) or (f"Time, {unit}s" if unit else "Time")
+
     def _time_phrase(self, times: Sequence[float], words: Wording) -> str:
         """Times in a sentence: "2 and 5 years" if the unit is known, or else "times 2 and 5"."""
         listed = in_series([f"{time:g}" for time in times])

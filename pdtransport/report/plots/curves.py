@@ -111,7 +111,8 @@ def _write_at_risk(
 def _finish(ax: Axes, analysis: Analysis, keys: list[Any], title: str) -> Axes:
     """Add the axes' labels, and the legend under its title."""
     canvas.percent_axis(ax.yaxis)
-    xlabel = analysis.names.column("time", "Time")
+    kind = analysis.kind
+    xlabel = kind.time_axis(prose.wording(analysis)) if isinstance(kind, Followed) else "Time"
     return canvas.finish(ax, xlabel, _height_label(analysis), keys, title=title)
 
 

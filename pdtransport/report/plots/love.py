@@ -47,7 +47,7 @@ def _from_target(analysis: Analysis) -> _Differences:
 def _between_arms(analysis: Analysis) -> _Differences:
     """Each other arm against the reference arm, as in ``balance(between="arms")``."""
     balance = analysis.balance
-    reference, *others = (prose.arm(analysis, arm, "Arm ") for arm in analysis.study.arms)
+    reference, *others = (prose.arm_header(analysis, arm) for arm in analysis.study.arms)
     return _Differences(
         [f"{name} vs {reference}" for name in others],
         arm_smds(balance, balance.mean_before),

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from common import COHORT, dr, people, refused
+from common import COHORT, FOLLOWED, dr, people, refused
 
 from pdtransport import Published, combine
 
@@ -121,3 +121,11 @@ def test_an_indirect_comparison_s_forest_names_the_rival():
 def test_a_keyword_that_would_do_nothing_is_refused(followed, kind, keyword):
     with refused(*keyword):
         followed.plot(kind, **keyword)
+
+
+def test_the_axis_of_time_has_the_unit_that_its_column_states():
+    frame = FOLLOWED.rename(columns={"time": "months"})
+    fit = frame.transport.iow(
+        participation="S ~ X1", treatment="A", outcome="Surv(months, status > 0)", times=12
+    )
+    assert fit.plot("curves").get_xlabel() == "Time, months"
