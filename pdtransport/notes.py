@@ -12,8 +12,7 @@ from numbers import Real
 from types import FrameType
 from typing import Any, TypeVar
 
-from pdtransport.errors import TransportWarning, counted, listing
-from pdtransport.notebook import remember_raised
+from pdtransport.errors import TransportWarning, counted, listing, remember_raised
 
 Label = TypeVar("Label")
 UNRECORDED = "unrecorded"  # the code of a note that was saved as a bare sentence, before format 3

@@ -8,7 +8,7 @@ from common import ROOT
 
 PACKAGE = ROOT / "pdtransport"
 ORDER = """
-    version notebook errors notes arrays parallel
+    version errors notes arrays parallel
     request formulas engine study models estimators inference analysis report results
     accessor __init__
 """
@@ -59,3 +59,7 @@ for name in [name for name in sys.modules if name.startswith("pdtransport")]:
     assert importlib.util.find_spec(name).has_location, name
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_the_root_holds_only_what_every_step_uses():
+    assert len(list(PACKAGE.glob("*.py"))) <= 7

@@ -12,8 +12,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from pdtransport.errors import TransportError
-from pdtransport.notebook import just_raised
+from pdtransport.errors import TransportError, just_raised
 from pdtransport.report.render import formats, office, standalone
 from pdtransport.report.render.document import (
     Block,
