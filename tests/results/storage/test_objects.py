@@ -30,6 +30,8 @@ CASES = [
 @pytest.mark.parametrize(("file", "name"), CASES)
 def test_a_saved_model_or_option_serves_as_it_did(file, name):
     pickled, use, expected = FILES[file][name]
+    if b"pyarrow" in pickled:  # pandas 3 wrote its text in Arrow's arrays
+        pytest.importorskip("pyarrow")
     opened = pickle.loads(pickled)
     for value in (opened, pickle.loads(pickle.dumps(opened))):
         np.testing.assert_allclose(WRITER["used"](value, use), expected, rtol=1e-6)
