@@ -3,6 +3,7 @@
 import doctest
 import re
 import runpy
+from collections import Counter
 
 import docx
 import pytest
@@ -11,6 +12,7 @@ from common import ROOT
 from pdtransport import accessor
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+CHANGELOG = ROOT / "CHANGELOG.md"
 EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
 
 
@@ -46,10 +48,29 @@ def test_examples_run_and_print_what_the_page_shows(path, capsys, cohort, tmp_pa
         assert (tmp_path / "forest.png").stat().st_size > 1000
 
 
-@pytest.mark.parametrize("path", PAGES, ids=lambda p: p.name)
+def prose(path):
+    return re.sub(r"(?s)```.*?```", "", path.read_text("utf-8"))
+
+
+def anchors(path):
+    """What may follow # in a link to the page, as GitHub names its headings."""
+    headings = re.findall(r"(?m)^#+ (.*)", prose(path))
+    slugs = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+    return ["", *slugs, *re.findall(r'<a id="(.*?)"', prose(path))]
+
+
+@pytest.mark.parametrize("path", [*PAGES, CHANGELOG], ids=lambda p: p.name)
 def test_links_lead_somewhere(path):
-    links = re.findall(r"\]\(([^)#]+)", re.sub(r"(?s)```.*?```", "", path.read_text("utf-8")))
-    assert [link for link in links if not (path.parent / link).exists()] == []
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", prose(path)):
+        page = path.parent / file if file else path
+        assert page.exists(), file
+        assert not anchor or anchor in anchors(page), f"{file}#{anchor}"
+
+
+def test_no_long_line_stands_twice():
+    pages = [*PAGES, CHANGELOG]
+    lines = Counter(line for path in pages for line in prose(path).splitlines() if len(line) > 70)
+    assert [line for line, count in lines.items() if count > 1 and "---" not in line] == []
 
 
 def test_docstring_examples():
