@@ -91,10 +91,10 @@ if __name__ == "__main__":
     apart(write, folder, rows)
     files = sorted(map(str, folder.glob("*.parquet")))[: rows // PART]
     apart(check, files[:2])
-    found = {
+    results = {
         name: apart(measured, engine, files)
         for name, engine in (("DuckDB", on_duckdb), ("Dask", on_dask))
     }
-    np.testing.assert_allclose(found["Dask"][:3], found["DuckDB"][:3], 1e-9)
+    np.testing.assert_allclose(results["Dask"][:3], results["DuckDB"][:3], 1e-9)
     headers = ["Engine", "Estimate", "SE", "Distinct rows", "Seconds", "Peak MB"]
-    print(tabulate([(name, *row) for name, row in found.items()], headers, "github"))
+    print(tabulate([(name, *row) for name, row in results.items()], headers, "github"))

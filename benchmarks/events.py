@@ -113,14 +113,16 @@ def superiority(rng: Rng, n: int) -> dict[str, Any]:
 def band(rng: Rng, n: int) -> dict[str, Any]:
     call = {"outcome": "Surv(time, status) ~ X1 + X2", "censoring": "~ X1", **RIGHT}
     curves = sample(rng, n).transport.dr(**call, times=HORIZON).curves().dropna(subset="band_low")
-    found = {}
-    for (term, arm), own in curves.groupby(["term", "treatment"]):
-        true = survival(own.time.to_numpy(), arm) - (term != "mean") * survival(
-            own.time.to_numpy(), 0
-        )
+    covered_everywhere = {}
+    for (term, arm), curve in curves.groupby(["term", "treatment"]):
+        true = survival(curve.time.to_numpy(), arm)
+        if term != "mean":
+            true -= survival(curve.time.to_numpy(), 0)
         name = f"arm {arm}" if term == "mean" else term
-        found[name] = bool(((own.band_low <= true) & (true <= own.band_high)).all())
-    return found
+        covered_everywhere[name] = bool(
+            ((curve.band_low <= true) & (true <= curve.band_high)).all()
+        )
+    return covered_everywhere
 
 
 WRONG_WEIGHTS = {"participation": "S ~ X2", "censoring": "~ 1"}

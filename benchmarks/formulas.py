@@ -108,7 +108,7 @@ paths <- commandArgs(TRUE)
 d <- read.csv(paths[1])
 probes <- cbind(d$Y, sin(seq_len(nrow(d))^2))
 for (text in readLines(paths[2])) {
-  found <- tryCatch(suppressWarnings({
+  columns <- tryCatch(suppressWarnings({
     f <- as.formula(paste("~", text))
     x <- model.matrix(f, model.frame(f, d, na.action = na.fail, drop.unused.levels = TRUE))
     norms <- sqrt(colSums(x^2))
@@ -118,20 +118,20 @@ for (text in readLines(paths[2])) {
     u <- s$u[, s$d > 1e-9, drop = FALSE]
     c(ncol(u), colSums((probes - u %*% crossprod(u, probes))^2))
   }), error = function(e) rep(NA, 3))
-  cat(sprintf("%.12g", as.numeric(found)), "\\n")
+  cat(sprintf("%.12g", as.numeric(columns)), "\\n")
 }
 """
 
 
 def generate(count: int, seed: int) -> list[str]:
-    rng, found = random.Random(seed), {}
-    while len(found) < count:
+    rng, texts = random.Random(seed), {}
+    while len(texts) < count:
         text = "<formula>"
         while re.search(r"<\w+>", text) and len(text) < 200:
             text = re.sub(r"<(\w+)>", lambda match: rng.choice(CHOICES[match[1]]), text)
         if len(text) < 200:
-            found[text] = None
-    return list(found)
+            texts[text] = None
+    return list(texts)
 
 
 def ask_r(formulas: list[str]) -> np.ndarray:

@@ -43,13 +43,13 @@ def measure(scenario: Scenario, runs: int) -> pd.DataFrame:
     """A row for each estimator and variance method. Only a clear refusal is passed over."""
     warnings.simplefilter("ignore")
     seed = zlib.crc32(f"{scenario.part} {scenario.name}".encode())
-    found = []
+    effects = []
     for run in range(runs):
         try:
-            found += list(_effects(scenario, np.random.default_rng([seed, run])))
+            effects += list(_effects(scenario, np.random.default_rng([seed, run])))
         except TransportError:
             continue
-    table = pd.DataFrame(found, columns=["estimator", "method", "error", "std_error", "covered"])
+    table = pd.DataFrame(effects, columns=["estimator", "method", "error", "std_error", "covered"])
     assert np.isfinite(table[["error", "std_error"]]).all(axis=None)
     table["square"] = table.groupby(["estimator", "method"])["error"].transform(
         lambda e: (e - e.mean()) ** 2

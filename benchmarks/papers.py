@@ -96,10 +96,12 @@ def matsouaka(
 ) -> Tables:
     frame = designs.matsouaka(rng, model, constant=effect == "constant")
     treatment, outcome = "A ~ X1 + X2 + X3 + X4", "Y ~ X1 + X2 + X3 + X4"
-    treatment += " + I(X1^2) + X1:X2 + I(X2^2)" * (right in ("both", "treatment"))
-    outcome += " + I((X1 + X2)^2)" * (right in ("both", "outcome")) + " + X1:X3" * (
-        effect == "varying"
-    )
+    if right in ("both", "treatment"):
+        treatment += " + I(X1^2) + X1:X2 + I(X2^2)"
+    if right in ("both", "outcome"):
+        outcome += " + I((X1 + X2)^2)"
+    if effect == "varying":
+        outcome += " + X1:X3"
     methods: dict[str, object] = {"sandwich": "sandwich"}
     if right == "both":
         methods["small_sample"] = "small_sample"
@@ -136,13 +138,13 @@ def beside_published(ours: pd.DataFrame) -> pd.DataFrame:
     )
     both = np.sqrt(1 + table.fitted / table.part.map(PUBLISHED_RUNS))
     absolute = table.part == "matsouaka"  # that paper prints no sign
-    for name, own in (
+    for name, our_figure in (
         ("bias", table.bias.mask(absolute, table.bias.abs())),
         ("variance", table.variance),
     ):
         table[f"{name}_paper"] = table[f"{name}_paper"].fillna("")
         value, rounding = np.array([_printed(text) for text in table[f"{name}_paper"]]).T
-        table[f"{name}_z"] = (own - value) / np.hypot(table[f"{name}_mc"] * both, rounding)
+        table[f"{name}_z"] = (our_figure - value) / np.hypot(table[f"{name}_mc"] * both, rounding)
     # Matsouaka's printed sandwich coverage comes from a fault in code, so only the wild is shown.
     table["coverage_paper"] = table.coverage_paper.mask(absolute & (table.method != "wild")).fillna(
         ""

@@ -27,7 +27,7 @@ from threadpoolctl import threadpool_limits
 
 from pdtransport import Bootstrap, Impute, Wild
 
-Row = tuple[str, str, str, str, str]  # work, ours, beside, ratio, target
+Row = tuple[str, str, str, str, str]  # the work, our figure, the other, their ratio, and our aim
 TERMS = peers.FOLLOWED_TERMS
 clock = time.perf_counter  # or, with --cpu, the process's own time
 
@@ -36,11 +36,11 @@ def seconds(*works: Callable[[], object], rounds: int) -> list[float]:
     """Median times. The works take turns, so that a busy machine slows them alike."""
     times: list[list[float]] = [[] for _ in works]
     for _ in range(rounds):
-        for work, own in zip(works, times, strict=True):
+        for work, of_work in zip(works, times, strict=True):
             start = clock()
             work()
-            own.append(clock() - start)
-    return [statistics.median(own) for own in times]
+            of_work.append(clock() - start)
+    return [statistics.median(of_work) for of_work in times]
 
 
 def peak_bytes(work: Callable[[], object]) -> int:
@@ -66,25 +66,31 @@ def against_peers() -> Iterator[Row]:
             peer = partial(getattr(peers, name), frame)
             answer = np.atleast_1d(peer())
             np.testing.assert_allclose(peers.ours(frame)[: len(answer)], answer, rtol=1e-5)
-            own, other = seconds(partial(peers.ours, frame), peer, rounds=rounds)
+            our_time, their_time = seconds(partial(peers.ours, frame), peer, rounds=rounds)
             work = f"{n:,} rows, {covariates} covariates"
-            yield work, shown(own), f"{name} {shown(other)}", f"{other / own:.1f}x", f">= {target}x"
+            yield (
+                work,
+                shown(our_time),
+                f"{name} {shown(their_time)}",
+                f"{their_time / our_time:.1f}x",
+                f">= {target}x",
+            )
 
 
 def bootstrap() -> Iterator[Row]:
     frame, rng = peers.simulate(2_750, 3), np.random.default_rng(1)
     ours = partial(peers.ours, frame, variance=Bootstrap(1000, seed=1))
     std_error = ours()[1]
-    estimates, loop, own = [], 0.0, []
+    estimates, loop, times = [], 0.0, []
     for _ in range(10):
         start = clock()
         for _ in range(100):
             resample = frame.sample(frac=1, replace=True, random_state=rng, ignore_index=True)
             estimates.append(peers.zepid(resample))
         loop += clock() - start
-        own += seconds(ours, rounds=1)
+        times += seconds(ours, rounds=1)
     np.testing.assert_allclose(std_error, np.std(estimates), rtol=0.15)
-    middle = statistics.median(own)
+    middle = statistics.median(times)
     work = "1,000 bootstrap replicates, 2,750 rows"
     yield work, shown(middle), f"zepid loop {shown(loop)}", f"{loop / middle:.0f}x", ">= 350x"
     for kind in (Bootstrap, Wild):
@@ -131,14 +137,18 @@ def pooled_memory() -> Iterator[Row]:
 def events() -> Iterator[Row]:
     frame = peers.followed(5000, 0)
     ours = partial(peers.our_risks, frame)
-    answer, other, memory = peers.risk_regression(frame)
-    np.testing.assert_allclose(
-        ours()[0], answer[0], atol=3e-4
-    )  # its censoring term differs a little
+    answer, their_time, memory = peers.risk_regression(frame)
+    np.testing.assert_allclose(ours()[0], answer[0], atol=3e-4)  # R's censoring term differs
     np.testing.assert_allclose(ours()[1], answer[1], rtol=0.02)
-    (own,) = seconds(ours, rounds=7)
+    (our_time,) = seconds(ours, rounds=7)
     work = "Doubly robust risk, 5,000 rows"
-    yield work, shown(own), f"riskRegression {shown(other)}", f"{other / own:.0f}x", ">= 100x"
+    yield (
+        work,
+        shown(our_time),
+        f"riskRegression {shown(their_time)}",
+        f"{their_time / our_time:.0f}x",
+        ">= 100x",
+    )
     peak = peak_bytes(ours)
     sizes = f"{peak / 1e6:.0f} MB", f"riskRegression {memory / 1e9:.1f} GB"
     yield "Its peak memory", *sizes, f"{memory / peak:.0f}x", ""
@@ -148,9 +158,15 @@ def claims_sized() -> Iterator[Row]:
     frame = peers.followed(200_000, 0, days=True)
     timed = partial(peers.our_ate, frame, times=[365, 1095])
     binary = partial(frame.transport.ate, treatment=f"A ~ {TERMS}", outcome=f"status ~ {TERMS}")
-    own, other = seconds(lambda: timed().tidy(), lambda: binary().tidy(), rounds=3)
+    our_time, their_time = seconds(lambda: timed().tidy(), lambda: binary().tidy(), rounds=3)
     work = "Survival, 200,000 rows, daily times"
-    yield work, shown(own), f"binary {shown(other)}", f"{own / other:.1f}x", "<= 30x"
+    yield (
+        work,
+        shown(our_time),
+        f"binary {shown(their_time)}",
+        f"{our_time / their_time:.1f}x",
+        "<= 30x",
+    )
     yield "Its peak memory", f"{peak_bytes(timed) / 1e6:.0f} MB", "", "", "< 1.5 GB"
 
 
@@ -184,8 +200,8 @@ def variations() -> Iterator[Row]:
         "500 clusters": partial(call, cluster="site"),
         "20 bootstrap replicates": partial(call, variance=Bootstrap(20, seed=1)),
     }
-    plain, *own = seconds(call, *works.values(), rounds=1)
-    for name, took in zip(works, own, strict=True):
+    plain, *times = seconds(call, *works.values(), rounds=1)
+    for name, took in zip(works, times, strict=True):
         work = f"50,000 rows, daily times: {name}"
         yield work, shown(took), f"survival {shown(plain)}", f"{took / plain:.1f}x", ""
 
@@ -201,10 +217,10 @@ def large_target() -> Iterator[Row]:
     }
     curves = works["risks and curves()"]().query("time == 1095")
     np.testing.assert_allclose(curves.std_error, works["risks"]().std_error[3:], rtol=1e-6)
-    binary, *own = seconds(
+    binary, *times = seconds(
         lambda: call(outcome=f"status ~ {TERMS}").tidy(), *works.values(), rounds=5
     )
-    for name, took in zip(works, own, strict=True):
+    for name, took in zip(works, times, strict=True):
         work = f"5,000 to a million: {name}"
         yield work, shown(took), f"binary {shown(binary)}", f"{took / binary:.1f}x", "<= 10x"
 
@@ -215,13 +231,13 @@ def imputation() -> Iterator[Row]:
     frame["X10"] = pd.cut(frame.X10, [-np.inf, -0.5, 0.5, np.inf], labels=list("abc"))
     for names in (["X1", "X6", "X10"], frame.columns[:10]):
         gaps = frame.assign(**{n: frame[n].mask(rng.random(5000) < 0.15) for n in names})
-        own, plain = seconds(
+        our_time, plain = seconds(
             partial(peers.ours, gaps, missing=Impute(seed=1)),
             lambda: [peers.ours(frame) for _ in range(20)],
             rounds=5,
         )
         work = f"20 imputations, 5,000 rows, {len(names)} of 10 columns with gaps"
-        yield work, shown(own), f"20 fits {shown(plain)}", f"{own / plain:.1f}x", "<= 10x"
+        yield work, shown(our_time), f"20 fits {shown(plain)}", f"{our_time / plain:.1f}x", "<= 10x"
 
 
 def overheads() -> Iterator[Row]:
@@ -273,10 +289,16 @@ def wide() -> Iterator[Row]:
             cohort,
         ),
     ):
-        own, other = seconds(
+        our_time, their_time = seconds(
             ours, lambda f=formula, d=frame: smf.glm(f, d, family=Binomial()).fit(), rounds=3
         )
-        yield work, shown(own), f"one statsmodels GLM {shown(other)}", f"{other / own:.1f}x", ""
+        yield (
+            work,
+            shown(our_time),
+            f"one statsmodels GLM {shown(their_time)}",
+            f"{their_time / our_time:.1f}x",
+            "",
+        )
 
 
 PARTS = {
@@ -305,4 +327,4 @@ if __name__ == "__main__":
         clock = time.process_time
     with threadpool_limits(None if arguments.default_threads else 1):
         rows = [row for name in arguments.parts or PARTS for row in PARTS[name]()]
-    print(tabulate(rows, ["Work", "pdtransport", "Beside", "Ratio", "Target"], "github"))
+    print(tabulate(rows, ["Work", "pdtransport", "Beside", "Ratio", "Aim"], "github"))

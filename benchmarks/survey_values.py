@@ -45,8 +45,8 @@ def _design(options: dict) -> str:
 def r_values(path: Path, options: dict) -> list[float]:
     """The treated arm's mean of Y among those with X > 0, and its linearized standard error."""
     script = f"""
-        suppressMessages(library(survey)); d <- read.csv('{path}'); own <- d$X > 0 & d$A == 1
-        m <- weighted.mean(d$Y[own], d$wt[own]); d$z <- own * (d$Y - m) / sum(d$wt[own])
+        suppressMessages(library(survey)); d <- read.csv('{path}'); rows <- d$X > 0 & d$A == 1
+        m <- weighted.mean(d$Y[rows], d$wt[rows]); d$z <- rows * (d$Y - m) / sum(d$wt[rows])
         {_design(options)}
         cat(jsonlite::toJSON(unname(c(m, SE(svytotal(~z, design)))), digits = 12))"""
     return json.loads(subprocess.check_output(["Rscript", "-e", script], text=True))
@@ -57,5 +57,5 @@ if __name__ == "__main__":
         path = Path(folder, "survey.csv")
         sample().to_csv(path, index=False)
         values = {name: r_values(path, options) for name, options in DESIGNS.items()}
-    lines = ",\n".join(f" {json.dumps(name)}: {json.dumps(own)}" for name, own in values.items())
+    lines = ",\n".join(f" {json.dumps(name)}: {json.dumps(pair)}" for name, pair in values.items())
     (TESTS / "data" / "survey.json").write_text(f"{{\n{lines}\n}}\n")

@@ -1,6 +1,6 @@
 """om and dr to a published table.
 
-Usage: table_models.py coverage [WORD [RUNS [om|dr]]], or table_models.py assumptions
+Usage: table_models.py coverage [WORD [RUNS]], or table_models.py assumptions
 
 coverage     Each run draws a trial, and the people whose table is printed. Age, a marker and sex
              are correlated, and age and sex modify the effect. With poor overlap the table's people
@@ -23,6 +23,7 @@ from scipy import special
 from pdtransport import Moments, TransportError, TransportWarning
 
 RUNS = 600
+STREAM = 4  # of seeds; dr's leverage correction was chosen on stream 2, which cannot judge it
 EVERYONE = 400_000  # people from whom a truth is computed
 HORIZON, END = 10, 20  # a risk's time, and that by which everyone has been censored
 
@@ -112,16 +113,16 @@ COVERAGE = {
 }
 
 
-def coverage(word: str = "", runs: str | int = RUNS, methods: str = "om,dr") -> None:
-    """Run the cases whose names have the word, with one method or both. A table has 100 people."""
+def coverage(word: str = "", runs: str | int = RUNS) -> None:
+    """Run the cases whose names have the word. A table has 100 people."""
     for name, world in COVERAGE.items():
         if word not in name:
             continue
         truth = world.truth(world.people(np.random.default_rng(1), EVERYONE, in_table=True))
         margins = {"marker": "lognormal"} if world.skew else None
-        effects: dict[str, list[tuple[float, ...]]] = {m: [] for m in methods.split(",")}
+        effects: dict[str, list[tuple[float, ...]]] = {"om": [], "dr": []}
         for seed in range(int(runs)):
-            rng = np.random.default_rng([2, seed])
+            rng = np.random.default_rng([STREAM, seed])
             trial = world.observed(rng, world.people(rng, world.trial, in_table=False))
             table = printed(world.people(rng, world.table, in_table=True), margins=margins)
             for method, of_method in effects.items():

@@ -24,7 +24,7 @@ class Tally(NamedTuple):
     name: str
     values: pd.DataFrame  # a row for each run that was not refused
     refused: int
-    warnings: Counter[str]  # by their first words
+    warnings: Counter[str]  # how many runs had each code
 
 
 def covered(row: Any, truth: float) -> dict[str, Any]:
@@ -33,7 +33,8 @@ def covered(row: Any, truth: float) -> dict[str, Any]:
 
 
 def _tally(name: str, trial: Trial, runs: int) -> Tally:
-    found, kinds = [], Counter[str]()
+    recorded = []
+    kinds = Counter[str]()
     for run in range(runs):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore")
@@ -42,9 +43,9 @@ def _tally(name: str, trial: Trial, runs: int) -> Tally:
                 values = trial(np.random.default_rng([zlib.crc32(name.encode()), run]))
             except TransportError:
                 continue
-        found.append({**values, "warns": bool(caught)})
-        kinds.update({" ".join(str(w.message).split()[:3]) for w in caught})
-    return Tally(name, pd.DataFrame(found), runs - len(found), kinds)
+        recorded.append({**values, "warns": bool(caught)})
+        kinds.update({warning.message.code for warning in caught})
+    return Tally(name, pd.DataFrame(recorded), runs - len(recorded), kinds)
 
 
 def _shown(values: pd.Series) -> str:
@@ -59,9 +60,11 @@ def main(trials: Mapping[str, Trial], description: str | None, runs: int = 1000)
     parser.add_argument("words", nargs="*", help="run only the trials whose name has one of these")
     parser.add_argument("--runs", type=int, default=runs)
     parser.add_argument("--jobs", type=int, default=-1)
-    given = parser.parse_args()
-    chosen = [name for name in trials if any(word in name for word in given.words or [""])]
-    tallies = Parallel(given.jobs)(delayed(_tally)(n, trials[n], given.runs) for n in chosen)
+    arguments = parser.parse_args()
+    chosen = [name for name in trials if any(word in name for word in arguments.words or [""])]
+    tallies = Parallel(arguments.jobs)(
+        delayed(_tally)(n, trials[n], arguments.runs) for n in chosen
+    )
     rows = [
         (
             tally.name,
@@ -71,4 +74,4 @@ def main(trials: Mapping[str, Trial], description: str | None, runs: int = 1000)
         )
         for tally in tallies
     ]
-    print(tabulate(rows, ["Trial", f"Of {given.runs:,} runs", "Refused", "Warnings"], "github"))
+    print(tabulate(rows, ["Trial", f"Of {arguments.runs:,} runs", "Refused", "Warnings"], "github"))
