@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -32,6 +32,7 @@ from pdtransport.request.request import Request
 from pdtransport.study.axes import Axis
 from pdtransport.study.record import Study
 
+T = TypeVar("T")
 PartRole: TypeAlias = Literal["trial", "imputation"]
 
 
@@ -57,6 +58,7 @@ class Analysis:
     by_estimator: dict[str, Estimates]  # by label: the reported estimator, or the whole comparison
     compared: bool = False  # whether ``by_estimator`` holds the whole comparison
     names: Names = field(default_factory=Names, kw_only=True)  # from ``labelled``
+    _memo: dict[Hashable, Any] = field(default_factory=dict, kw_only=True, compare=False)
 
     @property
     def request(self) -> Request:
@@ -82,6 +84,15 @@ class Analysis:
     def estimates(self) -> Estimates:
         """The table of the reported estimator. The call must have an outcome."""
         return self.by_estimator[self.request.label]
+
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Remember something about this whole analysis.
+
+        ``Models.once`` will not do for that: one imputation's models may stand in several results.
+        """
+        if key not in self._memo:
+            self._memo[key] = compute()
+        return self._memo[key]
 
     def parts(self, role: PartRole) -> list[Part]:
         """Its trials and then their pooled block, or its imputations; or else itself alone."""
@@ -164,16 +175,7 @@ class Analysis:
             return curves(self.models, at_times, partial(self.curve_piece, estimator), reliable)
 
         with np.errstate(all="ignore"):
-            # Combined imputations have the first one's models, but not its curves.
-            asked = (
-                len(self.parts("imputation")),
-                estimator.name,
-                wanted,
-                scale,
-                request.pairs,
-                request.by,
-            )
-            return self.models.once(("curves", *asked), compute)
+            return self.once(("curves", estimator.name, wanted), compute)
 
     def reliable(self, estimator: Estimator, times: Array) -> Array:
         """(subgroups, times, arms): where enough has been seen for a curve to have a band."""
@@ -215,13 +217,14 @@ class Analysis:
 
 
 def _restated(changes: dict[str, Any], analysis: Analysis) -> Analysis:
+    """A single analysis with ``changes`` to its request. The checks are not run again."""
     request = replace(analysis.request, **changes)
     models = analysis.models.for_request(request, analysis.study, Notes(analysis.notes.findings))
-    by_estimator = steps.reported_estimates(models)
-    return replace(analysis, models=models, by_estimator=by_estimator, compared=False)
+    return Analysis(models, analysis.weights, analysis.balance, steps.reported_estimates(models))
 
 
 def _overall(analysis: Analysis) -> Analysis:
+    """A single analysis without its subgroups, estimated and checked again from the same fits."""
     models = steps.without_subgroups(analysis.models)
     with np.errstate(all="ignore"):
         results = steps.estimate(models)

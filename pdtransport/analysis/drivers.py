@@ -63,10 +63,7 @@ def drivers(analysis: Analysis) -> list[Driver]:
             records.append(driver)
         return records, failures
 
-    request = analysis.request
-    # An imputed analysis shares its models with its first imputation.
-    key = ("drivers", len(analysis.parts("imputation")), request.label, request.scale)
-    records, failures = analysis.models.once((*key, request.pairs, request.by), compute)
+    records, failures = analysis.once("drivers", compute)
     notes = Notes()
     for reason in dict.fromkeys(reason for _, reason in failures):
         notes.warn(

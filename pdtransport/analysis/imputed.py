@@ -39,6 +39,7 @@ class Imputed(Composite):
 
     role = "imputation"
     figures_vary = True
+    joint_code = "much_missing_information"
 
     @classmethod
     def of(cls, members: Sequence[Part], notes: Notes) -> Imputed:
@@ -55,9 +56,9 @@ class Imputed(Composite):
                     "subgroups, so their tables cannot be pooled. Merge rare levels."
                 )
         balance = _averaged([analysis.balance for analysis in analyses])
-        combined = cls(
-            first.models, first.weights, balance, {}, members=members, merged_notes=notes
-        )
+        # ``om`` outlives weights that fail, and they may fail in only some imputations.
+        weights = None if any(each.weights is None for each in analyses) else first.weights
+        combined = cls(first.models, weights, balance, {}, members=members, merged_notes=notes)
         combined._merge_notes()
         if first.request.estimator is not None:
             estimates = rubin.combined([analysis.estimates for analysis in analyses])

@@ -21,6 +21,7 @@ class Composite(Analysis, ABC):
 
     role: ClassVar[PartRole]  # what its members are
     figures_vary: ClassVar[bool]  # whether members' notes that differ only in figures are one
+    joint_code: ClassVar[str]  # of the warning that ``of`` may give about the joint estimates
 
     members: Sequence[Part]
     merged_notes: Notes
@@ -68,6 +69,11 @@ class Composite(Analysis, ABC):
         self.notes.merge(recorded, self._attributed, self.figures_vary)
 
     def _notes_of_its_own(self) -> Notes:
-        """The notes that did not come from the members."""
-        theirs = {f.unattributed.topic for part in self.analyses for f in part.notes.findings}
-        return self.notes.only(lambda f: f.code == UNRECORDED or f.unattributed.topic not in theirs)
+        """The notes that came neither from the members nor from their joint estimates."""
+        of_members = {f.unattributed.topic for part in self.analyses for f in part.notes.findings}
+        return self.notes.only(
+            lambda f: (
+                f.code == UNRECORDED
+                or (f.code != self.joint_code and f.unattributed.topic not in of_members)
+            )
+        )

@@ -53,7 +53,8 @@ def reported_estimates(models: Models) -> dict[str, Estimates]:
 
 def sizes_in(models: Models, weights: Array, group: int | None) -> SampleSizes:
     """The sample sizes in a subgroup (None for everyone), measured once."""
-    return models.once(("sizes", group), partial(sample_sizes, models.study, weights, group))
+    key = ("sizes", models.request.by, group)  # the weights of strata change with the subgroups
+    return models.once(key, partial(sample_sizes, models.study, weights, group))
 
 
 def balance_in(models: Models, weights: Array | None, group: int) -> Balance:

@@ -42,6 +42,7 @@ class Trials(Composite):
 
     role = "trial"
     figures_vary = False
+    joint_code = "pooled_beyond_trials"
 
     @classmethod
     def of(cls, members: Sequence[Part], notes: Notes) -> Trials:

@@ -25,7 +25,6 @@ FEW_DF = 12  # the like limit on a contrast's effective degrees of freedom
 FAILED_SHARE = 0.01  # of bootstrap replicates; fewer failures are only a note
 OMITTED_ERROR = 1.05  # the factor in a standard error that a formula may leave out unremarked
 _ROUNDING = 1e-9  # a risk this far outside [0, 1] is still inside
-_USE_CORRECTION = ", so the interval may be too narrow. Use variance='small_sample'."
 
 
 def check_estimates(
@@ -140,44 +139,43 @@ def _advise_correction(
     models: Models, estimates: Estimates, target: _UnitCount | None, notes: Notes
 ) -> None:
     """Give the first reason, if there is any, to use the small-sample variance."""
-    unit = models.study.sampling.noun
     arm = _fewest(_arm_units(models))
-    explained = any(
-        f.code in ("influential_unit", "too_few_target_units") and f.gravity == Gravity.WARNING
-        for f in notes.findings
-    )
     if arm is not None and arm.units < min(FEW_UNITS, arm.people):
+        code, few = "few_units", arm
         facts = "There are only {n} {unit}s in {about}"
-        notes.warn(
-            "few_units",
-            facts + _USE_CORRECTION,
-            arm.about,
-            n=arm.units,
-            unit=unit,
-            severity=-arm.units,
-        )
     elif target is not None and target.units < FEW_TARGET_UNITS:
+        code, few = "few_target_units", target
         facts = "There are only {n} {unit}s in the target{about.in_subgroup}"
-        notes.warn(
-            "few_target_units",
-            facts + _USE_CORRECTION,
-            target.about,
-            n=target.units,
-            unit=unit,
-            severity=-target.units,
-        )
-    elif estimates.unit_df is not None and not explained:
+    else:
         _check_degrees_of_freedom(models, estimates, notes)
+        return
+    unit = models.study.sampling.noun
+    template = facts + _too_narrow(models)
+    notes.warn(code, template, few.about, n=few.units, unit=unit, severity=-few.units)
+
+
+def _too_narrow(models: Models) -> str:
+    """The end of a template that advises the small-sample variance, which learners do not have."""
+    remedy = "Use formulas in place of learners, and" if models.request.learners else "Use"
+    return f", so the interval may be too narrow. {remedy} variance='small_sample'."
 
 
 def _check_degrees_of_freedom(models: Models, estimates: Estimates, notes: Notes) -> None:
-    """Warn if a few clusters or PSUs carry most of a contrast's variance.
+    """Warn if a few clusters or PSUs carry most of a contrast's variance, unless that is said.
 
-    If it is a few independent rows beside them that do, it is a note: the checks of the ESS and of
-    who carries the estimate judge those, as they do without a survey.
+    If it is a few independent rows beside them that do, it is a note. A sample that shows such rows
+    has a standard error that they enlarge, and its interval covers as well as any other's. The
+    checks of the ESS and of who carries the estimate judge the graver cases.
     """
     df = estimates.effective_df
-    if df is None or not (few := [row for row in estimates.estimable if df[row] < FEW_DF]):
+    already_said = any(
+        f.code in ("influential_unit", "too_few_target_units") and f.gravity == Gravity.WARNING
+        for f in notes.findings
+    )
+    if df is None or estimates.unit_df is None or already_said:
+        return
+    few = [row for row in estimates.estimable if df[row] < FEW_DF]
+    if not few:
         return
     nouns = {row: leading_unit(models, estimates.contrasts, row).noun for row in few}
     grouped = [row for row in few if nouns[row] != "row" or models.study.sampling.noun == "row"]
@@ -186,7 +184,7 @@ def _check_degrees_of_freedom(models: Models, estimates: Estimates, notes: Notes
     say(
         "few_degrees_of_freedom",
         "A few {unit}s carry most of the variance, which has only {df:.1f} effective degrees of "
-        "freedom" + _USE_CORRECTION,
+        "freedom" + _too_narrow(models),
         unit=nouns[worst],
         df=float(df[worst]),
     )

@@ -85,7 +85,8 @@ def proportionality(models: Models) -> tuple[int, float]:
 
     if len(models.study.arms) == 1:
         return 0, np.nan
-    result = models.once("proportionality", lambda: [attempt(test)])[0]
+    key = ("proportionality", models.request.label, models.request.by)
+    result = attempt(lambda: models.once(key, test))
     return (0, np.nan) if isinstance(result, TransportError) else result
 
 

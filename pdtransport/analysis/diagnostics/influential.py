@@ -183,7 +183,7 @@ def check(models: Models, estimates: Estimates, notes: Notes) -> None:
     study, contrasts = models.study, estimates.contrasts
     influence = Influence(models, contrasts)
     dominant = {}  # by contrast: a row of the unit, its share, and whether to warn
-    comparisons = analyses_checked(models.request) * len(study.groups) * (len(study.arms) - 1)
+    comparisons = analyses_checked(models.request) * len(study.groups) * max(len(study.arms) - 1, 1)
     warning_share = DOMINANT_AMONG_SEVERAL if comparisons > 1 else DOMINANT_SHARE
     for contrast in suspects:
         shares = influence.shares(contrast)

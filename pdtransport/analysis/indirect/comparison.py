@@ -114,7 +114,8 @@ def _compare(fit: Analysis, other: Other, anchor: Any) -> Comparison:
         )
         _check_apart(ours, analysis)
         after = subtracted(ours.estimates, estimates, shared, between)
-        unadjusted = analysis.restated(estimator=_UNADJUSTED).estimates
+        their_arms = estimates.contrasts.layout.arms
+        unadjusted = _relabelled(analysis.restated(estimator=_UNADJUSTED).estimates, their_arms)
         before = subtracted(ours_unadjusted.estimates, unadjusted, shared)
     else:
         before, after = (
@@ -235,8 +236,10 @@ def _check_apart(ours: Analysis, theirs: Analysis) -> None:
     for (_, our_rows), (about, their_rows) in itertools.product(
         ours.study.cells(), theirs.study.cells()
     ):
-        y = ours.study.y[our_rows]
-        if len(y) > _NO_COINCIDENCE and np.ptp(y) and np.array_equal(y, theirs.study.y[their_rows]):
+        y, their_y = ours.study.y[our_rows], theirs.study.y[their_rows]
+        if len(np.unique(y)) > _NO_COINCIDENCE:  # so many values match in any order only by copying
+            y, their_y = np.sort(y), np.sort(their_y)
+        if len(y) > _NO_COINCIDENCE and np.ptp(y) and np.array_equal(y, their_y):
             raise TransportError(
                 f"Both results have the same outcomes in {about}, so they are not two independent "
                 "trials. For the arms of one trial, fit them together and use tidy(pairs=True)."

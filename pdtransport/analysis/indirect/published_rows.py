@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.pipeline import run
@@ -50,7 +51,7 @@ def analysed(
     if our_call.by:
         raise TransportError("The other trial's rows have no subgroups. Use overall(), or no by.")
     labels = frame[treatment].unique().tolist() if treatment in frame.columns else []
-    single = treatment is None or (len(labels) == 1 and labels[0] == labels[0])  # not NaN
+    single = treatment is None or (len(labels) == 1 and pd.notna(labels[0]))
     request = Request(
         design=DESIGNS["trial"],
         estimator=ESTIMATORS["unadjusted"],

@@ -60,6 +60,13 @@ def test_just_over_half_of_the_variance_is_a_note_among_several_comparisons():
     assert gravities(fit, "influential_unit") == {Gravity.WARNING}
 
 
+def test_a_single_arm_s_subgroups_are_several_comparisons():
+    treated = spoiled([21]).query("S == 0 or A == 1")
+    fit = treated.transport.dr(participation="S ~ x + g", outcome="Y ~ x", by="g")
+    (finding,) = findings(fit, "influential_unit")
+    assert 0.5 < finding.fields["share"] < 0.6 and finding.gravity == Gravity.NOTE
+
+
 def test_a_trial_s_rows_are_not_called_psus():
     d = spoiled([90, -90, 90, -90])
     target = d.loc[d.S == 0, ["x"]].assign(w=2.0, psu=lambda t: t.index % 40)
@@ -67,7 +74,7 @@ def test_a_trial_s_rows_are_not_called_psus():
         population=target, survey=Survey("w", psu="psu"), treatment="A", outcome="Y ~ x"
     )
     (finding,) = findings(fit, "few_degrees_of_freedom")
-    assert finding.fields["unit"] == "row"
+    assert (finding.fields["unit"], finding.gravity) == ("row", Gravity.NOTE)
 
 
 def test_a_few_large_clusters_among_many_warn():

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.linear_model import LinearRegression
 
 from pdtransport import Moments, Survey, TransportWarning
 from pdtransport.notes import About
@@ -58,6 +59,14 @@ def test_a_survey_is_not_told_to_use_survey():
     )
     (note,) = (note for note in fit.notes if "PSUs" in note)
     assert note.code == "too_few_target_units" and "use survey=" not in note
+
+
+def test_learners_are_not_told_only_to_use_a_variance_that_they_refuse():
+    frame = cohort().assign(site=np.arange(800) % 15)
+    call = {"participation": "S ~ x", "treatment": "A", "outcome": "Y ~ x", "cluster": "site"}
+    fit = frame.transport.dr(**call, learners={"outcome": LinearRegression()}, seed=1)
+    assert "formulas in place of learners" in notes_of(fit, "few_units")[0]
+    assert "learners" not in notes_of(frame.transport.dr(**call), "few_units")[0]
 
 
 def test_a_spread_that_the_weights_do_not_match():

@@ -201,6 +201,11 @@ def test_two_results_covary_through_their_target(order, reindexed):
     assert variance < 0.8 * sum(effect(fit).std_error ** 2 for fit in fits)
 
 
+def test_two_single_arms_are_told_apart_before_and_after_adjustment():
+    ours, theirs = (transported(trial, treatment=None) for trial in (FIRST, SECOND))
+    assert list(ours.indirect(theirs).compare().reference) == ["other trial"] * 2
+
+
 def test_two_results_covary_through_a_survey():
     target = TARGET.assign(psu=TARGET.index % 12, w=1 + TARGET.u)
     fits = [transported(trial, target, survey=Survey("w", psu="psu")) for trial in (FIRST, SECOND)]
@@ -288,6 +293,16 @@ def test_a_near_anchor_never_falls_to_unanchored(label):
         ),
         (lambda: transported(FIRST).indirect(transported(FIRST)), "more than one arm"),
         (lambda: transported(FIRST).indirect(transported(FIRST), anchor=0), "not two independent"),
+        (
+            lambda: transported(FIRST).indirect(transported(FIRST[::-1]), anchor=0),
+            "not two independent",
+        ),
+        (
+            lambda: timed(times=6).indirect(
+                Published.rows(REBUILT.assign(A=pd.NA), treatment="A", outcome=SURV)
+            ),
+            "In the published rows.*'A'",
+        ),
         (lambda: transported(FIRST).indirect(transported(SECOND, by="z")), "same scale"),
     ],
 )
