@@ -29,7 +29,7 @@ from pdtransport.notes import Notes
 from pdtransport.study.axes import Axis, Layout
 
 ALL = "all"  # the name of the last row, which adjusts for nothing
-_RANK = 1e-6  # of the largest: a smaller direction of a table's error is the root of rounding
+_RANK = 1e-6  # of the largest singular value of a table's error; a smaller one is rounding
 # What a run has kept that depends on no covariate, so that a refit must share it.
 _SHARED = ("folds", "subgroups of follow-up")
 
@@ -139,7 +139,10 @@ def _reported(analysis: Analysis) -> list[_Effects]:
 
 
 def _driver(analysis: Analysis, reported: list[_Effects], covariate: str | None) -> Driver:
-    """One driver. Imputations are combined by Rubin's rules, and their sizes are averaged."""
+    """The result without a covariate, and its change from each imputation's ``reported`` effects.
+
+    Imputations are combined by Rubin's rules, and their sizes are averaged.
+    """
     request = analysis.request
     sizes, values, changes = [], [], []
     for i, (_, part) in enumerate(analysis.parts("imputation")):

@@ -56,7 +56,7 @@ class Imputed(Composite):
                     "subgroups, so their tables cannot be pooled. Merge rare levels."
                 )
         balance = _averaged([analysis.balance for analysis in analyses])
-        # ``om`` outlives weights that fail, and they may fail in only some imputations.
+        # With ``om``, the weights may have failed in some imputations and not in others.
         weights = None if any(each.weights is None for each in analyses) else first.weights
         combined = cls(first.models, weights, balance, {}, members=members, merged_notes=notes)
         combined._merge_notes()
@@ -116,9 +116,8 @@ class Imputed(Composite):
     def curve_piece(self, estimator: Estimator, request: Request) -> Piece:
         pieces = [part.curve_piece(estimator, request) for part in self.analyses]
         estimates = [piece.estimates for piece in pieces]
-        within = np.hstack([piece.sketch for piece in pieces[:_SKETCHED]]) / np.sqrt(
-            len(pieces[:_SKETCHED])
-        )
+        sketches = [piece.sketch for piece in pieces[:_SKETCHED]]
+        within = np.hstack(sketches) / np.sqrt(len(sketches))
         spread = rubin.between(np.array([table.values for table in estimates]))
         return Piece(rubin.combined(estimates), np.hstack([within, spread]))
 
@@ -135,7 +134,7 @@ def imputed(analyses: Iterable[Analysis], notes: Notes) -> Imputed:
 
 
 def mean_counts(analysis: Analysis, counts: Callable[[Analysis], ArrayLike]) -> Array:
-    """The mean over an analysis's imputations of what ``counts`` finds in each; or its own."""
+    """``counts(analysis)``, averaged over the imputations if the analysis has any."""
     return np.mean([np.asarray(counts(part)) for _, part in analysis.parts("imputation")], axis=0)
 
 
@@ -149,6 +148,7 @@ def counts_vary(analysis: Analysis) -> bool:
     """Whether the imputations differ in which participants are analysed, or in their subgroups."""
 
     def members(study: Study) -> Array:
+        """The participants' positions in each subgroup, end to end, with -1 after each subgroup."""
         rows = [study.select(study.rows.trial, group) for group in study.groups]
         return np.concatenate([np.append(study.origin.positions[r], -1) for r in rows])
 

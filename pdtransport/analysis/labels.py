@@ -51,9 +51,7 @@ class Names:
         return self.columns.get(name, name if default is None else default)
 
     def level(self, name: str, level: Any, prefix: str = "") -> str:
-        """A level's name, looked up by the level or its text; without one, ``prefix`` and the
-        level.
-        """
+        """A level's name, by the level or its text; without one, ``prefix`` and the level."""
         labels = self.levels.get(name, {})
         return labels.get(level, labels.get(str(level), f"{prefix}{level}"))
 

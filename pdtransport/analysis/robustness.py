@@ -47,11 +47,15 @@ class Robustness:
 
 
 def robustness(result: Analysis | Comparison, null: float | None, rare: bool | None) -> Robustness:
-    """``null`` is on the reported scale. ``rare`` None goes by the outcome's risks."""
+    """The bias that would bring each effect, or its interval, to ``null``; and their E-values.
+
+    ``null`` is on the reported scale. If ``rare`` is None, the outcome's risks decide it.
+    """
     check_type("rare", rare, bool | None, "True, False or None")
     estimates = result.estimates
     analysis = result.ours if isinstance(result, Comparison) else result
-    contrasts, rows = estimates.contrasts, estimates.contrasts.effects
+    contrasts = estimates.contrasts
+    rows = contrasts.effects
     null = checked_null(estimates, null)
     is_ratio = SCALES[contrasts.scale].working == "log" and bool(contrasts.is_contrast.any())
     values = np.array([estimates.columns[k][rows] for k in ("estimate", "conf_low", "conf_high")])
@@ -60,20 +64,28 @@ def robustness(result: Analysis | Comparison, null: float | None, rare: bool | N
     columns |= {"null": np.full(len(rows), null), "p_value": _p_values(estimates, null)[rows]}
     columns |= {"bias_estimate": bias[0], "bias_interval": bias[1]}
     ratios, how = _risk_ratios(analysis, estimates, np.vstack([values, columns["null"]]), rare)
-    with np.errstate(all="ignore"):
-        factors = _to_reach(np.vstack([ratios[0], np.sort(ratios[1:3], axis=0)]), ratios[3], True)
-        factors[1] = np.where(bias[1] == is_ratio, 1, factors[1])  # the interval holds the null
-        factors = np.where(np.isnan(factors[0]), np.nan, np.maximum(factors, 1 / factors))
-    e_values = factors + np.sqrt(factors * (factors - 1))
+    e_values = _e_values(ratios, holds_null=bias[1] == (1 if is_ratio else 0))
     columns |= {"e_value": e_values[0], "e_value_interval": e_values[1]}
     return Robustness(estimates, rows, columns, [_bias_meant(result), how])
 
 
+def _e_values(ratios: Array, holds_null: Array) -> Array:
+    """The E-values of the estimates and of their intervals, (2, rows); NaN without a risk ratio.
+
+    ``ratios`` are (estimate, low, high, null) as risk ratios, (4, rows).
+    """
+    with np.errstate(all="ignore"):
+        factors = _to_reach(np.vstack([ratios[0], np.sort(ratios[1:3], axis=0)]), ratios[3], True)
+        factors[1] = np.where(holds_null, 1, factors[1])
+        factors = np.where(np.isnan(factors[0]), np.nan, np.maximum(factors, 1 / factors))
+    return factors + np.sqrt(factors * (factors - 1))
+
+
 def checked_null(estimates: Estimates, null: float | None) -> float:
     """The caller's ``null`` if it is possible on the table's scale; by default, no effect."""
-    """The value to reach: the caller's, if the scale has it, or else no effect."""
     contrasts = estimates.contrasts
-    scale, single = SCALES[contrasts.scale], not contrasts.is_contrast.any()
+    scale = SCALES[contrasts.scale]
+    single = not contrasts.is_contrast.any()
     if null is None:
         if single:
             raise TransportError(
@@ -117,7 +129,8 @@ def _risk_ratios(
     analysis: Analysis, estimates: Estimates, values: Array, rare: bool | None
 ) -> tuple[Array, str]:
     """(estimate, low, high, null) as risk ratios, and a sentence on how."""
-    scale, kind = estimates.contrasts.scale, analysis.kind
+    scale = estimates.contrasts.scale
+    kind = analysis.kind
     if not estimates.contrasts.is_contrast.any() or scale == "superiority":
         return values * np.nan, "An E-value needs a difference or a ratio of two arms."
     if scale == "ratio":
@@ -140,9 +153,8 @@ def _risk_ratios(
             "E-values convert the difference to a risk ratio through the outcome's SD within arms, "
             "which is a rough guide.",
         )
-    of_events = _is_survival(analysis)
     return (
-        _ratios_of_means(analysis, estimates, values, of_events),
+        _ratios_of_means(analysis, estimates, values),
         f"E-values are those of the ratio of the same two {'risks' if kind.is_risk else 'means'}.",
     )
 
@@ -153,16 +165,15 @@ def _is_survival(analysis: Analysis) -> bool:
     return isinstance(kind, Followed) and kind.is_risk and kind.curve == "survival"
 
 
-def _ratios_of_means(
-    analysis: Analysis, estimates: Estimates, values: Array, complement: bool
-) -> Array:
-    """Differences (estimate, low, high, null) as ratios of the means, or of their complements.
+def _ratios_of_means(analysis: Analysis, estimates: Estimates, values: Array) -> Array:
+    """Differences (estimate, low, high, null) as ratios of the means; for survival, of the risks.
 
     A result's limits are the ratio's own, by the delta method. An indirect comparison has no
     second mean, so its differences are taken from our arm's mean.
     """
     ours = analysis.estimates
     contrasts, rows = estimates.contrasts, estimates.contrasts.effects
+    complement = _is_survival(analysis)
     means = 1 - ours.means if complement else ours.means
     differences = -values if complement else values
     first = means[contrasts.rows.block[rows] * len(ours.layout.arms) + contrasts.rows.arm[rows]]
@@ -186,7 +197,7 @@ def _ratios_of_means(
 
 
 def _largest_risk(analysis: Analysis) -> float:
-    """Of any arm: its estimate or, for a hazard ratio, its own risk by the end of follow-up."""
+    """The largest risk of any arm; for a hazard ratio, Kaplan-Meier's at the end of follow-up."""
     kind = analysis.kind
     if kind.is_risk or not isinstance(kind, Followed):
         means = analysis.estimates.means

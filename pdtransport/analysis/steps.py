@@ -68,8 +68,8 @@ def check(
     """Add to the run's notes every reason to doubt what ``estimate`` gave."""
     request, study = models.request, models.study
     notes = models.run.notes
-    said = len(notes.findings)
-    models.run.keep(_BEFORE_CHECKS, lambda: said)
+    earlier_notes = len(notes.findings)
+    models.run.keep(_BEFORE_CHECKS, lambda: earlier_notes)
     for group in study.groups:
         if weights is not None:
             positivity.check_weights(models, sizes_in(models, weights, group), group, notes)
@@ -78,7 +78,8 @@ def check(
         positivity.check_balance(models, in_group, weights, group, notes)
         if weights is not None:
             spread.check(models, in_group, weights, group, notes)
-    if (len(notes.findings) > said or weights is None) and (hint := positivity.units_hint(study)):
+    samples_may_differ = len(notes.findings) > earlier_notes or weights is None
+    if samples_may_differ and (hint := positivity.units_hint(study)):
         notes.record(hint)
     alerts.check_call(models, notes)
     if request.estimator is not None:

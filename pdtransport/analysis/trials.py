@@ -176,9 +176,9 @@ def _check_agreement(whole: Trials) -> None:
     gaps = estimates.values[pooled] - estimates.values[of_trials]  # (trials, effects)
     variances = np.diag(estimates.covariance)
     of_gaps = variances[pooled] + variances[of_trials] - 2 * estimates.covariance[of_trials, pooled]
-    least = np.maximum(_BEYOND_CHANCE**2 * of_gaps, _MATERIAL**2 * variances[pooled])
-    least = np.sqrt(least) + _ROUNDING * np.abs(estimates.values[pooled])
-    beyond = (gaps > least).all(axis=0) | (gaps < -least).all(axis=0)
+    limits = np.sqrt(np.maximum(_BEYOND_CHANCE**2 * of_gaps, _MATERIAL**2 * variances[pooled]))
+    limits += _ROUNDING * np.abs(estimates.values[pooled])
+    beyond = (gaps > limits).all(axis=0) | (gaps < -limits).all(axis=0)
     if beyond.any():
         reported = estimates.columns["estimate"][rows[:, beyond.argmax()]]
         whole.notes.warn(

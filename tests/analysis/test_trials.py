@@ -1,3 +1,5 @@
+"""Several trials: each block against its own call, and the pooled one against its equations."""
+
 import pickle
 
 import numpy as np

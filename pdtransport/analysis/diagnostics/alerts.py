@@ -21,7 +21,7 @@ from pdtransport.request.scales import BOUNDS
 FEW_UNITS = 30  # in an arm
 FEW_TARGET_UNITS = 10
 TOO_FEW_TARGET_UNITS = 5  # even for the corrected interval
-FEW_DF = 12  # the like limit on a contrast's effective degrees of freedom
+FEW_DF = 12  # and below these effective degrees of freedom of a contrast
 FAILED_SHARE = 0.01  # of bootstrap replicates; fewer failures are only a note
 OMITTED_ERROR = 1.05  # the factor in a standard error that a formula may leave out unremarked
 _ROUNDING = 1e-9  # a risk this far outside [0, 1] is still inside
@@ -31,22 +31,23 @@ def check_estimates(
     models: Models, estimates: Estimates, estimator: Estimator, notes: Notes
 ) -> None:
     """Report an estimator's impossible risks, failed replicates and transformed intervals."""
-    request, kind = models.request, kind_of(models)
-    means = estimates.means
+    request = models.request
+    kind = kind_of(models)
     label = request.design.label(estimator.name)
     mention = notes.change if estimator == request.estimator else notes.add
     limits = "[0, 1]" if kind.is_risk else "[0, its horizon]"
-    table = estimates.of_means or estimates
-    most = 1 if kind.is_risk else table.contrasts.possible[1][~table.contrasts.is_contrast]
-    shares = means / np.where(most > 0, most, 1)  # a horizon may be 0
-    if kind.extent and (np.abs(shares - 0.5) > 0.5 + _ROUNDING).any():
+    contrasts = (estimates.of_means or estimates).contrasts
+    most = 1 if kind.is_risk else contrasts.possible[1][~contrasts.is_contrast]
+    shares = estimates.means / np.where(most > 0, most, 1)  # a horizon may be 0
+    beyond = np.maximum(-shares, shares - 1)  # how far each mean is outside its range
+    if kind.extent and (beyond > _ROUNDING).any():
         notes.warn(
             "risk_out_of_range",
             "{estimator} gives a {noun} outside {range} ({value:.3g}), which is impossible. "
             "{remedy}",
             estimator=label,
             noun=kind.noun,
-            value=float(means[np.abs(shares - 0.5).argmax()]),
+            value=float(estimates.means[beyond.argmax()]),
             range=limits,
             remedy=kind.range_remedy,
         )
@@ -138,7 +139,10 @@ def _fewest(counts: Iterable[_UnitCount]) -> _UnitCount | None:
 def _advise_correction(
     models: Models, estimates: Estimates, target: _UnitCount | None, notes: Notes
 ) -> None:
-    """Give the first reason, if there is any, to use the small-sample variance."""
+    """Give the first reason, if there is any, to use the small-sample variance.
+
+    ``target`` is the subgroup of the target with the fewest units, if they are to be judged.
+    """
     arm = _fewest(_arm_units(models))
     if arm is not None and arm.units < min(FEW_UNITS, arm.people):
         code, few = "few_units", arm
@@ -161,7 +165,7 @@ def _too_narrow(models: Models) -> str:
 
 
 def _check_degrees_of_freedom(models: Models, estimates: Estimates, notes: Notes) -> None:
-    """Warn if a few clusters or PSUs carry most of a contrast's variance, unless that is said.
+    """Warn if a few clusters or PSUs carry most of a contrast's variance.
 
     If it is a few independent rows beside them that do, it is a note. A sample that shows such rows
     has a standard error that they enlarge, and its interval covers as well as any other's. The

@@ -19,8 +19,7 @@ _ROUNDING = 1e-11  # a relative variance below this is that of a constant
 
 @dataclass(frozen=True)
 class Balance:
-    """Each covariate's mean and variance in the target, and in the source before and after
-    weighting.
+    """Covariates' means and variances in the target, and in the source before and after weighting.
 
     A category counts as one covariate for each level. The target's arrays are (covariates,); the
     others are (source groups, covariates), with all arms together first. A variance's divisor is
@@ -46,10 +45,7 @@ class Balance:
         target = np.where(
             np.isnan(self.target_variance), self.variance_before, self.target_variance
         )
-        spread = np.sqrt((self.variance_before + target) / 2)
-        gap = means - self.target_mean
-        with np.errstate(all="ignore"):
-            return np.where((spread == 0) & np.isclose(means, self.target_mean), 0, gap / spread)
+        return smd(means, self.target_mean, self.variance_before + target)
 
     @cached_property
     def smd_before(self) -> Array:
@@ -61,16 +57,30 @@ class Balance:
 
     def columns(self) -> dict[str, Array]:
         """The tidy columns: covariate after covariate, with the source groups within each."""
-        with np.errstate(all="ignore"):
-            ratio = self.variance_after / np.where(
-                self.target_variance > 0, self.target_variance, np.nan
-            )
         names = ("target_mean", "mean_before", "mean_after", "target_variance", "variance_after")
-        arrays = {name: getattr(self, name) for name in (*names, "smd_before", "smd_after")}
-        return {
-            name: np.broadcast_to(values, ratio.shape).T.ravel()
-            for name, values in (arrays | {"variance_ratio": ratio}).items()
-        }
+        return tidy_columns({n: getattr(self, n) for n in (*names, "smd_before", "smd_after")})
+
+
+def smd(means: Array, reference: Array, summed_variances: Array) -> Array:
+    """(means - reference) / sqrt(summed_variances / 2), and 0 between two equal constants."""
+    spread = np.sqrt(summed_variances / 2)
+    same_constant = (spread == 0) & np.isclose(means, reference)
+    with np.errstate(all="ignore"):
+        return np.where(same_constant, 0, (means - reference) / spread)
+
+
+def tidy_columns(arrays: dict[str, Array]) -> dict[str, Array]:
+    """A balance table's columns, with its variance ratio, from arrays (groups, covariates).
+
+    An array that is the same for every group may be (covariates,).
+    """
+    target = arrays["target_variance"]
+    with np.errstate(all="ignore"):
+        ratio = arrays["variance_after"] / np.where(target > 0, target, np.nan)
+    return {
+        name: np.broadcast_to(values, ratio.shape).T.ravel()
+        for name, values in (arrays | {"variance_ratio": ratio}).items()
+    }
 
 
 def measure_balance(models: Models, weights: Array | None, subgroup: int | None = None) -> Balance:
@@ -144,9 +154,8 @@ def gap_error(
 ) -> tuple[float, float]:
     """The standard error of a weighted mean less the target's, and its degrees of freedom.
 
-    ``w`` are the weights on ``rows``, and are taken as fixed: a row's influence value is then w (x
-    - mean) / sum(w), with the opposite sign in the target. ``j`` counts the rows of a balance
-    table.
+    ``j`` is the covariate's place in ``Balance.names``. ``w`` are the weights on ``rows``, taken as
+    fixed. A row's influence value is w (x - mean) / sum(w), with the opposite sign in the target.
     """
     study = models.study
     covariate, name = [(c, name) for c in study.covariates for name in _names(c)][j]

@@ -14,6 +14,7 @@ from pdtransport.arrays import Array, interpolated_quantile
 from pdtransport.errors import TransportError
 from pdtransport.models.working import Models
 from pdtransport.study.matrices.variables import Amount, Categories
+from pdtransport.study.moments.entries import sd_factor
 from pdtransport.study.reading.described import columns_of
 from pdtransport.study.record import Study
 from pdtransport.study.sampling.independent import Sampling
@@ -170,11 +171,12 @@ def _in_group(
 ) -> Iterator[Entry]:
     """A covariate's entries in one group: one for each level, and last its missing values.
 
-    A variance is multiplied by 1 / (1 - sum(w^2) / sum(w)^2), which is n / (n - 1) for equal
-    weights.
+    ``place`` gives each name's place in ``Balance.names``. A variance is multiplied by
+    1 / (1 - sum(w^2) / sum(w)^2), which is n / (n - 1) for equal weights.
     """
     study = models.study
     rows, w = group.rows, group.weights
+    # A code is a place in ``levels``, or -1 if missing. The zeros of a binary amount get 1.
     if isinstance(covariate, Categories):
         levels = {f"{covariate.name}: {level}": level for level in covariate.levels}
         codes = covariate.codes[rows]
@@ -185,14 +187,14 @@ def _in_group(
         if binary:
             codes[x * covariate.scale + covariate.center < 0.5] = 1
     shares = np.array([group.means[place[name]] for name in levels])
-    if w is None:
+    if w is None:  # a published table
         stated = study.target.stated
         assert stated is not None
         n = stated.n or nan
         amount = isinstance(covariate, Amount) and not binary
         counts = np.append(nan, n if amount else np.round(n * shares))
         percent_missing = nan
-        factor = 1.0 if models.request.matches or not stated.n else n / (n - 1)
+        factor = sd_factor(models.request) ** -2
     else:
         people = study.people_per_row(rows) if w.all() else study.people_per_row(rows) * (w > 0)
         counts = np.bincount(codes + 1, people, len(levels) + 1)
@@ -203,7 +205,8 @@ def _in_group(
     if not group.counted:
         counts, percent_missing = counts * nan, nan
     for (name, level), n, share in zip(levels.items(), counts[1:], shares, strict=False):
-        sd, smd = np.sqrt(group.variances[place[name]] * factor), group.smds[place[name]]
+        sd = np.sqrt(group.variances[place[name]] * factor)
+        smd = group.smds[place[name]]
         percent, mean, sd = (nan, share, sd) if level is None else (100 * share, nan, nan)
         yield Entry(covariate.name, level, group.name, n, percent, mean, sd, smd)
     yield Entry(covariate.name, MISSING, group.name, counts[0], percent_missing, nan, nan, nan)

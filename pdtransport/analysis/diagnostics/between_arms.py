@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from pdtransport.analysis.diagnostics.balance import Balance
+from pdtransport.analysis.diagnostics.balance import Balance, smd, tidy_columns
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
 from pdtransport.request.checks import check_choice
@@ -37,10 +35,7 @@ def arm_smds(balance: Balance, means: Array) -> Array:
     weighting, so only the means move.
     """
     variances = balance.variance_before
-    spread = np.sqrt((variances[OTHER_ARMS] + variances[REFERENCE]) / 2)
-    same_constant = (spread == 0) & np.isclose(means[OTHER_ARMS], means[REFERENCE])
-    with np.errstate(all="ignore"):
-        return np.where(same_constant, 0, (means[OTHER_ARMS] - means[REFERENCE]) / spread)
+    return smd(means[OTHER_ARMS], means[REFERENCE], variances[OTHER_ARMS] + variances[REFERENCE])
 
 
 def arm_columns(balance: Balance, weighted: bool) -> dict[str, Array]:
@@ -51,18 +46,13 @@ def arm_columns(balance: Balance, weighted: bool) -> dict[str, Array]:
     """
     mean = (balance.mean_after if weighted else balance.mean_before)[REFERENCE]
     variance = (balance.variance_after if weighted else balance.variance_before)[REFERENCE]
-    variance_after = balance.variance_after[OTHER_ARMS]
     arrays = {
         "target_mean": mean,
         "mean_before": balance.mean_before[OTHER_ARMS],
         "mean_after": balance.mean_after[OTHER_ARMS],
         "target_variance": variance,
-        "variance_after": variance_after,
+        "variance_after": balance.variance_after[OTHER_ARMS],
         "smd_before": arm_smds(balance, balance.mean_before),
         "smd_after": arm_smds(balance, balance.mean_after),
-        "variance_ratio": variance_after / np.where(variance > 0, variance, np.nan),
     }
-    return {
-        name: np.broadcast_to(values, variance_after.shape).T.ravel()
-        for name, values in arrays.items()
-    }
+    return tidy_columns(arrays)

@@ -42,12 +42,9 @@ class AtRisk(NamedTuple):
 
 def at_risk(models: Models, weights: Array | None, rows: slice | Array, times: Array) -> AtRisk:
     """Who among ``rows`` is still followed at each time; by default with sampling weights."""
-    return _sizes_from(
-        models.study.y[rows],
-        _weights(models, weights)[rows],
-        models.study.people_per_row(rows),
-        times,
-    )
+    study = models.study
+    w = _weights(models, weights)[rows]
+    return _sizes_from(study.y[rows], w, study.people_per_row(rows), times)
 
 
 def _weights(models: Models, weights: Array | None) -> Array:
@@ -160,16 +157,14 @@ def reliable(models: Models, weights: Array | None, times: Array) -> Array:
     """(subgroups, times, arms): where an arm has had enough events, and has enough at risk."""
     study, kind = models.study, kind_of(models)
     assert isinstance(kind, Followed)
+    w = _weights(models, weights)
     by_cell = []
     for _, cell in study.cells():
         rows = np.arange(len(kind.time))[cell]
         ended = rows[kind.status[rows] == CAUSE]
-        past = _sizes_from(
-            -kind.time[ended], _weights(models, weights)[ended], study.people_per_row(ended), -times
-        )
-        by_cell.append(
-            np.minimum(past.ess, at_risk(models, weights, rows, times).ess)
-            >= FOR_A_BAND - _ESS_ROUNDING
-        )
+        # With time reversed, those "at risk" among the events are the events so far.
+        events = _sizes_from(-kind.time[ended], w[ended], study.people_per_row(ended), -times)
+        ess = np.minimum(events.ess, at_risk(models, weights, rows, times).ess)
+        by_cell.append(ess >= FOR_A_BAND - _ESS_ROUNDING)
     enough = np.reshape(by_cell, (len(study.groups), len(study.arms), -1)).swapaxes(1, 2)
     return enough & (times <= curve_ends(models)[:, None])[..., None]

@@ -30,6 +30,7 @@ _STRANDED_SHARE = 0.02  # of the weight: the most that a risk could then be out 
 _FEW_VALUES = 10  # a number with no more values than this is read as levels
 _TAIL = 0.2  # any other has its lowest and highest fifths looked at
 _SAMPLED = 1000  # rows that show a number to have many values, without sorting them all
+_TIE_DIGITS = 9  # of two standardized differences that count as equal
 
 
 class Size(NamedTuple):
@@ -157,7 +158,11 @@ def _groups(cell: Remaining) -> Iterator[tuple[str, Array]]:
 
 
 def _report_stranded(cell: Remaining, notes: Notes) -> bool:
-    """Raise the alarm for a group with survivors, none of whom is followed to the horizon."""
+    """Raise the alarm for a group with survivors, none of whom is followed to the horizon.
+
+    It is the first group, if any, of which enough would be at risk if it were followed as the
+    others are. The result says whether there is one.
+    """
     at_risk = cell.is_at_risk
     for words, members in _groups(cell):
         if not members.any() or members.all() or at_risk[members].any():
@@ -180,8 +185,18 @@ def _report_stranded(cell: Remaining, notes: Notes) -> bool:
     return False
 
 
+class _Move(NamedTuple):
+    """What censoring does to a group's share of the weight: the ``gap``, and its size in SDs."""
+
+    sds: float
+    gap: float
+    words: str
+    share: float
+    members: Array
+
+
 def _report_unlike(cell: Remaining, notes: Notes) -> bool:
-    """Warn of the group whose share censoring moves most, if G does not put it back."""
+    """Warn of the group whose share censoring moves most in spite of G; False if there is none."""
     study = cell.models.study
     about = replace(study.about(cell.arm, cell.group), horizon=cell.horizon)
     if cell.group is not None and abs(gap := cell.shortfall(np.ones(1))) > IMBALANCE:
@@ -194,15 +209,16 @@ def _report_unlike(cell: Remaining, notes: Notes) -> bool:
             by=cell.models.request.by,
         )
         return True
-    gaps = []
+    moves = []
     for words, members in _groups(cell):
         share = cell.w[members].sum() / cell.w.sum()
         if members.any() and not members.all() and 0 < share < 1:
             gap = cell.shortfall(members - share)
-            gaps.append((abs(gap) / np.sqrt(share * (1 - share)), -gap, words, share, members))
-    if not gaps or max(gap[0] for gap in gaps) <= IMBALANCE:
+            moves.append(_Move(abs(gap) / np.sqrt(share * (1 - share)), gap, words, share, members))
+    if not any(move.sds > IMBALANCE for move in moves):
         return False
-    *_, words, share, members = max(gaps, key=lambda gap: (round(gap[0], 9), gap[1]))
+    # A variable's two levels move alike but for rounding. The one that is thinned out is named.
+    worst = max(moves, key=lambda move: (round(move.sds, _TIE_DIGITS), -move.gap))
     known = cell.w * cell.u
     notes.warn(
         "unlike_target_at_horizon",
@@ -210,9 +226,9 @@ def _report_unlike(cell: Remaining, notes: Notes) -> bool:
         "followed to an event or to time {about.horizon:g}, even weighted for censoring. Add that "
         "variable to the censoring formula, or choose an earlier horizon.",
         about,
-        group=words,
-        share=float(share),
-        left=float(known[members].sum() / known.sum()),
+        group=worst.words,
+        share=float(worst.share),
+        left=float(known[worst.members].sum() / known.sum()),
     )
     return True
 

@@ -70,7 +70,7 @@ class Influence:
 
     @cached_property
     def _copies(self) -> Array:
-        """The independent units that each row's unit stands for."""
+        """The number of independent units that each row's unit stands for: (rows,)."""
         copies = self.models.study.sampling.copies
         if copies is None:
             return np.ones(self.models.study.n)
@@ -104,7 +104,8 @@ class Influence:
         The models are fitted again with the unit's weight at 0. With learners, or where that fit
         fails, the unit's influence values are subtracted instead.
         """
-        models, n = self.models, self.models.study.n
+        models = self.models
+        n = models.study.n
         step = max(1, _BATCH_NUMBERS // n) if kind_of(models).batches else 1
         tables = [np.empty((0, len(self.estimates)))]
         for batch in blocks(len(rows), step):
@@ -180,7 +181,8 @@ def check(models: Models, estimates: Estimates, notes: Notes) -> None:
     suspects = _suspects(models, estimates)
     if not suspects:
         return
-    study, contrasts = models.study, estimates.contrasts
+    study = models.study
+    contrasts = estimates.contrasts
     influence = Influence(models, contrasts)
     dominant = {}  # by contrast: a row of the unit, its share, and whether to warn
     comparisons = analyses_checked(models.request) * len(study.groups) * max(len(study.arms) - 1, 1)
@@ -206,6 +208,7 @@ def check(models: Models, estimates: Estimates, notes: Notes) -> None:
         about = replace(study.about(group=group), horizon=horizon)
         if len(study.arms) > 2:
             about = replace(about, arm=study.arms[contrasts.rows.arm[contrast]])
+        unit = unit_of(study, row)
         say = notes.warn if warns else notes.add
         say(
             "influential_unit",
@@ -213,7 +216,7 @@ def check(models: Models, estimates: Estimates, notes: Notes) -> None:
             "{share:.0%} of its variance, and without it the estimate moves from {estimate:.3g} to "
             "{without:.3g}. " + advice,
             about,
-            noun=(unit := unit_of(study, row)).noun,
+            noun=unit.noun,
             threshold=threshold,
             unit=str(unit),
             share=share,

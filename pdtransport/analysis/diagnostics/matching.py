@@ -85,9 +85,8 @@ class _Matching:
         described = [c.name for c in self.study.described if spelling(c.name) not in spellings]
         for name in (*published, *described):
             covariate = self.covariates.get(spelling(name))
-            modelled = {name} <= self.modelled or {
-                *(variable_names(name) or [name])
-            } <= self.modelled
+            columns = variable_names(name) or [name]
+            modelled = name in self.modelled or self.modelled.issuperset(columns)
             if name in self.table.means or name in described:
                 matched = spelling(name) in self.matched
                 for row in self._means(name, covariate):

@@ -66,6 +66,11 @@ class _Range(NamedTuple):
         """Whether it deserves a warning. The trial's own range speaks for a randomized arm's."""
         return self.share_outside > OUTSIDE_SHARE and not self.by_lot
 
+    @property
+    def rank(self) -> tuple[bool, bool, float, str, str]:
+        """The greatest is the one to report. The names only break ties."""
+        return self.is_serious, self.whole, self.share_outside, self.source, self.variable
+
 
 def check_weights(models: Models, sizes: SampleSizes, group: int | None, notes: Notes) -> None:
     """Warn of each arm with a small effective sample size."""
@@ -169,10 +174,8 @@ def _beyond_chance(
     rows = study.rows.arms[arm]
     w = in_subgroup(study, weights[rows], rows, group)
     # Even independent rows give an SMD a standard error of about 1 / sqrt(ESS).
-    if (
-        abs(balance.smd_after[arm + 1, j])
-        < -ndtri(tail) * np.sqrt(w @ (w / study.people_per_row(rows))) / w.sum()
-    ):
+    least_error = np.sqrt(w @ (w / study.people_per_row(rows))) / w.sum()
+    if abs(balance.smd_after[arm + 1, j]) < -ndtri(tail) * least_error:
         return False
     error, df = gap_error(models, w, rows, group, j)
     return abs(balance.mean_after[arm + 1, j] - balance.target_mean[j]) > -stdtrit(df, tail) * error
@@ -189,16 +192,7 @@ def check_ranges(models: Models, group: int | None, notes: Notes) -> None:
             beyond.append(span)
     if not beyond:
         return
-    worst = max(
-        beyond,
-        key=lambda r: (
-            r.is_serious,
-            r.whole,
-            r.share_outside,
-            r.source,
-            r.variable,
-        ),
-    )
+    worst = max(beyond, key=lambda r: r.rank)
     say = notes.warn if worst.is_serious else notes.add
     say(
         "incomplete_overlap",
@@ -215,7 +209,8 @@ def check_ranges(models: Models, group: int | None, notes: Notes) -> None:
 
 def _ranges(models: Models, group: int | None) -> Iterator[_Range]:
     """The ranges of the scores, and those of each numeric covariate that may matter."""
-    study, transports = models.study, models.request.design.transports
+    study = models.study
+    transports = models.request.design.transports
     with contextlib.suppress(TransportError):  # without a score there are still the covariates
         for score in scores(models, group):
             source = "the trial" if transports else f"arm {score.group!r}"
@@ -228,7 +223,7 @@ def _ranges(models: Models, group: int | None) -> Iterator[_Range]:
     for c in (c for c in study.covariates if isinstance(c, Amount)):
         by_arm = [c.values[rows] for rows in sources.values()]
         common = np.array([max(map(np.min, by_arm)), min(map(np.max, by_arm))])
-        # One pass over the target settles most covariates.
+        # Most covariates are settled by the range that all arms have in common.
         if (
             common[0] <= common[1]
             and share_outside(common, c.values[target.rows], t) <= NOTED_OUTSIDE_SHARE
@@ -272,9 +267,8 @@ def units_hint(study: Study) -> Finding | None:
             mean, sd = in_target.mean(), in_target.std()
         else:
             return None
-        factor = (
-            mean / in_trial.mean() if in_trial.min() >= 0 and in_trial.any() and mean > 0 else 1.0
-        )
+        is_positive = in_trial.min() >= 0 and in_trial.any() and mean > 0
+        factor = mean / in_trial.mean() if is_positive else 1.0
         apart = abs(mean - in_trial.mean()) > _UNITS_SDS * np.fmin(sd, in_trial.std()) > 0
         rescaled = apart and not 1 / _UNITS_FACTOR < factor < _UNITS_FACTOR
         # An SD that a table does not state is NaN, and counts as agreeing.

@@ -18,9 +18,10 @@ from pdtransport.study.record import Study
 def final_weights(models: Models) -> Array | None:
     """The weights that carry each arm to the target, (rows with outcomes,); None if there are none.
 
-    Only an estimator that does not use them, such as ``om``, outlives their failure, with an alarm.
+    If they cannot be fitted, that is an error, or an alarm for an estimator that does not use them.
     """
-    study, estimator = models.study, models.request.estimator
+    study = models.study
+    estimator = models.request.estimator
     arms = range(len(study.arms))
     if not has_weights(models):
         return None
@@ -53,11 +54,11 @@ def in_subgroup(study: Study, values: Array, rows: slice, subgroup: int | None) 
 
 @dataclass(frozen=True)
 class SampleSizes:
-    """How much of the sample the weights use. Each array has an entry for each of
-    ``source_groups``.
+    """How much of the sample the weights use, in each of the ``source_groups``.
 
-    ``ess`` is Kish's effective sample size, sum(w)^2 / sum(w^2), and ``max_weight_share`` is max(w)
-    / sum(w). Both are over people, where a row stands for several.
+        ess = sum(w)^2 / sum(w^2) (Kish's),    max_weight_share = max(w) / sum(w)
+
+    Both are over people, where a row stands for several.
     """
 
     n: Array

@@ -66,11 +66,14 @@ def _columns(study: Study) -> dict[str, Array]:
 
 
 def _orders(first: Study, second: Study, tables: list[Array]) -> Iterator[Array]:
-    """Ways in which their rows may be ours: in order, by index label, or sorted alike."""
+    """Orders of our target's rows that may give theirs: by label, by position, or by value.
+
+    ``tables`` are the two targets' common columns, each (columns, rows).
+    """
     our_labels, their_labels = (
-        s.origin.index[s.origin.positions[s.rows.outside]] for s in (first, second)
+        s.origin.index[s.origin.positions[s.rows.outside]].get_level_values(-1)
+        for s in (first, second)
     )
-    our_labels, their_labels = our_labels.get_level_values(-1), their_labels.get_level_values(-1)
     if our_labels.is_unique and ((order := our_labels.get_indexer(their_labels)) >= 0).all():
         yield order
     yield np.arange(len(our_labels))

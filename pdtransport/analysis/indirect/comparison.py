@@ -56,7 +56,7 @@ class Comparison:
         return any(finding.code == "rows_rebuilt" for finding in self.notes.findings)
 
     def their_times_to_event(self, what: str) -> Analysis:
-        """Their analysis, for ``what`` needs both trials' follow-up; an error if there is none."""
+        """Their analysis of a time to event; or an error that says that ``what`` needs one."""
         if not isinstance(self.ours.kind, Followed):
             raise TransportError(
                 f"{what} need a time to event, as in outcome='Surv(time, status)'."
@@ -189,13 +189,14 @@ def _check_anchor_arms(comparison: Comparison) -> None:
     An anchor allows them to, so it is no warning. But it is also the only trace of swapped arms, of
     an outcome coded the other way, or of times in weeks beside times in months.
     """
-    ours, theirs, rows = comparison.ours, comparison.theirs, comparison.their_analysis
+    ours, theirs = comparison.ours, comparison.theirs
+    their_analysis = comparison.their_analysis
     if comparison.anchor is None or comparison.source == "contrast":
         return
     if ours.request.scale != "hazard_ratio":
         direct = attempt(lambda: subtracted(ours.estimates, theirs, None))
-    elif comparison.source == "rows" and rows is not None:
-        direct = attempt(lambda: hazard_ratios(ours, rows, theirs))
+    elif comparison.source == "rows" and their_analysis is not None:
+        direct = attempt(lambda: hazard_ratios(ours, their_analysis, theirs))
     else:
         return
     if not isinstance(direct, Estimates):
@@ -220,6 +221,7 @@ def _check_anchor_arms(comparison: Comparison) -> None:
 
 
 def _needs_anchor(ours: Analysis, theirs: Estimates, source: Source) -> TransportError:
+    """The error for a comparison that cannot be made without a common arm."""
     arms = f"ours are {list(ours.study.arms)}, and theirs {list(theirs.contrasts.layout.arms)}"
     need = (
         "a printed contrast says nothing about either arm by itself. Spell the shared arm alike, "

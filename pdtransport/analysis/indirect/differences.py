@@ -48,7 +48,8 @@ def _side(estimates: Estimates, blocks: Array, arms: Array, anchor: int | None) 
     """Each arm against the anchor or, without one, the arm's own mean through the link."""
     contrasts = estimates.contrasts
     place = contrasts.row_numbers()
-    values, slopes = np.empty(len(arms)), np.zeros((len(arms), len(place)))
+    values = np.empty(len(arms))
+    slopes = np.zeros((len(arms), len(place)))
     for i, (block, arm) in enumerate(zip(blocks, arms, strict=True)):
         if anchor is None:
             row = place[block, arm, -1]
@@ -116,6 +117,7 @@ def hazard_ratios(
     """
     table = _table(ours.estimates, labelled, None)
     our_error, their_error = published_rows.hazard_ratios(ours, theirs, trend)
+    # Our table's rows run (their arm, our arm), and the comparison's the other way round.
     k, m = len(ours.study.arms), len(theirs.study.arms)
     transposed = np.eye(k * m)[np.arange(k * m).reshape(m, k).T.ravel()]
     values = transposed @ our_error.values

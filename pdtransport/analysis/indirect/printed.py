@@ -44,8 +44,7 @@ def from_contrast(paper: Published, ours: Analysis, notes: Notes) -> Estimates:
     printed = (paper.estimate, *(paper.conf_int or ()))
     words = ours.kind.contrast(scale.name)
     quantile = ndtri((1 + paper.level) / 2)
-    reach = np.ptp(paper.conf_int) / 2 if paper.conf_int else quantile * (paper.std_error or 0)
-    check_scale(paper, float(reach), ours, notes)
+    check_scale(paper, ours, notes)
     value, *bounds = np.log(printed) if scale.working else printed
     error = (bounds[1] - bounds[0]) / (2 * quantile) if bounds else float(paper.std_error or 0)
     if scale.working and not bounds:

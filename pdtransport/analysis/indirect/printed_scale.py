@@ -15,8 +15,8 @@ from pdtransport.request.scales import SCALES
 from pdtransport.request.vocabulary import ScaleName
 
 # The ratio of an interval's longer side to its shorter, beyond what rounding explains.
-_LOPSIDED = 1.4  # it is not on that scale
-_SUSPECT = 1.05  # nor is it, if it is symmetric on the other scale, log or plain
+_LOPSIDED = 1.4  # above this, the interval is not on the scale on which it was measured
+_SUSPECT = 1.05  # above this it is not either, if it is symmetric on the other scale, log or plain
 _SYMMETRIC = 1 + 1e-6
 _TINY = 1e-300  # keeps 0 / 0 out of a ratio
 # A difference of two risks in n people has a standard error of at most 1 / sqrt(n) with equal arms.
@@ -35,11 +35,8 @@ def scale_of_comparison(other: object, asked: ScaleName | None) -> ScaleName | N
     return stated or asked
 
 
-def check_scale(paper: Published, reach: float, ours: Analysis, notes: Notes) -> None:
-    """Refuse numbers that cannot be on the fit's scale, and warn if they could be on another.
-
-    ``reach`` is the half-width of the published interval, if it were a difference's.
-    """
+def check_scale(paper: Published, ours: Analysis, notes: Notes) -> None:
+    """Refuse numbers that cannot be on the fit's scale, and warn if they could be on another."""
     scale = ours.request.scale
     words = ours.kind.contrast(scale)
     least = min((paper.estimate, *(paper.conf_int or ())))
@@ -49,7 +46,7 @@ def check_scale(paper: Published, reach: float, ours: Analysis, notes: Notes) ->
             f"{least:g}. Give the ratio and not its log, or its own scale in Published(scale=)."
         )
     if ours.kind.is_risk and not SCALES[scale].working:
-        _check_fractions(paper, reach, ours, notes)
+        _check_fractions(paper, ours, notes)
     if not _has_shape_of(paper, scale):
         _report_shape(paper, f"log {words}" if SCALES[scale].working else words, notes)
     if paper.scale is None and (others := _other_scales(paper, ours)):
@@ -65,7 +62,7 @@ def check_scale(paper: Published, reach: float, ours: Analysis, notes: Notes) ->
         )
 
 
-def _check_fractions(paper: Published, reach: float, ours: Analysis, notes: Notes) -> None:
+def _check_fractions(paper: Published, ours: Analysis, notes: Notes) -> None:
     """A difference of probabilities must be in fractions, with limits and a width to match."""
     from scipy.special import ndtri
 
@@ -78,12 +75,14 @@ def _check_fractions(paper: Published, reach: float, ours: Analysis, notes: Note
         )
     stated = ours.study.target.stated
     people = (stated and stated.n) or _FEWEST_PEOPLE
-    if reach / ndtri((1 + paper.level) / 2) > _WIDEST / math.sqrt(people):
+    quantile = ndtri((1 + paper.level) / 2)
+    width = np.ptp(paper.conf_int) if paper.conf_int else 2 * quantile * (paper.std_error or 0)
+    if width / (2 * quantile) > _WIDEST / math.sqrt(people):
         notes.warn(
             "published_in_points",
             "The published interval is {width:.0f} percentage points wide, more than a trial of "
             "{people:,} people gives. If it is in percentage points already, divide it by 100.",
-            width=200 * reach,
+            width=100 * float(width),
             people=people,
         )
 

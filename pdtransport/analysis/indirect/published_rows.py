@@ -96,7 +96,7 @@ def analysed(
 class _OnGrid(HazardRatio):
     """An outcome whose "means" are each arm's ``ArmSets``, end to end, on the times of ``grid``.
 
-    An arm counts for as many as it has people.
+    An arm's weights are scaled to add up to its number of people.
     """
 
     def __init__(self, models: Models, grid: Array, trend: bool = False) -> None:
@@ -110,7 +110,8 @@ class _OnGrid(HazardRatio):
         if self.request.uses_outcome_model:
             return join(StandardizedSets(models, arm, None, estimate, {}, self.grid).sets())
         weighted = self.request.uses_weights
-        cell, sets = WeightedArm(models, arm, None), RiskSets(models, arm, {}, self.grid, False)
+        cell = WeightedArm(models, arm, None)
+        sets = RiskSets(models, arm, {}, self.grid, False)
         w = cell.w if weighted else cell.v
         w = w * (float(self.study.people(w.rows)) / total(w))
         return sets.average(w) if weighted else sets.crude(w)

@@ -1,3 +1,5 @@
+"""Balance, sample sizes and overlap against their definitions, and the warnings they give."""
+
 import warnings
 
 import numpy as np

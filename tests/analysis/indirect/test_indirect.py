@@ -1,3 +1,5 @@
+"""Indirect comparisons, against their formulas written out and statsmodels."""
+
 import pickle
 
 import numpy as np
@@ -48,34 +50,34 @@ def working(result):
 )
 def test_bucher_s_formula(scale, value, variance):
     fit = matched(scale=scale)
-    (own, error), found = working(fit), fit.indirect(COUNTS)
-    assert working(found) == pytest.approx((own - value, np.sqrt(error**2 + variance)))
-    assert (effect(found).treatment, effect(found).reference, found.anchor) == (
+    (ours, error), compared = working(fit), fit.indirect(COUNTS)
+    assert working(compared) == pytest.approx((ours - value, np.sqrt(error**2 + variance)))
+    assert (effect(compared).treatment, effect(compared).reference, compared.anchor) == (
         "ours",
         "rival",
         "placebo",
     )
-    assert_same(found, matched().indirect(COUNTS, scale=scale))
+    assert_same(compared, matched().indirect(COUNTS, scale=scale))
     back = np.exp if scale != "difference" else np.positive
     for sign, arms in ((1, ("rival", "placebo")), (-1, ("placebo", "rival"))):
         ends = back(sign * value + np.array([-1, 1]) * norm.ppf(0.95) * np.sqrt(variance))
-        assert_same(found, fit.indirect(Published(*arms, back(sign * value), ends, level=0.9)))
+        assert_same(compared, fit.indirect(Published(*arms, back(sign * value), ends, level=0.9)))
         assert_same(
-            found, fit.indirect(Published(*arms, back(sign * value), std_error=variance**0.5))
+            compared, fit.indirect(Published(*arms, back(sign * value), std_error=variance**0.5))
         )
     crude = working(
         TRIAL.transport.ate(treatment="A", outcome="event", estimator="ipw2", scale=scale)
     )
-    assert found.compare().estimate[0] == pytest.approx(back(crude[0] - value))
+    assert compared.compare().estimate[0] == pytest.approx(back(crude[0] - value))
 
 
 def test_any_of_our_arms_may_be_the_anchor():
     theirs = Published.means({"low": (1.0, 2.0, 50), "rival": (1.5, 1.0, 40)})
     fit = matched(treatment="arm", outcome="Y_arm", reference="high")
-    found = fit.indirect(theirs).tidy()
+    compared = fit.indirect(theirs).tidy()
     direct = matched(treatment="arm", outcome="Y_arm", reference="low").tidy().tail(2)
-    np.testing.assert_allclose(found.estimate, direct.estimate - 0.5)
-    np.testing.assert_allclose(found.std_error**2, direct.std_error**2 + 4 / 50 + 1 / 40)
+    np.testing.assert_allclose(compared.estimate, direct.estimate - 0.5)
+    np.testing.assert_allclose(compared.std_error**2, direct.std_error**2 + 4 / 50 + 1 / 40)
 
 
 def test_unanchored_with_welch_s_degrees_of_freedom():
@@ -84,10 +86,10 @@ def test_unanchored_with_welch_s_degrees_of_freedom():
     trial = TRIAL.head(15)
     fit = trial.transport.iow(target="trial", outcome="Y", variance="small_sample")
     with warned("every prognostic factor"):
-        found = fit.indirect(Published.means({"rival": (1.0, 20.0, 6)}))
-    assert found.anchor is None and noted(found, "includes its own participants")
+        compared = fit.indirect(Published.means({"rival": (1.0, 20.0, 6)}))
+    assert compared.anchor is None and noted(compared, "includes its own participants")
     welch = ttest_ind_from_stats(trial.Y.mean(), trial.Y.std(), 15, 1, 20, 6, equal_var=False)
-    assert effect(found).p_value == pytest.approx(welch.pvalue, rel=1e-3)
+    assert effect(compared).p_value == pytest.approx(welch.pvalue, rel=1e-3)
 
 
 def test_rebuilt_rows_give_survival_and_rmst():
@@ -98,11 +100,11 @@ def test_rebuilt_rows_give_survival_and_rmst():
     )
     upto = curve.surv_times <= 12
     fit = timed(times=[6, 12])
-    found = fit.indirect(other)
-    assert found.tidy().time.tolist() == [6, 12] and effect(found).reference == "x"
-    own, error = working(fit)
-    expected = own - curve.surv_prob[upto][-1], np.hypot(error, curve.surv_prob_se[upto][-1])
-    assert working(found) == pytest.approx(expected)
+    compared = fit.indirect(other)
+    assert compared.tidy().time.tolist() == [6, 12] and effect(compared).reference == "x"
+    ours, error = working(fit)
+    expected = ours - curve.surv_prob[upto][-1], np.hypot(error, curve.surv_prob_se[upto][-1])
+    assert working(compared) == pytest.approx(expected)
     area = np.diff([0, *curve.surv_times[upto], 12]) @ [1, *curve.surv_prob[upto]]
     fit = timed(times=12, measure="rmst")
     assert effect(fit.indirect(other)).estimate == pytest.approx(effect(fit).estimate - area)
@@ -110,11 +112,11 @@ def test_rebuilt_rows_give_survival_and_rmst():
 
 def test_an_unanchored_hazard_ratio_without_weights_is_cox_s():
     fit = timed(population=Moments({"X1": OWN.X1.mean()}), scale="hazard_ratio")
-    found = fit.indirect(Published.rows(REBUILT, outcome=SURV))
+    compared = fit.indirect(Published.rows(REBUILT, outcome=SURV))
     both = pd.concat([OWN.assign(z=1), REBUILT.assign(z=0)])
     cox = PHReg(both.time, both[["z"]], both.status).fit()
-    assert working(found)[0] == pytest.approx(cox.params[0]) and found.anchor is None
-    assert working(found)[1] == pytest.approx(cox.bse[0], rel=0.1)
+    assert working(compared)[0] == pytest.approx(cox.params[0]) and compared.anchor is None
+    assert working(compared)[1] == pytest.approx(cox.bse[0], rel=0.1)
 
 
 def weighted_cox(time, status, z, w):
@@ -132,32 +134,36 @@ def weighted_cox(time, status, z, w):
 def test_an_unanchored_hazard_ratio_s_sandwich_is_its_derivative():
     from scipy.optimize import brentq
 
-    own, other = OWN.head(70), REBUILT.head(50)
-    x, z = own.X1.to_numpy() - 0.1, np.repeat([1, 0], [70, 50])
-    time, status = pd.concat([own, other])[["time", "status"]].to_numpy().T
+    ours, other = OWN.head(70), REBUILT.head(50)
+    x, z = ours.X1.to_numpy() - 0.1, np.repeat([1, 0], [70, 50])
+    time, status = pd.concat([ours, other])[["time", "status"]].to_numpy().T
 
     def log_ratio(v):
         w = v[:70] * np.exp(x * brentq(lambda b: v[:70] @ (x * np.exp(b * x)), -5, 5, xtol=1e-14))
         return weighted_cox(time, status, z, np.append(w / w.mean(), v[70:] / v[70:].mean()))
 
     slopes = [(log_ratio(np.exp(h)) - log_ratio(np.exp(-h))) / 2e-4 for h in 1e-4 * np.eye(120)]
-    found = timed(own, scale="hazard_ratio").indirect(Published.rows(other, outcome=SURV))
-    assert working(found) == pytest.approx(
+    compared = timed(ours, scale="hazard_ratio").indirect(Published.rows(other, outcome=SURV))
+    assert working(compared) == pytest.approx(
         (log_ratio(np.ones(120)), np.linalg.norm(slopes)), rel=1e-5
     )
 
 
 def test_hazard_ratios_between_every_two_arms():
     options = {"treatment": "A", "scale": "hazard_ratio", "weighting": "calibration"}
-    found = timed(**options).indirect(Published.rows(REBUILT, treatment="A", outcome=SURV)).tidy()
-    assert list(zip(found.treatment, found.reference, strict=True)) == [
+    compared = (
+        timed(**options).indirect(Published.rows(REBUILT, treatment="A", outcome=SURV)).tidy()
+    )
+    assert list(zip(compared.treatment, compared.reference, strict=True)) == [
         (0, "x"),
         (0, "z"),
         (1, "x"),
         (1, "z"),
     ]
     one = timed(OWN.query("A == 1"), scale="hazard_ratio")
-    assert_same(found[2:3], one.indirect(Published.rows(REBUILT.query("A == 'x'"), outcome=SURV)))
+    assert_same(
+        compared[2:3], one.indirect(Published.rows(REBUILT.query("A == 'x'"), outcome=SURV))
+    )
 
 
 @pytest.mark.parametrize(
@@ -166,8 +172,8 @@ def test_hazard_ratios_between_every_two_arms():
 def test_hazard_ratios_with_a_bootstrap_or_imputation(options):
     frame = OWN.assign(X1=OWN.X1.mask(OWN.index % 30 == 0)) if "missing" in options else OWN
     other = Published.rows(REBUILT, outcome=SURV)
-    found, plain = timed(frame, scale="hazard_ratio", **options), timed(scale="hazard_ratio")
-    assert_same(found.indirect(other), plain.indirect(other), 0.07)
+    compared, plain = timed(frame, scale="hazard_ratio", **options), timed(scale="hazard_ratio")
+    assert_same(compared.indirect(other), plain.indirect(other), 0.07)
 
 
 def test_an_anchored_hazard_ratio():
@@ -176,9 +182,9 @@ def test_an_anchored_hazard_ratio():
     call = {"treatment": "A", "outcome": SURV, "estimator": "ipw2", "scale": "hazard_ratio"}
     theirs = rows.transport.ate(**call).compare().iloc[0]
     printed = Published(2, 0, theirs.estimate, (theirs.conf_low, theirs.conf_high))
-    found = fit.indirect(printed)
-    assert effect(found).estimate == pytest.approx(effect(fit).estimate / theirs.estimate)
-    assert_same(found, fit.indirect(Published.rows(rows, treatment="A", outcome=SURV)))
+    compared = fit.indirect(printed)
+    assert effect(compared).estimate == pytest.approx(effect(fit).estimate / theirs.estimate)
+    assert_same(compared, fit.indirect(Published.rows(rows, treatment="A", outcome=SURV)))
 
 
 FIRST, SECOND = (people(700, seed).query("S == 1") for seed in (1, 2))
@@ -315,8 +321,10 @@ def test_clear_errors(make, words):
     "printed", [(0.8, 0.66, 0.97), (0.1, 0.02, 0.45), (1.3, 0.9, 1.8), (2, 1, 4)]
 )
 def test_rounding_is_not_taken_for_another_scale(printed):
-    found = matched(scale="odds_ratio").indirect(Published("c", "placebo", printed[0], printed[1:]))
-    assert effect(found).estimate == pytest.approx(
+    compared = matched(scale="odds_ratio").indirect(
+        Published("c", "placebo", printed[0], printed[1:])
+    )
+    assert effect(compared).estimate == pytest.approx(
         effect(matched(scale="odds_ratio")).estimate / printed[0]
     )
 
@@ -328,11 +336,31 @@ def test_rows_in_another_unit_of_time_warn():
         )
 
 
+def test_results_for_two_causes_are_not_compared():
+    trial = FOLLOWED.query("S == 1")
+    rival = trial[300:].eval("A = 2 * A")
+    ours = timed(trial[:300], treatment="A", times=12, cause=1)
+    with refused("from cause 1", "from cause 2"):
+        ours.indirect(timed(rival, treatment="A", times=12, cause=2))
+    assert ours.indirect(timed(rival, treatment="A", times=12, cause=1)).anchor == 0
+
+
+def test_a_comparison_mentions_a_small_effective_sample():
+    assert "effective sample size of" in str(matched(TRIAL[:150]).indirect(COUNTS))
+    assert "effective sample size of" not in str(matched().indirect(COUNTS))
+
+
+def test_a_published_median_is_not_printed_as_a_count():
+    table = Moments(medians={"X1": 0.1}, n=400)
+    summary = matched(population=table, weighting="calibration").summary()
+    assert summary.table("table1").to_frame()["Published (n = 400)"].tolist() == ["0.100"]
+
+
 def test_the_summary_has_what_a_submission_needs():
     made = matched(scale="odds_ratio").indirect(COUNTS).labelled({"A": {"rival": "<Rival>"}})
-    found = pickle.loads(pickle.dumps(made))
-    text = " ".join(str(found.summary()).split())
-    assert str(found.summary()) == str(made.summary())
+    compared = pickle.loads(pickle.dumps(made))
+    text = " ".join(str(compared.summary()).split())
+    assert str(compared.summary()) == str(made.summary())
     for part in (
         "ours vs <Rival>",
         "Unadjusted",
@@ -343,5 +371,5 @@ def test_the_summary_has_what_a_submission_needs():
         "This assumes",
     ):
         assert part in text
-    drawn = next(line for line in found.plot().lines if len(line.get_xdata()) == 2)
-    np.testing.assert_allclose(drawn.get_xdata(), found.compare().estimate)
+    drawn = next(line for line in compared.plot().lines if len(line.get_xdata()) == 2)
+    np.testing.assert_allclose(drawn.get_xdata(), compared.compare().estimate)

@@ -62,24 +62,3 @@ def test_percentage_points_show_in_the_limits_or_in_the_width():
         fit.indirect(pt.Published("C", 0, 0.8, (-2.3, 3.9)))
     assert "published_in_points" in codes(fit.indirect(pt.Published("C", 0, 0.8, std_error=1.6)))
     assert "published_in_points" in codes(fit.indirect(pt.Published("C", 0, 0.3, (-0.2, 0.8))))
-
-
-def test_results_for_two_causes_are_not_compared():
-    call = {"outcome": "Surv(t, s)", "times": 5}
-    ours = matched(TRIAL[:250], **call, cause=1)
-    with refused("from cause 1", "from cause 2"):
-        ours.indirect(matched(TRIAL[250:].eval("A = 2 * A"), **call, cause=2))
-    assert ours.indirect(matched(TRIAL[250:].eval("A = 2 * A"), **call, cause=1)).anchor == 0
-
-
-def test_a_comparison_mentions_a_small_effective_sample():
-    paper = pt.Published("C", 0, -0.4, std_error=0.2)
-    assert "effective sample size of" in str(matched(TRIAL[:150], outcome="Y").indirect(paper))
-    assert "effective sample size of" not in str(matched(outcome="Y").indirect(paper))
-
-
-def test_a_published_median_is_not_printed_as_a_count():
-    fit = TRIAL.transport.iow(
-        population=pt.Moments(medians={"x": 0.1}, n=400), treatment="A", outcome="Y"
-    )
-    assert fit.summary().table("table1").to_frame()["Published (n = 400)"].tolist() == ["0.100"]
