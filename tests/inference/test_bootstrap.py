@@ -163,6 +163,17 @@ def test_wild_bias_correction_moves_the_estimate_by_monte_carlo_error():
     assert (moved.conf_low + moved.conf_high) / 2 == pytest.approx(moved.estimate)
 
 
+def test_exponential_multipliers_serve_influence_values_that_do_not_sum_to_0():
+    """With calibration held fixed, they sum to the weighted residual of a wrong outcome model."""
+    call = {"outcome": "Y ~ 1", "weighting": "calibration", "variant": 1}
+    exact = dr(COHORT, TERMS, **call, variance="influence")
+    assert np.abs(exact.influence().sum()).max() > 2 * effect(exact).std_error
+    wild = Wild(2000, 1, "exponential", "rms", bias_correction=True, influence="efficient")
+    drawn, expected = numbers(dr(COHORT, TERMS, **call, variance=wild)), numbers(exact)
+    np.testing.assert_allclose(drawn[:, 1], expected[:, 1], rtol=0.06)
+    assert (abs(drawn[:, 0] - expected[:, 0]) < 0.1 * expected[:, 1]).all()
+
+
 @pytest.mark.parametrize("terminal", [True, False])
 def test_the_progress_bar_shows_only_on_a_terminal(monkeypatch, terminal):
     stream = io.StringIO()
