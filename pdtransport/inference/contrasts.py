@@ -16,7 +16,8 @@ from pdtransport.request.scales import SCALES
 from pdtransport.study.axes import Layout
 
 Extent: TypeAlias = Literal["unit", "horizon"]
-# Of the largest mean. A model that predicts no events gets this near 0, and no real risk does.
+# A mean that is within this share of the largest from an end of its range is at that end. A model
+# that predicts no events gets this near 0, and no real risk does.
 _AT_THE_LIMIT = 1e-8
 
 
@@ -143,7 +144,10 @@ class Superiority(Contrasts):
         return (in_arm * (in_reference.cumsum(axis=-1) - in_reference / 2)).sum(axis=-1)
 
     def values(self, means: Array) -> Array:
-        return SCALES[self.scale].link(self._chance(means))
+        """The logit of each row's probability; NaN at 0 or 1, where the arms share no level."""
+        chance = self._chance(means)
+        inside = (chance > _AT_THE_LIMIT) & (chance < 1 - _AT_THE_LIMIT)
+        return SCALES[self.scale].link(np.where(inside, chance, np.nan))
 
     def gradient(self, means: Array) -> Array:
         in_arm, in_reference = self._shares(means)
@@ -153,9 +157,10 @@ class Superiority(Contrasts):
         gradient = np.zeros((len(rows), self.layout.blocks, thresholds, len(self.layout.arms)))
         gradient[rows, block, :, arm] = -(in_reference[:, :-1] + in_reference[:, 1:]) / 2
         gradient[rows, block, :, reference] = (in_arm[:, :-1] + in_arm[:, 1:]) / 2
-        return (
-            gradient.reshape(len(rows), -1) * SCALES[self.scale].slope(self._chance(means))[:, None]
-        )
+        with np.errstate(divide="ignore"):
+            slopes = SCALES[self.scale].slope(self._chance(means))
+        slopes[np.isnan(self.values(means))] = 0
+        return gradient.reshape(len(rows), -1) * slopes[:, None]
 
 
 def _pairs(layout: Layout, scale: str, every: bool) -> tuple[tuple[int, int], ...]:

@@ -16,7 +16,7 @@ from pdtransport.estimators.estimand import Estimand
 from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.estimators.outcomes.kind import Kind
 from pdtransport.estimators.outcomes.kinds import kind_of
-from pdtransport.inference import bootstrap
+from pdtransport.inference import bootstrap, not_estimable
 from pdtransport.inference.contrasts import Contrasts, contrasts_of
 from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.influence import condensed_deviations, influence_values
@@ -35,7 +35,6 @@ AnalyticMethod: TypeAlias = Literal["influence", "sandwich", "small_sample"]
 # What each method takes as fixed. The shares are those of the strata of ``stratified``.
 _HELD = {"influence": ("models", "shares"), "sandwich": ("shares",), "small_sample": ()}
 _LARGE_TARGET = 20_000  # rows, above which condensing the target saves time
-_PLACES_NAMED = 4  # in a warning
 
 
 def attempt(work: Callable[[], T]) -> T | TransportError:
@@ -173,9 +172,9 @@ def _estimates(models: Models, estimand: Estimand, attempted: Means | TransportE
         estimates = replace(estimates, effective_df=judged.effective_df, unit_df=judged.unit_df)
     undefined = np.isnan(estimates.values)
     if not np.isfinite([column[~undefined] for column in estimates.columns.values()]).all():
-        raise _not_finite(models, estimand)
+        raise not_estimable.not_finite(models, estimand)
     if estimand == Estimand(request.reported):
-        _report_undefined(models, contrasts, np.flatnonzero(undefined))
+        not_estimable.report_blocks(models, estimates)
     return estimates
 
 
@@ -185,27 +184,6 @@ def requested_contrasts(request: Request, kind: Kind, layout: Layout) -> Contras
         bounds = None if kind.extent == "horizon" else kind.bounds
         return contrasts_of(layout, request.scale, bounds, request.pairs)
     return contrasts_of(layout, request.scale, kind.bounds, request.pairs, kind.extent)
-
-
-def _report_undefined(models: Models, contrasts: Contrasts, rows: Array) -> None:
-    """Warn of the contrasts that have no value, by their blocks."""
-    layout = contrasts.layout
-    places: dict[str, None] = {}
-    for row in rows:
-        label = layout.labels[contrasts.rows.block[row]]
-        words = [
-            f"{axis.name} is {level!r}" for axis, level in zip(layout.axes, label, strict=True)
-        ]
-        places[" and ".join(words) or f"the arm is {layout.arms[contrasts.rows.arm[row]]!r}"] = None
-    if places:
-        models.run.notes.warn(
-            "not_estimable",
-            "The {contrast} is not estimable where {places}: an arm has no events there, or its "
-            "estimate is at the end of its range. The other results stand.",
-            contrast=kind_of(models).contrast(contrasts.scale),
-            places="; or ".join(list(places)[:_PLACES_NAMED])
-            + ("; and elsewhere" if len(places) > _PLACES_NAMED else ""),
-        )
 
 
 def point_estimates(
@@ -219,28 +197,12 @@ def point_estimates(
     means = estimand.values(models, quantities)[0]
     # A kind without means of its own marks a block that has no contrast by NaN.
     if np.isinf(means).any() or (np.isnan(means).any() and SCALES[request.scale].shows_means):
-        raise _not_finite(models, estimand)
+        raise not_estimable.not_finite(models, estimand)
     contrasts = contrasts_of(estimand.layout(models), request.scale, None, request.pairs)
     undefined = np.isnan(contrasts.values(means))[contrasts.is_contrast]
     if undefined.size and undefined.all() and not request.one_of_trials:
-        raise _no_contrast(models, estimand, means)
+        raise not_estimable.no_contrast(models, estimand, means)
     return means
-
-
-def _no_contrast(models: Models, estimand: Estimand, means: Array) -> TransportError:
-    """Why no contrast has a value: the mean that lies furthest outside a ratio's range."""
-    request = models.request
-    if request.scale not in ("ratio", "odds_ratio"):
-        return _not_finite(models, estimand)
-    odds = request.scale == "odds_ratio"
-    worst = int((np.minimum(means, 1 - means) if odds else means).argmin())
-    arm = models.study.arms[worst % len(models.study.arms)]
-    limit = " and below 1" if odds else ""
-    return TransportError(
-        f"scale={request.scale!r} needs means that are positive{limit}, "
-        f"but {request.design.label(estimand.estimator.name)} gives {means[worst]:.4g} "
-        f"for {kind_of(models).outcome.name!r} in arm {arm!r}. Use scale='difference'."
-    )
 
 
 def _method(models: Models, estimand: Estimand) -> AnalyticMethod:
@@ -287,11 +249,3 @@ def row_values(
     )
     values = influence_values(quantities, study, _HELD[method], deletion)
     return estimand.arranged(models, values)
-
-
-def _not_finite(models: Models, estimand: Estimand) -> TransportError:
-    return TransportError(
-        f"{models.request.design.label(estimand.estimator.name)} has no finite estimate and "
-        "interval: a model extrapolates without bound, or a mean is too near 0 for a ratio. Check "
-        "the covariates for extreme values, use fewer terms, or use scale='difference'."
-    )
