@@ -77,10 +77,10 @@ def _running_cell() -> int | None:
     return getattr(shell, "execution_count", None)
 
 
-def _is_ignored(sentence: str, category: type[Warning]) -> bool:
+def _is_ignored(sentence: str) -> bool:
     """Whether a filter may have hidden this warning. One for a certain module counts as well."""
-    for action, pattern, filtered, module, line in warnings.filters:
-        if issubclass(category, filtered) and (pattern is None or pattern.match(sentence)):
+    for action, pattern, category, module, line in warnings.filters:
+        if issubclass(TransportWarning, category) and (pattern is None or pattern.match(sentence)):
             if action == "ignore":
                 return True
             if module is None and not line:
@@ -88,14 +88,12 @@ def _is_ignored(sentence: str, category: type[Warning]) -> bool:
     return False
 
 
-def remember_raised(sentences: Iterable[str], category: type[Warning]) -> None:
-    """Record that these warnings now stand in the output of the running cell, if there is one."""
-    if (cell := _running_cell()) is not None:
+def remember_raised(sentence: str) -> None:
+    """Record that this warning now stands in the output of the running cell, if there is one."""
+    if (cell := _running_cell()) is not None and not _is_ignored(sentence):
         earlier = _raised_in_cell.get(cell, set())
         _raised_in_cell.clear()
-        _raised_in_cell[cell] = earlier | {
-            str(sentence) for sentence in sentences if not _is_ignored(sentence, category)
-        }
+        _raised_in_cell[cell] = earlier | {str(sentence)}
 
 
 def just_raised() -> set[str]:

@@ -35,8 +35,6 @@ _SIGNS_OF_POOR_OVERLAP = {
 }
 # The first of these fields that a finding has says how bad it is: +1 if more is worse.
 _WORSE = {"severity": 1, "ess": -1, "p": -1, "df": -1, "smd": 1, "share": 1, "growth": 1}
-_LONGEST_NAME = 40  # characters; a longer field is a reason of its own, not an item in a list
-_NAMING_FIELDS = {"model", "marks"}  # these name a place, however long they are
 _MOST_PLACES = 3  # that a warning lists; it counts the rest
 
 
@@ -117,6 +115,7 @@ class Finding:
 
     @property
     def sentence(self) -> str:
+        """The whole text: its source, its filled template, and the warnings that it covers."""
         text = self.source + self._filled(self.template)
         if self.imputations is not None:
             text += " (In {} of {} imputations.)".format(*self.imputations)
@@ -178,15 +177,16 @@ class Finding:
 
     @property
     def topic(self) -> Hashable:
-        """What stays the same when only the figures differ, as they do between imputations."""
+        """A key shared by findings that differ only in their figures, as between imputations."""
         return self.code, self._words, self.about, self.source
 
     @property
     def cause(self) -> Hashable:
-        """What warnings share if they are to be given as one, wherever each arose.
+        """A key shared by the warnings that are to be given as one, wherever each arose.
 
         A check of an arm, subgroup or horizon may name something else in each place, such as a
-        threshold. Any other warning that names another column, say, has another cause.
+        threshold, but must give the same ``reason``. Any other warning that names another column,
+        say, has another cause.
         """
         result = self.source if self.about.trial is None else None  # of several that are shown
         if self.code in _SIGNS_OF_POOR_OVERLAP:
@@ -198,15 +198,13 @@ class Finding:
 
     @property
     def unattributed(self) -> Finding:
-        """As it arose in a single analysis, before any merging."""
+        """The finding as it arose in a single analysis, without its trial or imputations."""
         return replace(self, about=replace(self.about, trial=None), source="", imputations=None)
 
 
 def _is_name(field_name: str, value: object) -> bool:
-    """Whether a field is a label or a list of labels, and so neither a figure nor a sentence."""
-    if isinstance(value, str):
-        return field_name in _NAMING_FIELDS or len(value) <= _LONGEST_NAME
-    return isinstance(value, tuple)
+    """Whether a field names something: it is text or a list of labels, and is not the reason."""
+    return isinstance(value, str | tuple) and field_name != "reason"
 
 
 def _some(places: Iterable[str]) -> str:
@@ -281,8 +279,13 @@ class Notes:
     A template is our own literal text. Whatever comes from the caller goes in a field.
 
     ``findings`` has everything that was recorded. Readers get one warning for each cause: the worst
-    case, with a list of the other places. A check need not arrange that. It may give a field
-    ``severity``, larger where things are worse, unless it has ``ess``, ``p``, ``share`` or such.
+    case, with a list of the other places. A check need not arrange that, but two names of fields
+    have a meaning there:
+
+    - ``severity`` is larger where things are worse. With ``ess``, ``p``, ``share`` or another of
+      ``_WORSE`` it is not needed.
+    - ``reason`` is a sentence, such as an error's. All other text is a name, and is listed with its
+      place if it differs from the worst case's.
     """
 
     def __init__(self, findings: Iterable[Finding] = ()) -> None:
@@ -300,9 +303,11 @@ class Notes:
 
     @property
     def findings(self) -> list[Finding]:
+        """Everything that was recorded, before the warnings of one cause are joined."""
         return [note.finding for note in self._notes.values()]
 
     def record(self, finding: Finding) -> None:
+        """Keep a finding, unless an earlier one has the same sentence."""
         note = Note(finding)
         self._notes.setdefault(note, note)
 
@@ -372,12 +377,8 @@ class Notes:
         depth = 1
         while frame and frame.f_globals.get("__name__", "").startswith("pdtransport."):
             frame, depth = frame.f_back, depth + 1
-        new = [
-            f
-            for note, f in zip(self._notes, self.findings, strict=True)
-            if note not in self._raised
-        ]
+        new = [note.finding for note in self._notes.values() if note not in self._raised]
         self._raised.update(self._notes)
         for note in Notes(new).warnings:
             warnings.warn(TransportWarning(note), stacklevel=depth)
-            remember_raised([note], TransportWarning)
+            remember_raised(note)

@@ -115,10 +115,13 @@ def test_every_template_in_the_source_has_its_fields():
     assert checked > 40
 
 
-def test_separation_at_several_thresholds_is_one_warning_however_long_the_levels():
+def test_names_of_any_length_are_listed_and_reasons_of_any_length_keep_warnings_apart():
     notes = Notes()
-    for threshold, marks in enumerate(["level 'a' of 'x'", f"level 'a', 'b' of {'x' * 60!r}"]):
-        model = f"outcome <= {threshold} model of arm 1"
-        notes.warn("separation", "In the {model}: {marks}.", About(arm=1), model=model, marks=marks)
-    (warning,) = notes.warnings
-    assert "Likewise: outcome <= 1 model of arm 1, level 'a', 'b'" in warning
+    for arm, group in enumerate(["a", "b" * 60]):
+        notes.warn("lost", "Nobody with {group} in {about}.", About(arm), group=group)
+        notes.warn("doubt", "In {about}: {reason}", About(arm), reason=f"Fault {arm}.")
+    assert list(notes) == [
+        f"Nobody with a in arm 0. Likewise: arm 1, {'b' * 60}.",
+        "In arm 0: Fault 0.",
+        "In arm 1: Fault 1.",
+    ]

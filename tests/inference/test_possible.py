@@ -1,6 +1,5 @@
 """Intervals hold only possible values."""
 
-
 import numpy as np
 import pandas as pd
 import pytest
