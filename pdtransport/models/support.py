@@ -26,36 +26,39 @@ _FLAT = 1e-12  # an eigenvalue under this share of the largest is 0 but for roun
 _OFF_SPAN = 1e-5  # a row this far along a flat direction is unlike all the rows of the fit
 
 
-class _Consequence(NamedTuple):
+class Consequence(NamedTuple):
     """What a separation means for the estimate: a note's code, and the end of its template."""
 
     code: str
     ending: str
 
 
-# By the model's role, where the rows that it separates do no harm.
-_HARMLESS = {
-    "participation": _Consequence(
-        "unlike_target",
-        "are like nobody in the target, so they get a weight of 0. The estimate is valid without "
-        "them; check only that the level is spelt alike in both sources.",
-    ),
-    "treatment": _Consequence(
-        "unlike_focal_arm",
-        "are like nobody in the target's arm, so they get a weight of 0. The estimate is valid "
-        "without them.",
-    ),
-}
-_CERTAIN = _Consequence(
+# Where the rows that a model of probabilities separates do no harm.
+UNLIKE_TARGET = Consequence(
+    "unlike_target",
+    "are like nobody in the target, so they get a weight of 0. The estimate is valid without "
+    "them; check only that the level is spelt alike in both sources.",
+)
+ONLY_THEMSELVES = Consequence(  # in a target that includes the trial
+    "unlike_target",
+    "are like nobody outside the trial, so they stand only for themselves. The estimate is valid; "
+    "check only that the level is spelt alike in both sources.",
+)
+UNLIKE_OTHER_ARMS = Consequence(
+    "unlike_focal_arm",
+    "are like nobody in the target, so they get a weight of 0. The estimate is valid without them.",
+)
+CERTAIN = Consequence(
     "certain_probability",
     "all have a probability of 1, so they need no extra weight. The estimate is valid.",
 )
-_UNBALANCED = _Consequence(
+# Where they may do harm.
+_UNBALANCED = Consequence(
     "no_counterpart",
     "have no counterpart {where}, so the weights cannot balance them. Merge that level with "
     "another, or give the treatment without a formula.",
 )
-_CERTAIN_OUTCOME = _Consequence(
+_CERTAIN_OUTCOME = Consequence(
     "outcome_separation",
     "have no events, or only events, so the model predicts that for everyone like them and the "
     "interval takes it as certain. If such people are common in the target, the interval is too "
@@ -64,13 +67,13 @@ _CERTAIN_OUTCOME = _Consequence(
 
 
 def check_probabilities(
-    model: Parametric, needed: Array, where: str, tolerated: bool = False
+    model: Parametric, needed: Array, where: str, harmless: Consequence, tolerated: bool = False
 ) -> None:
     """Refuse, or warn of, rows whose probability of a level runs to 0.
 
     ``needed`` broadcasts to (levels, rows), and marks the probabilities that must stay positive. If
     ``tolerated``, their loss is only a warning. ``where`` follows "have no counterpart" in the
-    message.
+    message. ``harmless`` is what to say if only other probabilities run to 0.
     """
     task = model.task
     for replicate, direction in model.runaways():
@@ -82,8 +85,7 @@ def check_probabilities(
         elif starved.any():
             model.run.inspect(_report, task, starved, direction, _UNBALANCED, where=where)
         else:
-            consequence = _HARMLESS.get(task.role, _CERTAIN)
-            model.run.inspect(_report, task, vanishing.any(axis=0), direction, consequence)
+            model.run.inspect(_report, task, vanishing.any(axis=0), direction, harmless)
 
 
 def _no_counterpart(task: Task, flagged: Array, direction: Array, where: str) -> TransportError:
@@ -100,7 +102,7 @@ def _report(
     task: Task,
     flagged: Array,
     direction: Array,
-    consequence: _Consequence,
+    consequence: Consequence,
     **fields: str,
 ) -> None:
     """Warn of the rows that a model separates, if there are any."""
@@ -193,7 +195,8 @@ def check_levels(_: Notes, task: Task, target: Weights) -> None:
 def _never_saw(task: Task, what: str, rows: int) -> TransportError:
     return TransportError(
         f"The {task.title} never saw {what}, found in {counted(rows, 'target row')}. Merge "
-        "levels, remove the term, or leave those rows out with eligible= or trim='range'."
+        "levels, remove the term, or leave those rows out with eligible=, or with trim='range' if "
+        "no arm has their like."
     )
 
 

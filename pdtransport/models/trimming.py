@@ -28,6 +28,8 @@ def poorly_represented(models: Models, columns: Collection[str]) -> Array:
             p = models.fit(models.participation_task()).predict(rows.measured).value[0]
         overall_odds = study.v[rows.trial].sum() / study.v[rows.outside].sum()
         return p < cut * overall_odds * (1 - p)
+    if len(study.arms) == 1:  # whose probability is 1
+        return np.zeros(study.n, dtype=bool)
     e = study.known.get("treatment")
     if e is None:
         model = models.fit(models.treatment_task())

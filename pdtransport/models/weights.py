@@ -82,16 +82,16 @@ def _truncated(models: Models, arm: int, w: Weights, quantile: float) -> Weights
     counts = v / (models.study.v[w.rows] / models.study.people_per_row(w.rows)).min()
     cap = interpolated_quantile(per_person, counts, quantile)
     capped = per_person > cap * (1 + _ROUNDING)
-    people = round(capped[0] @ models.study.people_per_row(w.rows))
-    models.run.inspect(
-        Notes.change,
-        "weights_capped",
-        "Capped {n:count weight} of {about} at {cap:.4g}, the {quantile:g} quantile, which trades "
-        "bias for variance.",
-        models.study.about(arm),
-        n=people,
-        cap=float(cap[0, 0]),
-        quantile=float(quantile),
-    )
+    if people := round(capped[0] @ models.study.people_per_row(w.rows)):
+        models.run.inspect(
+            Notes.change,
+            "weights_capped",
+            "Capped {n:count weight} of {about} at {cap:.4g}, the {quantile:g} quantile, which "
+            "trades bias for variance.",
+            models.study.about(arm),
+            n=people,
+            cap=float(cap[0, 0]),
+            quantile=float(quantile),
+        )
     result = np.where(capped, cap * v, values)
     return Weights(w.rows, Quantity(result, [(w.values, lambda d: d * ~capped)]))

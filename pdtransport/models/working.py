@@ -26,6 +26,7 @@ from pdtransport.study.record import Study
 
 T = TypeVar("T")
 _LEVEL_ONE = np.array([[False], [True]])  # a weight divides by the probability of level 1
+_SKLEARN_SEEDS = 2**32  # scikit-learn takes only seeds below this
 
 
 class Models:
@@ -164,7 +165,9 @@ class Models:
 
     def _fit_participation(self) -> Model:
         self.run.inspect(self._check_target_levels)
-        return self._probabilities(self.participation_task(), _LEVEL_ONE, "in the trial")
+        in_target = self.request.design.block == "everyone"
+        harmless = support.ONLY_THEMSELVES if in_target else support.UNLIKE_TARGET
+        return self._probabilities(self.participation_task(), _LEVEL_ONE, "in the trial", harmless)
 
     def _check_target_levels(self, _: Notes) -> None:
         for labels in self.study.matrices["participation"].categories:
@@ -196,6 +199,7 @@ class Models:
             self.treatment_task(),
             everyone if focal is None else codes == focal,
             "in some arm",
+            support.UNLIKE_OTHER_ARMS,
             tolerated=self.request.design.setting.randomized,
         )
 
@@ -240,17 +244,22 @@ class Models:
 
         def fit() -> Model:
             task = self.task(role, self.sampling_weights(rows), indicator(ones, rows), Logistic())
-            return self._probabilities(task, _LEVEL_ONE, where)
+            return self._probabilities(task, _LEVEL_ONE, where, support.CERTAIN)
 
         return self.once(role, fit)
 
     def _probabilities(
-        self, task: Task, needed: Array, where: str, tolerated: bool = False
+        self,
+        task: Task,
+        needed: Array,
+        where: str,
+        harmless: support.Consequence,
+        tolerated: bool = False,
     ) -> Model:
         """Fit a model of probabilities, and check it as ``support.check_probabilities`` says."""
         model = self.fit(task)
         if isinstance(model, Parametric):
-            support.check_probabilities(model, needed, where, tolerated)
+            support.check_probabilities(model, needed, where, harmless, tolerated)
             self.run.inspect(model.report_basis)
         else:
             self.run.inspect(model.report_certainty, task.rows)
@@ -299,15 +308,14 @@ class Models:
     def _cross_fitted(self, task: Task, learner: Any) -> CrossFitted:
         """A task with its learner. Participation is learned for each of several trials apart."""
         request, trials = self.request, self.study.trials
-        folds = self.run.keep(
-            "folds", lambda: assign_folds(self.study, request.folds, request.seed)
-        )
+        seed = request.seed and request.seed % _SKLEARN_SEEDS
+        folds = self.run.keep("folds", lambda: assign_folds(self.study, request.folds, seed))
         if trials is not None and task.role == "participation" and is_estimator(learner):
             from pdtransport.models.learners.by_trial import ByTrial
 
             task = replace(task, y=source_codes(task, trials))
             learner = ByTrial(learner)
-        return CrossFitted(task, learner, folds, request.seed, self.run)
+        return CrossFitted(task, learner, folds, seed, self.run)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
-"""Warnings about the weights name the right rows and options."""
+"""Warnings and notes about the weights name the right rows and options."""
 
 import numpy as np
 import pytest
-from common import people, warned
+from common import assert_same, people, warned
 
 from pdtransport import Moments
 
@@ -34,3 +34,25 @@ def test_own_probabilities_must_add_up_to_the_target(method):
     assert "participation_prob_mismatch" not in codes(1)
     assert "participation_prob_mismatch" in codes(0.01)
     assert "participation_prob_mismatch" in codes(0.7)
+
+
+@pytest.mark.parametrize(
+    ("method", "words", "weight"), [("iow", "a weight of 0", 0), ("ipsw", "for themselves", 2)]
+)
+def test_a_level_that_only_the_trial_has_is_said_to_get_the_weight_that_it_gets(
+    method, words, weight
+):
+    frame = FRAME.assign(rare=(FRAME.S == 1) & (FRAME.u < 0.1))
+    with warned(words):
+        fit = getattr(frame.transport, method)(participation="S ~ rare", treatment_prob=0.5, **CALL)
+    np.testing.assert_allclose(fit.weights[frame.rare], weight, atol=1e-6)
+
+
+def test_only_an_arm_that_had_weights_capped_is_noted():
+    fit = FRAME.transport.att(treatment="A ~ x", outcome="Y", estimator="ipw2", truncate=0.9)
+    assert [note.about.arm for note in fit.notes if note.code == "weights_capped"] == [0]
+
+
+def test_trimming_a_single_arm_to_its_own_trial_leaves_nobody_out():
+    call = {"participation": "S", "outcome": "Y ~ x", "target": "trial"}
+    assert_same(FRAME.transport.dr(**call, trim=0.1), FRAME.transport.dr(**call))

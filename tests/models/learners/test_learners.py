@@ -83,6 +83,11 @@ def test_the_seed_settles_folds_and_learners_and_the_learner_is_untouched():
     assert forest.random_state is None and not hasattr(forest, "estimators_")
 
 
+def test_a_seed_may_be_larger_than_scikit_learn_takes():
+    forest = {"outcome": RandomForestRegressor(2)}
+    assert_same(*(dr(COHORT, learners=forest, seed=s, folds=2) for s in (2**40 + 1, 1)), rtol=0)
+
+
 def test_every_model_can_be_learned_with_three_arms():
     classifier = make_pipeline(StandardScaler(), LogisticRegression())
     roles = ("participation", "treatment", "observed", "subsample")
