@@ -115,9 +115,9 @@ class _OneThread:
 
     @contextmanager
     def held(self) -> Iterator[None]:
+        """Keep BLAS on one thread within this block, whatever other threads do meanwhile."""
         # threadpoolctl lets one thread at a time set the limit, until that thread leaves a `with`.
         # So each thread has a `with` of its own, which finds a limit of 1 and leaves it so.
-        """Keep BLAS on one thread within this block, whatever other threads do meanwhile."""
         thread_limit = ExitStack()
         with self._lock:
             if not self._inside:
@@ -131,7 +131,7 @@ class _OneThread:
                 self._inside -= 1
                 thread_limit.close()
                 if not self._inside:
-                    with self._first:
+                    with self._first:  # leaving it restores the original limit
                         pass
 
 

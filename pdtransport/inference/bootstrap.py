@@ -39,7 +39,8 @@ def replicate_means(
 def _replicates(models: Models, estimands: Sequence[Estimand], options: Bootstrap) -> list[Array]:
     """Run the bootstrap in batches. Each has its own seed, so ``n_jobs`` changes no number."""
     study = models.study
-    widest = max(len(matrix.names) for matrix in study.matrices.values()) * (len(study.arms) - 1)
+    columns = max(len(matrix.names) for matrix in study.matrices.values())
+    widest = columns * (len(study.arms) - 1)  # the coefficients of a multinomial treatment model
     step = int(np.clip(_BATCH_NUMBERS // max(study.n, widest**2), 1, _BATCH_MOST))
     step = step if kind_of(models).batches else 1
     batches = list(enumerate(blocks(options.reps, step)))

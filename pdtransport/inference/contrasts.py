@@ -164,9 +164,7 @@ class Superiority(Contrasts):
 
 
 def _pairs(layout: Layout, scale: str, every: bool) -> tuple[tuple[int, int], ...]:
-    """A block's rows as (arm, reference): the means, then contrasts with arm 0 or with ``every``
-    arm.
-    """
+    """A block's rows as (arm, reference): means, then contrasts with arm 0 or ``every`` arm."""
     k = len(layout.arms)
     means = [(arm, -1) for arm in range(k)] if SCALES[scale].shows_means else []
     return (*means, *((a, r) for r in range(k if every else 1) for a in range(r + 1, k)))
@@ -179,7 +177,10 @@ def contrasts_of(
     every_pair: bool = False,
     extent: Extent | None = None,
 ) -> Contrasts:
-    """The table for a layout of means."""
+    """The table of a layout's means on a scale, against the reference arm or for ``every_pair``.
+
+    ``bounds`` and ``extent`` keep its intervals in range, as in ``Contrasts``.
+    """
     pairs = _pairs(layout, scale, True) if every_pair else None
     if scale == "superiority":
         return Superiority(Layout(layout.axes[:-1], layout.arms), scale, None, pairs)

@@ -21,8 +21,8 @@ from pdtransport.request.estimator import Estimator
 from pdtransport.request.request import Request
 from pdtransport.study.sampling.deviations import Deviations
 
-_VALUES = 1 << 23  # influence values held at a time
-_MEANS = 400  # estimated at a time, since their covariance grows with the square
+_VALUES_AT_ONCE = 1 << 23  # influence values
+_MEANS_AT_ONCE = 400  # since their covariance grows with the square
 _BUCKETS = 2048  # of a sketch, whose correlations then err by about 0.022 at most
 _DRAWS = 5000  # for a band, whose coverage of 95% then errs by about 0.3 points
 
@@ -54,7 +54,8 @@ def times_at_once(models: Models) -> int:
     """The number of times at which every subgroup's and arm's ``many_means`` fit in memory."""
     study = models.study
     rows = models.rows.trial.stop if condenses(models) else study.n
-    return max(1, min(_MEANS, _VALUES // rows) // (len(study.groups) * len(study.arms)))
+    means = min(_MEANS_AT_ONCE, _VALUES_AT_ONCE // rows)
+    return max(1, means // (len(study.groups) * len(study.arms)))
 
 
 def _sketch(deviations: Deviations) -> Array:
@@ -97,10 +98,10 @@ def curves(
     with shown_progress():
         pieces = [at(replace(request, times=tuple(times[p]))) for p in blocks(len(times), step)]
     first = pieces[0].estimates.contrasts
-    *others, axis = first.layout.axes
-    layout = replace(first.layout, axes=(*others, replace(axis, levels=tuple(times.tolist()))))
+    *other_axes, axis = first.layout.axes
+    layout = replace(first.layout, axes=(*other_axes, replace(axis, levels=tuple(times.tolist()))))
     contrasts = replace(first, layout=layout)
-    width = len(contrasts.is_contrast) // layout.blocks
+    width = len(contrasts.is_contrast) // layout.blocks  # the means and contrasts of one block
 
     def joined(parts: list[Array]) -> Array:
         """The pieces' arrays end to end in time: (subgroups, times, means and contrasts, ...)."""

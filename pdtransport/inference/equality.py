@@ -43,26 +43,23 @@ def equal_effects(estimates: Estimates, axis: Axis) -> Iterator[EqualityTest]:
     for row in contrasts.effects:
         block, arm, reference = (int(values[row]) for values in contrasts.rows)
         of_block = labels[block]
-        rows_by_test.setdefault(
-            (of_block[:along] + of_block[along + 1 :], arm, reference), []
-        ).append(row)
+        on_other_axes = of_block[:along] + of_block[along + 1 :]
+        rows_by_test.setdefault((on_other_axes, arm, reference), []).append(row)
     for key, rows in rows_by_test.items():
         rows = rows[:-1] if axis.role == "trial" else rows  # the last is all of them pooled
         rows = [row for row in rows if not np.isnan(estimates.values[row])]
         if len(rows) < 2:
             yield EqualityTest(*key, np.nan, 0, np.nan)
         else:
-            yield EqualityTest(
-                *key, *wald(estimates, np.array(rows), np.diff(np.eye(len(rows)), axis=0))
-            )
+            successive = np.diff(np.eye(len(rows)), axis=0)
+            yield EqualityTest(*key, *wald(estimates, np.array(rows), successive))
 
 
 def wald(estimates: Estimates, rows: Array, differences: Array) -> tuple[float, int, float]:
-    """Test that D b = 0, for some ``rows`` b of a table and D = ``differences``, (combinations,
-    rows).
+    """Test that D b = 0, where b is some ``rows`` of a table, with the covariance V.
 
-    Gives the statistic W = (D b)' (D V D')^+ (D b), its rank q, and a p-value from the first of
-    these that applies:
+    D is ``differences``, (combinations, rows). The result is the statistic
+    W = (D b)' (D V D')^+ (D b), its rank q, and a p-value from the first of these that applies:
 
         units that are groups of rows   W (d - q + 1) / (d q) ~ F(q, d - q + 1)   (Hotelling)
         t quantiles                     W / q ~ F(q, the sum of the rows' df)

@@ -13,7 +13,7 @@ from pdtransport.request.scales import BOUNDS
 from pdtransport.study.axes import Layout
 
 NORMAL_DF = 1e10  # degrees of freedom at which t is the normal
-_ROUNDING = 1e-9  # of a mean's range
+_ROUNDING = 1e-9  # a limit that moves by less than this share of its range was not cut
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Estimates:
     level: float | Array  # of the intervals
     df: Array | None = None  # of t quantiles; None for normal ones
     bounds: Array | None = None  # (2, rows), where the interval is not Wald's
-    failed: int = 0  # bootstrap replicates
+    failed: int = 0  # the number of bootstrap replicates that were left out
     effective_df: Array | None = None  # Satterthwaite's, of each contrast, whatever the quantiles
     unit_df: float | None = None  # the design's, where its units are groups of rows
     of_means: Estimates | None = None  # the means' own table, where this one has no such rows

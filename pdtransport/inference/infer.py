@@ -70,8 +70,8 @@ def joint_means(models: Models, estimands: Sequence[Estimand]) -> list[Means | T
     if not isinstance(variance, Bootstrap):
         return [attempt(partial(_from_influence, models, estimand)) for estimand in estimands]
     points = {e: attempt(partial(point_estimates, models, e)) for e in estimands}
-    good = [e for e, point in points.items() if not isinstance(point, TransportError)]
-    draws = bootstrap.replicate_means(models, good, variance)
+    sound = [e for e, point in points.items() if not isinstance(point, TransportError)]
+    draws = bootstrap.replicate_means(models, sound, variance)
     return [
         point
         if isinstance(point := points[e], TransportError)
@@ -122,7 +122,7 @@ def condensed(
     It never forms an influence value for each mean and each row of the target.
     """
     held = _HELD[_method(models, estimand)]
-    quantities = _behind(models, estimand, quantities)
+    quantities = _variance_quantities(models, estimand, quantities)
     deviations = condensed_deviations(quantities, models.study, held)
     units, normal = (
         estimand.arranged(models, pieces) for pieces in (deviations.units, deviations.normal)
@@ -140,6 +140,7 @@ def omitted_error(models: Models, estimates: Estimates) -> float:
     estimand = Estimand(models.request.reported)
     method = _method(models, estimand)
     estimator = estimand.estimator
+    # The target's error is in the strata's shares, or for weighting alone in the weights' model.
     holds = estimator.score or (method == "influence" and not estimator.outcome_model)
     if method == "small_sample" or isinstance(models.request.variance, Bootstrap) or not holds:
         return 1.0
@@ -155,7 +156,7 @@ def omitted_error(models: Models, estimates: Estimates) -> float:
 
 
 def _estimates(models: Models, estimand: Estimand, attempted: Means | TransportError) -> Estimates:
-    """The table that the request asks for, from the means; NaN in a ratio that has no value.
+    """The table that the request asks for, from the means; NaN in a contrast without a value.
 
     With clusters or a survey, a bootstrap borrows the linearization's degrees of freedom for its
     warnings and tests.
@@ -224,7 +225,7 @@ def _is_efficient(models: Models, estimand: Estimand) -> bool:
     return wanted and estimand.estimator.doubly_robust
 
 
-def _behind(
+def _variance_quantities(
     models: Models, estimand: Estimand, quantities: list[Quantity] | None
 ) -> list[Quantity]:
     """The quantities whose influence values give the estimand's variance.
@@ -241,7 +242,7 @@ def row_values(
     models: Models, estimand: Estimand, quantities: list[Quantity] | None = None
 ) -> Array:
     """Influence values by the request's method: (means, the study's rows and then a table's)."""
-    quantities = _behind(models, estimand, quantities)
+    quantities = _variance_quantities(models, estimand, quantities)
     study = models.study
     method = _method(models, estimand)
     deletion = (

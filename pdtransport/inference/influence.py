@@ -19,9 +19,8 @@ from pdtransport.engine.quantity import Deletion, Quantity
 from pdtransport.study.record import Study
 from pdtransport.study.sampling.deviations import Deviations
 
-InfluenceTerm: TypeAlias = tuple[
-    slice, Array
-]  # some rows, and a term of the influence values there
+# Some rows, and one term of their influence values: (estimates, rows).
+InfluenceTerm: TypeAlias = tuple[slice, Array]
 _NEGLIGIBLE = 1e-8  # of the largest singular value: a smaller direction is only rounding
 _BLOCK_ROWS = 4096  # of the target at a time, so that their values stay in the cache
 
@@ -37,12 +36,18 @@ def influence_values(
     ``held`` names what is taken as known, such as "models". With ``deletion``, each term is
     corrected for its unit's leverage. The last columns carry a published table's sampling error.
     """
-    extra = study.target.error_rows
-    ends = np.cumsum([0, *(len(estimate.value) for estimate in estimates)])  # one for each horizon
-    values = np.full((ends[-1], study.n + extra), 0.0)  # zeros would fault twice on each page
-    for i, estimate in enumerate(estimates):
-        _add(_chain(estimate, held, deletion), values[ends[i] : ends[i + 1]])
+    lines = _lines(estimates)
+    shape = lines[-1].stop, study.n + study.target.error_rows
+    values = np.full(shape, 0.0)  # np.zeros would fault twice on each page of memory
+    for estimate, means in zip(estimates, lines, strict=True):
+        _add(_chain(estimate, held, deletion), values[means])
     return values
+
+
+def _lines(estimates: Sequence[Quantity]) -> list[slice]:
+    """Where each quantity lies among all the estimates. It has a line for each of its horizons."""
+    bounds = np.cumsum([0, *(len(estimate.value) for estimate in estimates)])
+    return list(map(slice, bounds, bounds[1:]))
 
 
 def _add(terms: Iterable[InfluenceTerm], values: Array, start: int = 0) -> None:
@@ -58,20 +63,19 @@ def _chain(
     held: Collection[str],
     deletion: Deletion | None,
     seeds: Array | None = None,
-    ends: Callable[[Quantity, Array], bool] = lambda *_: False,
+    stops_at: Callable[[Quantity, Array], bool] = lambda *_: False,
 ) -> Iterator[InfluenceTerm]:
     """The terms of an estimate's influence values, by reverse-mode differentiation.
 
     ``seeds`` are the combinations of the estimate to start from; by default, each of its values.
-    The chain stops at a held quantity, and where ``ends`` returns True, having taken the
-    derivative.
+    The chain stops at a held quantity, and wherever ``stops_at(quantity, derivative)`` is True.
     """
     derivatives = {estimate.order: np.ones((len(estimate.value), 1)) if seeds is None else seeds}
     pending = [(-estimate.order, estimate)]
     while pending:  # latest first, so that a quantity has heard from all its users
         _, node = heapq.heappop(pending)
         derivative = derivatives.pop(node.order)
-        if node.held_as in held or ends(node, derivative):
+        if node.held_as in held or stops_at(node, derivative):
             continue
         if node.term is not None:
             yield node.term.rows, node.term.part(derivative, deletion)
@@ -87,12 +91,13 @@ def derivative_in(source: Quantity, estimate: Quantity) -> Array:
     """The derivative of one estimate in a quantity behind it, in the shape of that quantity."""
     total = np.zeros(source.value.shape)
 
-    def ends(node: Quantity, derivative: Array) -> bool:
+    def is_dead_end(node: Quantity, derivative: Array) -> bool:
+        """Whether nothing passes back through a quantity. The source's derivative is kept."""
         if node is source:
             total[:] = derivative
         return isinstance(derivative, np.ndarray) and not derivative.any()  # a hub's is a list
 
-    for _ in _chain(estimate, (), None, ends=ends):
+    for _ in _chain(estimate, (), None, stops_at=is_dead_end):
         pass
     return total
 
@@ -109,21 +114,22 @@ def condensed_deviations(
     """
     trial = study.rows.trial.stop
     copies = study.sampling.copies
-    bounds = np.cumsum([0, *(len(estimate.value) for estimate in estimates)])
-    values = np.zeros((bounds[-1], trial))
+    lines = _lines(estimates)
+    values = np.zeros((lines[-1].stop, trial))
     summaries: dict[Quantity, Array] = {}  # the means' slopes in each
 
-    def ends(means: slice, node: Quantity, derivative: Array) -> bool:
+    def is_summary(means: slice, node: Quantity, derivative: Array) -> bool:
+        """Whether a quantity sums up rows of the target. If so, the slopes in it are kept."""
         if node.sums_up is None or node.sums_up.stop <= trial:
             return False
         slopes = summaries.setdefault(node, np.zeros((len(values), node.value.size)))
         slopes[means] = derivative.reshape(len(derivative), -1)
         return True
 
-    for estimate, means in zip(estimates, map(slice, bounds, bounds[1:]), strict=True):
-        _add(_chain(estimate, held, None, ends=partial(ends, means)), values[means])
+    for estimate, means in zip(estimates, lines, strict=True):
+        _add(_chain(estimate, held, None, stops_at=partial(is_summary, means)), values[means])
     directions = {node: _directions(slopes) for node, slopes in summaries.items()}
-    mix = np.hstack(
+    mix = np.hstack(  # M
         [values[:, :0], *(summaries[node] @ span.T for node, span in directions.items())]
     )
     terms = [
@@ -132,7 +138,7 @@ def condensed_deviations(
     ]
 
     def basis(rows: slice) -> Array:
-        """The influence values of the summaries' directions: (directions, rows)."""
+        """Z, the influence values of the summaries' directions: (directions, rows)."""
         on_rows = np.zeros((mix.shape[1], size(rows)))
         start = 0
         for count, of_summary in terms:

@@ -48,6 +48,7 @@ def combined(tables: Sequence[Estimates]) -> Estimates:
         inverse += (complete + 3) / ((complete + 1) * complete * (1 - share))
     df = 1 / np.maximum(inverse, 1 / NORMAL_DF)
     unit_df = mean_of("unit_df")
+    of_means = [table.of_means for table in tables if table.of_means]
     return replace(
         first,
         values=values.mean(axis=0),
@@ -57,7 +58,6 @@ def combined(tables: Sequence[Estimates]) -> Estimates:
         failed=max(table.failed for table in tables),
         effective_df=mean_of("effective_df"),
         unit_df=None if unit_df is None else float(unit_df),
-        of_means=first.of_means
-        and combined([table.of_means for table in tables if table.of_means]),
+        of_means=combined(of_means) if of_means else None,
         missing_information=share + 2 * (1 - share) / (df + 3),
     )

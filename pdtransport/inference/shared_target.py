@@ -67,14 +67,18 @@ def _power(covariance: Array, power: float) -> Array:
 
 
 def _directions(models: Models, entries: Sequence[str]) -> Array:
-    """A table's error has arbitrary directions. Turn them so that each adds one more entry."""
+    """The matrix (errors, entries) that turns a table's errors into ones that members share.
+
+    Each member has its own square root R of the table's covariance, with arbitrary directions. In
+    R = Q T, with T triangular, error j moves only the entries from j on, in every member alike.
+    """
     names = models.study.matrices["participation"].names
     q, r = np.linalg.qr(table_error(models)[:, [names.index(name) for name in entries]])
     return np.asarray(q * np.sign(np.diag(r)))
 
 
 def between(members: Sequence[Member], host: Study) -> Array:
-    """The covariance of all their means. Only the blocks off the diagonal are meant."""
+    """The covariance of all the members' means. Use only its blocks between different members."""
     corrected = members[0].models.request.variance == "small_sample"
     return host.sampling.deviations(placed_influence(members, host), corrected).covariance
 

@@ -45,6 +45,7 @@ def calibrate(models: Models, arm: int | None, base: Base) -> Weights:
 
 
 def _means(models: Models) -> Quantity:
+    """The target's means of the balanced columns, computed once for all arms and trials."""
     return models.once("target means", lambda: _target_means(models))
 
 
@@ -122,6 +123,7 @@ def _tilt(
         equations.correction = _RESIDUAL_CORRECTION
 
     def inflation(deletion: Deletion) -> Array:
+        """Each row's 1 / (1 - leverage) in this fit: its corrected score over its plain one."""
         plain = equations.scores[:, 0] * equations.problem.w
         return equations.deleted_scores(deletion)[:, 0] / np.where(plain == 0, 1, plain)
 
@@ -134,6 +136,7 @@ def _who(models: Models, arm: int | None) -> str:
 
 
 def _report_vanishing(notes: Notes, model: Parametric) -> None:
+    """Warn of rows whose weight runs to 0, as when a target's mean is at the end of a range."""
     task = model.task
     for _, direction in model.runaways():
         if (flagged := (direction @ task.x)[0] < -DRIFT).any():

@@ -54,12 +54,12 @@ def strata_codes(models: Models) -> Array | None:
 
     def codes() -> Array | None:
         study = models.study
-        combined = np.zeros(models.rows.observed.stop, dtype=int)
+        stratum = np.zeros(models.rows.observed.stop, dtype=int)
         if "censoring" not in study.formulas and not models.request.former_methods:
-            combined += subgroup_codes(models)
+            stratum += subgroup_codes(models)
         if study.trials is not None:
-            combined = combined * len(study.trials.levels) + study.trials.codes[: len(combined)]
-        return np.unique(combined, return_inverse=True)[1] if np.ptp(combined) else None
+            stratum = stratum * len(study.trials.levels) + study.trials.codes[: len(stratum)]
+        return np.unique(stratum, return_inverse=True)[1] if np.ptp(stratum) else None
 
     return models.once("strata of censoring", codes)
 
@@ -74,6 +74,7 @@ class CensoringModel(HazardModel):
 
     @classmethod
     def of(cls, models: Models, ending: int = CENSORED) -> CensoringModel:
+        """The models of censoring in a study of times to an event."""
         censored = TimesToEvent.of(models.study).status == ending
         return cls(models, censored, Poisson(), "censoring", "censoring", ending=ending)
 
@@ -168,6 +169,7 @@ class CensoringModel(HazardModel):
         return round(self.models.study.people_per_row(task.rows)[endings.counted].sum())
 
     def _has_few(self, task: Task, endings: Endings) -> bool:
+        """Whether the censorings are so few that separation is put down to chance."""
         return self._censorings(task, endings) < _FEW_PER_TERM * (len(task.x) - 1)
 
 

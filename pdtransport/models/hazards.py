@@ -126,7 +126,8 @@ class Cox(Parametric):
 
     def __init__(self, task: Task, run: Run, endings: Endings) -> None:
         self.endings = endings
-        self.time, self.ending = endings.time, endings.ending
+        self.time = endings.time
+        self.ending = endings.ending
         self.times_by_stratum, self._all_endings = endings.followed()
         self.times = np.concatenate(self.times_by_stratum)
         self.follow = replace(self._all_endings, event=endings.counted)
@@ -143,8 +144,8 @@ class Cox(Parametric):
         return np.zeros((1, 1, len(x)))
 
     def _regress(self, x: Array, start: Array, target_means: Quantity | None) -> CoxRegression:  # type: ignore[override]
-        counted = self.follow.event if np.isfinite(self.endings.before) else None
-        return CoxRegression(x, self._all_endings, self.task.weights, start, counted)
+        used = self.follow.event if np.isfinite(self.endings.before) else None
+        return CoxRegression(x, self._all_endings, self.task.weights, start, used)
 
     def hazard(self, rows: slice, arm: int, grid: Array) -> Hazard:
         """The scores of ``rows`` with the treatment set to ``arm``, and the baseline on a grid."""
@@ -174,12 +175,9 @@ class Cox(Parametric):
         ended = drift[self.follow.event & present]
         spared = drift < ended.min() - DRIFT
         allowed = (self.endings.may_be_spared | ~(spared & present)).all()
-        if (
-            not allowed
-            or (self.ending == CAUSE and not spared.any())
-            or np.ptp(ended) > DRIFT
-            or drift[present].max() > ended.max() + DRIFT
-        ):
+        # In a harmless limit, all who end so share one drift, and nobody's is greater.
+        orders_endings = np.ptp(ended) > DRIFT or drift[present].max() > ended.max() + DRIFT
+        if not allowed or orders_endings or (self.ending == CAUSE and not spared.any()):
             self.refuse(replicate, self._failure)
         elif self.ending != CAUSE and spared.any():
             self.run.inspect(self._report_spared, spared, direction)
@@ -256,7 +254,10 @@ class HazardModel(OutcomeModel):
         return Cox(task, self.models.run, self._endings(task.rows))
 
     def _endings(self, rows: slice) -> Endings:
-        """The cause of interest may spare only a subgroup's arm in which it never occurs."""
+        """What the Cox model of these rows is fitted to.
+
+        The hazard of the cause of interest may run to 0 only in a subgroup's arm that never has it.
+        """
         time, status, _ = TimesToEvent.of(self.models.study)
         endings = Endings(time[rows], status[rows], self.ending)
         if self.ending != CAUSE:

@@ -20,7 +20,8 @@ from pdtransport.models.runs import Run
 from pdtransport.models.task import Task
 from pdtransport.notes import Notes
 
-DRIFT = 0.02  # a row whose linear predictor a last step moves this far runs with it
+# A row runs to infinity with the coefficients if Newton's last step moves its predictor this far.
+DRIFT = 0.02
 # Risks are bounded, so deleting a row moves them less than the linear step says. The whole leverage
 # correction over-covers in simulation (docs/methods.md, "Variance").
 _RISK_CORRECTION = 0.5
@@ -53,7 +54,8 @@ class Parametric:
         ``target_means`` (replicates, columns) is the target's means in a calibration, whose caller
         then judges whether the fit succeeded.
         """
-        self.task, self.run = task, run
+        self.task = task
+        self.run = run
         earlier = earlier or run.start(task.name)
         self.basis = earlier.basis if earlier else self._find_basis()
         x = self.basis.apply(task.x)
@@ -88,7 +90,10 @@ class Parametric:
         return Fitted(self.basis, self.regression.coef.value)
 
     def linear(self, rows: slice, arm: int) -> tuple[Quantity, Array]:
-        """Coefficients and columns whose product is the linear predictor. Nothing is copied."""
+        """Coefficients and columns whose product is the linear predictor of ``rows`` under ``arm``.
+
+        The columns are the matrix's own stored ones, so that nothing is copied.
+        """
         coef, matrix = self.regression.coef, self.task.matrix
         for transform in (self.basis.transform, None if matrix.mix is None else matrix.mix[arm]):
             if transform is not None:
@@ -208,5 +213,5 @@ class Certain(Parametric):
 
 
 def moves(direction: Array, x: Array) -> Array:
-    """The rows whose linear predictor runs off with the coefficients."""
+    """A mask of the rows of ``x`` (columns, rows) that run to infinity along ``direction``."""
     return np.abs(linear_predictor(direction, x)).max(axis=0) > DRIFT

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pdtransport.arrays import Array
+from pdtransport.arrays import Array, size
 from pdtransport.engine.basis import find_basis
 from pdtransport.engine.families import Poisson
 from pdtransport.engine.quantity import Quantity
@@ -36,7 +36,7 @@ def _columns(models: Models, arm: int) -> Array:
     rows = study.rows.arms[arm]
     roles = ("outcome", models.request.design.setting.balancing_model)
     matrices = [study.matrices[role] for role in roles if models.has(role)]
-    x = np.vstack([np.ones(rows.stop - rows.start), *(m.on(rows, arm) for m in matrices)])
+    x = np.vstack([np.ones(size(rows)), *(m.on(rows, arm) for m in matrices)])
     centres = np.concatenate([[0.0], *(m.center / m.scale for m in matrices)])
     if study.trials is not None:
         codes = study.trials.codes[rows]

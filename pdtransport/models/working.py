@@ -39,7 +39,9 @@ class Models:
     """
 
     def __init__(self, study: Study, request: Request, run: Run) -> None:
-        self.study, self.request, self.run = study, request, run
+        self.study = study
+        self.request = request
+        self.run = run
         self.rows = study.rows
         self.v = study.v[None]  # (replicates, rows)
         self.table_noise: Array | None = None
@@ -64,7 +66,8 @@ class Models:
         """Models that share these fits, for a request that differs only in what it reports."""
         shared = Models(study, request, Run(notes, self.run.kept))
         shared.run.fitted = dict(self.run.fitted)
-        same_kind = study is self.study and request.scale == self.request.scale  # it holds both
+        # The memo's kind of outcome was made for one study and one scale.
+        same_kind = study is self.study and request.scale == self.request.scale
         shared._memo = {k: v for k, v in self._memo.items() if k != "kind" or same_kind}
         return shared
 
@@ -76,7 +79,7 @@ class Models:
         return not (request.weights or request.survey or counted or request.population_size)
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """Remember a result, or the error that it raised."""
+        """``compute()``, run only on the first call with this key. An error is remembered too."""
         if key not in self._memo:
             try:
                 self._memo[key] = compute()
@@ -170,6 +173,7 @@ class Models:
         return self._probabilities(self.participation_task(), _LEVEL_ONE, "in the trial", harmless)
 
     def _check_target_levels(self, _: Notes) -> None:
+        """Refuse a level of the participation model's categories that the trial lacks."""
         for labels in self.study.matrices["participation"].categories:
             if unseen := labels.absent_from(self.rows.trial):
                 seen = [level for level in labels.levels if level not in unseen]

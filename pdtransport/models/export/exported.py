@@ -1,4 +1,4 @@
-"""The working models as statsmodels results, for users who want to inspect them."""
+"""What ``Result.models`` holds: each fit in the user's units and rows, with its covariance."""
 
 from __future__ import annotations
 
@@ -86,16 +86,17 @@ def _regression(model: Parametric, study: Study) -> Any:
     to_units = _to_own_units(model, new_rows.kept)
     coef = to_units @ model.regression.coef.value.ravel()
     offset = None if task.offset is None else task.offset[order]
-    build = multinomial_result if task.family.predictors > 1 else partial(glm_result, offset=offset)
+    glm = partial(glm_result, task.family, offset=offset)
+    build = multinomial_result if task.family.predictors > 1 else glm
     if _is_simple_sample(study, w):
         unscaled = to_units @ _inverse(_expected_information(model)) @ to_units.T
-        return build(task.family, y, x, np.ones(len(w)), coef, unscaled, "nonrobust", new_rows)
-    covariance = design_covariance(to_units @ _influence(model), task.rows, study)
+        return build(y, x, np.ones(len(w)), coef, unscaled, "nonrobust", new_rows)
+    covariance = _design_covariance(to_units @ _influence(model), task.rows, study)
     if type(study.sampling) is Sampling:
         cov_type = "HC0"
     else:
         cov_type = "cluster" if study.sampling.noun == "cluster" else "design"
-    return build(task.family, y, x, w / w.mean(), coef, covariance, cov_type, new_rows)
+    return build(y, x, w / w.mean(), coef, covariance, cov_type, new_rows)
 
 
 @exported.register
@@ -136,7 +137,7 @@ def _cox(model: Cox, study: Study) -> Any:
         covariance = inverse @ to_units[1:, 1:].T * w[0, 0]
     else:
         cov_type = "robust"
-        covariance = design_covariance(equations.part(inverse), model.task.rows, study)
+        covariance = _design_covariance(equations.part(inverse), model.task.rows, study)
     # Those with an event at a time of censoring leave the censoring model's risk set just before.
     tied = (model.ending == CENSORED) & ~model.follow.event & np.isin(model.time, model.times)
     time = np.where(tied, np.nextafter(model.time, 0), model.time)
@@ -179,7 +180,7 @@ def _design(model: Parametric, study: Study) -> tuple[NewRows, Array, pd.DataFra
     return new_rows, order, pd.DataFrame(x, study.origin.index[positions[order]], new_rows.names)
 
 
-def design_covariance(influence: Array, rows: slice, study: Study) -> Array:
+def _design_covariance(influence: Array, rows: slice, study: Study) -> Array:
     """The covariance under the sampling design, from the influence (parameters, rows) of ``rows``.
 
     The study's other rows have no influence, but their clusters and strata still count.

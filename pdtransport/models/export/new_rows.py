@@ -83,8 +83,9 @@ class NewRows:
         return [self.matrix.names[j] for j in self.kept]
 
     def design(self, rows: Any) -> Any:
-        """Whatever has names is read by name; anything else is the design already, by position.
+        """The model's design (rows, columns) for what was handed to ``predict``.
 
+        Whatever has names is read by name; anything else is the design already, by position.
         A row that the fit says nothing about, such as one with a level it never saw, becomes NaN.
         """
         frame = _named(rows)
@@ -99,9 +100,7 @@ class NewRows:
         return columns[self.names]
 
     def _columns(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """The design columns: worked out from a frame of covariates, or taken from one that has
-        them.
-        """
+        """The design columns, worked out from a frame's covariates unless it has them already."""
         matrix = self.matrix
         present = set(frame.columns)
         constant = matrix.names[:1] if matrix.intercept else ()

@@ -161,7 +161,6 @@ def glm_result(
 
 
 def multinomial_result(
-    family: Family,
     y: pd.Series,
     x: pd.DataFrame,
     w: Array,
