@@ -1,12 +1,15 @@
 """A contrast without a value costs no other result."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from common import people, refused, warned
 
 import pdtransport as pt
+from pdtransport.inference.not_estimable import report_estimators
+from pdtransport.notes import Notes
 
 ALONE = {"treatment": "A", "estimator": "ipw2"}
 
@@ -92,3 +95,14 @@ def test_arms_that_share_no_level_in_a_subgroup_lose_only_its_superiority(varian
     assert "not estimable" in [text.get_text() for text in fit.plot().texts]
     with refused("'grade' is always above"):
         d[d.g == "f"].transport.ate(**call)
+
+
+def test_a_comparison_names_the_estimators_that_lack_what_the_reported_one_has():
+    fit = without_events_in_one_subgroup().transport.ate(
+        **ALONE, outcome="B", by="g", scale="ratio"
+    )
+    reported = fit._analysis.estimates  # which has no ratio in one subgroup
+    blank = replace(reported, values=reported.values * np.nan)
+    notes = Notes()
+    report_estimators(notes, reported, {"alike": reported, "blank": blank})
+    assert [note.fields["estimators"] for note in notes] == [("blank",)]
