@@ -18,7 +18,7 @@ from pdtransport.study.matrices.variables import Amount, Categories
 from pdtransport.study.reading import arms
 from pdtransport.study.reading.described import read_described
 from pdtransport.study.reading.frames import Frames
-from pdtransport.study.reading.known import read_known
+from pdtransport.study.reading.known import check_arm_sizes, read_known
 from pdtransport.study.reading.outcome import read_outcome
 from pdtransport.study.record import Origin, Rows, Study
 from pdtransport.study.roles.assignment import Roles
@@ -27,7 +27,6 @@ from pdtransport.study.rows.flow import read_flows
 from pdtransport.study.rows.gaps import covariate_needs
 from pdtransport.study.rows.sampling_weights import sampling_weights
 from pdtransport.study.rows.selection import INCOMPLETE, Selection
-from pdtransport.study.rows.trials import trials_of
 from pdtransport.study.sampling.finite import with_covariate_basis
 from pdtransport.study.sampling.read_design import check_units, read_sampling
 
@@ -71,9 +70,7 @@ def build_study(request: Request, roles: Roles, frames: Frames, selection: Selec
         matrices=matrices,
         formulas={role: spaced(f) for role, f in roles.formulas.items() if role in roles.right},
         terms={role: terms.labels for role, terms in roles.right.items()},
-        known=read_known(
-            request, treatment, frames, positions, rows, masses.people(positions[rows.trial])
-        ),
+        known=read_known(request, treatment, frames, positions, rows),
         sampling=read_sampling(request, frames, masses, positions, rows),
         subgroups=_subgroups(
             request, roles.subgroups, frames, positions, rows, treatment, focal, counts
@@ -88,9 +85,10 @@ def build_study(request: Request, roles: Roles, frames: Frames, selection: Selec
         tabulated=target.tabulated(
             request, frames, positions[rows.observed], [c.name for c in (*covariates, *described)]
         ),
-        trials=trials_of(request, frames, positions[rows.trial]),
+        trials=frames.labels(request.trials, positions[rows.trial]) if request.trials else None,
     )
     check_units(request, study)
+    check_arm_sizes(study, notes)
     check_unadjusted(request, roles, frames, study)
     return roles.target.completed(request, roles, frames, with_covariate_basis(study))
 
@@ -105,7 +103,7 @@ def _origin(
 ) -> Origin:
     """Where the rows came from, with each source's flow if anyone was left out or imputed."""
     indexes = tuple(part.index for part in frames.parts)
-    units = {name: _unit_labels(name, frames, positions) for name in _unit_columns(request)}
+    units = {name: frames.labels(name, positions) for name in _unit_columns(request)}
     if not (selection.left_out or selection.to_impute):
         return Origin(indexes, positions, 0, (), units)
     names = [
@@ -120,22 +118,11 @@ def _origin(
 
 
 def _unit_columns(request: Request) -> list[str]:
-    """The columns whose labels name a cluster or a PSU."""
+    """The columns whose labels name a cluster, or a PSU within its stratum."""
     names = [request.cluster]
     if request.survey is not None and request.survey.psu:
         names += [request.survey.strata, request.survey.psu]
     return [name for name in names if name]
-
-
-def _unit_labels(name: str, frames: Frames, positions: Array) -> Categories:
-    """A column of labels on the study's rows, with the code -1 where it has none."""
-    labelled = ~frames.column(name).missing()[positions]
-    codes = np.full(len(positions), -1, dtype=np.int32)
-    if not labelled.any():
-        return Categories(name, codes, ())
-    labels = frames.read(name, positions[labelled], "labels")
-    codes[labelled] = labels.codes
-    return Categories(name, codes, tuple(labels.categories.tolist()))
 
 
 def _arrange(
@@ -150,7 +137,7 @@ def _arrange(
     n_arms = len(treatment.levels)
     block = np.where(selection.lost[trial], np.int8(n_arms), treatment.codes)
     order = np.argsort(block, kind="stable")
-    counts = np.bincount(block, minlength=n_arms)[:n_arms]
+    sizes = np.bincount(block, minlength=n_arms)[:n_arms]
     people = np.bincount(block, selection.masses.people(trial), n_arms)[:n_arms]
     if people.min() < 2:
         raise TransportError(
@@ -160,7 +147,7 @@ def _arrange(
         )
     sampled, unsampled = np.flatnonzero(selection.sampled), np.flatnonzero(selection.unsampled)
     positions = np.concatenate([trial[order], sampled, unsampled])
-    ends = [0, *np.cumsum(counts).tolist()]
+    ends = [0, *np.cumsum(sizes).tolist()]
     measured = len(trial) + len(sampled)
     rows = Rows(
         arms=tuple(slice(ends[a], ends[a + 1]) for a in range(n_arms)),
@@ -175,7 +162,7 @@ def _arrange(
 
 
 def _without_idle_models(roles: Roles, rows: Rows, notes: Notes) -> Roles:
-    """A probability that is 1 in every row needs no model."""
+    """The roles without any model of a probability that is 1 in every row."""
     right = dict(roles.right)
     if "observed" in right and rows.observed == rows.trial:
         del right["observed"]

@@ -29,7 +29,8 @@ class Rows:
         |               measured               |
         |                      everyone                      |
 
-    In one observational study every row is a trial row.
+    The lost are participants without an outcome. Without a sub-sample, every non-participant counts
+    as sampled. In one observational study every row is a trial row.
     """
 
     arms: tuple[slice, ...]
@@ -72,7 +73,7 @@ class Origin:
 
     indexes: tuple[pd.Index, ...]  # of the calling frame and, if given, the population
     positions: Array  # each study row's position in those frames, end to end
-    dropped: int  # rows lost to missing values
+    dropped: int  # people lost to missing values
     flows: tuple[Flow, ...] = ()
     # By column, the labels of the clusters, strata and PSUs; the code is -1 in a row without one.
     units: Mapping[str, Categories] | None = None  # None in a result saved by an earlier release
@@ -130,6 +131,7 @@ class Study:
 
     @property
     def arms(self) -> tuple[Hashable, ...]:
+        """The arms' labels, the reference first."""
         return self.treatment.levels
 
     @property

@@ -179,6 +179,7 @@ CASES = {
     "family that does not fit": (COHORT, {"family": "poisson"}, ["'Y' runs from", "Poisson"]),
     "too many arms": (COHORT.assign(A=COHORT.index), {}, ["805 arms", "identifier"]),
     "too many subgroups": (COHORT, {"by": "X1"}, ["by='X1'", "pandas.cut"]),
+    "blank subgroup": (COHORT, {"by": "ifelse(X1 > 0, 'high', '')"}, ["in by", "blank label"]),
     "subgroup without an arm": (
         COHORT.assign(g=(COHORT.A != 1) & (COHORT.X1 > 0)),
         {"by": "g"},

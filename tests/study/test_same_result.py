@@ -90,11 +90,11 @@ VARIANTS = {
 
 
 @pytest.mark.parametrize("name", VARIANTS)
-@pytest.mark.parametrize("pooled", [False, True])
-def test_variant(name, pooled):
+@pytest.mark.parametrize("spans_arms", [False, True])
+def test_variant(name, spans_arms):
     frame = VARIANTS[name](COHORT.copy())
     before = frame.copy()
-    fit = dr(frame, outcome=f"event ~ A * ({TERMS})" if pooled else f"event ~ {TERMS}")
+    fit = dr(frame, outcome=f"event ~ A * ({TERMS})" if spans_arms else f"event ~ {TERMS}")
     assert_same(fit, CLEAN)
     assert fit.weights.index.equals(frame.index) and fit.augment().index.equals(frame.index)
     np.testing.assert_allclose(
@@ -137,6 +137,26 @@ def test_two_frames_are_the_stacked_frame(options):
         fit.influence().loc["population"], stacked.influence().loc[TARGET.index], atol=1e-12
     )
     assert fit.augment(population=True).index.equals(target.index)
+
+
+@pytest.mark.parametrize(
+    ("unneeded", "options"),
+    [
+        ({"grade": 0}, {"outcome": "grade ~ X1", "family": "ordinal", "scale": "superiority"}),
+        ({"A": pd.Categorical(["none"] * len(TARGET))}, {}),
+        ({"site": TARGET.site.astype("category")}, {"treatment": "A ~ site"}),
+    ],
+)
+def test_a_population_s_unneeded_columns_do_not_recode_the_trial_s(unneeded, options):
+    trial = TRIAL.assign(
+        A=TRIAL.A.map({0: "placebo", 1: "drug"}),
+        grade=pd.cut(TRIAL.Y, [-99, 0, 1, 99], labels=[3, 2, 1]),
+    )
+    call = {"participation": "~ X1"} | options
+    assert_same(
+        dr(trial, "X1", population=TARGET[["X1"]].assign(**unneeded), **call),
+        dr(trial, "X1", population=TARGET[["X1"]], **call),
+    )
 
 
 def test_a_target_without_cluster_labels_has_independent_rows():

@@ -17,7 +17,7 @@ from pdtransport.formulas.syntax import Node
 from pdtransport.formulas.values import coded, is_labelled
 from pdtransport.study.reading.frames import Frames
 
-_TRIED = 6  # absent labels for which a near match is sought: as many as the warning shows
+_MOST_HINTS = 6  # absent labels for which a near match is sought: as many as the warning shows
 _EQUALITIES = ("==", "!=", "in", "not in")
 _MEMBERSHIPS = ("%in%", ".isin", "np.isin", "is.element")
 # What these make of a label does not depend on the other rows.
@@ -27,7 +27,7 @@ _LABEL_BY_LABEL = (*FACTOR_MAKERS, *STRINGS, "as.character", "I", "c", "[]")
 def warn_of_absent_labels(expressions: Iterable[Expression], frames: Frames) -> None:
     """Warn once for each column that is compared with labels which no row has."""
     for subject, (absent, present) in absent_labels(expressions, frames).items():
-        hints = [hint for label in absent[:_TRIED] if (hint := suggestion(label, present))]
+        hints = [hint for label in absent[:_MOST_HINTS] if (hint := suggestion(label, present))]
         if not hints and frames.distinct is not None and frames.distinct.ruling is not None:
             continue  # the rows that an engine left out may have it
         frames.notes.warn(
@@ -44,10 +44,10 @@ def warn_of_absent_labels(expressions: Iterable[Expression], frames: Frames) -> 
 def absent_labels(
     expressions: Iterable[Expression], frames: Frames
 ) -> dict[Expression, tuple[list[str], list[str]]]:
-    """By what is compared: the labels that no row has, and those that some row has.
+    """The columns, or functions of a column, that are compared with labels which no row has.
 
-    Every row of both frames counts, analysed or not, since a label that only one source or one
-    trial has is no slip.
+    Each maps to those labels and the ones that it does have. Every row of both frames counts,
+    analysed or not, since a label that only one source or one trial has is no slip.
     """
     compared: dict[Expression, dict[str, None]] = {}
     for node in (node for expression in expressions for node in expression.tree.walk()):

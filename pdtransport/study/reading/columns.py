@@ -19,7 +19,7 @@ from pdtransport.study.reading import text
 
 @dataclass(frozen=True)
 class Column:
-    """Numbers, or codes into ``levels`` with -1 for a missing value.
+    """A column's ``values``: numbers, NaN if missing; or codes into ``levels``, -1 if missing.
 
     Text is interpreted only on the rows that were taken, so what stands in other rows is
     never read.
@@ -28,7 +28,7 @@ class Column:
     name: str
     values: Array
     levels: tuple[Any, ...] | None = None
-    categorical: bool = False
+    categorical: bool = False  # by its dtype, so that the order of its levels is the caller's
     ordered: bool = False
     boolean: bool = False
 
@@ -86,6 +86,7 @@ class Column:
         )
 
     def _as_codes(self) -> Column:
+        """The column with levels. Those of numbers are their distinct values, in order."""
         if self.levels is not None:
             return self
         codes, uniques = pd.factorize(self.values)
@@ -97,9 +98,7 @@ class Column:
 
     def take(self, rows: Array) -> Column:
         """The column on some rows, given as positions or as a mask."""
-        return Column(
-            self.name, self.values[rows], self.levels, self.categorical, self.ordered, self.boolean
-        )
+        return replace(self, values=self.values[rows])
 
     def _used_levels(self) -> tuple[Array, list[Any], Array]:
         """Codes into the levels that some row has, those levels, and the rows with each."""
@@ -117,7 +116,7 @@ class Column:
     def read(self, reading: Reading, notes: Notes) -> Any:
         """float64 numbers, a logical covariate's truth values, or a ``pandas.Categorical``.
 
-        No value may be missing.
+        ``reading`` says what the column's place in the call asks for. No value may be missing.
         """
         if reading in ("factor", "converted"):
             if self.categorical:
@@ -141,7 +140,7 @@ class Column:
         return coded(codes, levels, self.ordered)
 
     def _with_every_level(self, reading: Reading, notes: Notes) -> pd.Categorical:
-        """A factor's codes count the levels that no row has, too."""
+        """A categorical with even the levels that no row has, which R's codes count too."""
         levels = self.levels or ()
         numbers = [text.flag(level) if text.flag(level) is not None else level for level in levels]
         spelled = [str(text.tidy(number)) for number in numbers]

@@ -44,7 +44,8 @@ def described_column(
     values = values.astype(float, copy=False)
     if not np.isfinite(values).all():
         raise TransportError(f"Column {name!r} has infinite values. Correct those rows.")
-    numbers, center = np.full(len(known), np.nan), float(np.median(values))
+    center = float(np.median(values))
+    numbers = np.full(len(known), np.nan)
     numbers[known] = values - center
     return Amount(name, numbers, center, 1.0)
 
@@ -65,5 +66,8 @@ def standardized_gap(first: tuple[float, float], second: tuple[float, float]) ->
 
     Each argument is a mean and a variance. Two constants differ by 0, or by infinity.
     """
-    gap, spread = first[0] - second[0], np.sqrt((first[1] + second[1]) / 2)
-    return gap / spread if spread else np.copysign(np.inf, gap) if gap else 0.0
+    gap = first[0] - second[0]
+    spread = np.sqrt((first[1] + second[1]) / 2)
+    if spread:
+        return gap / spread
+    return np.copysign(np.inf, gap) if gap else 0.0

@@ -20,7 +20,7 @@ _SINGLE_DIGITS = 6  # single precision keeps every decimal that has no more digi
 
 
 def restored(name: str, series: pd.Series, notes: Notes) -> pd.Series:
-    """A column with the values that were written to its file, by position.
+    """A column with the values that were written to its file. Its index may be lost.
 
     It has native byte order, pandas' categories for Arrow's, SAS's zeros as 0, and float64 for
     decimals and single precision.
@@ -106,6 +106,7 @@ def _rounded(values: Array, places: Array) -> Array:
 
 
 def _narrowed(values: Array) -> Array:
+    """The values in single precision, where any that are too large become infinite."""
     with np.errstate(over="ignore"):
         return values.astype(np.float32)
 

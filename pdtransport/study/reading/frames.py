@@ -15,15 +15,19 @@ from pdtransport.formulas.expressions import Expression, Reading
 from pdtransport.formulas.functions import Factor
 from pdtransport.formulas.names import unknown_column
 from pdtransport.notes import Notes
+from pdtransport.study.matrices.variables import Categories
 from pdtransport.study.reading.columns import Column
 from pdtransport.study.reading.dtypes import restored
-from pdtransport.study.reading.headers import matched
+from pdtransport.study.reading.headers import matched, position
 
 
 class Distinct(NamedTuple):
-    """For a population whose engine has grouped its rows. The arrays are by group."""
+    """What each row of a population stands for, if its engine has grouped the rows that are alike.
 
-    people: Array
+    The arrays have an entry for each such group.
+    """
+
+    people: Array  # the number of the caller's rows in the group
     copies: Array  # the number of independent people of equal weight that they are worth
     ruling: Array | None  # by the engine's part of the rule: 1 if eligible, 0 if unknown, or -1
     local_rule: Expression | None  # the part of the rule that the engine left to us
@@ -64,7 +68,9 @@ class Frames:
         self.columns = tuple(dict.fromkeys(name for names in self.names for name in names))
         self.length = sum(map(len, self.parts))
         self.spans = (slice(0, len(frame)), slice(len(frame), self.length))
-        self.counts: Array | None = None  # the people in each row, for statistics in a left side
+        # ``select_rows`` sets these two, once it knows the columns' roles.
+        self.counts: Array | None = None  # the people in each row, for statistics such as a median
+        self.trial_only: Collection[str] = ()  # columns that are not read in the population frame
         self._wanted = wanted
         self._columns: dict[str, Column] = {}
 
@@ -76,7 +82,7 @@ class Frames:
         return variant
 
     def made_of(self, columns: Mapping[str, Column], length: int) -> Frames:
-        """Frames in which formulas can read these columns of ``length`` other rows, unnoted."""
+        """Frames of ``length`` made-up rows with these columns. Their notes are thrown away."""
         made = self.variant(Notes(), columns)
         made.length = length
         return made
@@ -85,6 +91,19 @@ class Frames:
         """Refuse a name that is no column of the calling frame (part 0) or the population (1)."""
         if name not in self.names[part]:
             raise unknown_column(name, self.names[part], "population frame" if part else "frame")
+
+    def lacking(self, name: str, rows: Array) -> list[int]:
+        """Which frames (0 or 1) have some of this mask's rows, but no column of this name."""
+        return [
+            part
+            for part, names in enumerate(self.names)
+            if name not in names and rows[self.spans[part]].any()
+        ]
+
+    def require_on(self, name: str, rows: Array) -> None:
+        """Refuse a column that is absent from a frame with any of this mask's rows."""
+        for part in self.lacking(name, rows):
+            self.require(name, part)
 
     def column(self, name: str) -> Column:
         """The column over both frames; missing in a frame that lacks it."""
@@ -99,13 +118,9 @@ class Frames:
         """The column in one of the frames; all missing if that frame lacks it."""
         names = self.names[part]
         frame = self.parts[part]
-        if name not in names:
+        if name not in names or (part > 0 and name in self.trial_only):
             return Column(name, np.broadcast_to(np.nan, len(frame)))
-        if names.count(name) > 1:
-            raise TransportError(
-                f"There are {names.count(name)} columns named {name!r}. Rename or drop all but one."
-            )
-        label = self._labels[part][names.index(name)]
+        label = self._labels[part][position(name, names)]
         if str(label) != name:
             where = "population frame" if part else "frame"
             self.notes.change(
@@ -120,6 +135,16 @@ class Frames:
     def read(self, name: str, positions: Array, reading: Reading) -> Any:
         """A column's values on rows where none is missing, as ``Column.read`` gives them."""
         return self.column(name).take(positions).read(reading, self.notes)
+
+    def labels(self, name: str, positions: Array) -> Categories:
+        """A column of labels on some rows, with the code -1 where it has none."""
+        labelled = ~self.column(name).missing()[positions]
+        codes = np.full(len(positions), -1, dtype=np.int32)
+        if not labelled.any():
+            return Categories(name, codes, ())
+        labels = self.read(name, positions[labelled], "labels")
+        codes[labelled] = labels.codes
+        return Categories(name, codes, tuple(labels.categories.tolist()))
 
     def evaluate(self, expression: Expression, positions: Array) -> Array | Factor:
         """A calculation on some rows. Its statistics, such as a median, are of their people."""
@@ -136,7 +161,13 @@ class Frames:
         if not isinstance(result, Factor) and result.ndim > 1:
             raise TransportError(f"The {what} {expression.label!r} must give one column.")
         values = result.values if isinstance(result, Factor) else result
-        return Column.of(expression.label, pd.Series(values))
+        column = Column.of(expression.label, pd.Series(values))
+        if isinstance(result, Factor) and column.missing().any():
+            raise TransportError(
+                f"The {what} {expression.label!r} gives a blank label in some rows, which would "
+                "count as missing. Give every row a label."
+            )
+        return column
 
     def people(self, rows: Array) -> int:
         """The people in a mask of rows, for a message. A row without a count is taken as one."""
@@ -154,7 +185,7 @@ class Frames:
     def filled(self) -> Array:
         """A mask of the rows that are not wholly empty, as a spreadsheet's last rows often are."""
         named = next((name for name in self._wanted if name in self.columns), None)
-        if named is not None and not self.column(named).missing().any():
+        if named is not None and not self.column(named).missing().any():  # the quick, usual case
             return np.ones(self.length, dtype=bool)
         filled = ~np.concatenate([_empty_rows(part) for part in self.parts])
         if empty := self.length - int(np.count_nonzero(filled)):
@@ -167,8 +198,8 @@ def _empty_rows(frame: pd.DataFrame) -> Array:
     empty = np.ones(len(frame), dtype=bool)
     dtypes = frame.dtypes.tolist()
     if any(isinstance(dtype, np.dtype) and dtype.kind in "biu" for dtype in dtypes):
-        return ~empty
-    for j in sorted(range(len(dtypes)), key=lambda j: dtypes[j].kind != "f"):
+        return ~empty  # such a column cannot hold a missing value
+    for j in sorted(range(len(dtypes)), key=lambda j: dtypes[j].kind != "f"):  # the quickest first
         series = frame.iloc[:, j]
         blank = series.isna().to_numpy()
         if dtypes[j].kind in "OU":

@@ -19,7 +19,8 @@ def matched(headers: Sequence[str], wanted: Collection[str], strict: bool = True
     Two spellings of a name differ in letter case, in padding, or in the Unicode form of accents.
     If ``strict``, a name that several headers fit is an error.
     """
-    names, present = list(headers), set(headers)
+    names = list(headers)
+    present = set(headers)
     absent = [name for name in wanted if name not in present]
     fitting: dict[str, list[int]] = {}
     for i, header in enumerate(headers if absent else ()):
@@ -29,9 +30,9 @@ def matched(headers: Sequence[str], wanted: Collection[str], strict: bool = True
         places = fitting.get(_folded(name), [])
         rivals = [other for other in absent if _folded(other) == _folded(name)] if places else []
         if len(places) > 1 or len(rivals) > 1:  # then letter case decides
-            places = [i for i in places if _cased(headers[i]) == _cased(name)] or (
-                places if len(rivals) == 1 else []
-            )
+            same_case = [i for i in places if _cased(headers[i]) == _cased(name)]
+            if same_case or len(rivals) > 1:
+                places = same_case
         if len(places) == 1:
             names[places[0]] = name
         elif places and strict:
@@ -40,6 +41,15 @@ def matched(headers: Sequence[str], wanted: Collection[str], strict: bool = True
                 "differ from it only in letter case or spacing. Rename the one that you mean."
             )
     return names
+
+
+def position(name: str, names: Sequence[str]) -> int:
+    """The position of a column among a frame's ``names``; an error if several have that name."""
+    if names.count(name) > 1:
+        raise TransportError(
+            f"There are {names.count(name)} columns named {name!r}. Rename or drop all but one."
+        )
+    return names.index(name)
 
 
 def _cased(name: str) -> str:

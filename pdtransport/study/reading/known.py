@@ -15,7 +15,8 @@ from pdtransport.request.request import Request
 from pdtransport.study.matrices.variables import Categories
 from pdtransport.study.reading.arms import find_arm
 from pdtransport.study.reading.frames import Frames
-from pdtransport.study.record import Rows
+from pdtransport.study.record import Rows, Study
+from pdtransport.study.sampling.independent import totals
 
 # By the model that they replace, the block of rows on which they must have values.
 KNOWN_ROWS = {"participation": "measured", "subsample": "sampled", "treatment": "trial"}
@@ -25,22 +26,14 @@ _OPTION_NAMES = {"participation": "participation_prob", "subsample": "Subsample'
 
 
 def read_known(
-    request: Request,
-    treatment: Categories,
-    frames: Frames,
-    positions: Array,
-    rows: Rows,
-    people: Array,
+    request: Request, treatment: Categories, frames: Frames, positions: Array, rows: Rows
 ) -> dict[str, Array]:
-    """The caller's probabilities, by the model that each replaces, as in ``Study.known``.
-
-    ``people`` is the number of people in each of the trial's rows.
-    """
+    """The caller's probabilities, by the model that each replaces, as in ``Study.known``."""
     known = {}
     for role, stated in request.known.items():
         places = positions[getattr(rows, KNOWN_ROWS[role])]
         if role == "treatment":
-            known[role] = _of_arms(stated, treatment, frames, places, people)
+            known[role] = _of_arms(stated, treatment, frames, places)
         else:
             known[role] = _probabilities(
                 _OPTION_NAMES[role], stated, frames, places, allow_one=True
@@ -64,9 +57,7 @@ def _probabilities(
     return values
 
 
-def _of_arms(
-    stated: Any, treatment: Categories, frames: Frames, positions: Array, people: Array
-) -> Array:
+def _of_arms(stated: Any, treatment: Categories, frames: Frames, positions: Array) -> Array:
     """``treatment_prob`` as (arms, rows). A single probability is the non-reference arm's."""
     arms = treatment.levels
     if not isinstance(stated, Mapping):
@@ -89,18 +80,31 @@ def _of_arms(
         )
         if np.abs(known.sum(axis=0) - 1).max() > _ROUNDING:
             raise TransportError("treatment_prob must add up to 1 over the arms. Correct it.")
-    _compare_with_shares(known, treatment, people, frames.notes)
     return known
 
 
-def _compare_with_shares(known: Array, treatment: Categories, people: Array, notes: Notes) -> None:
-    """Warn if an arm's size is implausible under the probabilities ``known``, (arms, rows).
+def check_arm_sizes(study: Study, notes: Notes) -> None:
+    """Warn if an arm's size is implausible under ``treatment_prob``.
 
     With p an arm's probability, z = |size - sum(p)| / sqrt(sum(p (1 - p))), summed over people.
+    If whole clusters were assigned, sqrt(p (1 - p)) is summed within each before it is squared.
     """
+    if (known := study.known.get("treatment")) is None:
+        return
+    treatment = study.treatment
+    trial = study.rows.trial
+    people = study.people_per_row(trial)
     counts = np.bincount(treatment.codes, people)
-    expected, spread = known @ people, np.sqrt((known * (1 - known)) @ people)
-    z = np.abs(counts - expected) / spread
+    expected = known @ people
+    variance = (known * (1 - known)) @ people
+    if (units := study.sampling.units) is not None:
+        in_arm = np.equal.outer(np.arange(len(known)), treatment.codes)
+        arms_in_unit = np.count_nonzero(totals(units[trial], in_arm), axis=0)
+        if arms_in_unit.max() == 1:
+            copies = 1 if study.sampling.copies is None else study.sampling.copies[trial]
+            deviations = np.sqrt(known * (1 - known) / copies) * people
+            variance = np.square(totals(units[trial], deviations)).sum(axis=1)
+    z = np.abs(counts - expected) / np.sqrt(variance)
     if z.max() > _IMPLAUSIBLE_Z:
         # The last of the worst, so that of two arms it is the one whose probability was given.
         arm = len(z) - 1 - int(z[::-1].round(6).argmax())

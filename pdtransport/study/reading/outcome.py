@@ -52,6 +52,11 @@ class OutcomeReader(ABC):
 KindChooser: TypeAlias = Callable[[Request, Collection[str]], type[OutcomeReader]]
 
 
+def outcome_sides(left: Mapping[str, Expression]) -> list[Expression]:
+    """Of a call's left sides by role, the outcome and then any status or exposure."""
+    return [left[role] for role in ("outcome", "status", "exposure") if role in left]
+
+
 def read_outcome(
     request: Request,
     kind: type[OutcomeReader],
@@ -62,8 +67,7 @@ def read_outcome(
     """The outcome on some rows, from the formulas' left sides; None in a call without one."""
     if "outcome" not in left:
         return None
-    sides = (left[role] for role in ("outcome", "status", "exposure") if role in left)
-    columns = [frames.response(side, positions) for side in sides]
+    columns = [frames.response(side, positions) for side in outcome_sides(left)]
     outcome = kind.read(request, frames.notes, *columns)
     if "status" in left and not isinstance(request.cause, str):
         check_status_name(left["status"], frames.notes)
@@ -121,7 +125,8 @@ def _duration(column: Column, notes: Notes, what: str) -> Array:
 
 def read_rates(notes: Notes, column: Column, exposure: Column) -> Outcome:
     """Counts of events, with the person-time in which each row's were counted."""
-    y, time = _finite(column, notes), _duration(exposure, notes, "person-time")
+    y = _finite(column, notes)
+    time = _duration(exposure, notes, "person-time")
     if y.min() < 0 or not y.any():
         raise TransportError(
             f"The events {column.name!r} run from {y.min():g} to {y.max():g}, but a rate needs "

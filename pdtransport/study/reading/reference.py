@@ -12,10 +12,12 @@ from pdtransport.request.designs import Design
 from pdtransport.study.reading import text
 from pdtransport.study.reading.columns import Column
 
+# A word that suggests a control, anywhere in a label.
 _MENTIONS = re.compile(r"(?<![a-z])(controls?|placebo|no|untreated)(?![a-z])")
 _FILLER = re.compile(r"\b(arm|group|grp|only|alone|the|matching|matched|condition|\d+|[a-d])\b")
+# A whole label, less its filler, that names a control.
 _CONTROL = re.compile(r"(controls?|placebo|untreated)( (controls?|placebo))?|no( [a-z]+){0,2}")
-# These speak against another arm's claim to be the control.
+# A whole label that names a usual comparator, which speaks against another arm's being the control.
 _COMPARATOR = re.compile(
     r"(usual|standard|routine|conventional|supportive|best supportive)( of)?"
     r"( care| treatment| therapy)?|treatment as usual|soc|tau|sham|none|vehicle|wait(ing)? ?list"
@@ -30,7 +32,8 @@ def _words(level: Any) -> str:
 
 
 def _is_control(level: Any, levels: Sequence[Any]) -> bool:
-    """Whether the whole label says so. Among small letters, NO is nitric oxide."""
+    """Whether a label as a whole names the control among the arms ``levels``."""
+    # Unless all the labels are in capitals, NO is nitric oxide.
     if re.search(r"\bNO\b", str(level)) and not "".join(map(str, levels)).isupper():
         return False
     words = _words(level)
@@ -61,7 +64,7 @@ def default_reference(column: Column, levels: Sequence[Any], design: Design, not
     would decide who the target is, as in an ATT, it is refused.
     """
     flags = [text.flag(level) for level in levels]
-    if None not in flags:
+    if flags in ([0, 1], [1, 0]):  # and not letters that name arms, such as T and Y
         return flags.index(0)
     if zero := [i for i, level in enumerate(levels) if level in (0, "0")]:
         return zero[0]
@@ -69,11 +72,14 @@ def default_reference(column: Column, levels: Sequence[Any], design: Design, not
     mentioned = controls or [i for i, v in enumerate(levels) if _MENTIONS.search(str(v).casefold())]
     comparators = [i for i, level in enumerate(levels) if _COMPARATOR.fullmatch(_words(level))]
     first = 0 if column.categorical or not mentioned else mentioned[0]
-    rivals = [i for i in controls or comparators or mentioned if i != first]
-    is_text, focal = isinstance(levels[0], str), design.focal is not None
+    claimants = controls or comparators or mentioned  # the arms with the best claim by their label
+    rivals = [i for i in claimants if i != first]
+    is_text = isinstance(levels[0], str)
+    focal = design.focal is not None
 
+    # A safe choice returns. A guess goes on, with its reason and whether the labels leave it open.
     if column.categorical:
-        if first in (controls or comparators or mentioned):
+        if first in claimants:
             return first
         why, is_open = "the first category", bool(rivals)
         # astype("category") and read_spss sort the labels, so that order is nobody's choice.

@@ -24,6 +24,7 @@ _CENSORING_LABEL = re.compile(
     r".*((?<!un)cens|zens|cnsr|event free|lost to f|end of (study|follow)).*"
     r"|(still )?alive( (at|and|without|in|no|event) .*)?|living|none|no events?|lost|ltfu|ongoing"
 )
+# Functions that give back a 0/1 column as it is.
 _KEEP_A_FLAG = ("I", "as.numeric", "as.integer", "as.logical", "int", "bool", ".astype")
 
 
@@ -117,7 +118,7 @@ def _means_censored(label: Any) -> bool:
 
 
 def _numbered(column: Column, cause: Any, notes: Notes) -> tuple[Array, dict[Any, Any]]:
-    """A status as numbers, where 0 is censoring; and each cause's number, by itself."""
+    """A status's numbers, where 0 is censoring, and a mapping of each cause's number to itself."""
     name = column.name
     values = column.read("numbers", notes)
     distinct = [text.tidy(value) for value in np.unique(values)]
@@ -150,11 +151,12 @@ def _numbered(column: Column, cause: Any, notes: Notes) -> tuple[Array, dict[Any
             f"The status {name!r} has no event of the cause {chosen!r}; its values are "
             f"{listing(distinct)}, where 0 is censored. {remedy}"
         )
-    if distinct == [1, 2]:
+    if distinct[0] != 0 and len(distinct) > 1:
         notes.warn(
             "status_never_zero",
-            "The status {column!r} is 1 or 2 and never 0, so it was read as two competing "
-            "events without censoring. If 1 means censored, write {column} == 2 in Surv().",
+            "The status {column!r} is never 0, so its values {values:list} were read as competing "
+            "events without censoring. If one of them means censored, recode it to 0.",
+            values=tuple(distinct),
             column=name,
         )
     return values, {value: value for value in causes}

@@ -21,10 +21,12 @@ _FLAGS = dict.fromkeys(("yes", "y", "true", "t", "1", "1.0"), 1.0)
 _FLAGS |= dict.fromkeys(("no", "n", "false", "f", "0", "0.0"), 0.0)
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _WHOLE = re.compile(r"[+-]?[0-9]+")
+# A number with a sign, a separator or a unit that float() does not take: "12,5", "<0.5", "$40".
 _NEARLY_NUMBER = re.compile(
     r"[<>=~'\"(\s$€£+\u2212\u2013-]*[.,]?\d[\d.,'\u2019\s]*([eE][+-]?\d+)?[%$€£)\s'\"-]*"
 )
 _AMOUNT = r"[-\u2212]?[$€£]?\s*\.?\d[\d.,]*\s*[%$€£]?"
+# A band of an amount: "<=20" or "65+"; "20-50"; or "(20, 50]".
 _BAND = re.compile(
     rf"([<>]=?|=[<>]|[≤≥])\s*{_AMOUNT}|{_AMOUNT}\s*\+"
     rf"|[<>≥=]*\s*{_AMOUNT}\s*([-\u2013]|to)\s*[<≤=]*\s*{_AMOUNT}"

@@ -15,9 +15,10 @@ from pdtransport.notes import Notes
 from pdtransport.parallel import progress
 from pdtransport.request.request import Request
 from pdtransport.study.reading.frames import Distinct, Frames
-from pdtransport.study.remote.query import PEOPLE, RULING, SQUARES, SUM, Query, needed_covariates
+from pdtransport.study.remote.query import PEOPLE, RULING, SQUARES, SUM, Query
 from pdtransport.study.remote.source import Source
 from pdtransport.study.roles.assignment import Roles
+from pdtransport.study.rows.gaps import target_covariates
 
 MAX_ROWS = 2_000_000  # that are fetched, so that a call cannot fill the memory unannounced
 _SAMPLE = 1_000_000  # the size of the random sample that is advised instead
@@ -43,7 +44,7 @@ def fetched(
         raise TransportError("target='trial' uses no population. Remove one of the two.")
     outline = Frames(frame, pd.DataFrame(np.nan, [0], source.headers), Notes(), wanted)
     roles = assign_roles(outline)
-    for name in (*needed_covariates(request, roles), *(roles.rule.columns if roles.rule else ())):
+    for name in (*target_covariates(request, roles), *(roles.rule.columns if roles.rule else ())):
         outline.require(name, 1)
     with source.failures_explained(), _clock():
         query = Query(request, roles, source, outline.names[1])
@@ -64,7 +65,8 @@ def fetched(
     copies = people
     if SUM in rows:  # so many people of equal weight would have the same sum and sum of squares
         copies = (rows[SUM] ** 2 / rows[SQUARES]).to_numpy(dtype=float, na_value=np.nan)
-        copies = np.where(copies > 0, copies.round(9), people)  # without the order of summing
+        # Rounding removes the last digits, which depend on the engine's order of summing.
+        copies = np.where(copies > 0, copies.round(9), people)
     ruling = None if query.rule.verdict is None else rows[RULING].to_numpy()
     counted = rows[PEOPLE]
     if request.counts in query.keys:
@@ -100,7 +102,11 @@ def _read(query: Query, request: Request, notes: Notes) -> pd.DataFrame:
 
 
 def _too_many(query: Query, rows: pd.DataFrame, source: Source, trial: int) -> TransportError:
-    """The error for a population past the limit, of which ``rows`` are a part."""
+    """The error for a population past the limit, of which ``rows`` are a part.
+
+    A sample of m people adds about n / (4 m) of its variance to the effect in a trial of n rows,
+    if effects vary as much as outcomes do. That widens the interval by n / (8 m).
+    """
     advice = "Learners and imputation need each person's own row; do without them"
     if query.groups:
         values = {name: rows[query.aliases[name]].iloc[:_PEEK].nunique() for name in query.keys}

@@ -29,7 +29,10 @@ def _polars(frame: Any, names: Mapping[int, str]) -> Any:
 
 
 def _arrow(frame: Any, names: Mapping[int, str]) -> Any:
-    """Arrow cannot filter views of text, or group chunks that have different dictionaries."""
+    """The chosen columns of an Arrow table, in types that Arrow can filter and group.
+
+    It cannot filter views of text, or group chunks that have different dictionaries.
+    """
     import pyarrow as pa
 
     def plain(kind: Any) -> Any:

@@ -9,14 +9,16 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 
+from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
 from pdtransport.notes import Notes
 from pdtransport.request.request import Request
 from pdtransport.study.reading.frames import Frames
+from pdtransport.study.reading.headers import position
 from pdtransport.study.remote.rules import Division, Number, divide, number_in
 from pdtransport.study.remote.source import Source
 from pdtransport.study.roles.assignment import Roles
-from pdtransport.study.rows.gaps import covariate_needs
+from pdtransport.study.rows.gaps import target_columns, target_covariates
 from pdtransport.study.rows.rules import evaluate_rule
 
 # The columns that the engine adds: a group's people, the sum of their weights and of their squared
@@ -42,15 +44,9 @@ class Query:
         """``names`` are the source's headers, as the call spells them."""
         # Folds and imputed values differ between people with the same covariates.
         self.groups = not (request.learners or request.impute)
-        masses = [name for name in (request.counts, request.weights) if name in names]
-        sampled = roles.left["subsample"].columns if "subsample" in roles.left else ()
-        in_trial = (request.trials, *request.known_columns("treatment"))
-        options = [name for name in request.columns if name not in in_trial]
-        described = [*needed_covariates(request, roles), *(request.describe or ())]
-        auxiliary = request.impute.auxiliary if request.impute else ()
-        ruled = roles.rule.columns if roles.rule else ()
-        used = {*described, *ruled, *options, *sampled, *auxiliary}
-        self.aliases = _aliases([name for name in names if name in used], names)
+        columns = target_columns(request, roles)
+        used = {*columns, *(roles.rule.columns if roles.rule else ())}
+        self.aliases = {name: f"c{position(name, names)}" for name in names if name in used}
         # A table needs a column to have rows, even if the call uses none.
         positions = {names.index(name): alias for name, alias in self.aliases.items()} or {0: "c"}
         self._table = source.select(positions)
@@ -68,14 +64,16 @@ class Query:
         if roles.rule is not None and self.groups and not request.survey:  # which needs every PSU
             self.rule = divide(roles.rule, self._numbers)
         local = self.rule.local.columns if self.rule.local else ()
-        uses = [*needed_covariates(request, roles), *local, *described, *options, *sampled]
-        self.keys = [name for name in dict.fromkeys([*uses, *auxiliary]) if name in self.aliases]
+        uses = [*target_covariates(request, roles), *local, *columns]
+        self.keys = [name for name in dict.fromkeys(uses) if name in self.aliases]
         self.counts, self.weights = (
             name if self.groups and name in self._numbers and uses.count(str(name)) == 1 else None
             for name in (request.counts, request.weights)
         )
-        # Of those who are not eligible, we need only these.
-        self._always = [name for name in self.keys if name in (*sampled, *masses)]
+        # The keys that are needed even of those who are not eligible.
+        sampled = roles.left["subsample"].columns if "subsample" in roles.left else ()
+        masses = (request.counts, request.weights)
+        self._keys_of_all = [name for name in self.keys if name in (*sampled, *masses)]
 
     def rows(self, by_weight: bool) -> nw.LazyFrame[Any]:
         """The rows to fetch. ``by_weight`` keeps people with other weights apart."""
@@ -123,7 +121,7 @@ class Query:
             for name, witness in self._witnesses.items()
         }
         for name in self.keys:
-            if name not in self._always:
+            if name not in self._keys_of_all:
                 columns[self.aliases[name]] = self._only_where(nw.col(RULING) >= 0, name)
         table = _with_column(self._table, ruling.alias(RULING))
         return table.with_columns(**columns) if columns else table
@@ -148,11 +146,11 @@ class Query:
         rows[RULING] = self._rulings(fetched)
         totals = [name for name in TOTALS if name in rows]
         keys = [RULING, *self.keys]
-        parts = [
+        by_eligibility = [
             rows.loc[rows[RULING] >= 0, [*keys, *totals]],
-            rows.loc[rows[RULING] < 0, [RULING, *self._always, *totals]],
+            rows.loc[rows[RULING] < 0, [RULING, *self._keys_of_all, *totals]],
         ]
-        rows = pd.concat([part for part in parts if len(part)], ignore_index=True)
+        rows = pd.concat([part for part in by_eligibility if len(part)], ignore_index=True)
         # Engines return groups in any order, on which a bootstrap's digits depend, and some keep
         # -0.0 apart from 0.
         groups = rows.reindex(columns=[*keys, *totals]).groupby(keys, dropna=False, observed=True)
@@ -164,7 +162,7 @@ class Query:
             )
         return rows
 
-    def _rulings(self, fetched: pd.DataFrame) -> Any:
+    def _rulings(self, fetched: pd.DataFrame) -> Array:
         """The engine's rulings, with ours for the rows that it found too close to call."""
         rulings = fetched[RULING].to_numpy(dtype=int, copy=True)
         close = rulings == _TOO_CLOSE
@@ -188,18 +186,3 @@ def _with_column(table: nw.LazyFrame[Any], column: nw.Expr) -> nw.LazyFrame[Any]
         lambda part: nw.from_native(part).with_columns(column).to_native()
     )
     return nw.from_native(extended).lazy()
-
-
-def needed_covariates(request: Request, roles: Roles) -> list[str]:
-    """The covariates that the population must have."""
-    return [name for name, block in covariate_needs(request, roles) if block != "trial"]
-
-
-def _aliases(used: Sequence[str], names: Sequence[str]) -> dict[str, str]:
-    """A plain name for each used column, of which there may be only one among ``names``."""
-    for name in used:
-        if names.count(name) > 1:
-            raise TransportError(
-                f"There are {names.count(name)} columns named {name!r}. Rename or drop all but one."
-            )
-    return {name: f"c{names.index(name)}" for name in used}

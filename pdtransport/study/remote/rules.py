@@ -20,6 +20,7 @@ from pdtransport.formulas.expressions import Expression
 from pdtransport.formulas.syntax import Node
 from pdtransport.study.reading.dtypes import SAS_ZERO
 
+# Functions whose value in a row does not depend on the other rows.
 _ROW_WISE = ("c", "[]", "I", "is.na", "abs", "log", "sqrt", "tolower", "between", ".isin")
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul}
 _COMPARISONS = {
@@ -44,7 +45,7 @@ class Number(NamedTuple):
     value: Any  # null where it is missing or NaN
     size: Any  # the sum of its terms' absolute values, which bounds its error of rounding
     exact: bool = True  # whether it has the very value that we would read
-    is_float_column: bool = False  # then its order against a whole number is also as ours
+    is_float_column: bool = False  # not exact, but on the same side of any whole number as ours
 
 
 def number_in(name: str, dtype: Any) -> Number | None:
@@ -78,8 +79,8 @@ class Verdict(NamedTuple):
         return ~(~self & ~other)
 
 
-class _OursError(Exception):
-    """This part must be worked out here."""
+class _LocalOnlyError(Exception):
+    """A part of a rule cannot be put in the engine's terms, so it is evaluated in pandas."""
 
 
 class Division(NamedTuple):
@@ -100,11 +101,11 @@ def divide(rule: Expression, numbers: Mapping[str, Number]) -> Division:
         nodes = list(conjunct.walk())
         try:
             if len(nodes) > room:
-                raise _OursError
+                raise _LocalOnlyError
             verdicts.append(_verdict(conjunct, numbers))
             remote.append(conjunct)
             room -= len(nodes)
-        except _OursError:
+        except _LocalOnlyError:
             local.append(conjunct)
     if not verdicts:
         return Division(None, None, rule)
@@ -142,24 +143,22 @@ def _conjunction(nodes: Sequence[Node]) -> Node:
 
 
 def _verdict(node: Node, numbers: Mapping[str, Number]) -> Verdict:
-    """A condition in the engine's terms. Raises ``_OursError`` if it cannot be put in them."""
+    """A condition in the engine's terms. Raises ``_LocalOnlyError`` if it cannot be put in them."""
     node = node.ungrouped
     if node.kind == "operator" and node.value in ("&", "|", "!"):
-        parts = [_verdict(arg, numbers) for arg in node.args]
-        return (
-            ~parts[0]
-            if node.value == "!"
-            else reduce(operator.and_ if node.value == "&" else operator.or_, parts)
-        )
+        operands = [_verdict(arg, numbers) for arg in node.args]
+        if node.value == "!":
+            return ~operands[0]
+        return reduce(operator.and_ if node.value == "&" else operator.or_, operands)
     if node.calls("is.na"):
         value = _number(node.args[0], numbers).value
         if not isinstance(value, nw.Expr):
-            raise _OursError
+            raise _LocalOnlyError
         return Verdict(value.is_null(), ~value.is_null())
     if node.kind == "chain" and set(node.names) <= set(_COMPARISONS):
         sides = itertools.pairwise(_number(arg, numbers) for arg in node.args)
         return reduce(operator.and_, map(_compared, node.names, sides))
-    raise _OursError
+    raise _LocalOnlyError
 
 
 def _compared(sign: str, sides: tuple[Number, Number]) -> Verdict:
@@ -167,7 +166,7 @@ def _compared(sign: str, sides: tuple[Number, Number]) -> Verdict:
     left, right = sides
     columns = [side.value for side in sides if isinstance(side.value, nw.Expr)]
     if not columns:
-        raise _OursError
+        raise _LocalOnlyError
     known = reduce(operator.and_, (~column.is_null() for column in columns))
     holds = _COMPARISONS[sign](left.value, right.value)
     if (left.exact and right.exact) or _keeps_order(left, right) or _keeps_order(right, left):
@@ -195,7 +194,7 @@ def _number(node: Node, numbers: Mapping[str, Number]) -> Number:
         return number._replace(value=number.value * -1.0)
     signs = node.names if node.is_sum else (node.value,) if node.kind == "operator" else ()
     if not signs or len(signs) != len(node.args) - 1 or not set(signs) <= set(_ARITHMETIC):
-        raise _OursError
+        raise _LocalOnlyError
     first, *operands = (_number(arg, numbers) for arg in node.args)
     value, size = first.value, first.size
     for sign, operand in zip(signs, operands, strict=True):

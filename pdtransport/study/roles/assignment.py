@@ -17,7 +17,7 @@ from pdtransport.formulas.formula import (
 )
 from pdtransport.request.request import Request
 from pdtransport.study.reading.frames import Frames
-from pdtransport.study.reading.outcome import KindChooser, OutcomeReader
+from pdtransport.study.reading.outcome import KindChooser, OutcomeReader, outcome_sides
 from pdtransport.study.roles.checks import check_left_sides, check_needed_models, check_right_sides
 from pdtransport.study.roles.conditions import parse_rule, parse_subgroups
 from pdtransport.study.roles.settling import settle_models, unadjusted_columns
@@ -35,7 +35,7 @@ class Roles:
 
     left: Mapping[str, Expression]  # participation, treatment, outcome, status, exposure, subsample
     right: Mapping[str, Terms]  # by model
-    formulas: Mapping[str, str]
+    formulas: Mapping[str, str]  # by role, as written
     kind: type[OutcomeReader]
     target: type[Target]
     subgroups: Expression | None
@@ -46,11 +46,12 @@ class Roles:
     @property
     def outcome_columns(self) -> tuple[str, ...]:
         """The columns behind the outcome, with those of any status or exposure."""
-        sides = (self.left[r] for r in ("outcome", "status", "exposure") if r in self.left)
+        sides = outcome_sides(self.left)
         return tuple(dict.fromkeys(name for side in sides for name in side.columns))
 
     @property
     def treatment_columns(self) -> tuple[str, ...]:
+        """The columns behind the treatment; none for a single arm."""
         return self.left["treatment"].columns if "treatment" in self.left else ()
 
     @property
@@ -108,6 +109,7 @@ def assign_roles(
             left[role] = side
     subgroups = parse_subgroups(request, frames.columns)
     check_left_sides(request, formulas, left, subgroups)
+    # A dot stands for the calling frame's columns that have no other part in the call.
     taken = {*request.columns, *(name for side in left.values() for name in side.columns)}
     free = tuple(name for name in dict.fromkeys(frames.names[0]) if name not in taken)
     right = {

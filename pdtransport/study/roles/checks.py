@@ -6,9 +6,7 @@ from collections.abc import Mapping
 
 from pdtransport.errors import OptionError, TransportError, listing
 from pdtransport.formulas.expressions import Expression
-from pdtransport.formulas.formula import (
-    Terms,
-)
+from pdtransport.formulas.formula import Terms
 from pdtransport.request.request import Request
 
 
@@ -33,11 +31,11 @@ def check_left_sides(
                 f"{role}={formula!r} needs a left side that names the {role} column"
                 + (", or the target as population=." if role == "participation" else ".")
             )
-    sides = {side: role for role, side in left.items()}
+    last_role = {side: role for role, side in left.items()}
     for role, side in left.items():
-        if sides[side] != role:
+        if last_role[side] != role:
             raise TransportError(
-                f"{side.label!r} is given as both the {role} and the {sides[side]}. "
+                f"{side.label!r} is given as both the {role} and the {last_role[side]}. "
                 "Name a different column for each."
             )
         if subgroups and set(side.columns) <= set(subgroups.columns):

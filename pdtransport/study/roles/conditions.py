@@ -6,16 +6,12 @@ from collections.abc import Mapping
 
 from pdtransport.errors import TransportError, listing
 from pdtransport.formulas.expressions import Expression
-from pdtransport.formulas.formula import (
-    condition,
-    left_side,
-    right_side,
-    variable_names,
-)
+from pdtransport.formulas.formula import condition, left_side, right_side, variable_names
 from pdtransport.formulas.functions import STATISTICS
 from pdtransport.formulas.syntax import Node
 from pdtransport.request.request import Request
 from pdtransport.study.reading.frames import Frames
+from pdtransport.study.reading.outcome import outcome_sides
 
 
 def parse_rule(
@@ -25,7 +21,7 @@ def parse_rule(
     if request.eligible is None:
         return None
     rule = condition(request.eligible, frames.columns, request.functions)
-    for side in (left[role] for role in ("outcome", "status", "exposure") if role in left):
+    for side in outcome_sides(left):
         if set(side.columns) <= set(rule.columns):
             raise TransportError(
                 f"eligible uses the outcome's column {listing(side.columns)}. Choosing people by "

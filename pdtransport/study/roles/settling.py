@@ -6,9 +6,7 @@ from collections.abc import Mapping
 
 from pdtransport.errors import TransportError
 from pdtransport.formulas.expressions import Expression
-from pdtransport.formulas.formula import (
-    Terms,
-)
+from pdtransport.formulas.formula import Terms
 from pdtransport.notes import Notes
 from pdtransport.request.request import Request
 
@@ -63,13 +61,14 @@ def unadjusted_columns(
     ]
     adjusted = {name for role in roles if request.uses(role) for name in right[role].columns}
     adjusted |= set(left["treatment"].columns if "treatment" in left else ())
+    # An unused outcome model only serves other estimators. Nor does a participation formula promise
+    # any adjustment if the target is the trial, or if the caller gave the probabilities.
+    exempt = {"outcome"}
+    if not request.design.transports or "participation" in request.known:
+        exempt.add("participation")
     ignored = {
         role: tuple(name for name in right[role].columns if name not in adjusted)
         for role in roles
-        if role != "outcome"
-        and (
-            role != "participation"
-            or (request.design.transports and "participation" not in request.known)
-        )
+        if role not in exempt
     }
     return {role: names for role, names in ignored.items() if names}

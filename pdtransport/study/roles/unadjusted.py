@@ -12,11 +12,7 @@ import numpy as np
 from pdtransport.arrays import weighted_moments
 from pdtransport.errors import TransportError
 from pdtransport.request.request import Request
-from pdtransport.study.reading.described import (
-    columns_of,
-    read_described,
-    standardized_gap,
-)
+from pdtransport.study.reading.described import columns_of, read_described, standardized_gap
 from pdtransport.study.reading.frames import Frames
 from pdtransport.study.record import Study
 from pdtransport.study.roles.assignment import Roles
@@ -43,20 +39,22 @@ def check_unadjusted(request: Request, roles: Roles, frames: Frames, study: Stud
             continue
         estimator = "Calibration" if request.calibrates and role == "treatment" else request.label
         remedy = "outcome" if request.uses_outcome_model else "participation"
-        gaps = []
+        imbalances = []
         if role != "censoring":
-            gaps = sorted(_gaps(names, _groups(role, study), frames, study), reverse=True)
+            imbalances = sorted(
+                _imbalances(names, _groups(role, study), frames, study), reverse=True
+            )
         template = (
             "{estimator} does not use the {model} model, so nothing adjusts for {columns:list}. "
         )
         figures: dict[str, object] = {}
-        for rank, gap in enumerate(gaps[:_SHOWN], 1):
+        for rank, imbalance in enumerate(imbalances[:_SHOWN], 1):
             # A numbered field for each figure, so that imputations can merge their notes.
             template += (
                 "{label_#!r} averages {first_mean_#:.3g} {first_group_#} and {second_mean_#:.3g} "
                 "{second_group_#} (standardized mean difference {smd_#:.2f}). "
             ).replace("#", str(rank))
-            figures |= {f"{name}_{rank}": value for name, value in gap._asdict().items()}
+            figures |= {f"{name}_{rank}": value for name, value in imbalance._asdict().items()}
         template += (
             "If that matters for the outcome, add the terms to the {remedy} formula, or use dr"
         )
@@ -83,7 +81,7 @@ def _groups(role: str, study: Study) -> dict[str, slice]:
     return {"in the trial": rows.trial, "outside it": rows.sampled}
 
 
-def _gaps(
+def _imbalances(
     names: tuple[str, ...], groups: Mapping[str, slice], frames: Frames, study: Study
 ) -> Iterator[_Imbalance]:
     """Each variable's largest imbalance, over its levels and the pairs of groups."""

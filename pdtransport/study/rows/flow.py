@@ -10,11 +10,7 @@ import numpy as np
 from pdtransport.arrays import Array, weighted_moments
 from pdtransport.errors import TransportError
 from pdtransport.notes import Notes
-from pdtransport.study.reading.described import (
-    columns_of,
-    read_described,
-    standardized_gap,
-)
+from pdtransport.study.reading.described import columns_of, read_described, standardized_gap
 from pdtransport.study.reading.frames import Frames
 from pdtransport.study.record import Flow
 from pdtransport.study.rows.selection import INELIGIBLE, TRIMMED, Selection
@@ -35,7 +31,8 @@ def read_flows(
 
     for source, rows in selection.sources.items():
         if rows.any():
-            kept, ruled_out = rows & ~out, rows & selection.because(INELIGIBLE, TRIMMED)
+            kept = rows & ~out
+            ruled_out = rows & selection.because(INELIGIBLE, TRIMMED)
             imputed = {
                 name: people(mask & kept) / people(kept)
                 for name, mask in selection.to_impute.items()

@@ -26,8 +26,8 @@ MODEL_ROWS = {
     "auxiliary": "outside",
 }
 
-
-Gaps: TypeAlias = list[tuple[str, str, Array]]  # column, source, rows
+# Values that are needed and missing: a column, a source's name, and a mask of the caller's rows.
+Gaps: TypeAlias = list[tuple[str, str, Array]]
 
 
 def find_gaps(
@@ -40,7 +40,8 @@ def find_gaps(
 ) -> dict[str, Array]:
     """Add to ``gaps`` the values that are needed and missing, unless they are to be imputed.
 
-    Returns those to be imputed: by covariate, a mask of the caller's rows.
+    ``blocks`` and ``sources`` are masks, by name, of the rows that have not been left out so far.
+    Returns the values to be imputed: by covariate, a mask of the caller's rows.
     """
     for name in request.impute.auxiliary if request.impute else ():
         if name not in frames.columns:  # one source is enough
@@ -48,7 +49,7 @@ def find_gaps(
     to_impute: dict[str, Array] = {}
     covariates = dict.fromkeys(covariate_needs(request, roles))
     for name, block in {**covariates, **dict.fromkeys(_other_needs(request, roles))}:
-        require(frames, name, blocks[block])
+        frames.require_on(name, blocks[block])
         missing = frames.column(name).missing() & blocks[block]
         if not missing.any():
             continue
@@ -68,6 +69,28 @@ def covariate_needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]
         yield from ((name, "measured") for name in roles.subgroups.columns)
 
 
+def target_covariates(request: Request, roles: Roles) -> list[str]:
+    """The covariates that a separate population must have."""
+    return [name for name, block in covariate_needs(request, roles) if block != "trial"]
+
+
+def target_columns(request: Request, roles: Roles) -> list[str]:
+    """The columns that are read in a separate population, besides those of ``eligible``.
+
+    A column is listed at least once for each of its uses.
+    """
+    of_options = list(request.columns)
+    for name in filter(None, (request.trials, *request.known_columns("treatment"))):
+        of_options.remove(name)
+    return [
+        *target_covariates(request, roles),
+        *(request.describe or ()),
+        *of_options,
+        *(roles.left["subsample"].columns if "subsample" in roles.left else ()),
+        *(request.impute.auxiliary if request.impute else ()),
+    ]
+
+
 def _other_needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]:
     """Each column that is needed but never imputed, with its block of rows."""
     outcome = () if request.observed else roles.outcome_columns
@@ -84,7 +107,7 @@ def design_gaps(
 ) -> Iterator[tuple[str, str, Array]]:
     """Missing weights, counts and cluster labels. A source may lack cluster labels altogether."""
     for source, rows in sources.items():
-        surveyed = request.survey and (masses.surveyed & rows).any()
+        surveyed = (masses.surveyed & rows).any()
         weights = request.survey.weights if request.survey and surveyed else request.weights
         for name, values in ((weights, masses.weights), (request.counts, masses.counts)):
             if name and values is not None:
@@ -93,13 +116,6 @@ def design_gaps(
             gap = frames.column(request.cluster).missing() & rows
             if gap.sum() < rows.sum():
                 yield request.cluster, source, gap
-
-
-def require(frames: Frames, name: str, rows: Array) -> None:
-    """Refuse a column that is absent from a frame with any of these rows."""
-    for part, (names, span) in enumerate(zip(frames.names, frames.spans, strict=False)):
-        if name not in names and rows[span].any():
-            frames.require(name, part)
 
 
 def resolve(request: Request, roles: Roles, frames: Frames, gaps: Gaps) -> Array:

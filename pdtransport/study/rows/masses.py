@@ -26,8 +26,9 @@ class Masses:
 
     weights: Array | None
     counts: Array | None
-    surveyed: Array  # the rows of a complex sample
-    copies: Array | None = None  # as in ``Sampling``: the counts, unless their weights differ
+    surveyed: Array  # a mask of the rows of a complex sample, analysed or not
+    # As in ``Sampling``. They are the counts, unless an engine grouped people of unequal weights.
+    copies: Array | None = None
 
     def v(self, rows: Array) -> Array:
         """The total weight, people times weight, of each of some rows (a mask or positions)."""
@@ -40,13 +41,22 @@ class Masses:
         return self.counts[rows]
 
 
-def read_masses(request: Request, frames: Frames, sources: Mapping[str, Array]) -> Masses:
-    """Read ``weights``, ``counts`` and a survey's weights on the rows of the ``sources``."""
+def read_masses(
+    request: Request, frames: Frames, sources: Mapping[str, Array], unused: Array
+) -> Masses:
+    """Read ``weights``, ``counts`` and a survey's weights on the rows of the ``sources``.
+
+    ``unused`` marks the non-participants of a call whose target is the trial. If they are in the
+    trial's survey, the trial is a domain of it, and their PSUs still count.
+    """
     surveyed = np.zeros(frames.length, dtype=bool)
     weights = None
     rows = np.logical_or.reduce(list(sources.values()))
     if request.survey:
         surveyed = _surveyed(request.survey, frames, sources)
+        if unused.any():
+            names = (request.survey.weights, *request.survey.design_columns)
+            surveyed |= unused & ~frames.missing(names)
         if (request.weights or request.cluster) and not (rows & ~surveyed).any():
             raise OptionError(
                 "weights and cluster apply only to a source outside the survey, and every row "
@@ -57,7 +67,7 @@ def read_masses(request: Request, frames: Frames, sources: Mapping[str, Array]) 
     if request.survey:
         values = numbers_in(request.survey.weights, frames, surveyed, "weights")
         weights = np.where(surveyed, values, 1 if weights is None else weights)
-    counts = _counts(request.counts, frames, sources) if request.counts else None
+    counts = _counts(request.counts, frames, rows | surveyed, sources) if request.counts else None
     if (distinct := frames.distinct) is None:
         return Masses(weights, counts, surveyed, counts)
     # A distinct row stands for so many of the caller's, each with the count in its column.
@@ -69,7 +79,7 @@ def read_masses(request: Request, frames: Frames, sources: Mapping[str, Array]) 
 
 
 def numbers_in(name: str, frames: Frames, rows: Array, what: str) -> Array:
-    """A column that may not be negative, on some rows; NaN elsewhere."""
+    """A column that may not be negative, on a mask of rows; NaN elsewhere. Errors say ``what``."""
     known = rows & ~frames.missing([name])
     values = np.full(frames.length, np.nan)
     values[known] = frames.read(name, np.flatnonzero(known), "numbers")
@@ -84,24 +94,23 @@ def numbers_in(name: str, frames: Frames, rows: Array, what: str) -> Array:
 def _weights(name: str, frames: Frames, rows: Array) -> Array:
     """The weights in a column, which are 1 throughout a frame that lacks it."""
     v = numbers_in(name, frames, rows, "weights")
-    for part, (names, span) in enumerate(zip(frames.names, frames.spans, strict=False)):
-        if name not in names and rows[span].any():
-            v[span] = 1
-            is_population = part > 0
-            # A trial usually has no weights; a target without them is more often a slip.
-            say = frames.notes.warn if is_population else frames.notes.change
-            say(
-                "weights_absent",
-                "The {frame} frame has no column {column!r}; its rows have weight 1.",
-                frame="population" if is_population else "trial",
-                column=name,
-            )
+    for part in frames.lacking(name, rows):
+        v[frames.spans[part]] = 1
+        is_population = part > 0
+        # A trial usually has no weights; a target without them is more often a slip.
+        say = frames.notes.warn if is_population else frames.notes.change
+        say(
+            "weights_absent",
+            "The {frame} frame has no column {column!r}; its rows have weight 1.",
+            frame="population" if is_population else "trial",
+            column=name,
+        )
     return v
 
 
-def _counts(name: str, frames: Frames, sources: Mapping[str, Array]) -> Array:
-    """The whole numbers of people in a column, which are 1 throughout a source that has none."""
-    counts = numbers_in(name, frames, np.logical_or.reduce(list(sources.values())), "counts")
+def _counts(name: str, frames: Frames, wanted: Array, sources: Mapping[str, Array]) -> Array:
+    """The whole numbers of people in the ``wanted`` rows; 1 throughout a source that has none."""
+    counts = numbers_in(name, frames, wanted, "counts")
     if np.isnan(counts).all():
         raise TransportError(f"The counts in {name!r} are all missing. Check the column.")
     if (odd := counts % 1 > 0).any():
@@ -123,7 +132,7 @@ def _counts(name: str, frames: Frames, sources: Mapping[str, Array]) -> Array:
 
 
 def _surveyed(survey: Survey, frames: Frames, sources: Mapping[str, Array]) -> Array:
-    """A mask of the sources that have the survey's design columns, which each row must have."""
+    """A mask of the sources that have a survey's design columns. All their rows must have them."""
     names = survey.design_columns or (survey.weights,)
     lacking = [frames.column(name).missing() for name in names]
     bare = np.logical_and.reduce(lacking)

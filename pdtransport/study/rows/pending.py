@@ -14,7 +14,7 @@ from pdtransport.notes import Notes
 from pdtransport.study.reading.columns import Column
 from pdtransport.study.reading.frames import Frames
 from pdtransport.study.roles.assignment import Roles
-from pdtransport.study.rows.rules import evaluate_rule
+from pdtransport.study.rows.rules import verdicts
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class PendingRule:
     def ineligible(self, frames: Frames, completed: Mapping[str, Column]) -> Array:
         """The undecided rows that fail the rule, given one imputation's ``completed`` columns."""
         imputed = {name: completed[name] for name in self.columns if name in completed}
-        meets, unknown = _verdicts(self.rule, frames.variant(Notes(), imputed), self.rows)
+        meets, unknown = verdicts(self.rule, frames.variant(Notes(), imputed), self.rows)
         if (unknown := unknown & self.undecided).any():
             raise TransportError(
                 f"eligible={self.rule.label!r} is unknown for "
@@ -60,14 +60,14 @@ def pending_rule(roles: Roles, frames: Frames, rows: Array) -> PendingRule | Non
     rule = roles.rule
     if rule is None:
         return None
-    meets, unknown = _verdicts(rule, frames, rows)
+    meets, unknown = verdicts(rule, frames, rows)
     columns = []
     for name in rule.columns:
         gaps = frames.column(name).missing() & rows
         if not gaps.any() or name in (*roles.treatment_columns, *roles.outcome_columns):
             continue
         try:
-            meets_without, unknown_without = _verdicts(rule, _hiding([name], frames), rows)
+            meets_without, unknown_without = verdicts(rule, _hiding([name], frames), rows)
         except TransportError:  # it takes a statistic of the column, such as its median
             continue
         if not ((meets_without != meets) & ~unknown_without).any():
@@ -83,7 +83,7 @@ def pending_rule(roles: Roles, frames: Frames, rows: Array) -> PendingRule | Non
     undecided = unknown & frames.missing(columns)
     if not undecided.any():
         return None
-    _, depends_on_columns = _verdicts(rule, _hiding(columns, frames), rows)
+    _, depends_on_columns = verdicts(rule, _hiding(columns, frames), rows)
     return PendingRule(
         rule, tuple(columns), rows, undecided, depends_on_columns & ~meets & ~unknown
     )
@@ -93,10 +93,3 @@ def _hiding(names: Collection[str], frames: Frames) -> Frames:
     """The frames with these columns missing in every row."""
     blank = np.full(frames.length, np.nan)
     return frames.variant(Notes(), {name: Column(name, blank) for name in names})
-
-
-def _verdicts(rule: Expression, frames: Frames, rows: Array) -> tuple[Array, Array]:
-    """Masks of those among ``rows`` who meet the rule, and of those for whom it is unknown."""
-    meets, unknown = np.zeros_like(rows), np.zeros_like(rows)
-    meets[rows], unknown[rows] = evaluate_rule(rule, frames, np.flatnonzero(rows))
-    return meets, unknown

@@ -15,12 +15,21 @@ from pdtransport.formulas.values import is_logical, is_rows, logical, number
 from pdtransport.study.reading.frames import Frames
 
 
+def verdicts(rule: Expression, frames: Frames, rows: Array) -> tuple[Array, Array]:
+    """Of a mask of ``rows``, masks of those who meet a rule and of those for whom it is unknown."""
+    meets, unknown = np.zeros_like(rows), np.zeros_like(rows)
+    counts = None if frames.counts is None else np.nan_to_num(frames.counts[rows])
+    meets[rows], unknown[rows] = evaluate_rule(rule, frames, np.flatnonzero(rows), counts)
+    return meets, unknown
+
+
 def evaluate_rule(
     expression: Expression, frames: Frames, positions: Array, counts: Array | None = None
 ) -> tuple[Array, Array]:
     """Masks over ``positions``: where a rule is true, and where it is unknown.
 
-    Missing values follow R's logic, in which FALSE & NA is FALSE.
+    Missing values follow R's logic, in which FALSE & NA is FALSE. ``counts`` are the people in each
+    of those rows, for a statistic such as a median.
     """
 
     def read(name: str, reading: Reading) -> Any:

@@ -31,9 +31,10 @@ def sampling_weights(
             and selection.masses.weights is not None
             and "participation" not in request.known
         ):
-            _check_scale(request, selection.masses.weights[positions], rows, notes)
+            people = selection.masses.people(positions)
+            _check_scale(request, selection.masses.weights[positions], people, rows, notes)
         return v
-    participants, others = selection.sources.values()
+    participants, outside = selection.sources.values()
     if (
         request.design.block == "everyone"
         and (dropped := participants & selection.because(INCOMPLETE)).any()
@@ -41,11 +42,11 @@ def sampling_weights(
         _stand_in_for_dropped(selection.masses.v(dropped), v[rows.trial], notes)
     # The population includes those whom a rule or trimming then left out.
     out = selection.because(INELIGIBLE, TRIMMED)
-    trial_out, others_out, everyone = (
-        np.nansum(selection.masses.v(mask)) for mask in (participants & out, others & out, others)
+    trial_out, outside_out, outside_total = (
+        np.nansum(selection.masses.v(mask)) for mask in (participants & out, outside & out, outside)
     )
     trial = v[rows.trial].sum() + trial_out
-    usable = others & ~selection.because(INCOMPLETE, WEIGHTLESS)
+    usable = outside & ~selection.because(INCOMPLETE, WEIGHTLESS)
     sample = np.nansum(selection.masses.people(usable))
     if request.population_size < trial + sample:
         raise TransportError(
@@ -53,7 +54,7 @@ def sampling_weights(
             f"counts {trial:,.0f} and there are {sample:,.0f} non-participants. "
             "Give the size of the whole population, trial included."
         )
-    remaining = (request.population_size - trial) * (1 - others_out / everyone)
+    remaining = (request.population_size - trial) * (1 - outside_out / outside_total)
     v[rows.outside] *= remaining / v[rows.outside].sum()
     if out.any():
         notes.change(
@@ -85,16 +86,24 @@ def _stand_in_for_dropped(weights: Array, kept: Array, notes: Notes) -> None:
     )
 
 
-def _check_scale(request: Request, v: Array, rows: Rows, notes: Notes) -> None:
-    """With target="all", the weights' total says what share of the population the trial is."""
-    trial, outside = v[rows.trial], v[rows.outside]
-    own_scale = request.two_frames or (np.ptp(trial) == 0 and np.ptp(outside) > 0)
-    if own_scale and outside.mean() < _RESCALED_BELOW * min(1, trial.mean()):
+def _check_scale(request: Request, weights: Array, people: Array, rows: Rows, notes: Notes) -> None:
+    """Warn if the non-participants' weights seem to have been rescaled to average 1, or less.
+
+    With target="all", their total says what share of the population the trial is. ``weights`` are
+    those of one person in each study row. In one frame, they are on a scale of their own only if
+    they vary and the trial's do not.
+    """
+    trial_mean, outside_mean = (
+        np.average(weights[block], weights=people[block]) for block in (rows.trial, rows.outside)
+    )
+    only_outside_vary = np.ptp(weights[rows.trial]) == 0 and np.ptp(weights[rows.outside]) > 0
+    scaled_apart = request.two_frames or only_outside_vary
+    if scaled_apart and outside_mean < _RESCALED_BELOW * min(1, trial_mean):
         notes.warn(
             "weights_rescaled",
             "The non-participants' weights average {mean:.2g}, so they seem to have "
             "been rescaled and no longer add up to a population. That overstates the trial's "
             "share of the target. Give population_size, or use "
             "target='nonparticipants' if those rows describe the target themselves.",
-            mean=float(outside.mean()),
+            mean=float(outside_mean),
         )

@@ -15,10 +15,10 @@ from pdtransport.request.request import Request
 from pdtransport.study.reading.columns import Column
 from pdtransport.study.reading.frames import Frames
 from pdtransport.study.roles.assignment import Roles
-from pdtransport.study.rows.gaps import Gaps, design_gaps, find_gaps, require, resolve
+from pdtransport.study.rows.gaps import Gaps, design_gaps, find_gaps, resolve, target_columns
 from pdtransport.study.rows.masses import TARGET, Masses, read_masses
 from pdtransport.study.rows.pending import PendingRule, pending_rule
-from pdtransport.study.rows.rules import evaluate_rule
+from pdtransport.study.rows.rules import verdicts
 
 # Why a row is left out. These keys of ``left_out`` are saved, and label the flow table's rows.
 INELIGIBLE = "not eligible"
@@ -42,8 +42,8 @@ class Selection:
     @cached_property
     def _kept(self) -> list[Array]:
         """For each source, its rows that are not left out."""
-        out = [~np.logical_or.reduce(list(self.left_out.values()))] if self.left_out else []
-        return [reduce(np.logical_and, out, rows) for rows in self.sources.values()]
+        out = self.because(*self.left_out)
+        return [rows & ~out for rows in self.sources.values()]
 
     @property
     def trial(self) -> Array:
@@ -100,14 +100,18 @@ class Selection:
 
 def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
     """Leave out, in turn, the ineligible, the weightless and, if asked, the incomplete."""
+    of_target = {*target_columns(request, roles), *(roles.rule.columns if roles.rule else ())}
+    frames.trial_only = set(frames.columns) - of_target
     gaps: Gaps = []
-    trial, outside = _sources(request, roles, frames, frames.filled(), gaps)
+    trial, nonparticipants = _sources(roles, frames, gaps)
+    outside = nonparticipants if request.design.transports else np.zeros_like(trial)
+    unused = nonparticipants & ~outside
     sampled = outside
     if request.subsample:
         sampled, unsampled = _split(frames, roles.left["subsample"], outside, TARGET, gaps)
         outside = sampled | unsampled
     sources = {request.design.setting.noun: trial, TARGET: outside}
-    masses = read_masses(request, frames, sources)
+    masses = read_masses(request, frames, sources, unused)
     present = trial | outside
     frames.counts = masses.counts
     left_out: dict[str, Array] = {}
@@ -115,16 +119,9 @@ def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
     if roles.rule is not None:
         left_out[INELIGIBLE], pending = _ineligible(request, roles, frames, sources, gaps)
         present = present & ~left_out[INELIGIBLE]
-    for values, what in ((masses.weights, "weight"), (masses.counts, "count")):
-        if values is not None and (idle := (values == 0) & present).any():
-            frames.notes.change(
-                "weightless_rows",
-                "Left out {n:count row} with a {mass} of 0.",
-                n=frames.people(idle),
-                mass=what,
-            )
-            left_out[WEIGHTLESS] = left_out.get(WEIGHTLESS, False) | idle
-            present = present & ~idle
+    if (weightless := _weightless(masses, frames, present)).any():
+        left_out[WEIGHTLESS] = weightless
+        present = present & ~weightless
     blocks = {"trial": trial, "outside": outside, "measured": trial | sampled, "sampled": sampled}
     blocks = {name: rows & present for name, rows in blocks.items()}
     remaining = {source: rows & present for source, rows in sources.items()}
@@ -134,10 +131,8 @@ def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
             if (missing := frames.column(name).missing() & pending.undecided & present).any():
                 to_impute[name] = to_impute.get(name, False) | missing
     gaps += design_gaps(request, frames, masses, remaining)
-    if (
-        roles.subgroups
-        and (frames.missing(roles.subgroups.columns) & present & outside & ~sampled).any()
-    ):
+    beyond_subsample = present & outside & ~sampled
+    if roles.subgroups and (frames.missing(roles.subgroups.columns) & beyond_subsample).any():
         raise TransportError(
             f"by={request.by!r} is missing outside the sub-sample. Subgroups must come from a "
             "column that is known for everyone."
@@ -150,27 +145,38 @@ def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
     return selection
 
 
-def _sources(
-    request: Request,
-    roles: Roles,
-    frames: Frames,
-    filled: Array,
-    gaps: Gaps,
-) -> tuple[Array, Array]:
+def _sources(roles: Roles, frames: Frames, gaps: Gaps) -> tuple[Array, Array]:
     """Masks of the participants and of the non-participants, before anyone is left out."""
+    filled = frames.filled()
     if "participation" in roles.left:
-        trial, outside = _split(frames, roles.left["participation"], filled, "frame", gaps)
-    else:
-        trial = filled.copy()
-        trial[len(frames.parts[0]) :] = False
-        outside = filled & ~trial
-    return trial, outside & request.design.transports
+        return _split(frames, roles.left["participation"], filled, "frame", gaps)
+    trial = filled.copy()
+    trial[frames.spans[1]] = False
+    return trial, filled & ~trial
+
+
+def _weightless(masses: Masses, frames: Frames, rows: Array) -> Array:
+    """Of a mask of rows, those with a weight or a count of 0. A note says how many they are."""
+    weightless = np.zeros_like(rows)
+    for values, what in ((masses.weights, "weight"), (masses.counts, "count")):
+        if values is not None and (zero := (values == 0) & rows & ~weightless).any():
+            frames.notes.change(
+                "weightless_rows",
+                "Left out {n:count row} with a {mass} of 0.",
+                n=frames.people(zero),
+                mass=what,
+            )
+            weightless |= zero
+    return weightless
 
 
 def _split(
     frames: Frames, side: Expression, rows: Array, source: str, gaps: Gaps
 ) -> tuple[Array, Array]:
-    """The rows for which a left side says yes, and those for which it says no."""
+    """Of a mask of rows, those for which a left side says yes, and those for which it says no.
+
+    Rows where it is missing are in neither, and are added to ``gaps`` under the name ``source``.
+    """
     gaps += [(name, source, frames.column(name).missing() & rows) for name in side.columns]
     known = rows & ~frames.missing(side.columns)
     yes = np.zeros_like(known)
@@ -214,9 +220,8 @@ def _ineligible(
         meets = meets | pending.undecided
         unknown = unknown & ~pending.undecided
     if unknown.any():
-        names = [
-            n for n in rule.columns if frames.column(n).missing()[unknown].any()
-        ] or rule.columns
+        with_gaps = [name for name in rule.columns if frames.missing([name])[unknown].any()]
+        names = with_gaps or rule.columns
         if request.missing != "drop":
             raise TransportError(
                 f"eligible={request.eligible!r} is unknown for "
@@ -229,22 +234,22 @@ def _ineligible(
 
 
 def _evaluated(rule: Expression | None, frames: Frames, rows: Array) -> tuple[Array, Array]:
-    """Those of some rows that meet a rule, and those for which it is unknown."""
-    meets, unknown = rows.copy(), np.zeros_like(rows)
-    if rule is not None and rows.any():
-        for name in rule.columns:
-            require(frames, name, rows)
-        counts = None if frames.counts is None else np.nan_to_num(frames.counts[rows])
-        meets[rows], unknown[rows] = evaluate_rule(rule, frames, np.flatnonzero(rows), counts)
-    return meets, unknown
+    """Of a mask of rows, those that meet a rule (all, without one) and those it leaves unknown."""
+    if rule is None or not rows.any():
+        return rows.copy(), np.zeros_like(rows)
+    for name in rule.columns:
+        frames.require_on(name, rows)
+    return verdicts(rule, frames, rows)
 
 
 def _check_sources(request: Request, roles: Roles, selection: Selection) -> None:
     """Refuse a selection that leaves nobody in the trial or in the target, and say why."""
-    for source, rows in selection.sources.items() if selection.left_out else ():
+    out = selection.because(*selection.left_out)
+    for source, rows in selection.sources.items():
+        if (rows & ~out).any():
+            continue
         for reason, option in ((INELIGIBLE, "eligible"), (TRIMMED, "trim")):
-            left = rows & ~selection.because(*selection.left_out)
-            if (rows & selection.because(reason)).any() and not left.any():
+            if (rows & selection.because(reason)).any():
                 raise TransportError(
                     f"{option}={getattr(request, option)!r} leaves nobody in the {source}. Check "
                     "it against the data's labels and units, or loosen it."

@@ -10,7 +10,6 @@ import numpy as np
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError, counted, listing
 from pdtransport.request.request import Request
-from pdtransport.study.matrices.variables import Categories
 from pdtransport.study.reading.arms import MAX_GROUPS, read_arms
 from pdtransport.study.reading.frames import Frames
 from pdtransport.study.roles.assignment import Roles
@@ -22,10 +21,11 @@ def read_trials(
 ) -> tuple[dict[Any, Array], Hashable]:
     """Each trial's rows among the caller's, and the reference arm that they all have."""
     name = str(request.trials)
-    labelled = np.flatnonzero(selection.sources["trial"] & ~frames.column(name).missing())
-    trials = frames.read(name, labelled, "labels")
-    labels, codes = trials.categories.tolist(), np.full(frames.length, -1)
-    codes[labelled] = trials.codes
+    participants = np.flatnonzero(selection.sources["trial"])
+    trials = frames.labels(name, participants)
+    labels = trials.levels
+    codes = np.full(frames.length, -1)
+    codes[participants] = trials.codes
     if not 2 <= len(labels) <= MAX_GROUPS:
         raise TransportError(
             f"trials={name!r} gives {counted(len(labels), 'trial')} ({listing(labels)}); it needs "
@@ -47,11 +47,3 @@ def read_trials(
                 "first.indirect(second)."
             )
     return {label: codes == i for i, label in enumerate(labels)}, arms.levels[0]
-
-
-def trials_of(request: Request, frames: Frames, participants: Array) -> Categories | None:
-    """The trial of each participant at these positions; None unless several are pooled."""
-    if request.trials is None:
-        return None
-    labels = frames.read(request.trials, participants, "labels")
-    return Categories(request.trials, labels.codes, tuple(labels.categories.tolist()))

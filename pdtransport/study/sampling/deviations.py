@@ -16,12 +16,13 @@ _CACHED_PIECES = 1 << 15  # so few that a block's temporaries stay in the proces
 class Deviations:
     """The independent pieces of the variance of some means, whatever the sampling design.
 
-    ``units`` and ``normal`` are (means, pieces), and the covariance of the means is units units' +
-    normal normal'.
+    ``units`` and ``normal`` are (means, pieces), and::
+
+        covariance = units units' + normal normal'
     """
 
     units: Array  # one piece for each sampled unit
-    normal: Array  # pieces whose size is known, as a published table's is
+    normal: Array  # pieces that cost no degrees of freedom, such as a published table's
     most: float  # the degrees of freedom if all units mattered alike
     # Where units are groups of rows: the pieces of each source, and its degrees of freedom.
     sources: tuple[tuple[Array, float], ...] = ()
@@ -36,17 +37,17 @@ class Deviations:
     def degrees_of_freedom(self, gradient: Array) -> float:
         """Satterthwaite's degrees of freedom for a function of the means with this gradient.
 
-        With d_j = gradient . units[:, j], c_j its copies and V the function's variance, they are 2
-        V^2 / sum(d_j^4 / c_j), up to ``most``. They are few when a few units dominate.
+        With d_j = gradient . units[:, j], c_j its copies and V the function's variance, they are
+        2 V^2 / sum(d_j^4 / c_j), up to ``most``. They are few when a few units dominate.
         """
         used = np.flatnonzero(gradient)
         variance = gradient[used] @ self.covariance[np.ix_(used, used)] @ gradient[used]
         if not variance > 0:
             return self.most
-        unit = gradient[used] / np.sqrt(variance)
+        scaled = gradient[used] / np.sqrt(variance)
         fourth = 0.0
         for pieces in blocks(self.units.shape[1], _CACHED_PIECES):
-            squares = np.square(unit @ self.units[used, pieces])
+            squares = np.square(scaled @ self.units[used, pieces])
             fourth += squares @ (squares if self.copies is None else squares / self.copies[pieces])
         return min(2 / fourth, self.most) if fourth else self.most
 

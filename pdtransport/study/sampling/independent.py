@@ -31,6 +31,7 @@ class Sampling:
 
     @property
     def n(self) -> int:
+        """The number of rows."""
         return self.sources[-1].stop
 
     @property
@@ -89,8 +90,8 @@ def draw(
 ) -> Array:
     """How often each unit is drawn, (replicates, units), with replacement within each pool.
 
-    A pool is drawn from as often as it has units. A unit with ``copies`` counts as so many, and
-    gets their average.
+    A pool is drawn from as often as it has units. A unit with c ``copies`` counts as c units, and
+    gets the mean of their numbers of draws.
     """
     sizes = [size(p) if isinstance(p, slice) else len(p) for p in pools]
     counts = np.empty((reps, sum(sizes)))

@@ -61,13 +61,12 @@ def _unsurveyed(
     name = request.cluster
     if name is None:
         return Sampling(sources, copies=copies)
-    labelled = ~frames.column(name).missing()[positions]
+    clusters = frames.labels(name, positions)
+    labelled = clusters.codes >= 0
     if not labelled.any():
         raise TransportError(f"The cluster column {name!r} has no values. Check it.")
-    labels = frames.read(name, positions[labelled], "labels")
-    codes = np.empty(len(positions), dtype=np.intp)
-    codes[labelled] = labels.codes
-    codes[~labelled] = len(labels.categories) + np.arange(np.count_nonzero(~labelled))
+    codes = clusters.codes.astype(np.intp)
+    codes[~labelled] = len(clusters.levels) + np.arange(np.count_nonzero(~labelled))
     if not labelled.all():
         source = "target" if labelled[0] else "trial"
         frames.notes.change(
@@ -87,7 +86,9 @@ def check_units(request: Request, study: Study) -> None:
     Within one unit, a mean's influence values sum to 0, and so would its variance.
     """
     sampling = study.sampling
-    for place, rows in study.cells() if sampling.units is not None else ():
+    if sampling.units is None:
+        return
+    for place, rows in study.cells():
         if sampling.count(rows) < 2:
             unit = f"cluster of {request.cluster!r}" if request.cluster else sampling.noun
             raise TransportError(

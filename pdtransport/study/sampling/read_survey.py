@@ -26,6 +26,7 @@ def read_survey(
     """
     if survey.replicates:
         return read_replicates(survey, frames, masses, positions)
+    # First the whole survey: each row's stratum and PSU, and each stratum's number of PSUs.
     everyone = np.flatnonzero(masses.surveyed)
     stratum, labels = _codes(survey.strata, frames, everyone)
     psu = np.arange(len(everyone))
@@ -34,25 +35,26 @@ def read_survey(
         psu_labels, names = _codes(survey.psu, frames, everyone)
         psu = np.unique(stratum * len(names) + psu_labels, return_inverse=True)[1]
         copies = np.ones(len(everyone))
-    first = np.unique(psu, return_index=True)[1]
+    first = np.unique(psu, return_index=True)[1]  # a row of each PSU
     sizes = np.bincount(stratum[first], copies[first])
     fractions = _fractions(survey, frames, masses, stratum, sizes, labels)
 
+    # Then the PSUs and strata that have analysed rows, numbered again without gaps.
     analysed = np.searchsorted(everyone, positions)
     used, codes = np.unique(psu[analysed], return_inverse=True)
-    strata, within = np.unique(stratum[first[used]], return_inverse=True)
+    strata, psu_stratum = np.unique(stratum[first[used]], return_inverse=True)
     sizes, fractions = sizes[strata], fractions[strata]
     if (lonely := (sizes == 1) & (fractions < 1)).any():
         _report_lonely(survey, frames, [labels[h] for h in strata[lonely]])
         fractions[lonely & (survey.lonely == "certainty")] = 1
     return Strata(
         (slice(0, len(positions)),),
-        (survey.strata, survey.psu),
-        codes,
-        within,
-        sizes,
-        fractions,
-        spared if fractions[within[codes[spared]]].any() else None,
+        names=(survey.strata, survey.psu),
+        codes=codes,
+        stratum=psu_stratum,
+        sizes=sizes,
+        fractions=fractions,
+        spared=spared if fractions[psu_stratum[codes[spared]]].any() else None,
         copies=None if masses.counts is None else copies[analysed],
     )
 
@@ -78,12 +80,12 @@ def _fractions(
     ``stratum`` is each surveyed row's code, and ``sizes`` are the strata's PSUs in the sample.
     """
     if isinstance(survey.fpc, str):
-        rows = numbers_in(survey.fpc, frames, masses.surveyed, "corrections")[masses.surveyed]
+        by_row = numbers_in(survey.fpc, frames, masses.surveyed, "corrections")[masses.surveyed]
     else:
-        rows = np.full(len(stratum), survey.fpc or 0.0)
+        by_row = np.full(len(stratum), survey.fpc or 0.0)
     stated = np.zeros(len(sizes))
-    stated[stratum] = rows
-    if (varies := ~np.isclose(rows, stated[stratum])).any():
+    stated[stratum] = by_row
+    if (varies := ~np.isclose(by_row, stated[stratum])).any():
         raise TransportError(
             f"fpc={survey.fpc!r} varies within stratum {labels[stratum[varies][0]]!r}. Give one "
             "value for each stratum: its sampling fraction, or its population's number of PSUs."

@@ -37,7 +37,7 @@ class ReplicateWeights(Sampling):
 
     name: str  # of the method
     changes: Array  # (replicates, rows): the replicate's weight over the full one, less 1
-    scales: Array
+    scales: Array  # (replicates,): the factor on each one's squared deviation
     codes: Array | None = None  # each row's PSU, from ``psus_of``; None in results up to 0.2.0
 
     @property
@@ -50,7 +50,7 @@ class ReplicateWeights(Sampling):
 
     @cached_property
     def _psu_changes(self) -> Array:
-        """C, (replicates, PSUs)."""
+        """C, (replicates, PSUs): each PSU's mean change of weight, times sqrt(scales)."""
         assert self.codes is not None
         means = totals(self.codes, self.changes) / np.bincount(self.codes)
         return means * np.sqrt(self.scales)[:, None]
@@ -66,7 +66,7 @@ class ReplicateWeights(Sampling):
 
     @cached_property
     def _directions(self) -> tuple[Array, Array]:
-        """W (replicates, rank) and Z (PSUs, rank)."""
+        """W (replicates, rank) and Z (PSUs, rank) of C = W S Z', without the faint directions."""
         changes = self._psu_changes
         variances, of_replicates = np.linalg.eigh(changes @ changes.T)
         kept = variances > max(_FAINT * self.spread, np.finfo(np.float32).eps)
@@ -77,12 +77,13 @@ class ReplicateWeights(Sampling):
 
     @cached_property
     def _df(self) -> int:
+        """The design's degrees of freedom: the rank of the replicates' changes."""
         if self.codes is None:
             return max(int(np.linalg.matrix_rank(self.changes @ self.changes.T, hermitian=True)), 1)
         return max(self._directions[0].shape[1], 1)
 
     def deviations(self, values: Array, deleted: bool = False) -> Deviations:
-        """A piece for each PSU. What the replicates vary beyond those is taken as known."""
+        """A piece for each PSU. Variance in the faint directions costs no degrees of freedom."""
         pieces = values[:, : self.n] @ self.changes.T * np.sqrt(self.scales)
         normal = values[:, self.n :]
         copies = np.full(len(self.scales), self._df / len(self.scales))
@@ -114,6 +115,7 @@ def psus_of(changes: Array) -> Array:
     by the replicates that weight it up. Rows that no replicate moves make one PSU together.
     """
     drop, rise = -changes.min(axis=0), changes.max(axis=0)
+    # The usual drop is a high quantile, since some rows may never move.
     least = _ADJUSTMENT * np.quantile(np.minimum(np.maximum(drop, rise), 1), 0.9)
     drops = drop > least
     marked = np.where(drops, changes < -drop / 2, (changes > rise / 2) & (rise > least))

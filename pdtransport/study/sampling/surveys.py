@@ -37,9 +37,9 @@ class Strata(Sampling):
 
     names: tuple[str | None, str | None]  # of the columns of strata and PSUs
     codes: Array  # each row's PSU, numbered from 0 without gaps
-    stratum: Array  # each PSU's, likewise
-    sizes: Array  # each stratum's number of PSUs
-    fractions: Array  # and its sampling fraction; 1 where it was taken with certainty
+    stratum: Array  # each PSU's stratum, numbered from 0 without gaps
+    sizes: Array  # each stratum's number of PSUs, n_h
+    fractions: Array  # each stratum's sampling fraction, f; 1 where it was taken with certainty
     spared: Array | None = None  # a mask of the rows; None if there are none, or no fractions
     # For a = v B'B u within each group: B (directions, rows), the weights v, and each row's group.
     basis: Array | None = None
@@ -87,13 +87,17 @@ class Strata(Sampling):
             return self._gathered(of_rows * self._shrinkage, table)
         f = self._row_fractions
         explained = self._fitted(of_rows) * self.masses
-        remaining = self._gathered(explained * np.sqrt(f * (1 - f)), table).units
-        # As few columns as there are means have the same covariance.
-        normal = np.hstack([np.linalg.qr(remaining.T).R.T, table])
+        # The term f (1 - f) V(a). The R of a QR has its covariance, in no more pieces than means.
+        pieces = self._gathered(explained * np.sqrt(f * (1 - f)), table).units
+        normal = np.hstack([np.linalg.qr(pieces.T).R.T, table])
         return self._gathered(of_rows - f * explained, normal)
 
     def _gathered(self, values: Array, normal: Array) -> Deviations:
-        """V(values), a piece for each PSU. A lonely one is compared with 0, the values' mean."""
+        """The pieces of V(``values``), one for each PSU, beside the ``normal`` pieces.
+
+        ``values`` are (means, rows). A PSU that is alone in its stratum is compared with 0, which
+        is the mean of all influence values.
+        """
         psu_copies, emptied = self._copies
         n = self.sizes
         sums = totals(self.codes, values)

@@ -176,7 +176,7 @@ def _assumptions(request: Request, stand_ins: StandIns) -> str:
     """What the stand-ins assume of the outcome model's covariates, beyond the table."""
     clauses = []
     for family in dict.fromkeys(stand_ins.margins.values()):
-        names = ", ".join(name for name, its in stand_ins.margins.items() if its == family)
+        names = ", ".join(name for name, margin in stand_ins.margins.items() if margin == family)
         shape = "only the trial's values" if family == DISCRETE else f"a {family} distribution"
         clauses.append(f"{shape} for {names}")
     correlations = request.population.correlations

@@ -127,7 +127,7 @@ class Target:
     def tabulated(
         self, request: Request, frames: Frames, positions: Array, known: Collection[str]
     ) -> tuple[Amount | Categories, ...]:
-        """The trial's values, at ``positions``, of whatever it states beside the ``known``."""
+        """The trial's values, at ``positions``, of the covariates it states besides ``known``."""
         return ()
 
     # What it has.

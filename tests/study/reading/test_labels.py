@@ -1,11 +1,11 @@
-"""Labels in columns, rules and formulas: bands, slips of the pen, and the control's name."""
+"""Labels in columns, rules and formulas: bands, and slips of the pen."""
 
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from common import assert_same, effect, people, refused, warned
+from common import assert_same, people, refused, warned
 
 import pdtransport
 
@@ -106,37 +106,6 @@ def test_a_key_of_labelled_that_names_nothing_warns():
         assert len(caught) == 1
     with warned("'F' in 'g'"):
         fit.labelled({"g": {"F": "Women", "m": "Men"}})
-
-
-def in_arms(control, treated, dtype=object):
-    return PEOPLE.assign(A=PEOPLE.A.map({0: control, 1: treated}).astype(dtype)).transport
-
-
-@pytest.mark.parametrize("dtype", [object, "category"])
-def test_a_no_reflow_device_is_not_taken_for_the_control_in_silence(dtype):
-    study = in_arms("standard care", "no-reflow device", dtype)
-    with refused("reference="):
-        study.att(treatment="A ~ x", outcome="Y ~ x")
-    with warned("'standard care' looks like the control"):
-        study.ate(treatment="A ~ x", outcome="Y ~ x")
-
-
-@pytest.mark.parametrize(
-    ("control", "treated", "dtype", "guessed"),
-    [
-        ("drug", "surgery", "category", True),
-        ("no treatment", "usual care", object, True),
-        ("no statin", "atorvastatin", object, False),
-        ("no-touch technique", "stent", object, True),
-        ("control", "drug", "category", False),
-        ("surgery", "drug", pd.CategoricalDtype(["surgery", "drug"]), False),
-        ("high", "low", pd.CategoricalDtype(["high", "low"], ordered=True), False),
-    ],
-)
-def test_a_guess_at_the_reference_warns(control, treated, dtype, guessed):
-    fit = in_arms(control, treated, dtype).ate(treatment="A ~ x", outcome="Y ~ x")
-    assert effect(fit).reference == control
-    assert bool(notes(fit, "reference_guessed")) == guessed
 
 
 def test_a_term_that_is_undefined_only_in_the_target_suggests_a_rule():

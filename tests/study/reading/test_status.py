@@ -72,6 +72,13 @@ def test_several_reasons_for_censoring_get_the_right_remedy():
         ate(TRIAL.assign(CNSR=TRIAL.status), "Surv(time, CNSR)")
 
 
+@pytest.mark.parametrize("causes", [1, 2])
+def test_a_status_that_counts_from_1_warns(causes):
+    frame = TRIAL.assign(status=TRIAL.status.clip(upper=causes) + 1)
+    assert "status_never_zero" in codes(ate(frame, "Surv(time, status)", cause=2))
+    assert "status_never_zero" not in codes(ate(TRIAL, "Surv(time, status)", cause=2))
+
+
 @pytest.mark.parametrize("options", [{}, {"times": None, "scale": "hazard_ratio"}])
 def test_named_causes_equal_numbered_ones(options):
     frame = named(categories=["censored", "unused", "death", "relapse"])

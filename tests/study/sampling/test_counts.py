@@ -59,14 +59,11 @@ def both(frame=FRAME, method="dr", **options):
 @pytest.mark.parametrize("name", CASES)
 def test_every_table_is_that_of_the_repeated_rows(name):
     counted, repeated = both(**CASES[name])
-    views = [
-        "compare",
-        "balance",
-        "ess",
-        "vcov",
-        *["overlap"] * (name != "table"),
-        *["curves"] * (name == "events"),
-    ]
+    views = ["compare", "balance", "ess", "vcov"]
+    if name != "table":
+        views.append("overlap")
+    if name == "events":
+        views.append("curves")
     for view in views:
         found, expected = (
             getattr(fit, view)().drop(columns=["band_low", "band_high"], errors="ignore")

@@ -1,3 +1,5 @@
+"""A survey's variance is that of R's survey package, alone or beside a trial."""
+
 import json
 import pickle
 
@@ -5,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from common import COHORT, DATA, FOLLOWED, assert_same, dr, noted, numbers, refused, warned
+from scipy.stats import t
 from sklearn.linear_model import LogisticRegression
 from surveys import DESIGNS, sample
 
@@ -84,6 +87,19 @@ def test_two_frames_give_the_stacked_result():
     assert "PSUs (psu) in 8 strata (stratum)" in str(fit.summary())
 
 
+@pytest.mark.parametrize("psu", ["psu", None])
+def test_the_trial_as_its_own_target_is_a_domain_of_the_survey(psu):
+    cohort = COHORT.assign(
+        stratum=COHORT.index // 12, psu=COHORT.index // 3, n=1 + COHORT.index % 2
+    )
+    call = {"treatment": "A", "outcome": "Y ~ X1", "counts": "n"}
+    call["survey"] = Survey("wt", "stratum", psu)
+    assert_same(
+        cohort[:3000].transport.om(**call, participation="S", target="trial"),
+        cohort[:3000].transport.ate(**call, estimator="om", eligible="S == 1"),
+    )
+
+
 @pytest.mark.parametrize(
     "name", ["nested", "fractions", "rows with fractions", "adjust", "certainty"]
 )
@@ -100,8 +116,6 @@ def test_both_bootstraps_respect_the_design(name, variance):
 
 
 def test_small_sample_takes_no_more_degrees_of_freedom_than_the_design_has():
-    from scipy.stats import t
-
     row = ate(variance="small_sample").tidy().iloc[-1]
     assert (row.conf_high - row.estimate) / row.std_error >= t.ppf(0.975, 33 - 10)
     assert row.std_error > ate().tidy().std_error.iloc[-1]

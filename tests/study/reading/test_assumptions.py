@@ -1,86 +1,19 @@
-"""A guess that can change a sign or an estimand is said, and a safe one is made."""
+"""What is assumed of a frame's headers, weights and units is said, or else refused."""
 
 import unicodedata
-import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from common import COHORT, assert_same, dr, effect, noted, refused, warned
-
-from pdtransport import TransportWarning
+from common import COHORT, assert_same, dr, noted, refused, warned
 
 TRIAL, TARGET = COHORT.query("S == 1"), COHORT.query("S == 0")
-OWN = {"treatment": "A ~ X1", "outcome": "Y ~ X1"}
-
-
-def labelled(*labels, frame=TRIAL):
-    return frame.assign(A=frame.A.map(dict(enumerate(labels))))
+MODELS = {"treatment": "A ~ X1", "outcome": "Y ~ X1"}
 
 
 def apart(trial=TRIAL, target=TARGET, method="dr", **options):
-    call = {"participation": "~ X1 + region", **OWN, "population": target} | options
+    call = {"participation": "~ X1 + region", **MODELS, "population": target} | options
     return getattr(trial.transport, method)(**call)
-
-
-@pytest.mark.parametrize(
-    ("control", "treated"),
-    [
-        ("no treatment", "drug"),
-        ("Placebo arm", "Drug arm"),
-        ("placebo", "drug + placebo"),
-        ("Control group", "Inhaled NO"),
-        ("control", "NO 20 ppm"),
-        ("2: placebo", "1: drug"),
-        ("usual care", "yoga"),
-    ],
-)
-def test_a_whole_label_names_the_control_without_a_warning(control, treated):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", TransportWarning)
-        fit = labelled(control, treated).transport.ate(**OWN)
-    assert_same(fit, TRIAL.transport.ate(**OWN))
-
-
-@pytest.mark.parametrize(
-    ("labels", "taken"),
-    [
-        (("usual care", "tight control"), "tight control"),
-        (("Nitrogen", "Inhaled NO"), "Inhaled NO"),
-        (("Air", "NO"), "NO"),
-        (("surgery", "drug"), "drug"),
-        (("sham", "active"), "active"),
-    ],
-)
-def test_any_other_text_is_a_guess_that_keeps_its_sign_and_warns(labels, taken):
-    with warned(f"taken to be {taken!r}.*reference="):
-        assert effect(labelled(*labels).transport.ate(**OWN)).reference == taken
-
-
-def test_a_guess_that_decides_the_target():
-    with refused("reference="):
-        labelled("usual care", "tight control").transport.att(**OWN)
-    for labels in (("vehicle control", "active"), (1, 2)):
-        with warned("who the ATT is about"):
-            assert_same(labelled(*labels).transport.att(**OWN), TRIAL.transport.att(**OWN))
-
-
-def test_focal_settles_two_arms():
-    frame = labelled("usual care", "tight control")
-    assert_same(frame.transport.att(**OWN, focal="tight control"), TRIAL.transport.att(**OWN))
-    assert effect(TRIAL.transport.att(**OWN, focal=0)).estimate == pytest.approx(
-        -effect(TRIAL.transport.atc(**OWN)).estimate
-    )
-
-
-@pytest.mark.parametrize("ordered", [True, False])
-def test_an_arrow_dictionary_keeps_its_order(ordered):
-    pa = pytest.importorskip("pyarrow")
-    frame = (
-        labelled("v", "u").sort_values("A").astype({"A": pd.CategoricalDtype(["v", "u"], ordered)})
-    )
-    arrow = pa.Table.from_pandas(frame).to_pandas(types_mapper=pd.ArrowDtype)
-    assert_same(arrow.transport.ate(**OWN), TRIAL.transport.ate(**OWN))
 
 
 @pytest.mark.parametrize("spell", [str.upper, str.lower, " {} ".format, "\ufeff{}".format])
@@ -129,24 +62,18 @@ def test_rescaled_weights_are_no_population(total):
     assert not noted(dr(COHORT.assign(wt=COHORT.wt / 9), weights="wt", target="all"), "rescaled")
 
 
+def test_rescaled_weights_are_judged_by_their_people():
+    heavy = np.arange(len(TARGET)) % 2 == 0
+    target = TARGET.assign(wt=np.where(heavy, 1.9, 0.1), n=np.where(heavy, 9, 1))
+    assert not noted(apart(target=target, method="ipsw", weights="wt", counts="n"), "rescaled")
+
+
 def test_what_file_formats_do_to_numbers():
     sas = COHORT.replace({name: {0: 5.397605346934028e-79} for name in ("S", "A", "event")})
     swapped = COHORT.astype({"S": ">i4", "site": ">i2", "X1": ">f8", "A": ">f4"})
     options = {"outcome": "event ~ X1", "scale": "odds_ratio", "cluster": "site"}
     for frame in (sas, swapped):
         assert_same(dr(frame, **options), dr(COHORT, **options))
-
-
-def test_tuples_as_labels():
-    frame = labelled(("drug", 0), ("drug", 10), frame=COHORT)
-    frame["region"] = list(zip(frame.region, frame.region, strict=True))
-    fit = dr(frame, by="region", reference=("drug", 0), cluster="site")
-    assert_same(fit, dr(COHORT, by="region", cluster="site"))
-    assert effect(fit).treatment == ("drug", 10)
-    assert "('drug', 10) vs" in str(fit.summary())
-    for table in (fit.balance(), fit.ess(), fit.heterogeneity(), fit.vcov(), fit.influence()):
-        assert len(table)
-    assert dr(frame).vcov().shape == (2, 2)
 
 
 def test_the_remedy_for_yes_no_and_unknown():
