@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from common import DATA, refused
+from common import COHORT, DATA, refused
 from spans import PEOPLE, columns_of, design, fingerprint, matrix_of
 
 from pdtransport.study.matrices.new_rows import design_frame
@@ -142,3 +142,13 @@ def test_a_table_s_means_carry_over_where_they_determine_the_new_columns():
     np.testing.assert_allclose(*carried("sex / age + bmi", "sex"))
     with refused("'age'", "Moments"):
         carried("age:bmi", "bmi")
+
+
+def test_columns_are_not_shared_with_a_model_that_codes_them_otherwise():
+    """Without its lower term, ns(x, 1) starts at 0; with it, it is x."""
+    frame = COHORT.dropna(subset="Y").assign(X1=COHORT.X1 + 5)
+    fit = frame.transport.ate(
+        treatment="A ~ ns(X1, 1) + ns(X1, 1):X2", outcome="Y ~ A + ns(X1, 1)", estimator="dr2"
+    )
+    predicted = fit.models["outcome"].predict(frame.assign(A=1))
+    np.testing.assert_allclose(predicted, fit.augment().filter(like="prediction_1").iloc[:, 0])

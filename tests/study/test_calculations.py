@@ -114,3 +114,20 @@ def test_a_result_that_used_a_lambda_keeps_its_numbers_when_pickled():
     assert len(result.models["outcome[1]"].predict(DATA)) == len(DATA)
     with pytest.raises(TransportError, match="bend"):
         reopened.models["outcome[1]"].predict(DATA)
+
+
+@pytest.mark.parametrize("others", ["X2", "A:X2 - 1"])
+def test_arms_that_a_statistic_makes_keep_it_in_the_outcome_model(others):
+    """The first rows of the two lower bands lie close together, far from that of the third."""
+    dose = np.random.default_rng(1).uniform(size=len(DATA))
+    dose[:5] = 0.32, 0.35, 1, 0, 0.5
+    frame = DATA.assign(dose=dose, band=np.digitize(dose, [1 / 3, 2 / 3]), A=DATA.study)
+    frame["Y"] = 3 * dose + frame.X1
+    calculated, stored = (
+        frame.transport.ate(treatment=arms, outcome=f"Y ~ {arms} + {others}", estimator="om")
+        for arms in ("cut(dose, 3)", "C(band)")
+    )
+    assert_same_numbers(calculated, stored)
+    np.testing.assert_allclose(
+        calculated.models["outcome"].predict(frame), stored.models["outcome"].predict(frame)
+    )

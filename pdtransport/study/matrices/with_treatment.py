@@ -32,20 +32,22 @@ def matrix_with_treatment(
 ) -> Matrix:
     """A matrix with the treatment set to each arm.
 
+    ``side`` is the treatment's expression, ``positions`` are the study's rows in the frames, and
+    ``built`` has other models' matrices, whose columns this one may share.
+
     An expression with the treatment is evaluated once, on a copy of the rows for each arm, so
     its levels, centres and knots are the same in every setting. Where the treatment stands only
     by itself, one row for each arm will do, and the other columns are held once.
     """
     frames = model_rows.frames
     arms = len(treatment.levels)
-    examples = positions[np.unique(treatment.codes, return_index=True)[1]]
+    trial = positions[: len(treatment.codes)]
+    examples = trial[np.unique(treatment.codes, return_index=True)[1]]  # a row of each arm
     involved = [e for e in terms.expressions if set(e.columns) & set(side.columns)]
     if not side.is_column and any(e != side for e in involved):
         for name in side.columns:
             values = frames.column(name).values
-            if (
-                values[positions[: len(treatment.codes)]] != values[examples][treatment.codes]
-            ).any():
+            if (values[trial] != values[examples][treatment.codes]).any():
                 raise TransportError(
                     f"The {role} formula uses {name!r}, which varies within the arms of "
                     f"{side.label!r}, so it cannot be set to an arm. Write {side.label!r} there, "
@@ -60,14 +62,19 @@ def matrix_with_treatment(
             reading = "declared" if reading == "covariate" else reading
         return frames.read(name, examples, reading)[np.repeat(np.arange(arms), copies)]
 
-    def in_each_arm(expression: Expression) -> Variable:
+    def learned_on_rows(expression: Expression) -> dict[str, Any]:
+        """The statistics that must come from people's own rows, and not from the arms' copies."""
         learned: dict[str, Any] = {}
-        for calculation in expression.parts_without(
-            side.columns
-        ):  # learned on the rows, not the copies
+        if expression == side and not side.is_column:  # such as the breaks of cut(dose, 3)
+            counts = None if model_rows.counts is None else model_rows.counts[: len(trial)]
+            expression.compute(ModelRows(frames, trial, counts).read, Context(counts, learned))
+        for calculation in expression.parts_without(side.columns):
             calculation.compute(model_rows.read, Context(model_rows.counts, learned))
+        return learned
+
+    def in_each_arm(expression: Expression) -> Variable:
         counts = None if model_rows.counts is None else np.tile(model_rows.counts, arms)
-        return Variable(expression, partial(read, size(block)), counts, learned)
+        return Variable(expression, partial(read, size(block)), counts, learned_on_rows(expression))
 
     variables = {
         e: in_each_arm(e) if e in involved else model_rows.variable(e) for e in terms.expressions
@@ -76,7 +83,9 @@ def matrix_with_treatment(
     numbered = [tuple(map(terms.expressions.index, term)) for term in terms.terms]
     alone = all(e == side or (side.is_column and e.declared_column) for e in involved)
     if alone and () in terms.terms and is_hierarchical(numbered):
-        by_arm = {**variables, **{e: Variable(e, partial(read, 1)) for e in involved}}
+        by_arm = variables | {
+            e: Variable(e, partial(read, 1), learned=dict(variables[e].learned)) for e in involved
+        }
         for base in _bases(terms, involved, variables, block, built, frames.notes):
             if matrix := mixed_matrix(terms, by_arm, involved, base, frames.notes):
                 variables = by_arm
@@ -108,8 +117,11 @@ def _bases(
     built: Mapping[Any, Matrix],
     notes: Notes,
 ) -> Iterator[Matrix]:
-    """Matrices that may have every column without the treatment: other models', then a new one."""
-    yield from (matrix for matrix in built.values() if matrix.rows == block)
+    """Matrices that may have every column without the treatment: other models', then a new one.
+
+    One that keeps ``sources`` lacks some lower terms, and so may code the same variable otherwise.
+    """
+    yield from (matrix for matrix in built.values() if matrix.rows == block and not matrix.sources)
     covariates = terms.without(involved)
     yield build_matrix(
         covariates, {e: variables[e] for e in covariates.expressions}, block, 1, notes
