@@ -9,6 +9,7 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
+from pdtransport.formulas.expressions import Reading
 from pdtransport.notes import Notes
 from pdtransport.request.request import Request
 from pdtransport.study.imputation import checks
@@ -64,11 +65,13 @@ def plan_imputation(request: Request, roles: Roles, frames: Frames, selection: S
     """Divide the rows into groups that are imputed apart, and gather each one's variables."""
     assert request.impute is not None
     needs = list(covariate_needs(request, roles))
+    if request.trials:  # trials that are pooled may differ in their covariates and outcomes
+        needs.append((request.trials, "trial"))
     pending = selection.pending
     if pending is not None:
         needs += [(name, block) for name in pending.columns for block in ("trial", "outside")]
     helpers = _helpers(request, roles, frames, selection)
-    coded = _coded(request, roles)
+    readings = _readings(request, roles)
     unmeasured = checks.UnmeasuredLevels()
     groups = []
     used: set[str] = set()
@@ -85,7 +88,7 @@ def plan_imputation(request: Request, roles: Roles, frames: Frames, selection: S
         for name in names:
             checks.check_donors(name, missing[name], place, frames.notes)
         variables = {
-            name: _variable(name, name in coded, frames, positions)
+            name: _variable(frames.column(name).take(positions), readings.get(name, "covariate"))
             for name in missing
             if name in names or np.count_nonzero(~missing[name]) >= _FEWEST_KNOWN
         }
@@ -156,37 +159,38 @@ def _helpers(request: Request, roles: Roles, frames: Frames, selection: Selectio
     return [*auxiliary, *few_levels]
 
 
-def _coded(request: Request, roles: Roles) -> set[str | None]:
-    """The columns that the call takes as categories, whatever their dtype."""
+def _readings(request: Request, roles: Roles) -> dict[str | None, Reading]:
+    """How to read each column that the call declares to be labels, or converts to numbers."""
     expressions = [e for terms in roles.right.values() for e in terms.expressions]
     if roles.subgroups:
         expressions.append(roles.subgroups)
-    inputs = (source for expression in expressions for source in expression.inputs)
-    return {request.by, *(name for name, reading in inputs if reading in ("declared", "factor"))}
+    inputs = [source for expression in expressions for source in expression.inputs]
+    labels = [name for name, reading in inputs if reading in ("declared", "factor")]
+    if roles.rule:
+        inputs += roles.rule.inputs
+    labels += [name for name, reading in inputs if reading == "labels"]
+    readings: dict[str | None, Reading] = {n: r for n, r in inputs if r == "converted"}
+    return readings | dict.fromkeys((*labels, request.by, request.trials), "declared")
 
 
-def _variable(name: str, coded: bool, frames: Frames, positions: Array) -> ChainColumn:
-    """A covariate on one group's rows. With labels, or at most two values, it is categorical."""
-    missing = frames.column(name).missing()[positions]
-    labelled = coded or frames.column(name).levels is not None
-    known = (
-        frames.column(name)
-        .take(positions[~missing])
-        .read("declared" if coded else "covariate", Notes())
-    )
-    labelled = labelled and not isinstance(known, np.ndarray)
-    labels = known.categories.tolist() if labelled else None
-    known = known.codes if labelled else known.astype(float)
-    if not np.isfinite(known).all():
-        raise TransportError(f"Column {name!r} has infinite values. Correct those rows.")
-    levels, codes = np.unique(known, return_inverse=True)
-    values = np.zeros(len(positions))
-    categorical = labelled or len(levels) <= 2
-    values[~missing] = codes if categorical else known
-    if not categorical:
-        return ChainColumn(values, missing, False)
-    names = tuple(labels[i] if labels else tidy(i) for i in levels.tolist())
-    return ChainColumn(values, missing, True, names)
+def _variable(column: Column, reading: Reading) -> ChainColumn:
+    """A column on one group's rows. With labels, or at most two values, it is categorical."""
+    missing = column.missing()
+    if reading == "converted" and column.categorical:  # its labels are imputed, and not its codes
+        reading = "covariate"
+    known = column.take(~missing).read(reading, Notes())
+    labelled = not isinstance(known, np.ndarray)
+    numbers = known.codes if labelled else known.astype(float)
+    if not np.isfinite(numbers).all():
+        raise TransportError(f"Column {column.name!r} has infinite values. Correct those rows.")
+    distinct, codes = np.unique(numbers, return_inverse=True)
+    values = np.zeros(len(missing))
+    if not labelled and len(distinct) > 2:
+        values[~missing] = numbers
+        return ChainColumn(values, missing, categorical=False)
+    values[~missing] = codes
+    labels = known.categories[distinct].tolist() if labelled else map(tidy, distinct.tolist())
+    return ChainColumn(values, missing, categorical=True, labels=tuple(labels))
 
 
 def _outcomes(request: Request, roles: Roles, frames: Frames, trial: Array, lost: Array) -> Array:

@@ -164,3 +164,31 @@ def test_auxiliary_columns_are_found_under_another_spelling_and_in_another_libra
     ]
     assert_same(fits[1], fits[0])
     assert_same(fits[2], fits[0])
+
+
+@pytest.mark.parametrize("arms", [{"treatment_prob": 0.5}, {"treatment": None}])
+def test_pooled_trials_are_told_apart_without_a_treatment_model(arms):
+    rng = np.random.default_rng(1)
+    source, a = rng.integers(3, size=6000), rng.integers(2, size=6000)
+    x = rng.normal(np.array([0, -1, 1])[source])
+    y = a * (1 + x) + 3 * (source == 1) + rng.normal(size=6000)
+    full = pd.DataFrame({"S": source > 0, "study": source, "x": x, "A": a, "Y": y})
+    holed = full.assign(x=full.x.mask((source == 1) & (rng.random(6000) < 0.6)))
+    options = {"outcome": "Y ~ x", "trials": "study", **arms}
+    complete = effect(full.transport.dr(**CALL | options).trials["pooled"])
+    imputed = effect(fitted(holed, 5, **options).trials["pooled"])
+    assert abs(imputed.estimate - complete.estimate) < complete.std_error
+    assert imputed.std_error == pytest.approx(complete.std_error, rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("as_text", "as_numbers"),
+    [
+        ({"outcome": "Y ~ x + as.numeric(k)"}, {"outcome": "Y ~ x + k"}),
+        ({"outcome": "Y ~ x + I(k == '1')"}, {"outcome": "Y ~ x + I(factor(k) == '1')"}),
+        ({"by": "k == '1'"}, {"by": "factor(k) == '1'"}),
+    ],
+)
+def test_whole_numbers_held_as_text_are_read_as_the_call_reads_them(as_text, as_numbers):
+    frame = FULL.assign(x=FULL.x.mask(GONE), k=FULL.index % 3)
+    assert_same(fitted(frame.astype({"k": str}), **as_text), fitted(frame, **as_numbers))
