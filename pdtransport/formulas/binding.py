@@ -144,8 +144,7 @@ class _Binder:
                 f"A formula has no operator {node.value}. Write {node.text!r} with %in%, ! and "
                 "comparisons, or compute the column beforehand."
             )
-        compares = {node.value, *node.names} & {"==", "!=", "%in%", "in", "not in"}
-        reading = "labels" if compares and any(map(_spells_text, node.args)) else "covariate"
+        reading = "labels" if _compares_with_text(node) else "covariate"
         return node._replace(args=tuple(self.bind(arg, reading) for arg in node.args))
 
     def supplied_call(self, node: Node) -> Node:
@@ -180,13 +179,17 @@ class _Binder:
         for i, (arg, parameter) in enumerate(zip(node.args, matched, strict=True)):
             reading: Reading = "covariate"
             if parameter in ("x", "object", ""):
-                compares = name in (".isin", "np.isin") and any(map(_spells_text, node.args))
-                reading = "labels" if compares else _READINGS.get(name, reading)
+                reading = "labels" if _compares_with_text(node) else _READINGS.get(name, reading)
             if scheme := _scheme(node, i):
                 args.append(arg._replace(kind="literal", value=Contrast(scheme)))
             else:
                 args.append(self.bind(arg, reading, whole_term and name in _KEEP_A_SPAN))
         return node._replace(value=name, args=tuple(args), names=tuple(matched))
+
+
+def _compares_with_text(node: Node) -> bool:
+    """Whether it tests for equality with text, so that a column in it is read as labels."""
+    return node.tests_equality and any(map(_spells_text, node.args))
 
 
 def _spells_text(node: Node) -> bool:

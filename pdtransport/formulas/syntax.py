@@ -23,6 +23,7 @@ _INFIX = {
 }
 _PREFIX = {"!": _NOT, "not": _NOT, "-": _SIGN, "+": _SIGN, "~": _SIGN}
 _SYNONYMS = {"**": "^", "||": "|", "or": "|", "&&": "&", "and": "&", "not": "!", "~": "!"}
+_EQUALITIES = frozenset(("==", "!=", "%in%", "in", "not in", ".isin", "np.isin", "is.element"))
 _END = Token("end", "", "", 0)
 _MAX_DEPTH = 100  # well within Python's limit on recursion
 _INTEGER_DIGITS = 9  # a longer number may not fit R's 32-bit integers, and is read as a float
@@ -51,6 +52,13 @@ class Node(NamedTuple):
     @property
     def is_sum(self) -> bool:
         return self.kind == "chain" and self.names[0] in ("+", "-")
+
+    @property
+    def tests_equality(self) -> bool:
+        """Whether it compares with == or !=, or looks a value up in a list."""
+        if self.kind == "chain":
+            return not _EQUALITIES.isdisjoint(self.names)
+        return self.kind in ("operator", "call") and self.value in _EQUALITIES
 
     @property
     def ungrouped(self) -> Node:

@@ -49,7 +49,7 @@ _ARITHMETIC = {"+": "plus", "-": "minus", "*": "times", "/": "divided by", "^": 
 _POWERS = {2: "the square of {}", 3: "the cube of {}"}
 _ORDERS = {"<": "below", "<=": "at most", ">": "above", ">=": "at least"}
 _NEGATED = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
-_NEGATED |= {"in": "not in", "%in%": "not in", "not in": "in"}
+_NEGATED |= {"in": "not in", "not in": "in"}
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 _TESTS = ("is.na", "between", ".between", ".isin", "np.isin", "is.element")
 _ONE_LEVEL = re.compile(r"(.+)\[T\.(.+)\]")  # a matrix's column for one level, as region[T.north]
@@ -273,9 +273,8 @@ class Wording:
 
     def _comparison(self, left: Node, sign: str, right: Node) -> str | None:
         if _constant(left) is not None and sign in _MIRRORED:
-            return (
-                self._comparison(right, _MIRRORED[sign], left) if right.kind != "literal" else None
-            )
+            is_constant = right.kind == "literal" or _constant(right) is not None
+            return None if is_constant else self._comparison(right, _MIRRORED[sign], left)
         subject = self._value(left)
         if sign in _ORDERS:
             return f"{subject} {_ORDERS[sign]} {self._value(right)}"

@@ -61,6 +61,7 @@ def test_terms(code, words):
             "age.between(1, 2, inclusive='left')",
             "\u201cage.between(1, 2, inclusive='left')\u201d true",
         ),
+        ("x > 0 & -1 < -2", "x above 0 and \u201c-1 < -2\u201d true"),
         ("age > median(age)", "Age above the median of Age"),
     ],
 )

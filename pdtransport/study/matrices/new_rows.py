@@ -30,7 +30,7 @@ def design_frame(matrix: Matrix, frame: pd.DataFrame) -> pd.DataFrame:
     Knots, centres and levels are those of the fit. If the model spans the arms, the frame has
     the treatment column.
     """
-    recipe = _recipe_of(matrix)
+    recipe = recipe_of(matrix)
     frames = Frames(frame, None, Notes())
     specs = recipe["variables"]
     needed = recipes.variables_in(recipe)
@@ -46,14 +46,14 @@ def design_frame(matrix: Matrix, frame: pd.DataFrame) -> pd.DataFrame:
 
 def standardized_design(matrix: Matrix, frames: Frames) -> Array:
     """The matrix's columns for other rows, on the matrix's own scale: (columns, rows)."""
-    recipe = _recipe_of(matrix)
+    recipe = recipe_of(matrix)
     values = _filled(recipe, _sources(recipe, frames), frames.length)
     return (values - matrix.center[:, None]) / matrix.scale[:, None]
 
 
 def extended(matrix: Matrix, by_arm: Sequence[Frames]) -> Matrix:
     """The matrix with more rows after its own, given with the treatment set to each arm."""
-    recipe = _recipe_of(matrix)
+    recipe = recipe_of(matrix)
     by_setting = by_arm if matrix.spans_arms else by_arm[:1]
     sources = [_sources(recipe, frames) for frames in by_setting]
     values = matrix.values if matrix.mix is None else matrix.mix @ matrix.values
@@ -81,7 +81,8 @@ def extended(matrix: Matrix, by_arm: Sequence[Frames]) -> Matrix:
     )
 
 
-def _recipe_of(matrix: Matrix) -> recipes.Recipe:
+def recipe_of(matrix: Matrix) -> recipes.Recipe:
+    """The matrix's recipe. One from a result of release 0.1.0 has none, which is an error."""
     if matrix.recipe is None:
         raise TransportError(
             "This result was stored by pdtransport 0.1.0, which did not keep its knots and "

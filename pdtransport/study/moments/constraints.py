@@ -16,7 +16,7 @@ from pdtransport.study.matrices.filling import build_matrix
 from pdtransport.study.matrices.model_rows import ModelRows
 from pdtransport.study.matrices.new_rows import standardized_design
 from pdtransport.study.matrices.variables import Matrix
-from pdtransport.study.moments.entries import stated_moments
+from pdtransport.study.moments.entries import level_columns, stated_moments
 from pdtransport.study.moments.formula import above, entry_terms, involves_only, spelling, square
 from pdtransport.study.reading.frames import Frames
 from pdtransport.study.record import Study
@@ -55,6 +55,10 @@ class Constraints:
             raise TypeError("Only a target that is given as a table has entries.")
         matrices, means = [study.matrices["participation"]], [stated.means]
         matched = set(map(spelling, study.terms["participation"]))
+        for j, factor in level_columns(matrices[0]).items():
+            if spelling(factor.name) not in map(spelling, table.means):
+                # Its shares stand under its column's name, as {"age": bands} for cut(age, ...).
+                matched.add(spelling(f"C({matrices[0].variables[j][0]})"))
         on_covariates = entries_on(table, covariates)
         labels = entry_terms(on_covariates, frames.columns) if on_covariates else []
         if unmatched := [label for label in labels if spelling(label) not in matched]:

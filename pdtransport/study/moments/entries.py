@@ -17,6 +17,8 @@ from pdtransport.formulas.names import unknown_column
 from pdtransport.notes import Notes
 from pdtransport.request.options import Moments
 from pdtransport.request.request import Request
+from pdtransport.study.matrices.new_rows import recipe_of
+from pdtransport.study.matrices.recipes import design_columns
 from pdtransport.study.matrices.variables import Amount, Categories, Matrix
 from pdtransport.study.moments.formula import above, involves_only, spelling, square
 from pdtransport.study.reading import text
@@ -94,7 +96,7 @@ def stated_moments(
     )
     entries = {spelling(name): name for name in moments.means}
     squares = _squares(published, terms, frames.columns)
-    categories = {labels.name: labels for labels in matrix.categories}
+    factors = level_columns(matrix)
     used_entries: set[str] = set()
     means, sds = np.ones(len(matrix.names)), np.full(len(matrix.names), np.nan)
     described: dict[str, tuple[Array, Array]] = {}
@@ -102,7 +104,7 @@ def stated_moments(
         x = matrix.column(j) * matrix.scale[j] + matrix.center[j]
         if not used:
             continue
-        if labels := _category(name, used, categories, terms):
+        if labels := factors.get(j):
             key = entries.get(spelling(labels.name), used[0])
             used_entries.add(spelling(key))
             shares = _shares(moments.means.get(key), labels, notes)
@@ -134,14 +136,16 @@ def stated_moments(
     return StatedMoments(standardized, sds / matrix.scale, moments.n, described), used_entries
 
 
-def _category(
-    name: str, used: Sequence[str], categories: Mapping[str, Categories], terms: Terms
-) -> Categories | None:
-    """The factor of which a column of the matrix codes a level."""
-    for expression in terms.expressions:
-        if name.startswith(f"{expression.label}[") and used == expression.columns:
-            return categories.get(expression.declared_column or expression.label)
-    return None
+def level_columns(matrix: Matrix) -> dict[int, Categories]:
+    """By position, the matrix's columns that code a factor by itself, and in no interaction."""
+    recipe = recipe_of(matrix)
+    categories = {labels.name: labels for labels in matrix.categories}
+    return {
+        j: categories[spec["category"]]
+        for j, column in enumerate(design_columns(recipe))
+        if len(column.parts) == 1
+        and (spec := recipe["variables"][column.parts[0].variable])["kind"] == "factor"
+    }
 
 
 def _unmatched(
@@ -160,9 +164,11 @@ def _unmatched(
 
 def check_ties(moments: Moments, frames: Frames, trial: Array) -> None:
     """Warn where so many of the trial are at a table's median that a half cannot lie above it."""
+    counts = None if frames.counts is None else frames.counts[trial]
     for name, median in (moments.medians or {}).items():
         column = frames.column(name).take(trial)
-        if column.levels is None and (share := np.mean(column.values == median)) > _TIED:
+        share = np.average(column.values == median, weights=counts)
+        if column.levels is None and share > _TIED:
             frames.notes.warn(
                 "ties_at_median",
                 "{share:.0%} of the trial has {column!r} exactly at the table's median, "

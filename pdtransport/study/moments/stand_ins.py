@@ -22,7 +22,7 @@ from pdtransport.notes import Notes
 from pdtransport.request.options import Correlations, Moments
 from pdtransport.request.request import Request
 from pdtransport.study.matrices.model_rows import ModelRows
-from pdtransport.study.matrices.new_rows import extended
+from pdtransport.study.matrices.new_rows import extended, recipe_of
 from pdtransport.study.matrices.variables import Amount, Matrix
 from pdtransport.study.moments.constraints import Constraints
 from pdtransport.study.moments.copula import joined_ranks
@@ -107,7 +107,7 @@ class _Builder:
         return {
             name
             for matrix in matrices
-            for spec in (matrix.recipe or {}).get("variables", ())
+            for spec in recipe_of(matrix)["variables"]
             for (name, _), reading in spec["inputs"].items()
             if reading["kind"] == "factor"
         }
@@ -116,7 +116,9 @@ class _Builder:
         """A covariate's margin: of the family asked for, on a few values of its own, or normal."""
         table, study = self.table, self.study
         positions = study.origin.positions
-        covariate = read_described(name, self.frames.variant(Notes()), positions)
+        column = self.frames.column(name).take(positions)
+        coded = name in self._factors and column.levels is not None
+        covariate = read_described(name, self.frames.variant(Notes()), positions, coded)
         if isinstance(covariate, Amount):
             x = covariate.values + covariate.center
         else:
@@ -131,10 +133,10 @@ class _Builder:
                 "it from margins."
             )
         if labelled or (family is None and len(examples) <= _FEW_VALUES):
-            column = self.frames.column(name).take(positions)
             nominal = not (isinstance(covariate, Amount) or column.ordered or len(examples) <= 2)
             shares = self._level_shares(name, examples, np.bincount(codes, study.v))
             return discrete_margin(column, x, shares, ROWS, nominal)
+        self._refuse_exact_values(name)
         mean, sd = table.means.get(name), table.sds.get(name)
         return continuous_margin(
             name,
@@ -159,6 +161,16 @@ class _Builder:
             f"predict for the table's population. Remove the term, or add to Moments what you "
             f"assume of it{hint} and try other values."
         )
+
+    def _refuse_exact_values(self, name: str) -> None:
+        """Refuse a term such as I(x == 0), which holds for nobody in a continuous margin."""
+        for expression in self.roles.right["outcome"].expressions:
+            if name in expression.columns_tested_for_equality:
+                raise TransportError(
+                    f"The outcome model's {expression.label!r} asks for exact values of {name!r}, "
+                    "which nobody has in the continuous margin that stands for it. Write the term "
+                    "with < or >, or store it as a 0/1 column, and give its share in Moments."
+                )
 
     def _level_shares(self, name: str, examples: Array, masses: Array) -> Array:
         """The trial's ``masses`` of a covariate's values, tilted to the table's entries on it."""
@@ -250,7 +262,7 @@ class _Builder:
     def shape_matters(self, name: str) -> bool:
         """False if the outcome model has a column only in conditions whose shares are stated."""
         stated = {spelling(entry.name) for entry in self.constraints.entries}
-        specs = (self.study.matrices["outcome"].recipe or {}).get("variables", ())
+        specs = recipe_of(self.study.matrices["outcome"])["variables"]
         return any(
             spec["kind"] != "logical" or spelling(spec["text"]) not in stated
             for spec in specs

@@ -198,3 +198,21 @@ def test_what_is_refused():
         matched(TRIAL.query("A == 1"))
     with refused("calibration of the trial", "'X1'", "outside"):
         matched(table=Moments({"X1": 40}))
+
+
+def test_an_interaction_with_bands_is_matched_to_its_own_mean():
+    """The bands' shares and the column's mean do not determine it."""
+    bands = "cut(X1, c(-Inf, 0, Inf))"
+    means = {bands: {"(-Inf,0]": 0.5, "(0,Inf]": 0.5}, "X1": 0.05}
+    product = f"{bands}[T.(0.0, inf]]:X1"
+    with refused("needs a mean for 'cut.*:X1'"):
+        matched(table=Moments(means), participation=f"~ {bands} * X1")
+    fit = matched(table=Moments(means | {product: 0.4}), participation=f"~ {bands} * X1")
+    assert share(fit, TRIAL.X1.clip(lower=0)) == pytest.approx(0.4)
+
+
+def test_ties_at_a_median_are_counted_in_people():
+    tied = TRIAL.index < 10
+    frame = TRIAL.assign(X1=TRIAL.X1.mask(tied, 0), people=np.where(tied, 20, 1))
+    with warned(f"{200 / frame.people.sum():.0%} of the trial has 'X1' exactly"):
+        matched(frame, Moments(medians={"X1": 0}), counts="people")

@@ -197,3 +197,34 @@ def test_what_needs_real_rows_is_refused():
             fit("dr", **options)
     with refused("learner's error"):
         fit("dr", learners={"outcome": LogisticRegression()}, weighting="maic")
+
+
+def test_bands_may_stand_under_their_columns_name():
+    term, shares = "cut(x, c(-Inf, 0, Inf))", {"(-Inf,0]": 0.4, "(0,Inf]": 0.6}
+    by_column, by_term = (
+        fit(
+            "dr",
+            population=Moments({key: shares}, n=80),
+            participation=f"~ {term}",
+            outcome="B ~ x",
+        )
+        for key in ("x", term)
+    )
+    assert_same(by_column, by_term)
+
+
+def test_codes_held_as_text_are_labels_where_the_formula_says_so():
+    def fitted(labels):
+        table = Moments({"g": dict(zip(labels, [0.2, 0.3, 0.5], strict=True))}, n=80)
+        frame = TRIAL.assign(g=np.array(labels)[TRIAL.site % 3])
+        return fit(frame=frame, population=table, outcome="B ~ C(g)")
+
+    assert_same(fitted(["1", "2", "3"]), fitted(["a", "b", "c"]))
+
+
+@pytest.mark.parametrize("term", ["I(site == 0)", "ifelse(site != 0, x, 0)", "I(site %in% 1:20)"])
+def test_exact_values_of_a_continuous_margin_are_refused(term):
+    """Nobody among the stand-ins would have them, however many do in the trial."""
+    table = Moments({"site": 25, "x": 0}, {"site": 10}, n=80)
+    with refused("exact values of 'site'"):
+        fit(population=table, outcome=f"Y ~ {term}")
