@@ -11,7 +11,7 @@ from pdtransport.errors import listing
 from pdtransport.formulas.context import Context
 from pdtransport.formulas.values import Refusal
 
-# The parameters whose underscore is no dot.
+# The parameters that a formula spells with an underscore. In any other, it stands for R's dot.
 _WITH_UNDERSCORES = (
     "ordered_result",
     "include_intercept",

@@ -24,11 +24,9 @@ def time_and_status(call: Node) -> tuple[Node, Node]:
     except Refusal as error:
         raise TransportError(f"In {call.text!r}, {error}.") from None
     status = [arguments[name] for name in ("time2", "event") if name in arguments]
-    if "type" in arguments and (arguments["type"].kind, arguments["type"].value) != (
-        "literal",
-        "right",
-    ):
-        reason = f"has type = {arguments['type'].text}, but only right-censored times are supported"
+    censoring = arguments.get("type")
+    if censoring is not None and (censoring.kind, censoring.value) != ("literal", "right"):
+        reason = f"has type = {censoring.text}, but only right-censored times are supported"
     elif len(status) == 2:
         reason = (
             "has a start and a stop time, but delayed entry and several rows for one person are "

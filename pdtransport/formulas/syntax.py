@@ -156,7 +156,8 @@ class _Parser:
                 left = self.junction(start, left, power)
             else:
                 symbol = self.symbol()
-                right = self.expression(power - (power == _POWER))
+                # A power groups to the right, so its right side takes a further power.
+                right = self.expression(power - 1 if power == _POWER else power)
                 left = self.node(start, "operator", symbol, [left, right])
         self.depth = depth
         return left
@@ -205,8 +206,9 @@ class _Parser:
         start = self.at
         text = self.next.text
         follower = self.peek(1)
-        column = text == "not" and follower.kind in ("operator", "end") and follower.text != "("
-        if text in _PREFIX and not column:
+        # A "not" that nothing follows which it could negate is the name of a column.
+        is_name = text == "not" and follower.kind in ("operator", "end") and follower.text != "("
+        if text in _PREFIX and not is_name:
             symbol = self.symbol()
             return self.node(start, "operator", symbol, [self.expression(_PREFIX[text])])
         node = self.atom()

@@ -90,6 +90,7 @@ def is_text(x: Any) -> bool:
 
 
 def categories(x: Any) -> pd.Categorical:
+    """The Categorical within a factor; any other column as it stands."""
     return x.values if isinstance(x, Factor) else x
 
 
@@ -178,6 +179,7 @@ def logical(true: Array, unknown: Array) -> Any:
 
 
 def is_logical(x: Any) -> bool:
+    """Whether it is a truth value, or a column of them."""
     if isinstance(x, np.ndarray):
         return x.dtype.kind == "b"
     return isinstance(x, bool | pd.arrays.BooleanArray)

@@ -91,7 +91,7 @@ def _spellings(edges: Array, right: bool, digits: int) -> list[str]:
         if len(set(texts)) == len(texts):
             break
     if texts[0] == "-Inf" and texts[-1] == "Inf":
-        texts[-1] = " Inf"
+        texts[-1] = " Inf"  # R pads it to the width of -Inf
     return [f"({a},{b}]" if right else f"[{a},{b})" for a, b in pairwise(texts)]
 
 

@@ -59,13 +59,15 @@ def poly(
 
     Several columns give every product of their polynomials up to the total ``degree``.
     """
-    if more and not any(map(is_rows, more)) and len(more) <= 2:
-        degree, raw, more = more[0], more[1] if more[1:] else raw, ()
+    if more and not any(map(is_rows, more)) and len(more) <= 2:  # poly(x, 2) or poly(x, 2, TRUE)
+        degree = more[0]
+        raw = more[1] if len(more) == 2 else raw
+        more = ()
     if not all(map(is_rows, more)):
         raise Refusal("with several columns, poly needs the degree by name: degree = 2")
     columns = [one_column(v) for v in (x, *more)]
     degree = whole(degree, "degree", 1)
-    flag(simple, "simple")
+    flag(simple, "simple")  # only checked: in R it changes no value
     check_width(len(columns[0]), math.comb(degree + len(columns), len(columns)) - 1)
     if flag(raw, "raw"):
         bases = [np.column_stack([v**k for k in range(1, degree + 1)]) for v in columns]
@@ -89,8 +91,9 @@ def poly(
 def _recurrence(sample: Sample, degree: int) -> dict[str, list[float]]:
     """The constants of the polynomials that are orthogonal on the sample.
 
-    P[k+1] = (x - centres[k]) P[k] - (norms[k] / norms[k-1]) P[k-1], with P[0] = 1, norms[k] =
-    sum(P[k]^2) and centres[k] = sum(x P[k]^2) / norms[k].
+    With P[0] = 1, norms[k] = sum(P[k]^2) and centres[k] = sum(x P[k]^2) / norms[k]::
+
+        P[k+1] = (x - centres[k]) P[k] - (norms[k] / norms[k-1]) P[k-1]
     """
     x = sample.values
     if len(np.unique(x[:_FIRST_ROWS])) <= degree and len(np.unique(x)) <= degree:

@@ -71,6 +71,7 @@ def _unlabelled(x: Any) -> Any:
 
 
 def _needs_text(x: Any, y: Any) -> bool:
+    """Whether R would compare the two sides as text."""
     return any(isinstance(v, Factor) or is_text(v) for v in (x, y))
 
 

@@ -65,9 +65,11 @@ _ROWWISE = (
     "array",
     "asarray",
 )
-# Those that take only fixed values, and the positions at which others do.
+# NumPy's functions that take only fixed values.
 _CONSTANT = ("linspace", "logspace", "geomspace", "arange", "sort", "unique", "concatenate")
+# By function, the positions of the arguments that must be fixed values.
 _TABLES = {"digitize": (1,), "interp": (1, 2), "polyval": (0,), "searchsorted": (0,)}
+_INPUTS = {"clip": 3, "round": 2, "around": 2}  # the arguments before ``out``
 TYPES = ("float", "int", "bool", "str", "np.float64", "np.float32", "np.int64", "np.int32")
 
 
@@ -115,8 +117,9 @@ def _delegate(name: str, *args: Any, **options: Any) -> Any:
     """Call ``np.<name>``, keeping missing rows missing. It may not write into an argument."""
     function = getattr(np, name)
     arguments = [*args, *options.values()]
-    most = function.nin if isinstance(function, np.ufunc) else {"clip": 3}.get(name, len(args))
-    if "out" in options or "where" in options or len(args) > (2 if "round" in name else most):
+    # NumPy takes the first argument after a function's inputs as the array to write into.
+    inputs = function.nin if isinstance(function, np.ufunc) else _INPUTS.get(name, len(args))
+    if "out" in options or "where" in options or len(args) > inputs:
         raise Refusal(
             f"np.{name} would write its result into one of the arguments. Remove the last one, "
             "or use pmin or pmax for several columns"
@@ -258,6 +261,7 @@ PYTHON: dict[str, Callable[..., Any]] = {
     "np.logical_xor": xor,
     "np.logical_not": negate,
     **{name: partial(astype, dtype=name) for name in TYPES if name != "str"},
+    # The parser's names for [a, b], {a: b}, x[i] from 0, x[:, j] and x[:, j:k].
     "[]": lambda *values: list(values),
     "{}": lambda *pairs: dict(zip(pairs[::2], pairs[1::2], strict=True)),
     "[0": _item,

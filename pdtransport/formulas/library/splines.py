@@ -17,7 +17,10 @@ from pdtransport.formulas.values import Refusal, flag, items, number, scalar, wh
 def _knots(
     context: Context, x: Array, inner: int, knots: Any, bounds: list[Any], all_rows: bool = False
 ) -> tuple[Array, float, float]:
-    """The inner knots, given or at ``inner`` evenly spaced quantiles, and the two outer ones."""
+    """The inner knots, given or at ``inner`` evenly spaced quantiles, and the two outer ones.
+
+    The quantiles are of the values within ``bounds``, as in R, unless ``all_rows`` is true.
+    """
 
     def place() -> dict[str, list[float]]:
         sample = context.sample(x)
@@ -106,8 +109,9 @@ def ns(
     intercept: Any = False,
     Boundary_knots: Any = None,
 ) -> Array:
-    """A natural cubic spline with the span of R's ns. Each column is 1 at one knot and 0 at the
-    others.
+    """A natural cubic spline with the span of R's ns, (rows, inner knots + 1).
+
+    Each column is 1 at one knot and 0 at the others. An intercept adds that of the lowest knot.
     """
     x = one_column(x)
     full = flag(intercept, "intercept")

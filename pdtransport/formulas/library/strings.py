@@ -56,11 +56,13 @@ def grepl(
     pattern: Any, x: Any, ignore_case: Any = False, perl: Any = False, fixed: Any = False
 ) -> Any:
     """R's grepl, with Python's regular expressions. A missing label does not match."""
-    pattern, texts = _text(pattern, "the pattern"), _column(x)
-    flag(perl, "perl")
+    pattern = _text(pattern, "the pattern")
+    texts = _column(x)
+    flag(perl, "perl")  # only checked: Python's patterns are like Perl's in any case
     ignoring = flag(ignore_case, "ignore.case")
     if flag(fixed, "fixed"):
-        pattern, ignoring = re.escape(pattern), False
+        pattern = re.escape(pattern)
+        ignoring = False  # as in R
     elif re.search(r"\[:\w+:\]|\\[<>]", pattern):
         raise Refusal(r"patterns with [:alpha:] or \< are not supported. Write [A-Za-z] or \b")
     search = re.compile(pattern, re.IGNORECASE if ignoring else 0).search

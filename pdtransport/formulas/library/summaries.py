@@ -33,9 +33,8 @@ def mean(context: Context, x: Any, trim: Any = 0, na_rm: Any = False) -> float:
 def weighted_mean(context: Context, x: Any, w: Any, *, na_rm: Any = False) -> float:
     """sum(w x) / sum(w), over the rows where x is known."""
     weights = rowwise(lambda x, w: np.where(np.isnan(x), np.nan, w), x, w)
-    return total(context, rowwise(np.multiply, x, w), na_rm=na_rm) / total(
-        context, weights, na_rm=na_rm
-    )
+    products = rowwise(np.multiply, x, w)
+    return total(context, products, na_rm=na_rm) / total(context, weights, na_rm=na_rm)
 
 
 def median(context: Context, x: Any, na_rm: Any = False) -> float:
@@ -61,7 +60,7 @@ def quantile(
     type: Any = 7,
 ) -> Any:
     """R's quantile: one number, or a list for several probabilities."""
-    flag(names, "names")
+    flag(names, "names")  # only checked: in R it changes no value
     shares = np.linspace(0, 1, 5) if probs is None else number(items(probs))
     if not ((shares > -_PROBABILITY_ROUNDING) & (shares < 1 + _PROBABILITY_ROUNDING)).all():
         raise Refusal("a quantile's probabilities must lie between 0 and 1, as in 0.75")

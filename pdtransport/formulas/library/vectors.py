@@ -37,6 +37,7 @@ def check_count(count: float, what: str = "values") -> None:
 
 
 def as_vector(x: Any) -> Any:
+    """R's as.vector, which takes a matrix of one column, as from scale, to a plain column."""
     if is_rows(x) and _matrix(x).shape[1] > 1:
         raise Refusal("it would put several columns end to end. Pick one, as in x[, 1]")
     return x.ravel() if isinstance(x, np.ndarray) else x
@@ -186,6 +187,7 @@ VECTORS: dict[str, Callable[..., Any]] = {
     "cbind": cbind,
     "rowSums": row_sums,
     "rowMeans": row_means,
+    # The parser's names for x[i] and x[, j].
     "[": subscript,
     "[,": _columns,
 }

@@ -21,13 +21,15 @@ from pdtransport.engine.newton import Problem, solve
 from pdtransport.engine.products import linear_predictor
 
 _DONORS = 20  # with fewer donors, the same few residuals serve every far-out row
-_TIED = 5  # the fewest donors; and so many rows with one prediction can give their own mean
-_DIGITS = 10  # of a prediction, so that ties fall alike on every machine
+_FEWEST_DONORS = 5  # in a small group, which otherwise has a tenth of its known rows as donors
+_TIED = 5  # so many rows with one prediction can give their own mean
+_DIGITS = 10  # to which predictions are rounded, so that ties fall alike on every machine
 _APART = 2 * 10.0**-_DIGITS  # predictions that are closer than this are tied
 _PRIOR = 1 / 2.5**2  # the precision of each log odds ratio, which keeps separation finite
 _RIDGE = 1e-6  # keeps collinear predictors solvable, and is too small to move a prediction
-# A spike is a value with this share of the known rows, and so many times the rows of the values
-# next to it. Adding a residual would move most draws off it.
+# A spike is a value with so many rows, this share of the known rows, and so many times the rows of
+# the values next to it. Adding a residual would move most draws off it.
+_SPIKE_ROWS = 5
 _SPIKE_SHARE = 0.05
 _SPIKE_HEIGHT = 4
 _MOST_SPIKES = 3  # a floor, a ceiling and one between
@@ -56,9 +58,8 @@ class ChainColumn:
             return values[:0]
         padded = np.pad(counts, 1)
         beside = np.maximum(padded[:-2], padded[2:])
-        heaped = counts >= np.maximum(
-            _SPIKE_HEIGHT * beside, max(_SPIKE_SHARE * counts.sum(), _TIED)
-        )
+        fewest = max(_SPIKE_SHARE * counts.sum(), _SPIKE_ROWS)
+        heaped = counts >= np.maximum(_SPIKE_HEIGHT * beside, fewest)
         return values[heaped][np.argsort(-counts[heaped], kind="stable")[:_MOST_SPIKES]]
 
     def levels_without(self, other: ChainColumn) -> Array:
@@ -120,6 +121,7 @@ class _Step:
         self.lines = np.concatenate([[0], *(predictor.lines for predictor in predictors)])
         self.y = variable.columns()[:, self.known]
         self.coef = np.zeros((1, len(self.y), len(self.lines)))
+        # For each category with levels that no known row has: a mask of its lines, and their codes.
         self.unseen = [
             (np.isin(self.lines, lines), levels)
             for column, lines in predictors
@@ -153,6 +155,7 @@ class _Step:
         """
         p, n = known.shape
         y = self.y[0]
+        # R, with R'R the inverse of X X'.
         root = np.linalg.inv(np.linalg.cholesky(known @ known.T + _RIDGE * n * np.eye(p)))
         coef = root.T @ (root @ (known @ y))
         fitted = (coef @ known).round(_DIGITS)
@@ -160,7 +163,8 @@ class _Step:
         wanted = (coef + sigma * rng.standard_normal(p) @ root) @ unknown
         order = np.argsort(fitted, kind="stable")
         ranked = fitted[order]
-        k = min(_DONORS, max(n // 10, _TIED), n)
+        k = min(_DONORS, max(n // 10, _FEWEST_DONORS), n)
+        # The k nearest lie within k places on either side; ``place`` is one of them in ``ranked``.
         start = np.clip(np.searchsorted(ranked, wanted) - k, 0, max(n - 2 * k, 0))
         window = start[:, None] + np.arange(min(2 * k, n))
         nearest = np.argsort(np.abs(ranked[window] - wanted[:, None]), axis=1, kind="stable")
@@ -209,19 +213,25 @@ class _Step:
         return np.unique(self.variable.values[self.known], return_index=True)[1]
 
     def _refit(self, problem: _Penalized) -> Array:
-        """Move to the posterior's mode, and return a root R'R of its covariance.
+        """Move to the posterior's mode, and return R, where R'R is its covariance.
 
         From one cycle to the next the mode moves by less than its standard error, and one Newton
         step is then as good as several.
         """
-        for near in (bool(self.coef.any()), False):
-            if not near:
-                self.coef = solve(problem, self.coef).coef
+
+        def newton() -> tuple[Array, Array]:
+            """R, and R times the gradient, which is the step to the mode in standard errors."""
             _, gradient, hessian, _ = problem.evaluate(self.coef, np.zeros(1, dtype=int))
             root = np.linalg.inv(np.linalg.cholesky(hessian[0]))
-            step = root @ gradient[0]
-            if not near or step @ step < len(step):
-                break
+            return root, root @ gradient[0]
+
+        near = False
+        if self.coef.any():  # the mode of the cycle before
+            root, step = newton()
+            near = float(step @ step) < len(step)
+        if not near:
+            self.coef = solve(problem, self.coef).coef
+            root, step = newton()
         self.coef = self.coef + (step @ root).reshape(self.coef.shape)
         return root
 
@@ -236,9 +246,8 @@ class _TwoPartStep:
     def __init__(
         self, variable: ChainColumn, predictors: Sequence[_Predictor], unknown: Array
     ) -> None:
-        spike = np.arange(1, len(variable.spikes) + 1) @ (
-            variable.values == variable.spikes[:, None]
-        )
+        matches = variable.values == variable.spikes[:, None]
+        spike = np.arange(1, len(matches) + 1) @ matches  # its number from 1, or 0 for none
         self.at_spike = spike > 0
         self.which = _Step(ChainColumn(spike, variable.missing, True), predictors, unknown)
         amounts = ChainColumn(variable.values, variable.missing | self.at_spike, False)

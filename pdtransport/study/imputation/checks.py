@@ -65,7 +65,7 @@ class UnmeasuredLevels:
 
     def __init__(self) -> None:
         self._rare: dict[tuple[str, str], dict[object, int]] = {}  # rows, by columns and level
-        self._sizeable: set[tuple[str, str]] = set()
+        self._sizeable: set[tuple[str, str]] = set()  # the pairs with more than a few stray rows
 
     def check(
         self, name: str, variables: Mapping[str, ChainColumn], needed: Array, place: str
@@ -94,6 +94,7 @@ class UnmeasuredLevels:
                     self._sizeable.add((name, by))
 
     def report(self, notes: Notes) -> None:
+        """Warn of the rare levels that ``check`` let pass, or only note them if they are strays."""
         for (name, by), rows in self._rare.items():
             say = notes.warn if (name, by) in self._sizeable else notes.add
             say(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,7 +46,7 @@ class Plan:
     """All that is needed to draw a completed data set. It is made once, and sent to each worker."""
 
     groups: tuple[ImputedTogether, ...]
-    columns: Mapping[str, Column]
+    columns: Mapping[str, Column]  # those with gaps to fill, over all rows of the frames
     cycles: int
 
     def completed(self, rng: np.random.Generator) -> dict[str, Column]:
@@ -55,9 +56,8 @@ class Plan:
             for j, donors in impute(group.variables, self.cycles, rng).items():
                 if j < len(group.names) and group.names[j] in values:
                     filled = values[group.names[j]]
-                    filled[group.positions[group.variables[j].missing]] = filled[
-                        group.positions[donors]
-                    ]
+                    gaps = group.positions[group.variables[j].missing]
+                    filled[gaps] = filled[group.positions[donors]]
         return {name: replace(self.columns[name], values=filled) for name, filled in values.items()}
 
 
@@ -75,7 +75,7 @@ def plan_imputation(request: Request, roles: Roles, frames: Frames, selection: S
     unmeasured = checks.UnmeasuredLevels()
     groups = []
     used: set[str] = set()
-    for place, positions, blocks, outcomes in _places(request, roles, frames, selection):
+    for place, positions, blocks, outcomes in _groups(request, roles, frames, selection):
         names = tuple(dict.fromkeys(name for name, block in needs if block in blocks))
         needed = {
             name: rows[positions]
@@ -116,10 +116,22 @@ def plan_imputation(request: Request, roles: Roles, frames: Frames, selection: S
     return Plan(tuple(groups), columns, request.impute.cycles)
 
 
-def _places(
+class _Group(NamedTuple):
+    """Rows that are imputed together, before their variables are read."""
+
+    place: str  # in a message
+    positions: Array
+    blocks: tuple[str, ...]  # of the study's rows, which decide the covariates that it needs
+    outcomes: list[Array]  # as predictors; none outside the trial
+
+
+def _groups(
     request: Request, roles: Roles, frames: Frames, selection: Selection
-) -> Iterator[tuple[str, Array, tuple[str, ...], list[Array]]]:
-    """Each group's name in a message, its positions, the blocks that it is in, and its outcomes."""
+) -> Iterator[_Group]:
+    """Each arm, the target, and those outside a sub-sample.
+
+    People whom a pending rule excludes by the very columns that are imputed stay in as donors.
+    """
     donors = np.zeros(frames.length, dtype=bool)
     if selection.pending is not None:
         donors = selection.pending.ineligible_donors
@@ -131,11 +143,12 @@ def _places(
     outcomes = _outcomes(request, roles, frames, trial, selection.lost[trial])
     for a, label in enumerate(arms.levels):
         in_arm = arms.codes == a
-        yield f"arm {label!r}", trial[in_arm], ("trial", "measured"), list(outcomes[:, in_arm])
+        predictors = list(outcomes[:, in_arm])
+        yield _Group(f"arm {label!r}", trial[in_arm], ("trial", "measured"), predictors)
     sampled = selection.sampled | (outside & selection.measured)
     unsampled = selection.unsampled | (outside & ~selection.measured)
-    yield "the target", np.flatnonzero(sampled), ("outside", "measured"), []
-    yield "those outside the sub-sample", np.flatnonzero(unsampled), ("outside",), []
+    yield _Group("the target", np.flatnonzero(sampled), ("outside", "measured"), [])
+    yield _Group("those outside the sub-sample", np.flatnonzero(unsampled), ("outside",), [])
 
 
 def _helpers(request: Request, roles: Roles, frames: Frames, selection: Selection) -> list[str]:
@@ -149,7 +162,7 @@ def _helpers(request: Request, roles: Roles, frames: Frames, selection: Selectio
         return not isinstance(values, np.ndarray) and len(values.categories) > _MOST_LEVELS
 
     auxiliary = request.impute.auxiliary if request.impute else ()
-    for name in filter(has_many_levels, auxiliary):
+    if name := next(filter(has_many_levels, auxiliary), None):
         raise TransportError(
             f"The auxiliary column {name!r} has more than {_MOST_LEVELS} levels. Is it an "
             "identifier or a date? Remove it, group its values, or give it as a number."

@@ -39,7 +39,7 @@ def build_matrices(
     ``counts``, beside ``positions``, says how many people each row stands for. A model among
     ``roles_with_treatment`` whose formula has the treatment gets a setting for each arm.
     """
-    _check_spelling(roles, frames)
+    _warn_of_likely_slips(roles, frames)
     built: dict[tuple[Terms, int, int], Matrix] = {}
     matrices = {}
     for role, terms in {"treatment": Terms(), **roles.right}.items():
@@ -60,7 +60,7 @@ def build_matrices(
     return matrices
 
 
-def _check_spelling(roles: Roles, frames: Frames) -> None:
+def _warn_of_likely_slips(roles: Roles, frames: Frames) -> None:
     """Warn where the call's calculations may not say what was meant."""
     for role, side in roles.left.items():
         if side.adds_columns:
@@ -101,12 +101,15 @@ def _naming_the_source(block: slice, rows: Rows) -> Iterator[None]:
 def balance_covariates(
     roles: Roles, matrices: Mapping[str, Matrix], frames: Frames, positions: Array, rows: Rows
 ) -> tuple[Amount | Categories, ...]:
-    """What the models know of both source and target: variables, then terms derived from them."""
+    """The covariates whose balance is reported: the frame's columns, then terms made of them.
+
+    They come from the models that cover every measured row, and leave out the treatment.
+    """
     covariates: dict[str, Amount | Categories] = {}
     treatment = set(roles.treatment_columns)
     shared = [r for r in roles.right if matrices[r].rows == rows.measured and r != "observed"]
     for role in shared:
-        for covariate in _of_matrix(roles.right[role], matrices[role], treatment):
+        for covariate in _covariates_in(roles.right[role], matrices[role], treatment):
             # A table describes a column as the participation model codes it.
             as_stated = role == "participation" and not roles.target.has_rows
             if as_stated or covariate.name not in covariates:
@@ -128,7 +131,9 @@ def balance_covariates(
     return tuple(sorted(covariates.values(), key=lambda c: place.get(c.name, len(place))))
 
 
-def _of_matrix(terms: Terms, matrix: Matrix, treatment: set[str]) -> Iterator[Amount | Categories]:
+def _covariates_in(
+    terms: Terms, matrix: Matrix, treatment: set[str]
+) -> Iterator[Amount | Categories]:
     """Categories in full, and numeric terms other than the columns of a spline or polynomial."""
     yield from (c for c in matrix.categories if c.name not in treatment)
     labels = {e.label for e in terms.expressions}

@@ -12,7 +12,7 @@ from typing import TypeAlias
 NumberedTerm: TypeAlias = tuple[int, ...]
 Coded: TypeAlias = tuple[tuple[int, bool], ...]  # each variable, and whether it has every level
 
-_MOST_FACTORS = 12  # in one term, for comparing spans; more are beyond the limit on columns
+_MOST_FACTORS = 12  # in a term whose span is worked out; more are beyond the limit on columns
 
 
 def is_hierarchical(terms: Sequence[NumberedTerm]) -> bool:

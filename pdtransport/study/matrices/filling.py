@@ -54,7 +54,7 @@ class Variable:
 
     @cached_property
     def labels(self) -> Categories | None:
-        """Its codes and the levels in use, if it is a factor."""
+        """The variable's codes and the levels in use; None if it is no factor."""
         if self.write or not isinstance(self.values, Factor):
             return None
         categorical = self.values.values
@@ -65,11 +65,11 @@ class Variable:
 
     @property
     def source(self) -> Array:
-        """Its numbers, or its levels' codes."""
+        """What design columns are filled from: the variable's numbers, or its levels' codes."""
         return self.labels.codes if self.labels else np.asarray(self.values)
 
     def spec(self) -> Spec:
-        """Its entry in the recipe, but for the contrasts."""
+        """The variable's entry in the recipe (see recipes.py), but for the contrasts."""
         e = self.expression
         spec: Spec = {"text": e.label, "is_column": e.is_column, "columns": e.columns}
         if e.functions:
@@ -126,7 +126,7 @@ def build_matrix(
     recipe = _recipe(terms, variables, n, settings, notes)
     specs = recipe["variables"]
     numbered = [tuple(v for v, _ in t) for t in recipe["terms"]]
-    sources = {}
+    sources = {}  # ``Matrix.without`` may need new columns where lower terms are absent
     if not coding.is_hierarchical(numbered):
         crossed = {v for term in numbered for v in term if len(term) > 1}
         needed = crossed | recipes.of_kind(specs, "factor") | recipes.of_kind(specs, "logical")
@@ -174,7 +174,7 @@ def mixed_matrix(
     specs = recipe["variables"]
     columns = recipes.design_columns(recipe)
     assert base.recipe is not None
-    place = {
+    place = {  # each stored column's position, by its variables' labels and columns
         frozenset(
             (base.recipe["variables"][v]["text"], *which_column)
             for v, *which_column in column.parts
@@ -227,7 +227,7 @@ def _recipe(
         nested = recipes.coded_terms([tuple(place[e] for e in t) for t in terms.nested], specs)
         coded = nested if coding.same_span(nested, coded) else coded
     _check_size(coded, specs, n, settings)
-    loose: set[int] = set()
+    loose: set[int] = set()  # the variables whose coding changes the span
     if not coding.is_hierarchical(numbered):
         loose = coding.unanchored(coded)
         _note_logicals(coded, specs, notes)

@@ -32,7 +32,9 @@ class ModelRows:
             variable = Variable(expression, self.read, self.counts)
             values = variable.values
             constant = not isinstance(values, Factor) and (values == values[0]).all()
-            if constant and not absent_labels([expression], self.frames):  # which is said already
+            if constant and not absent_labels(
+                [expression], self.frames
+            ):  # that has its own warning
                 self.frames.notes.warn(
                     "constant_term",
                     "The term {term!r} is the same in every row of its model, so it "
@@ -50,6 +52,7 @@ class ModelRows:
         column = self.frames.column(expression.label)
 
         def write(out: Array) -> None:
+            """Copy the column's rows into each setting of ``out``, (settings, rows)."""
             if (
                 len(out) == 1
                 and column.values.dtype == out.dtype

@@ -63,9 +63,7 @@ class Matrix:
         return self.values[arm if len(self.values) > 1 else 0][:, within(rows, self.rows)]
 
     def on(self, rows: slice, arm: int = 0) -> Array:
-        """The design on some of the study's rows with the treatment set to ``arm``, (columns,
-        rows).
-        """
+        """The design on some of the study's rows, (columns, rows), under the treatment ``arm``."""
         x = self.stored(rows, arm)
         return x if self.mix is None else self.mix[arm] @ x
 
@@ -122,7 +120,11 @@ class Matrix:
         )
 
     def carried_over(self, whole: Matrix, means: Array, sds: Array) -> tuple[Array, Array]:
-        """A table's means and SDs of ``whole``'s columns, for what ``without`` made of them."""
+        """A table's means and SDs of this matrix's columns, given those of ``whole``'s.
+
+        This matrix is one that ``whole.without`` made. A column that is new in it must be a linear
+        combination of ``whole``'s columns, which gives its mean. Its SD is NaN.
+        """
         place = {name: j for j, name in enumerate(whole.names)}
         new_means, new_sds = np.empty(len(self.names)), np.full(len(self.names), np.nan)
         for j, name in enumerate(self.names):

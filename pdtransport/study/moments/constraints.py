@@ -30,7 +30,7 @@ class Constraint(NamedTuple):
     name: str
     columns: tuple[str, ...]  # of the frame
     matrix: int  # its matrix among those of ``Constraints``
-    place: int  # in that matrix
+    place: int  # its column in that matrix
     mean: float  # on that matrix's scale
 
 
@@ -38,7 +38,8 @@ class Constraint(NamedTuple):
 class Constraints:
     """The participation model's columns, and the table's other entries on the models' covariates.
 
-    A covariate's mean comes first, then its square, then its median, and then anything else.
+    A covariate's mean comes first, then its square, then its median, and then anything else. The
+    order matters, since a covariate's first entries set the parameters of its margin.
     """
 
     matrices: tuple[Matrix, ...]  # on the trial's rows
@@ -48,7 +49,11 @@ class Constraints:
     def of(
         cls, request: Request, covariates: Collection[str], rows: ModelRows, study: Study
     ) -> Constraints:
-        """Those of a study, whose trial has these ``rows``."""
+        """The constraints for a study whose models have these ``covariates``.
+
+        ``rows`` are the trial's. Entries that the participation formula leaves out get a second
+        matrix on them.
+        """
         table: Moments = request.population
         frames, stated = rows.frames, study.target.stated
         if stated is None:
@@ -88,14 +93,14 @@ class Constraints:
         """The positions of the entries that involve this column of the frame and no other."""
         return [i for i, entry in enumerate(self.entries) if entry.columns == (name,)]
 
-    def gaps(self, frames: Frames | None = None) -> Array:
-        """Each entry less the table's mean, (entries, rows): in new rows, or in the trial's."""
+    def deviations(self, frames: Frames | None = None) -> Array:
+        """Each entry's value less the table's mean, (entries, rows), in ``frames`` or the trial."""
         designs = [
             matrix.values[0] if frames is None else standardized_design(matrix, frames)
             for matrix in self.matrices
         ]
-        gaps = [designs[entry.matrix][entry.place] - entry.mean for entry in self.entries]
-        return np.reshape(gaps, (len(gaps), designs[0].shape[1]))
+        deviations = [designs[entry.matrix][entry.place] - entry.mean for entry in self.entries]
+        return np.reshape(deviations, (len(deviations), designs[0].shape[1]))
 
 
 def entries_on(table: Moments, columns: Collection[str]) -> Moments | None:

@@ -26,7 +26,8 @@ def joined_ranks(margins: Sequence[Margin], v: Array, stated: Correlations | Non
     """Each stand-in row's place among each margin's ``values``: (margins, rows).
 
     Every value is used once. The correlations are those ``stated``, and otherwise the trial's,
-    whose rows have the weights ``v``.
+    whose rows have the weights ``v``. Sobol's points are turned into normal values, which are made
+    exactly uncorrelated and then given the latent correlations. Only their ranks are kept.
     """
     from scipy.special import ndtri
     from scipy.stats import qmc
@@ -34,8 +35,9 @@ def joined_ranks(margins: Sequence[Margin], v: Array, stated: Correlations | Non
     if not margins:  # one row stands for everyone
         return np.empty((0, 1), dtype=int)
     count = len(margins[0].values)
-    keys = [_ordering_keys(margin, margins, v / v.sum()) for margin in margins]
-    latent = _trial_correlations([in_trial for in_trial, _ in keys], v / v.sum())
+    shares = v / v.sum()
+    keys = [_ordering_keys(margin, margins, shares) for margin in margins]
+    latent = _trial_correlations([in_trial for in_trial, _ in keys], shares)
     if stated is not None:
         latent = _with_stated(latent, margins, stated)
     normals = ndtri(qmc.Sobol(len(margins), scramble=False).random(count).T + 0.5 / count)
@@ -81,8 +83,8 @@ def _standardized(x: Array, shares: Array) -> Array:
 def _hermite_coefficients(x: Array, shares: Array) -> Array:
     """a_k = E[f(Z) He_k(Z)] / sqrt(k!) for k from 1, where f(Z) is distributed as ``x`` is.
 
-    f rises in steps, of the size d at the threshold c, so a_k = sum(d phi(c) He_(k-1)(c)) /
-    sqrt(k!).
+    Z is standard normal, and He_k is Hermite's polynomial. f rises in steps, each of some size d at
+    some threshold c, so a_k = sum(d phi(c) He_(k-1)(c)) / sqrt(k!).
     """
     from scipy.special import ndtri
 

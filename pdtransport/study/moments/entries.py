@@ -27,6 +27,7 @@ from pdtransport.study.targets.target import StatedMoments
 
 _ROUNDING = 0.021  # by which printed shares may miss a total of 1
 _EXACT = 1e-9  # by which shares that do add up to 1 may miss it in floating point
+# A band such as (0,50] or [50,inf): its opening bracket, two ends and closing bracket.
 _END = r"([+-]?(?:\d+\.?\d*(?:e[+-]?\d+)?|\.\d+|inf))"
 _BAND = re.compile(rf"([(\[]){_END},{_END}([)\]])", re.IGNORECASE)
 _TIED = 0.1  # the share of the trial at a median, above which matching it is doubtful
@@ -55,9 +56,9 @@ def read_table(
 
 
 def sd_factor(request: Request) -> float:
-    """What takes a printed SD to that of the table's people, with the divisor n.
+    """sqrt((n - 1) / n), which takes a printed SD to that of the table's n people themselves.
 
-    Matching follows TSD 18, which takes it as printed.
+    It is 1 without n, and under ``weighting="maic"``, where NICE's TSD 18 takes the SD as printed.
     """
     people = request.population.n
     return 1 if request.matches or not people else math.sqrt(1 - 1 / people)
@@ -84,7 +85,8 @@ def stated_moments(
 
     A level's mean is its share, a median is a mean of 1/2 for I(x > median), and a square's mean is
     mean^2 + SD^2. A 0/1 column has the SD sqrt(p (1 - p)), and any other SD that the table does not
-    give is NaN. ``extra`` are the columns that are only described.
+    give is NaN. ``extra`` are the columns that are only described. The entries that were used are
+    returned by their ``spelling``.
     """
     published: Moments = request.population
     notes = frames.notes
@@ -100,40 +102,47 @@ def stated_moments(
     used_entries: set[str] = set()
     means, sds = np.ones(len(matrix.names)), np.full(len(matrix.names), np.nan)
     described: dict[str, tuple[Array, Array]] = {}
-    for j, (name, used) in enumerate(zip(matrix.names, matrix.variables, strict=True)):
-        x = matrix.column(j) * matrix.scale[j] + matrix.center[j]
-        if not used:
+    for j, (name, columns) in enumerate(zip(matrix.names, matrix.variables, strict=True)):
+        if not columns:  # the intercept
             continue
+        x = matrix.column(j) * matrix.scale[j] + matrix.center[j]
         if labels := factors.get(j):
-            key = entries.get(spelling(labels.name), used[0])
+            key = entries.get(spelling(labels.name), columns[0])
             used_entries.add(spelling(key))
             shares = _shares(moments.means.get(key), labels, notes)
             means[j] = shares @ x[np.unique(labels.codes, return_index=True)[1]]
             described[labels.name] = shares, shares * (1 - shares)
             continue
-        squared = squares.get(spelling(name))
-        if squared is not None and squared in moments.sds:
-            means[j] = _mean(moments, squared, x, notes) ** 2
-            means[j] += moments.sds[squared] ** 2
-        elif spelling(name) in entries:
-            entry = entries[spelling(name)]
-            means[j] = _mean(moments, entry, x, notes)
-            if entry in moments.sds:
-                sds[j] = moments.sds[entry]
-            elif np.isin(x, (0, 1)).all() and 0 <= means[j] <= 1:
-                sds[j] = np.sqrt(means[j] * (1 - means[j]))
-        else:
-            need = f"an SD for {squared!r}" if squared else f"a mean for {name!r}"
-            raise TransportError(
-                f"The participation term {name!r} needs {need}, which the table does not give."
-                f"{suggestion(name, moments.means)} Add it to Moments, or remove the term."
-            )
+        entry, squared = entries.get(spelling(name)), squares.get(spelling(name))
+        means[j], sds[j] = _mean_and_sd(moments, name, x, entry, squared, notes)
         described[name] = means[j : j + 1].copy(), sds[j : j + 1] ** 2
     for covariate in extra:
         described[covariate.name] = _unmatched(moments, covariate, notes)
     used_entries |= {spelling(name) for name in described}
     standardized = (means - matrix.center) / matrix.scale
     return StatedMoments(standardized, sds / matrix.scale, moments.n, described), used_entries
+
+
+def _mean_and_sd(
+    moments: Moments, term: str, x: Array, entry: str | None, squared: str | None, notes: Notes
+) -> tuple[float, float]:
+    """The table's mean and SD of a numeric term, whose values in the trial are ``x``.
+
+    ``entry`` is the table's key for the term itself, and ``squared`` that for what it squares.
+    """
+    if squared is not None and squared in moments.sds:
+        return _mean(moments, squared, x, notes) ** 2 + moments.sds[squared] ** 2, np.nan
+    if entry is None:
+        need = f"an SD for {squared!r}" if squared else f"a mean for {term!r}"
+        raise TransportError(
+            f"The participation term {term!r} needs {need}, which the table does not give."
+            f"{suggestion(term, moments.means)} Add it to Moments, or remove the term."
+        )
+    mean = _mean(moments, entry, x, notes)
+    if entry in moments.sds:
+        return mean, moments.sds[entry]
+    is_share = np.isin(x, (0, 1)).all() and 0 <= mean <= 1
+    return mean, math.sqrt(mean * (1 - mean)) if is_share else np.nan
 
 
 def level_columns(matrix: Matrix) -> dict[int, Categories]:
@@ -197,6 +206,7 @@ def level_named(key: Any, levels: Sequence[Any]) -> Any:
     """The trial's level that a table's key names. A band may be spelt as in R or in pandas."""
 
     def band(label: Any) -> tuple[Any, ...] | None:
+        """A band's two ends and whether it is closed on the left alone; None for other labels."""
         match = _BAND.fullmatch("".join(str(label).split()))
         return match and (float(match[2]), float(match[3]), match[1] == "[" and match[4] == ")")
 

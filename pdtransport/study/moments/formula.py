@@ -23,7 +23,8 @@ def matching_formula(
 ) -> str:
     """The participation formula. By default it has every entry of the table.
 
-    In the user's own, a column stands for its median too, if the table has one.
+    In the user's own ``formula``, a column whose median the table gives gains the term for that
+    median. If the table has no mean of it, that term takes its place.
     """
     medians = moments.medians or {}
     if odd := [name for name in columns if "`" in name and name in {*moments.means, *medians}]:
@@ -71,7 +72,7 @@ def above(name: str, median: float) -> str:
 
 
 def _term(name: str, entry: Any, columns: Sequence[str]) -> str:
-    """A key that is no column is a term, such as a condition or a cut."""
+    """The term for a table's key, which is a column or a calculation such as age > 65."""
     used = variable_names(name)
     if name in columns or not used or not set(used) <= set(columns):
         return f"C({quoted(name)})" if isinstance(entry, Mapping) else quoted(name)

@@ -38,15 +38,15 @@ def _gamma(p: Array, mean: float, sd: float) -> Array:
 
 
 def _with_square(x: Array) -> list[Array]:
+    """The sufficient statistics of a normal distribution."""
     return [x, (x - x.mean()) ** 2]
 
 
 class MarginFamily(NamedTuple):
     """A family of continuous distributions with two parameters."""
 
-    quantiles: Callable[
-        [Array, float, float], Array
-    ]  # at some probabilities, given a mean and an SD
+    # Its quantiles at some probabilities, given a mean and an SD.
+    quantiles: Callable[[Array, float, float], Array]
     # The sufficient statistics of its location and of its spread. Tilting a member of the family
     # by them gives another member.
     statistics: Callable[[Array], list[Array]]
@@ -66,7 +66,7 @@ class Margin:
 
     family: str  # a key of ``FAMILIES``, or ``DISCRETE``
     in_trial: Array  # (trial rows,): numbers, or the codes of labels
-    values: Array  # (stand-in rows,): likewise, in ascending order and equally likely
+    values: Array  # (stand-in rows,): numbers or codes, in ascending order and equally likely
     column: Column  # ``values`` as a formula reads them
     nominal: bool = False  # it has more than two labels, and they have no order
 
@@ -120,9 +120,10 @@ def continuous_margin(
 def discrete_margin(
     column: Column, in_trial: Array, shares: Array, count: int, nominal: bool
 ) -> Margin:
-    """``count`` copies of the trial's own values, of which the distinct ones have these shares.
+    """A margin of ``count`` rows on the trial's own values.
 
-    ``column`` and ``in_trial`` are on the trial's rows.
+    ``column`` and ``in_trial`` are on the trial's rows. ``shares`` has the table's share of each
+    distinct value, in ascending order.
     """
     distinct, examples = np.unique(in_trial, return_index=True)
     shares = np.where(shares > 0, np.maximum(shares, _FEWEST_ROWS / count), 0)

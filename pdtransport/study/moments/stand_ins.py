@@ -47,7 +47,7 @@ ROWS = 4096  # a power of two, as Sobol's points need
 _FEW_VALUES = 7  # a number with no more distinct values, such as a grade, keeps them
 _LEAST_ESS = 100  # of the tilted rows; fewer are no integral
 _UNDEFINED_SHARE = 0.01  # of the rows: a tail that may be cut off where a term has no value
-_NEGATIVE_SHARE = 0.05  # of a normal margin below 0, above which it is not credible
+_NEGATIVE_SHARE = 0.05  # the most that a margin may have below 0 if nobody in the trial is
 _OUTSIDE_SHARE = 0.1  # of a margin beyond the trial's range, as for a target with rows
 _CHANCE_OUTSIDE = 10  # rows of the trial; about 2 in n lie beyond the range of n by chance
 _MODELS = ("participation", "outcome")  # whose matrices get the rows
@@ -64,17 +64,17 @@ def with_stand_ins(request: Request, roles: Roles, frames: Frames, study: Study)
     builder = _Builder(request, roles, frames, study, constraints)
     margins = [builder.margin(name) for name in roles.adjusted_for]
     ranks = joined_ranks(margins, study.v, cast(Correlations | None, table.correlations))
-    ranks, matrices, gaps = builder.where_defined(margins, ranks)
+    ranks, matrices, deviations = builder.where_defined(margins, ranks)
     values = {m.name: m.values[rank] for m, rank in zip(margins, ranks, strict=True)}
-    directions = builder.directions(margins, values, gaps)
-    shares = tilted_shares(np.ones(ranks.shape[1]), gaps, directions)
-    builder.check_reproduced(shares, gaps)
+    directions = builder.directions(margins, values, deviations)
+    shares = tilted_shares(np.ones(ranks.shape[1]), deviations, directions)
+    builder.check_reproduced(shares, deviations)
     modelled = [m for m in margins if m.name in roles.right["outcome"].columns]
     builder.report([m for m in modelled if builder.shape_matters(m.name)], values, shares)
     stand_ins = StandIns(
         slice(study.n, study.n + len(shares)),
         shares,
-        share_slopes(shares, gaps, directions, table.n),
+        share_slopes(shares, deviations, directions, table.n),
         {margin.name: margin.family for margin in modelled},
     )
     target = replace(study.target, stand_ins=stand_ins)
@@ -97,8 +97,8 @@ class _Builder:
         return table
 
     @cached_property
-    def _trial_gaps(self) -> Array:
-        return self.constraints.gaps()
+    def _trial_deviations(self) -> Array:
+        return self.constraints.deviations()
 
     @cached_property
     def _factors(self) -> set[str]:
@@ -113,7 +113,11 @@ class _Builder:
         }
 
     def margin(self, name: str) -> Margin:
-        """A covariate's margin: of the family asked for, on a few values of its own, or normal."""
+        """A covariate's distribution in the stand-ins.
+
+        Labels keep the trial's values, and so does a number with few of them unless ``margins``
+        names a family for it. Any other number has that family, or else the normal one.
+        """
         table, study = self.table, self.study
         positions = study.origin.positions
         column = self.frames.column(name).take(positions)
@@ -124,6 +128,7 @@ class _Builder:
         else:
             x = covariate.codes.astype(float)
         self._require_entry(name, x if isinstance(covariate, Amount) else None)
+        # ``examples`` has a row of the trial for each distinct value.
         _, examples, codes = np.unique(x, return_index=True, return_inverse=True)
         family = (table.margins or {}).get(name)
         labelled = not isinstance(covariate, Amount) or name in self._factors
@@ -150,7 +155,7 @@ class _Builder:
         )
 
     def _require_entry(self, name: str, numbers: Array | None) -> None:
-        """Refuse a covariate of which the table says nothing; it has ``numbers`` in the trial."""
+        """Refuse a covariate that is in no entry. ``numbers`` are its values, if it is numeric."""
         if any(name in entry.columns for entry in self.constraints.entries):
             return
         hint = ""
@@ -175,9 +180,9 @@ class _Builder:
     def _level_shares(self, name: str, examples: Array, masses: Array) -> Array:
         """The trial's ``masses`` of a covariate's values, tilted to the table's entries on it."""
         entries = self.constraints.on_column(name)
-        gaps = self._trial_gaps[:, examples][entries]
-        shares = tilted_shares(masses, gaps, gaps)
-        if (np.abs(gaps @ shares) > EXACT).any():
+        deviations = self._trial_deviations[:, examples][entries]
+        shares = tilted_shares(masses, deviations, deviations)
+        if (np.abs(deviations @ shares) > EXACT).any():
             names = listing(self.constraints.entries[i].name for i in entries)
             raise TransportError(
                 f"No mixture of the trial's values of {name!r} has the table's means of {names}. "
@@ -188,8 +193,9 @@ class _Builder:
     def where_defined(
         self, margins: Sequence[Margin], ranks: Array
     ) -> tuple[Array, dict[str, Matrix], Array]:
-        """The ``ranks`` of the rows in which every term has a value, with their matrices and gaps.
+        """The ``ranks`` of the rows in which every term has a value, and what is made of them.
 
+        That is the models' matrices with these rows at their end, and the entries' deviations.
         A normal margin has no end, so a term such as log(age) may cut off a thin tail of it.
         """
         while True:
@@ -197,7 +203,7 @@ class _Builder:
             by_arm = [self._in_arm(columns, a, ranks.shape[1]) for a in range(len(self.study.arms))]
             try:
                 matrices = {role: extended(self.study.matrices[role], by_arm) for role in _MODELS}
-                return ranks, matrices, self.constraints.gaps(by_arm[0])
+                return ranks, matrices, self.constraints.deviations(by_arm[0])
             except UndefinedTerm as error:
                 ranks = ranks[:, ~error.rows]
                 self._report_undefined(error.term, 1 - ranks.shape[1] / ROWS)
@@ -209,6 +215,7 @@ class _Builder:
         return self.frames.made_of({**columns, **treatment}, count)
 
     def _report_undefined(self, term: str, share: float) -> None:
+        """Note the share of the rows that was cut off for a term, or refuse it if it is large."""
         if share > _UNDEFINED_SHARE:
             raise TransportError(
                 f"The term {term!r} has no value in {share:.0%} of the rows that stand for the "
@@ -231,14 +238,14 @@ class _Builder:
         return min(entries, 1 if centred and name not in self.table.sds else 2)
 
     def directions(
-        self, margins: Sequence[Margin], values: Mapping[str, Array], gaps: Array
+        self, margins: Sequence[Margin], values: Mapping[str, Array], deviations: Array
     ) -> Array:
         """For each entry, the direction in which the shares move to meet it: (entries, rows).
 
         The entries that set a margin's parameters move it within its family, as another table
         would. Any other entry is its own direction.
         """
-        directions = gaps.copy()
+        directions = deviations.copy()
         for margin in (m for m in margins if m.family != DISCRETE):
             entries = self.constraints.on_column(margin.name)[: self._parameters(margin.name)]
             statistics = FAMILIES[margin.family].statistics(values[margin.name])
@@ -246,12 +253,12 @@ class _Builder:
                 directions[entry] = (statistic - statistic.mean()) / statistic.std()
         return directions
 
-    def check_reproduced(self, shares: Array, gaps: Array) -> None:
+    def check_reproduced(self, shares: Array, deviations: Array) -> None:
         """Refuse shares that miss an entry, or that meet them all only with a few of the rows."""
-        missed = ~(np.abs(gaps @ shares) <= EXACT)
+        missed = ~(np.abs(deviations @ shares) <= EXACT)
         if not missed.any() and shares @ shares <= max(1 / _LEAST_ESS, 1 / len(shares)):
             return
-        furthest = np.argsort(-np.abs(gaps.mean(axis=1)))[:3]
+        furthest = np.argsort(-np.abs(deviations.mean(axis=1)))[:3]
         names = listing(self.constraints.entries[i].name for i in furthest)
         raise TransportError(
             f"No rows with the assumed margins reproduce the table, above all its {names}. Check "
@@ -270,7 +277,7 @@ class _Builder:
         )
 
     def report(self, margins: Sequence[Margin], values: Mapping[str, Array], shares: Array) -> None:
-        """Say what these margins took from the trial, and where the trial speaks against them."""
+        """Note what these margins took from the trial, and warn where it speaks against them."""
         borrowed = tuple(margin.name for margin in margins if self._borrows(margin))
         if borrowed:
             self.frames.notes.change(
@@ -280,10 +287,11 @@ class _Builder:
                 columns=borrowed,
             )
         for margin in margins:
-            if margin.family != DISCRETE and self.shape_matters(margin.name):
+            if margin.family != DISCRETE:
                 self._check_range(margin, values[margin.name], shares)
 
     def _borrows(self, margin: Margin) -> bool:
+        """Whether the table's entries are too few to settle a margin without the trial."""
         if margin.family != DISCRETE:
             return self._parameters(margin.name) < 2
         return len(self.constraints.on_column(margin.name)) < len(np.unique(margin.in_trial)) - 1
