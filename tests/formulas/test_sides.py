@@ -1,4 +1,4 @@
-"""Names, Surv(), offsets, rules, and the roles that are pooled over the arms."""
+"""Names, Surv(), offsets, rules, and the models that span the arms."""
 
 import unicodedata
 
@@ -159,7 +159,7 @@ def test_a_rule_that_is_refused(rule, reason):
         judged(rule)
 
 
-def test_any_role_can_be_pooled():
+def test_any_model_can_span_the_arms():
     options = {"role": "observed", "roles_with_treatment": ("outcome", "observed")}
     assert matrix_of("A * age", **options).spans_arms
     assert not matrix_of("A * age", role="observed").spans_arms

@@ -129,6 +129,7 @@ def test_a_rare_level_without_values_is_imputed_as_an_average_one(label):
     assert imputed == pytest.approx(known.mean(), abs=0.4)
 
 
+@pytest.mark.filterwarnings("error:Where .* has no known value")
 def test_one_stray_row_gets_only_a_note():
     frame = FULL.assign(x=FULL.x.mask(FULL.index == 0), g=FULL.g.mask(FULL.index == 0, "other"))
     assert "level_without_donors" in codes(fitted(frame, auxiliary=["g"]))
