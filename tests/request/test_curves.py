@@ -99,6 +99,22 @@ def test_a_noisy_flat_tail_has_no_events():
     assert 9.5 < frame.time[frame.status == 1].max() < 10.5
 
 
+@pytest.mark.parametrize("height", [0.001, 0.01])
+def test_a_fall_to_zero_may_be_digitized_just_above_the_axis(height):
+    rows, _, at_risk = paper(40, seed=1)
+    times = np.sort(rows.time[rows.status == 1])
+    rows = rows[rows.time <= times[-1]]  # so that the last person has the event
+    levels = np.cumprod(1 - 1 / np.array(left(rows, times)))
+
+    def rebuilt(last_level):
+        survival = np.r_[levels[:-1], last_level, last_level]
+        points = pd.DataFrame({"arm": "A", "time": np.r_[times, times[-1] + 0.05]})
+        size = at_risk[:1].assign(at_risk=len(rows))
+        return curves(points.assign(survival=survival), size, {"A": len(times)}).frame
+
+    pd.testing.assert_frame_equal(rebuilt(height), rebuilt(0), atol=0.01)
+
+
 def test_doubts_are_raised_as_warnings():
     _, points, at_risk = paper()
     with pytest.warns(pt.TransportWarning, match="only its size"):

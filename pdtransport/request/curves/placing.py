@@ -28,6 +28,7 @@ from pdtransport.request.curves.tidying import Floats, StepCurve
 # middle one is 1, an even spread.
 _LATENESS = np.geomspace(1 / 16, 16, 129)
 _RIVALS = 4  # how many numbers of censorings, from the largest possible down, are compared for fit
+_ON_THE_AXIS = 0.02  # a curve that fell to 0 may be digitized this far above it
 _LEAST_HEIGHT = 0.01  # keeps the area under a curve growing where it has reached 0
 
 
@@ -177,8 +178,10 @@ def _rows(
             leaving = at_risk
             if censored_last is None:
                 censored_last = round(censoring_rate * at_risk * (stop - start))
-            # Someone is followed to the curve's end, unless its last step is there.
-            outlasting = int(times.max(initial=start) < stop and curve.levels.min(initial=1) > 0)
+            # Someone is followed to the curve's end, unless its last step is there or reaches 0.
+            # To keep a survivor at a height that is only jitter, no one could be censored before.
+            has_survivors = curve.levels.min(initial=1) > _ON_THE_AXIS
+            outlasting = int(has_survivors and times.max(initial=start) < stop)
             most = interval.most_censored(at_risk - outlasting)
             censored = min(censored_last, most, at_risk - 1)
             counts, survival, _ = interval.follow(censored, at_risk - censored)
