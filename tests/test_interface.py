@@ -60,9 +60,7 @@ def test_compare_has_what_the_models_allow(method, options, names):
     )
 
 
-@pytest.mark.parametrize(
-    "method", ["om", "iow", "ipsw", "dr", "tmle", "stratified", "weights", "att", "atc", "ate"]
-)
+@pytest.mark.parametrize("method", [name for name in vars(Transport) if not name.startswith("_")])
 def test_arguments_are_keyword_only_and_in_the_help(method):
     bound = getattr(COHORT.transport, method)
     parameters = inspect.signature(bound).parameters
@@ -114,6 +112,7 @@ def test_an_option_that_does_not_apply_is_an_error(method, options, message):
         lambda: Wild(multiplier="normal"),
         lambda: Subsample("D", 2),
         lambda: Moments({"sex": {"F": 40}}),
+        lambda: Moments({"age": 60}, [9.4]),
     ],
 )
 def test_option_objects_check_themselves(make):

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from pdtransport import Bootstrap, Subsample, TransportError, Wild
 
-ESTIMATORS = ["om", "iow", "ipsw", "dr", "tmle", "stratified", "att", "atc", "ate"]
+METHODS = ["om", "iow", "ipsw", "dr", "tmle", "stratified", "att", "atc", "ate"]
 
 
 def generate(rng, n, arms=2):
@@ -30,7 +30,7 @@ def generate(rng, n, arms=2):
 
 def draw_call(rng, frame, resampling=False):
     """A method, the frame, and a valid combination of options."""
-    method = rng.choice(ESTIMATORS)
+    method = rng.choice(METHODS)
     terms = rng.choice(["x + k + g", "x * g", "x + I(k^2)"])
     options = {
         "treatment": rng.choice(["A", f"A ~ {terms}"]),
@@ -58,11 +58,9 @@ def draw_call(rng, frame, resampling=False):
     for extra in extras:
         if rng.random() < 0.35:
             options |= extra
-    variances = ["sandwich", "small_sample"] + [
-        Bootstrap(20, 1),
-        Wild(50, 1),
-        "influence",
-    ] * resampling
+    variances = ["sandwich", "small_sample"]
+    if resampling:
+        variances += [Bootstrap(20, 1), Wild(50, 1), "influence"]
     options["variance"] = variances[rng.integers(len(variances))]
     if "observed" in options:
         frame = frame.assign(Y=frame.Y.where(frame.kept))
@@ -74,6 +72,7 @@ def run(method, frame, options):
 
 
 def renamed(value):
+    """An option with the column x under an awkward name in its formulas."""
     if isinstance(value, Subsample):
         return Subsample(renamed(value.formula))
     return value.replace("x", "`x é.1`") if isinstance(value, str) and "~" in value else value
@@ -134,6 +133,7 @@ def test_an_influence_value_is_the_derivative_with_respect_to_the_row_s_weight(s
 
 
 def damaged(rng, frame):
+    """The frame with a bad value in some or all rows of one column."""
     column = rng.choice(["x", "k", "g", "S", "A", "Y", "v", "site", "D"])
     values = [np.nan, np.inf, 0, 1, -1, 1e9, 1e200, "n/a", "", True, pd.Timestamp(0)]
     rows = rng.random(len(frame)) < rng.choice([0.02, 0.5, 1])
@@ -143,6 +143,7 @@ def damaged(rng, frame):
 
 
 def finite_or_refused(seed):
+    """Whether a drawn call on a small or damaged frame gave a result, which is then checked."""
     rng = np.random.default_rng(seed)
     n = int(rng.choice([3, 12, 30, 60, 150, 400]))
     method, frame, options = draw_call(rng, generate(rng, n, arms=2 + seed % 2), resampling=True)
@@ -162,12 +163,6 @@ def finite_or_refused(seed):
     assert max(map(len, str(fit.summary()).splitlines())) <= 100
     assert len(fit.balance()) and len(fit.influence()) == n
     return True
-
-
-def test_om_has_a_summary_when_the_observed_model_fails():
-    frame = generate(np.random.default_rng(1), 300).eval("Y = Y.where(x < 1)", engine="python")
-    fit = frame.transport.om(participation="S ~ x", treatment="A", outcome="Y ~ x", observed="~ x")
-    assert "observed model cannot be fitted" in " ".join(str(fit.summary()).split())
 
 
 def test_every_frame_gives_finite_results_or_a_transport_error():

@@ -1,12 +1,15 @@
-"""Checks of single values. Each takes the option's name, for the error."""
+"""Checks of single values. Where one takes a ``name``, that is the option's, for the error."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
+from itertools import islice
 from numbers import Integral, Real
 from types import UnionType
 from typing import Any
+
+import numpy as np
 
 from pdtransport.errors import TransportError, listing
 
@@ -37,11 +40,13 @@ def check_fraction(name: str, value: Any, allow_one: bool = False) -> None:
 
 
 def check_seed(seed: object) -> None:
+    """Refuse anything but None or a whole number of at least 0."""
     if seed is not None:
         check_whole("seed", seed, 0)
 
 
 def check_number(name: str, value: object) -> None:
+    """Refuse anything but a finite real number."""
     if not is_number(value):
         raise TransportError(f"{name} must be a number, not {value!r}.")
 
@@ -56,6 +61,22 @@ def check_jobs(n_jobs: object) -> None:
     """Refuse a number of workers that joblib would not take. -1 means every core."""
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise TransportError(f"n_jobs must be a non-zero whole number, not {n_jobs!r}.")
+
+
+def as_several(value: Any, most: int) -> tuple[Any, ...]:
+    """One value or several as a tuple, unchecked, with NumPy's numbers made Python's.
+
+    Of more than ``most`` values, only enough are read to show that there are too many. A timedelta
+    stays one, to be refused: as a number it would lose its unit.
+    """
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    has_axes = getattr(value, "ndim", 1) > 0
+    several = isinstance(value, Iterable) and has_axes and not isinstance(value, str)
+    return tuple(
+        item.item() if isinstance(item, np.number) and item.dtype.kind != "m" else item
+        for item in islice(value if several else [value], most + 1)
+    )
 
 
 def check_names(name: str, value: Any) -> tuple[str, ...]:

@@ -7,16 +7,14 @@ take it.
 from __future__ import annotations
 
 import keyword
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import partial
-from itertools import islice
 from typing import Any, Literal, NamedTuple, get_args
-
-import numpy as np
 
 from pdtransport.errors import TransportError
 from pdtransport.request.checks import (
+    as_several,
     check_choice,
     check_fraction,
     check_names,
@@ -107,18 +105,8 @@ def _check_times(name: str, value: object) -> tuple[float, ...]:
 
 
 def horizons(times: Any) -> tuple[Any, ...]:
-    """One time or several as a tuple, unchecked, with NumPy's numbers made Python's.
-
-    A timedelta stays one, to be refused: as a number it would lose its unit. Of too many times,
-    only enough are read to show that.
-    """
-    several = (
-        isinstance(times, Iterable) and not isinstance(times, str) and getattr(times, "ndim", True)
-    )
-    return tuple(
-        t.item() if isinstance(t, np.number) and t.dtype.kind != "m" else t
-        for t in islice(times if several else [times], MAX_TIMES + 1)
-    )
+    """One time or several as a tuple, unchecked."""
+    return as_several(times, MAX_TIMES)
 
 
 def _check_missing(name: str, value: Any) -> str | Impute:

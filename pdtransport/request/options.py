@@ -167,7 +167,10 @@ class Moments:
             raise TransportError("Moments needs means, such as means={'age': 61.2}.")
         means = {k: dict(v.items()) if hasattr(v, "items") else v for k, v in self.means.items()}
         object.__setattr__(self, "means", means)
-        object.__setattr__(self, "sds", {} if self.sds is None else dict(self.sds))
+        try:
+            object.__setattr__(self, "sds", {} if self.sds is None else dict(self.sds))
+        except (TypeError, ValueError):
+            raise TransportError("sds must give a number by column, as in {'age': 9.4}.") from None
         for name, entry in means.items():
             if isinstance(entry, dict):
                 if not all(is_number(share) and 0 <= share <= 1 for share in entry.values()):

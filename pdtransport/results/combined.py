@@ -12,7 +12,7 @@ import pandas as pd
 from pdtransport.analysis import restating
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.indirect.comparison import Comparison
-from pdtransport.errors import OptionError, TransportError
+from pdtransport.errors import OptionError, TransportError, listing
 from pdtransport.report import frames
 from pdtransport.report.plots import forest
 from pdtransport.report.plots.directions import Favours, directions
@@ -270,6 +270,10 @@ def combine(results: Mapping[Any, Result] | Mapping[Any, Indirect]) -> Combined:
             raise TransportError(
                 f"combine needs estimates, but {name!r} is a {type(result).__name__}."
             )
+    if len(set(map(str, results))) < len(results):
+        raise TransportError(
+            f"Two of the names {listing(results)} print alike. Give each result its own."
+        )
     fits = [name for name, result in results.items() if isinstance(result, Result)]
     if 0 < len(fits) < len(results):
         raise TransportError(

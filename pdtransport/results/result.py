@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import partial
-from numbers import Integral
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 import pandas as pd
@@ -22,7 +21,7 @@ from pdtransport.report.plots.love import Between
 from pdtransport.report.plots.options import check_keywords
 from pdtransport.report.quantiles import quantile_frame
 from pdtransport.report.robustness import robustness_frame
-from pdtransport.request.checks import check_choice, check_names
+from pdtransport.request.checks import check_choice, check_names, check_whole
 from pdtransport.request.published import Published, PublishedArms, PublishedRows
 from pdtransport.request.vocabulary import MeasureName, ScaleName
 from pdtransport.results.indirect import Indirect
@@ -228,8 +227,7 @@ class Result(WeightsResult):
             says which has it. Of a row with ``counts``, one person is meant. After imputation, both
             figures are averages. With learners, the change is a first-order approximation.
         """
-        if isinstance(n, bool) or not isinstance(n, Integral) or n < 1:
-            raise TransportError(f"n must be a whole number of at least 1, not {n!r}.")
+        check_whole("n", n, 1)
         return influential_table(self._analysis, int(n))
 
     def robustness(self, null: float | None = None, rare: bool | None = None) -> pd.DataFrame:
@@ -338,11 +336,11 @@ class Result(WeightsResult):
         if kind == "estimates":
             analysis = restating.view(self._analysis, scale, pairs)
             chosen = None if estimators is None else check_names("estimators", estimators)
-            found = forest.forest_lines(analysis, chosen, alone=True)
+            lines = forest.forest_lines(analysis, chosen, alone=True)
             analysis.notes.emit()
             sides = directions([(analysis, analysis.estimates)], favours)
-            return forest.forest(found, prose.outcome(analysis), ax, sides)
-        if scale or pairs or estimators:
+            return forest.forest(lines, prose.outcome(analysis), ax, sides)
+        if scale or pairs or estimators is not None:
             raise OptionError("scale, pairs and estimators apply only to plot('estimates').")
         if kind == "curves":
             return plot_curves(self._analysis.pooled, ax, band, unadjusted)

@@ -27,7 +27,7 @@ from pdtransport.inference.estimates import Estimates
 from pdtransport.notes import Notes
 from pdtransport.report import frames
 from pdtransport.report.plots.sensitivity import effect_rows, sensitivity_curve
-from pdtransport.request.checks import check_whole, is_number
+from pdtransport.request.checks import as_several, check_whole, is_number
 from pdtransport.results.storage import saved
 from pdtransport.study.reading.arms import find_arm
 
@@ -88,19 +88,15 @@ class Sensitivity:
         )
         return list(itertools.product(*(by_arm.get(arm, [0.0]) for arm in range(len(arms)))))
 
-    def _values(self, given: Any) -> list[float]:
-        """One arm's shifts, checked to be finite numbers of a usable size."""
-        values = (
-            list(itertools.islice(given, _MOST_SCENARIOS + 1))
-            if isinstance(given, Iterable)
-            else [given]
-        )
+    def _values(self, shifts: Any) -> list[float]:
+        """One arm's shift or shifts, checked to be finite numbers of a usable size."""
+        values = as_several(shifts, _MOST_SCENARIOS)
         if len(values) > _MOST_SCENARIOS:
             raise TransportError(
                 f"shift may hold at most {_MOST_SCENARIOS:,} values. Use a coarser grid."
             )
         if not values or not all(map(is_number, values)):
-            raise TransportError(f"shift must hold finite numbers, not {given!r}.")
+            raise TransportError(f"shift must hold finite numbers, not {shifts!r}.")
         if max(map(abs, values)) > self._shift.limit:
             raise TransportError(
                 f"shift is {self._shift.meaning} here; keep its size within {self._shift.limit:g}."

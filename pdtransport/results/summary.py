@@ -148,7 +148,7 @@ class Summary:
         -------
         str
         """
-        return _saved(formats.as_html(self._blocks), path)
+        return _written(formats.as_html(self._blocks), path)
 
     def to_markdown(self, path: str | PathLike[str] | None = None) -> str:
         """Markdown with pipe tables.
@@ -157,7 +157,7 @@ class Summary:
         -------
         str
         """
-        return _saved(formats.as_markdown(self._blocks), path)
+        return _written(formats.as_markdown(self._blocks), path)
 
     def to_latex(self, path: str | PathLike[str] | None = None) -> str:
         """A LaTeX fragment that needs no package.
@@ -166,7 +166,7 @@ class Summary:
         -------
         str
         """
-        return _saved(formats.as_latex(self._blocks), path)
+        return _written(formats.as_latex(self._blocks), path)
 
     def to_docx(self, path: str | PathLike[str]) -> None:
         """Write a Word file. It needs python-docx, from the extra ``office``.
@@ -258,8 +258,9 @@ def _unlike(tables: Sequence[Table], others: Sequence[Table]) -> list[Table]:
     return [table for table in tables if all(table.rows != other.rows for other in others)]
 
 
-def _saved(text: str, path: str | PathLike[str] | None) -> str:
+def _written(text: str, path: str | PathLike[str] | None) -> str:
     """The text, after writing it as UTF-8 if there is a path."""
     if path is not None:
+        check_type("path", path, str | PathLike, "a file's path")
         Path(path).write_text(text, encoding="utf-8")
     return text

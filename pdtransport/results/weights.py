@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, get_args
 
+import numpy as np
 import pandas as pd
 
 from pdtransport.analysis import restating
@@ -20,7 +21,7 @@ from pdtransport.report.plots.drivers import plot_drivers
 from pdtransport.report.plots.love import Between, love
 from pdtransport.report.plots.options import check_keywords
 from pdtransport.report.sections import baseline, summary
-from pdtransport.request.checks import check_choice
+from pdtransport.request.checks import check_choice, check_type
 from pdtransport.results.storage import saved
 from pdtransport.results.summary import Shown, Summary
 
@@ -58,18 +59,22 @@ class WeightsResult(Shown):
 
     @property
     def imputations(self) -> list[Self]:
-        """After imputation or ``pool``, each completed data set's own result; otherwise none."""
-        return list(self._parts("imputation").values())
+        """After imputation or ``pool``, each completed data set's own result; otherwise empty.
+
+        With ``trials`` they are the pooled block's, like ``models``. Each trial's are in its own
+        result, as in ``result.trials["a"].imputations``.
+        """
+        return list(self._parts(self._analysis.pooled, "imputation").values())
 
     @property
     def trials(self) -> dict[Any, Self]:
         """With ``trials``, each trial's own result by its label, and ``"pooled"``."""
-        return self._parts("trial")
+        return self._parts(self._analysis, "trial")
 
-    def _parts(self, role: PartRole) -> dict[Any, Self]:
+    def _parts(self, analysis: Analysis, role: PartRole) -> dict[Any, Self]:
         """The result of each trial or imputation by label; empty unless there are several."""
-        parts = self._analysis.parts(role)
-        return {label: type(self)(analysis) for label, analysis in parts if len(parts) > 1}
+        parts = analysis.parts(role)
+        return {label: type(self)(member) for label, member in parts if len(parts) > 1}
 
     def table1(self, *, medians: str | Iterable[str] | None = None) -> pd.DataFrame:
         """The covariates in the trial, each arm, the target and the weighted trial.
@@ -157,11 +162,16 @@ class WeightsResult(Shown):
             population from another library has a row for each distinct row, whose columns and
             number of ``people`` are the index.
         """
-        first, *population_index = self._analysis.study.origin.indexes
-        if population and not population_index:
-            raise TransportError("population=True applies only to a call with a population frame.")
-        rows = slice(len(first), None) if population else slice(len(first))
-        index = population_index[0] if population else first
+        check_type("population", population, int | np.bool_, "True or False")
+        index, *population_index = self._analysis.study.origin.indexes
+        rows = slice(len(index))
+        if population:
+            if not population_index:
+                raise TransportError(
+                    "population=True applies only to a call with a population frame."
+                )
+            rows = slice(len(index), None)
+            index = population_index[0]
         columns = self._analysis.row_columns()
         return pd.DataFrame({name: values[rows] for name, values in columns.items()}, index=index)
 

@@ -1,3 +1,5 @@
+"""The sensitivity analysis of an amount or a risk, its tipping points and its yardstick."""
+
 import numpy as np
 import pandas as pd
 import pytest
