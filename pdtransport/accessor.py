@@ -35,7 +35,14 @@ from pdtransport.study.remote.engines import engine_of
 class Transport:
     """Estimates of a treatment's effect in a target population.
 
-    ``df.transport`` is ``Transport(df)``. The frame is never changed."""
+    ``df.transport`` is ``Transport(df)``. The frame is never changed. It holds the trial and the
+    non-participants, or only the trial if the target is given as ``population``.
+
+    - To carry a trial to a target: ``dr``, the usual choice; ``om``, ``iow``, ``ipsw``, ``tmle``
+      or ``stratified``.
+    - To see the weights and the balance before any outcome: ``weights``.
+    - Within one observational study: ``att``, ``atc``, ``ate`` or ``ato``.
+    """
 
     def __init__(self, frame: pd.DataFrame) -> None:
         if not isinstance(frame, pd.DataFrame):
@@ -51,6 +58,9 @@ class Transport:
         **options: Unpack[TransportKeywords],
     ) -> Result:
         """The doubly robust estimate: right if the weights' models or the outcome model are.
+
+        An arm's mean is the outcome model's prediction averaged over the target, plus the weighted
+        mean of that model's residuals in the arm. The weights are those of ``iow`` or ``ipsw``.
 
         Examples
         --------
@@ -75,7 +85,11 @@ class Transport:
     def om(
         self, *, target: TargetName = "nonparticipants", **options: Unpack[TransportKeywords]
     ) -> Result:
-        """The outcome model's predictions, averaged over the target (the g-formula)."""
+        """The outcome model's predictions, averaged over the target (the g-formula).
+
+        It is right if the outcome model is. A participation formula is not needed for the estimate,
+        but shows how far the model extrapolates.
+        """
         return Result(self._transport(target, "om", options))
 
     @spelled_out
@@ -86,7 +100,13 @@ class Transport:
         variant: Literal[1, 2] = 2,
         **options: Unpack[TransportKeywords],
     ) -> Result:
-        """Inverse odds weighting of the trial to the non-participants."""
+        """Inverse odds weighting of the trial to the non-participants.
+
+        A participant's weight is (1 - p) / (p e), where p is the probability of being in the trial
+        and e that of the arm received. It is right if those models are. With ``Moments`` the
+        weights are calibrated to the table, and ``weighting="maic"`` gives a matching-adjusted
+        indirect comparison's.
+        """
         return self._weighted(target, variant, options)
 
     @spelled_out
@@ -97,52 +117,76 @@ class Transport:
         variant: Literal[1, 2] = 2,
         **options: Unpack[TransportKeywords],
     ) -> Result:
-        """Inverse probability of sampling weighting of the trial to the whole population."""
+        """Inverse probability of sampling weighting of the trial to the whole population.
+
+        A participant's weight is 1 / (p e), where p is the probability of being in the trial and e
+        that of the arm received. It is right if those models are.
+        """
         return self._weighted(target, variant, options)
 
     @spelled_out
     def tmle(
         self, *, target: TargetName = "nonparticipants", **options: Unpack[TransportKeywords]
     ) -> Result:
-        """Targeted maximum likelihood: doubly robust, and a risk stays within [0, 1]."""
+        """Targeted maximum likelihood: doubly robust, and a risk stays within [0, 1].
+
+        The outcome model's predictions are moved on the logit scale until their weighted residuals
+        average 0, and are then averaged over the target. It is not for a time to event.
+        """
         return Result(self._transport(target, "tmle", options))
 
     @spelled_out
     def stratified(
         self, *, target: TargetName = "all", **options: Unpack[StratifiedKeywords]
     ) -> Result:
-        """The arms' means within strata of the participation score, averaged over the target."""
+        """The arms' means within strata of the participation score, averaged over the target.
+
+        Differences that remain within the strata leave a bias, which the interval does not cover.
+        It is not for a time to event.
+        """
         return Result(self._transport(target, "stratified", options))
 
     @spelled_out
     def weights(
         self, *, target: TargetName = "nonparticipants", **options: Unpack[TargetKeywords]
     ) -> WeightsResult:
-        """The weights and their diagnostics, before any outcome is seen."""
+        """The weights and their diagnostics, before any outcome is seen.
+
+        They are the weights that ``iow``, ``ipsw`` or ``dr`` would use with the same options, if no
+        outcome is lost.
+        """
         return WeightsResult(self._transport(target, None, options))
 
     @spelled_out
     def att(
-        self,
-        *,
-        estimator: EstimatorName = "dr2",
-        **options: Unpack[TreatedKeywords],
+        self, *, estimator: EstimatorName = "dr2", **options: Unpack[TreatedKeywords]
     ) -> Result:
-        """The average effect on the treated, in one observational study."""
+        """The average effect on the treated, in one observational study.
+
+        The treated keep the weight 1, and controls get e / (1 - e), where e is the probability of
+        treatment. With three or more arms, name the treated one in ``focal``.
+        """
         return self._one_study("att", estimator, options)
 
     @spelled_out
     def atc(
         self, *, estimator: EstimatorName = "dr2", **options: Unpack[OneStudyKeywords]
     ) -> Result:
-        """The average effect on the controls, in one observational study."""
+        """The average effect on the controls, in one observational study.
+
+        The controls are the ``reference`` arm. They keep the weight 1, and the treated get
+        (1 - e) / e, where e is the probability of treatment.
+        """
         return self._one_study("atc", estimator, options)
 
     @spelled_out
     def ate(
         self, *, estimator: EstimatorName = "dr2", **options: Unpack[OneStudyKeywords]
     ) -> Result:
-        """The average effect on everyone, in one observational study."""
+        """The average effect on everyone, in one observational study.
+
+        A person's weight is 1 over the probability of the arm that they received.
+        """
         return self._one_study("ate", estimator, options)
 
     @spelled_out
@@ -151,8 +195,8 @@ class Transport:
     ) -> Result:
         """The average effect where the arms overlap, in one observational study.
 
-        People count in proportion to their chance of getting either treatment, so no weight is
-        extreme and nobody needs to be trimmed.
+        People count in proportion to e (1 - e), where e is the probability of treatment. So the
+        treated get the weight 1 - e and the controls e, and no weight is extreme.
         """
         return self._one_study("ato", estimator, options)
 

@@ -3,11 +3,12 @@
 import inspect
 import subprocess
 import sys
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
 import pytest
-from common import COHORT, dr, formulas, refused
+from common import COHORT, assert_same, dr, formulas, refused
 
 from pdtransport import Bootstrap, Moments, Subsample, Transport, Wild
 
@@ -118,6 +119,10 @@ def test_an_option_that_does_not_apply_is_an_error(method, options, message):
 def test_option_objects_check_themselves(make):
     with refused("must"):
         make()
+
+
+def test_any_real_number_trims_by_the_score():
+    assert_same(dr(COHORT, trim=Fraction(1, 2)), dr(COHORT, trim=0.5))
 
 
 def test_heavy_libraries_are_imported_on_first_use():

@@ -24,11 +24,14 @@ _SEED_BITS = 31  # a drawn seed fits a signed 32-bit integer, which every librar
 
 # These choose the design and the estimator, so each method spells them with its own default.
 _CHOICES = {
-    "target": "'nonparticipants', 'all' or 'trial'. It also names the weighting estimators: iow, "
-    "ipsw or ipw.",
-    "variant": "1 divides by the size of the target, and 2 by the sum of the weights. dr also has "
-    "3, which standardizes a weighted regression.",
-    "estimator": "'om', 'ipw1', 'ipw2', 'dr1', 'dr2', 'dr3' or 'tmle'.",
+    "target": "Who the estimate is about: 'nonparticipants', the rows outside the trial or the "
+    "population; 'all', those and the trial together; or 'trial'. Weighting is then reported as "
+    "iow, ipsw or ipw.",
+    "variant": "1 divides the weighted sum by the size of the target, and 2 by the sum of the "
+    "weights. dr also has 3, which averages a weighted regression's predictions over the target.",
+    "estimator": "'om', the outcome model; 'ipw1' or 'ipw2', weighting; 'dr1', 'dr2', 'dr3' or "
+    "'tmle', doubly robust. 1 divides a weighted sum by the size of the target, and 2 by the sum "
+    "of the weights; 3 averages a weighted regression's predictions.",
 }
 _RETURNS = {
     "Result": "Result\n    Print it, or ask for ``tidy()``, ``summary()`` or ``plot()``.",
@@ -113,6 +116,7 @@ def _full_help(method: Callable[..., object], names: Sequence[str], returned: st
 
 @functools.cache
 def _help_entry(name: str) -> str:
+    """A parameter's name over its indented help, as in a NumPy docstring."""
     words = _CHOICES.get(name) or OPTIONS[name].help
     return f"{name}\n{textwrap.indent(textwrap.fill(words, _HELP_WIDTH), '    ')}"
 
@@ -120,7 +124,11 @@ def _help_entry(name: str) -> str:
 def record(
     design: Design, estimator: Estimator | None, options: Mapping[str, Any]
 ) -> tuple[Request, Any]:
-    """Check a call's options; return the request and the population's frame, if there is one."""
+    """Check a call's options, and return its request and the population's frame, or None.
+
+    An option that is None takes its default. ``Moments`` stay in the request, since they are no
+    rows. Conflicts between options are refused later, by ``conflicts.py``.
+    """
     settings = {name: _checked(name, value) for name, value in options.items() if value is not None}
     population = None
     if isinstance(settings.get("population"), Moments):
@@ -129,9 +137,9 @@ def record(
         population = settings.pop("population", None)
     if "learners" in settings:
         settings.setdefault("variance", "influence")
-    elif idle := [name for name in ("folds", "seed") if name in settings]:
+    elif unused := [name for name in ("folds", "seed") if name in settings]:
         raise OptionError(
-            f"{idle[0]} applies only with learners. A bootstrap takes its own seed: "
+            f"{unused[0]} applies only with learners. A bootstrap takes its own seed: "
             "variance=Bootstrap(seed=1)."
         )
     request = _settle_seeds(

@@ -9,7 +9,8 @@ from pdtransport.errors import OptionError
 from pdtransport.request.options import Bootstrap, Wild
 from pdtransport.request.request import Request
 
-Conflicts: TypeAlias = Iterator[tuple[object, str]]  # whether each arises, and what to say
+# For each conflict: a value that is true if the call has it, and the error's message.
+Conflicts: TypeAlias = Iterator[tuple[object, str]]
 
 
 def refuse(conflicts: Conflicts) -> None:
@@ -20,12 +21,17 @@ def refuse(conflicts: Conflicts) -> None:
 
 
 def conflicts(request: Request) -> Conflicts:
-    """Those that the options alone show. A target and a kind of outcome have their own as well."""
+    """The conflicts that the options alone show.
+
+    Each target and each kind of outcome has more, in its ``refusals``.
+    """
     yield from _population(request)
     yield from _weighting(request)
     yield from _target(request)
     yield from _sampling(request)
-    yield from _other_trials(request)
+    yield from _arms(request)
+    if request.trials:
+        yield from _several_trials(request)
     if request.estimator is not None:
         yield from _variance(request)
     if request.learners:
@@ -83,13 +89,12 @@ def _population(request: Request) -> Conflicts:
 def _weighting(request: Request) -> Conflicts:
     """Options of the weights need an estimator that uses such weights."""
     stratifies = request.estimator is not None and request.estimator.score
-    to_table = request.population is not None  # whose weights, if only to compare, are calibrated
     if not request.uses_weights:
-        for name, given in (
-            ("truncate", request.truncate),
-            (f"weighting={request.weighting!r}", request.calibrates and not to_table),
-        ):
-            yield given, f"{name} does not apply to {request.label}, which uses no such weights."
+        unused = f"does not apply to {request.label}, which uses no such weights."
+        yield request.truncate, f"truncate {unused}"
+        # With a table, weights are always calibrated, if only to compare estimators.
+        to_table = request.population is not None
+        yield request.calibrates and not to_table, f"weighting={request.weighting!r} {unused}"
     yield (
         stratifies and not request.design.transports,
         "stratified cuts the participation score, which target='trial' does not use. Use iow.",
@@ -157,42 +162,43 @@ def _sampling(request: Request) -> Conflicts:
     )
 
 
-def _other_trials(request: Request) -> Conflicts:
-    """What matching, a single arm and several trials each rule out."""
+def _arms(request: Request) -> Conflicts:
+    """Matching cannot balance the arms, and a single arm has nothing to be compared with."""
     yield (
         request.matches and not request.design.transports,
         "weighting='maic' gives all arms one set of weights, which carries a trial to another "
         "population but removes no difference between arms. Use weighting='calibration'.",
     )
-    for name in ("reference", "treatment_prob") if request.treatment is None else ():
+    if request.treatment is None:
+        for name in ("reference", "treatment_prob"):
+            yield (
+                getattr(request, name) is not None,
+                f"{name} needs arms. Name their column in treatment=.",
+            )
         yield (
-            getattr(request, name) is not None,
-            f"{name} needs arms. Name their column in treatment=.",
+            request.scale == "superiority",
+            "scale='superiority' needs two arms. Name their column in treatment=.",
         )
+
+
+def _several_trials(request: Request) -> Conflicts:
+    """Each of several trials has its own participation model, and all have the same target."""
     yield (
-        request.treatment is None and request.scale == "superiority",
-        "scale='superiority' needs two arms. Name their column in treatment=.",
+        request.design.block != "outside",
+        f"With target={request.design.name!r}, each trial would be part of its own target, so "
+        "their effects would not be comparable. Use target='nonparticipants'.",
     )
-    if request.trials:
-        yield (
-            request.design.block != "outside",
-            f"With target={request.design.name!r}, each trial would be part of its own target, so "
-            "their effects would not be comparable. Use target='nonparticipants'.",
-        )
-        yield (
-            request.trim,
-            "trim would keep another part of the target for each trial. Narrow it for all of them, "
-            "with eligible=.",
-        )
-        yield (
-            request.participation_prob,
-            "Each trial needs its own participation model, which one column cannot replace. Give "
-            "participation a formula.",
-        )
-        yield (
-            request.by == request.trials,
-            "trials already gives a result for each trial. Remove by.",
-        )
+    yield (
+        request.trim,
+        "trim would keep another part of the target for each trial. Narrow it for all of them, "
+        "with eligible=.",
+    )
+    yield (
+        request.participation_prob,
+        "Each trial needs its own participation model, which one column cannot replace. Give "
+        "participation a formula.",
+    )
+    yield request.by == request.trials, "trials already gives a result for each trial. Remove by."
 
 
 def _learners(request: Request) -> Conflicts:

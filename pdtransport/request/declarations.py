@@ -116,11 +116,13 @@ def _check_missing(name: str, value: Any) -> str | Impute:
     return Impute() if value == "impute" else value
 
 
-def _check_trim(name: str, value: Any) -> None:
-    by_range = isinstance(value, str) and value == "range"
-    by_score = is_number(value) and 0 < value < 1
-    if not (by_range or by_score):
-        raise TransportError(f"{name} must be 'range' or a number such as 0.1, not {value!r}.")
+def _check_trim(name: str, value: Any) -> str | float:
+    """The word "range", or a number in (0, 1) as a float."""
+    if isinstance(value, str) and value == "range":
+        return value
+    if is_number(value) and 0 < value < 1:
+        return float(value)
+    raise TransportError(f"{name} must be 'range' or a number such as 0.1, not {value!r}.")
 
 
 def _check_learners(name: str, value: object) -> dict[str, Any]:
@@ -177,7 +179,9 @@ class Options:
         _FORMULA,
     )
     times: Sequence[float] | float | None = _option(
-        None, "For a time to event: the horizons, in the unit of its time.", _check_times
+        None,
+        "For a time to event: the horizons, in the unit of its time. A hazard ratio needs none.",
+        _check_times,
     )
     measure: MeasureName | RateName | None = _option(
         None,
@@ -199,7 +203,8 @@ class Options:
     )
     censoring: str | None = _option(
         None,
-        "For a time to event: '~ age', a Cox model of being censored. The default is '~ 1'.",
+        "For a time to event: '~ age', a Cox model of being censored. By default each "
+        "arm of each subgroup and trial has its own curve, without covariates.",
         _FORMULA,
     )
     strata: int = _option(
@@ -241,8 +246,10 @@ class Options:
     )
     trim: float | Literal["range"] | None = _option(
         None,
-        "Leave out people who are poorly represented, and refit: 0.1 by their score, or 'range' "
-        "by their covariates.",
+        "Leave out people who are poorly represented, and fit again. 0.1 leaves out those whose "
+        "odds of participation are under 0.1 times the overall odds; in one study, those with a "
+        "probability under 0.1 that a weight divides by. 'range' leaves out those beyond the "
+        "trial's or an arm's covariate values.",
         _check_trim,
     )
     treatment_prob: float | str | Mapping[Any, float | str] | None = _option(
@@ -252,10 +259,15 @@ class Options:
     )
     reference: Hashable | None = _option(
         None,
-        "The arm that the others are compared with. By default 0, False, the first category, a "
-        "label that says control, placebo or no, or else the first in sorted order.",
+        "The arm that the others are compared with. By default it is 0, False, the first category, "
+        "or a label that says control or placebo. Otherwise it is guessed with a warning, and att "
+        "and atc ask for it.",
     )
-    weights: str | None = _option(None, "A column of sampling weights.", _COLUMN)
+    weights: str | None = _option(
+        None,
+        "A column of sampling weights. Of two frames, one that lacks the column has weight 1.",
+        _COLUMN,
+    )
     survey: Survey | None = _option(
         None,
         "Survey(...): the weights and the strata, PSUs or replicate weights of a complex sample.",
@@ -279,7 +291,7 @@ class Options:
     )
     truncate: float | None = _option(
         None,
-        "Cap the weights at this quantile within each arm.",
+        "Cap the weights at this quantile within each arm, such as 0.99. Nobody is left out.",
         partial(check_fraction, allow_one=True),
     )
     weighting: WeightingName = _option(
@@ -289,7 +301,10 @@ class Options:
         _one_of(*get_args(WeightingName)),
     )
     by: str | None = _option(
-        None, "A column of subgroups, or an expression such as 'I(er >= 10)'.", _COLUMN
+        None,
+        "A column of subgroups, or an expression such as 'I(er >= 10)'. Each gets its own "
+        "estimate, from models that are fitted once.",
+        _COLUMN,
     )
     family: Any = _option(
         None,
@@ -304,23 +319,37 @@ class Options:
     )
     variance: str | Bootstrap | Wild = _option(
         "sandwich",
-        "'sandwich', 'small_sample', 'influence' (the default with learners), 'bootstrap' or "
-        "Bootstrap(...), 'wild' or Wild(...).",
+        "'sandwich' counts the error of every model; 'small_sample' corrects it for few people or "
+        "clusters; 'influence' holds the models fixed, and is the default with learners. "
+        "'bootstrap' or Bootstrap(...) fits the models again in resamples, and 'wild' or Wild(...) "
+        "perturbs the influence values.",
         _check_variance,
     )
     level: float = _option(0.95, "The intervals' confidence level.", check_fraction)
-    cluster: str | None = _option(None, "A column of cluster labels.", _COLUMN)
+    cluster: str | None = _option(
+        None,
+        "A column of cluster labels, for standard errors. A label means the same cluster in the "
+        "trial and in the target.",
+        _COLUMN,
+    )
     observed: str | None = _option(
         None, "'~ A + age': the model of having an outcome, if some were lost.", _FORMULA
     )
     learners: Mapping[str, Any] | None = _option(
         None,
-        "scikit-learn estimators by model, such as {'outcome': regressor}; cross-fitted.",
+        "scikit-learn estimators in place of parametric models, such as {'outcome': regressor}. "
+        "They are cross-fitted. The keys are 'participation', 'treatment', 'outcome', 'observed' "
+        "and 'subsample'.",
         _check_learners,
     )
-    folds: int = _option(5, "The number of cross-fitting folds.", partial(check_whole, least=2))
+    folds: int = _option(
+        5, "With learners: the number of cross-fitting folds.", partial(check_whole, least=2)
+    )
     seed: int | None = _option(
-        None, "The seed of the folds and the learners.", partial(check_whole, least=0)
+        None,
+        "With learners: the seed of the folds and the learners. Bootstrap, Wild and Impute take "
+        "their own. A seed that is left out is drawn once, and the summary prints it.",
+        partial(check_whole, least=0),
     )
     functions: Mapping[str, Callable[..., Any]] | None = _option(
         None,

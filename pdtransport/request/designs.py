@@ -12,28 +12,28 @@ class Probabilities(Protocol):
 
     @property
     def p(self) -> Any:
-        """Of being in the trial."""
+        """The probability of being in the trial."""
 
     @property
     def e(self) -> list[Any]:
-        """Of each arm, the reference first."""
+        """The probability of each arm, the reference first."""
 
     @property
     def e_focal(self) -> Any:
-        """Of the arm that is the target, in a design that has one."""
+        """The probability of the arm that is the target, in a design that has one."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Setting:
     """Where the outcomes come from: a randomized trial, or one observational study."""
 
-    noun: str
+    noun: str  # what reports call the source
     randomized: bool
     baseline_name: str  # the label of the unadjusted estimator
     balancing_model: Literal["participation", "treatment"]  # whose terms tell source from target
     source: str  # the work to cite
-    overlap_remedy: str
-    one_arm_remedy: str = ""
+    overlap_remedy: str  # the advice in a warning of poor overlap
+    one_arm_remedy: str = ""  # a sentence to end the error for a treatment with one level
 
 
 TRIAL = Setting(
@@ -61,8 +61,9 @@ class Design:
     """Who an estimate is about.
 
     Each row of the ``block`` counts in the target with the mass t, and arm a's rows with outcomes
-    get the weight w = v h / (e_a o), where h is the ``tilt``. The mass is the sampling weight v,
-    times the indicator of the ``focal`` arm if there is one, and times h if ``model_defined``.
+    get the weight w = v h / (e_a o). Here v is the sampling weight, h the ``tilt``, e_a the
+    probability of arm a, and o that of having an outcome. The mass t is v, times the indicator of
+    the ``focal`` arm if there is one, and times h if ``model_defined``.
     """
 
     name: str  # as in ``target=``, or the method's in one study
@@ -109,6 +110,7 @@ def _focal_probability(scores: Probabilities) -> Any:
 
 
 def _overlap(scores: Probabilities) -> Any:
+    """1 / sum(1 / e_a), which for two arms is e (1 - e)."""
     return 1 / sum(1 / e for e in scores.e)
 
 

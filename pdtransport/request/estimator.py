@@ -38,9 +38,10 @@ class Estimator:
 
     @property
     def doubly_robust(self) -> bool:
+        """Whether it is right if either the outcome model or the weights are."""
         return self.outcome_model and self.weights
 
     @property
     def needs_model_terms(self) -> bool:
-        """Most of its variance comes from the outcome model, which cannot be held fixed."""
+        """Whether most of its variance comes from the outcome model, so that must not be fixed."""
         return self.outcome_model and not self.orthogonal

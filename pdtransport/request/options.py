@@ -32,7 +32,7 @@ _A_FORMULA = "a formula, as a string or a formulaic.Formula"
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """The nonparametric bootstrap, which refits every model in every replicate.
+    """For ``variance=``: the nonparametric bootstrap, which refits every model in every replicate.
 
     Parameters
     ----------
@@ -41,7 +41,8 @@ class Bootstrap:
     seed
         The same seed gives the same answer for any ``n_jobs`` and any joblib backend.
     interval
-        ``"percentile"``, ``"normal"`` or ``"basic"``.
+        ``"percentile"``, the replicates' quantiles; ``"normal"``, from their standard deviation; or
+        ``"basic"``, those quantiles reflected about the estimate.
     n_jobs
         Number of joblib workers; -1 takes every core.
     """
@@ -60,7 +61,7 @@ class Bootstrap:
 
 @dataclass(frozen=True)
 class Wild:
-    """The wild bootstrap, which perturbs influence values and refits nothing.
+    """For ``variance=``: the wild bootstrap, which perturbs influence values and refits nothing.
 
     Parameters
     ----------
@@ -69,7 +70,7 @@ class Wild:
     seed
         Seed of the multipliers.
     multiplier
-        ``"rademacher"`` or ``"exponential"``.
+        The distribution of the multipliers: ``"rademacher"``, a random sign, or ``"exponential"``.
     scale
         How replicates give a standard error: ``"iqr"`` (their interquartile range over
         1.3489795) or ``"rms"`` (their root mean square).
@@ -99,7 +100,7 @@ class Wild:
 
 @dataclass(frozen=True)
 class Subsample(Generic[FormulaForm]):
-    """A two-stage design: some covariates were measured on a sample of the non-participants.
+    """For ``subsample=``: some covariates were measured on only a sample of the non-participants.
 
     Parameters
     ----------
@@ -130,7 +131,10 @@ Correlations: TypeAlias = float | Mapping[tuple[str, str], float]
 
 @dataclass(frozen=True)
 class Moments:
-    """A target population known only from a published table.
+    """For ``population=``: a target that is known only from a published table.
+
+    For example, ``Moments({"age": 61.2, "sex": {"F": 0.4, "M": 0.6}}, {"age": 9.4}, n=300)``.
+    Without a participation formula everything in the table is matched, and with one its terms are.
 
     Parameters
     ----------
@@ -145,11 +149,11 @@ class Moments:
     medians
         By column, the median. Half of the weight is put above it.
     correlations
-        For ``om`` and ``dr``: the covariates' Pearson correlations in the table's population. Give
-        some by pair, as in ``{("age", "male"): 0.2}``; a frame such as ``df.corr()`` gives; or one
-        number for all pairs. By default, and for any other pair, they follow the trial's.
+        For ``om``, ``dr`` and ``tmle``: the covariates' Pearson correlations in the table's
+        population. Give some by pair, as in ``{("age", "male"): 0.2}``; a frame such as
+        ``df.corr()`` gives; or one number for all pairs. Any other pair follows the trial's.
     margins
-        For ``om`` and ``dr``: by column, ``"normal"`` (the default), ``"lognormal"`` or
+        For ``om``, ``dr`` and ``tmle``: by column, ``"normal"`` (the default), ``"lognormal"`` or
         ``"gamma"``. The mean and SD are still those of the column itself, not of its logarithm.
     """
 
@@ -244,12 +248,12 @@ def _checked_correlations(correlations: Any) -> Correlations:
     return by_pair
 
 
-_REPLICATE_METHODS = ("brr", "fay", "jk1", "jkn", "sdr", "bootstrap")
+ReplicateMethod: TypeAlias = Literal["brr", "fay", "jk1", "jkn", "sdr", "bootstrap"]
 
 
 @dataclass(frozen=True)
 class Survey:
-    """A complex sample. It applies to each source that has these columns filled.
+    """For ``survey=``: a complex sample. It applies to each source that has these columns filled.
 
     Parameters
     ----------
@@ -272,7 +276,7 @@ class Survey:
         How they were made: ``"brr"``, ``"fay"``, ``"jk1"``, ``"jkn"``, ``"sdr"`` or
         ``"bootstrap"``.
     rho
-        Fay's coefficient.
+        For ``method="fay"``: Fay's coefficient, at least 0 and under 1.
     scale
         The multiplier of each replicate's squared deviation: one number, or one for each. Every
         method but ``"jkn"`` implies it.
@@ -284,7 +288,7 @@ class Survey:
     fpc: str | float | None = None
     lonely: Literal["raise", "adjust", "certainty"] = "raise"
     replicates: Sequence[str] | None = None
-    method: Literal["brr", "fay", "jk1", "jkn", "sdr", "bootstrap"] | None = None
+    method: ReplicateMethod | None = None
     rho: float | None = None
     scale: float | Sequence[float] | None = None
 
@@ -314,10 +318,11 @@ class Survey:
             raise TransportError(
                 "Replicate weights already hold the design. Remove strata, psu, fpc and lonely."
             )
-        check_choice("With replicates, method", self.method, _REPLICATE_METHODS)
+        check_choice("With replicates, method", self.method, get_args(ReplicateMethod))
         if self.method != "fay" and self.rho is not None:
             raise TransportError("rho applies only to method='fay'.")
-        if self.method == "fay" and self.rho != 0 and (self.scale is None or self.rho is not None):
+        scale_replaces_rho = self.rho is None and self.scale is not None
+        if self.method == "fay" and self.rho != 0 and not scale_replaces_rho:
             check_fraction("With method='fay', rho", self.rho)
         if self.scale is None and self.method == "jkn":
             raise TransportError(
@@ -350,7 +355,7 @@ class Survey:
 
 @dataclass(frozen=True)
 class Impute:
-    """Multiple imputation of missing covariates, by chained equations.
+    """For ``missing=``: multiple imputation of missing covariates, by chained equations.
 
     Parameters
     ----------

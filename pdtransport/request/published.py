@@ -25,7 +25,8 @@ from pdtransport.request.vocabulary import FormulaLike, ScaleName
 class Published:
     """Another trial's printed contrast, for ``Result.indirect``.
 
-    ``Published.counts``, ``means``, ``rows`` and ``curves`` take its arms' own results.
+    For example, ``Published("C", "A", 0.71, conf_int=(0.55, 0.92), scale="odds_ratio")``. If you
+    have its arms' own results, use ``Published.counts``, ``means``, ``rows`` or ``curves``.
 
     Parameters
     ----------
@@ -76,7 +77,7 @@ class Published:
 
     @staticmethod
     def counts(arms: Mapping[Any, Sequence[float]]) -> PublishedArms:
-        """Each arm's events and size, as in ``{"A": (125, 150)}``.
+        """Another trial's events and size in each arm, as in ``{"A": (125, 150)}``.
 
         Returns
         -------
@@ -99,7 +100,7 @@ class Published:
 
     @staticmethod
     def means(arms: Mapping[Any, Sequence[float]]) -> PublishedArms:
-        """Each arm's mean, standard deviation and size, as in ``{"A": (4.1, 2.3, 150)}``.
+        """Another trial's mean, SD and size in each arm, as in ``{"A": (4.1, 2.3, 150)}``.
 
         Returns
         -------
@@ -123,6 +124,8 @@ class Published:
 
         Parameters
         ----------
+        frame
+            A row for each person. It is copied.
         treatment
             The column of arms. Without it there is one arm, called ``"published"``.
         outcome
@@ -152,7 +155,8 @@ class Published:
         ----------
         points
             The columns ``arm``, ``time`` and ``survival``, in your trial's unit of time. Give the
-            lower corner of each step, or both corners, and the curve's end.
+            lower corner of each step, or both corners, and the curve's end. Survival may be in
+            fractions or in percentages.
         at_risk
             The columns ``arm``, ``time`` and ``at_risk``, from time 0 on. A number at risk
             includes those whose event or censoring is at that very time.

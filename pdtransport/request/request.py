@@ -36,16 +36,16 @@ class Request(Options):
 
     @property
     def known(self) -> dict[str, Any]:
-        """By the model that they replace, the probabilities that the caller gave.
+        """The probabilities that the caller gave, by the role of the model that they replace.
 
         Each is a number, a column's name, or a mapping of those by arm.
         """
-        given = {
+        by_role = {
             "participation": self.participation_prob,
             "subsample": self.subsample.prob if self.subsample else None,
             "treatment": self.treatment_prob,
         }
-        return {role: value for role, value in given.items() if value is not None}
+        return {role: value for role, value in by_role.items() if value is not None}
 
     def known_columns(self, role: str) -> list[str]:
         """The columns that hold a model's known probabilities."""
@@ -81,28 +81,36 @@ class Request(Options):
 
     @property
     def uses_outcome_model(self) -> bool:
+        """Whether the reported estimator rests on an outcome model."""
         return self.estimator is not None and self.estimator.outcome_model
 
     @property
     def uses_weights(self) -> bool:
+        """Whether the reported estimator rests on the weights, or they are all that is wanted."""
         return self.estimator is None or self.estimator.weights
+
+    @property
+    def uses_score(self) -> bool:
+        """Whether the answer rests on the model of how the source differs from the target."""
+        return self.uses_weights or self.reported.score
 
     def uses(self, role: str) -> bool:
         """Whether the reported answer rests on a working model, if that model is given."""
         if role == "outcome":
             return self.uses_outcome_model
         if role == "treatment":
-            return self.design.model_defined or (
-                self.uses_weights
-                and (self.balances_arms or not self.calibrates or bool(self.trials))
-            )
+            # Calibration to a target replaces it, except to start the weights of pooled trials.
+            replaced = self.calibrates and not self.balances_arms and not self.trials
+            return self.design.model_defined or (self.uses_weights and not replaced)
         if role == "participation":
             return (
                 self.uses_score
                 and (self.design.transports or self.calibrates)
                 and "participation" not in self.known
             )
-        return self.uses_score or role not in ("observed", "censoring")
+        if role in ("observed", "censoring"):
+            return self.uses_score
+        return True
 
     @property
     def columns(self) -> list[str]:
@@ -112,8 +120,3 @@ class Request(Options):
         if self.survey:
             names += [self.survey.weights, *self.survey.design_columns]
         return [name for name in names if isinstance(name, str)]
-
-    @property
-    def uses_score(self) -> bool:
-        """Whether the answer rests on the model of how the source differs from the target."""
-        return self.uses_weights or self.reported.score

@@ -34,7 +34,14 @@ class Scale:
 SCALES = {
     scale.name: scale
     for scale in (
-        Scale("difference", np.positive, np.ones_like, np.positive, np.ones_like, None),
+        Scale(
+            "difference",
+            np.positive,
+            np.ones_like,
+            inverse=np.positive,
+            stretch=np.ones_like,
+            working=None,
+        ),
         Scale("ratio", np.log, np.reciprocal),
         Scale("odds_ratio", logit, lambda p: 1 / (p * (1 - p))),
         # Its means are log hazards, relative to the reference arm's.
@@ -43,10 +50,10 @@ SCALES = {
             "superiority",
             logit,
             lambda p: 1 / (p * (1 - p)),
-            expit,
-            lambda p: p * (1 - p),
-            "logit",
-            False,
+            inverse=expit,
+            stretch=lambda p: p * (1 - p),
+            working="logit",
+            shows_means=False,
         ),
     )
 }
@@ -58,12 +65,12 @@ class Bounds:
 
     scale: Scale
     most: float = 1.0
-    always: bool = False  # or only where Wald's interval would leave the range
+    always: bool = False  # if False, it serves only where Wald's interval would leave the range
 
     def interval(self, means: Array, reach: Array) -> Array:
         """inverse(link(mean) + slope(mean) reach), as (2, means).
 
-        ``reach`` (2, means) leads from each mean to the two ends of Wald's interval.
+        ``reach`` (2, means) is each end of Wald's interval minus its mean.
         """
         with np.errstate(over="ignore"):
             ends = self.scale.inverse(self.scale.link(means) + self.scale.slope(means) * reach)
@@ -74,19 +81,19 @@ _LOG_LOG = Scale(
     "survival",
     lambda s: np.log(-np.log(s)),
     lambda s: 1 / (s * np.log(s)),
-    lambda eta: np.exp(-np.exp(eta)),
+    inverse=lambda eta: np.exp(-np.exp(eta)),
     working="log(-log)",
 )
-_COMPLEMENT = Scale(
+_COMPLEMENTARY_LOG_LOG = Scale(
     "risk",
     lambda p: np.log(-np.log1p(-p)),
     lambda p: -1 / ((1 - p) * np.log1p(-p)),
-    lambda eta: -np.expm1(-np.exp(eta)),
+    inverse=lambda eta: -np.expm1(-np.exp(eta)),
     working="log(-log)",
 )
 BOUNDS = {
     "logit": Bounds(SCALES["superiority"]),
     "survival": Bounds(_LOG_LOG, always=True),
-    "risk": Bounds(_COMPLEMENT, always=True),
+    "risk": Bounds(_COMPLEMENTARY_LOG_LOG, always=True),
     "rate": Bounds(SCALES["ratio"], np.inf, always=True),
 }

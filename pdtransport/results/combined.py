@@ -126,6 +126,7 @@ class _Scenarios:
 
 
 def _refuse_restating(scale: Any, pairs: bool, estimators: Any = None) -> None:
+    """Refuse the arguments that only results take, and indirect comparisons do not."""
     if scale is not None or pairs or estimators is not None:
         raise OptionError(
             "scale, pairs and estimators do not apply to indirect comparisons, each of which was "
@@ -136,19 +137,20 @@ def _refuse_restating(scale: Any, pairs: bool, estimators: Any = None) -> None:
 class Combined(Shown):
     """Several outcomes, subgroupings, models or indirect comparisons, side by side.
 
-    It is made by ``combine``. No covariance between them is estimated, and no p-value is adjusted
-    for their number. Indirect comparisons take no ``scale``, ``pairs`` or ``estimators``.
+    It is made by ``combine``, and ``combined[name]`` gives one of them back. No covariance between
+    them is estimated, and no p-value is adjusted for their number. Indirect comparisons take no
+    ``scale``, ``pairs`` or ``estimators``.
     """
 
     def __init__(self, results: Mapping[Any, Any]) -> None:
-        compares = isinstance(next(iter(results.values())), Indirect)
-        self._members = _Scenarios(dict(results)) if compares else _Fits(dict(results))
+        are_indirect = isinstance(next(iter(results.values())), Indirect)
+        self._members = _Scenarios(dict(results)) if are_indirect else _Fits(dict(results))
 
     def __getitem__(self, name: Any) -> Any:
         return self._members.by_name[name]
 
     def tidy(self, scale: ScaleName | None = None, pairs: bool = False) -> pd.DataFrame:
-        """Each result's ``tidy(scale, pairs)``, end to end.
+        """Each result's means and contrasts, from its ``tidy(scale, pairs)``, in one frame.
 
         Returns
         -------
@@ -159,16 +161,17 @@ class Combined(Shown):
         return frames.end_to_end(self._members.frames("tidy", scale, pairs))
 
     def compare(self, scale: ScaleName | None = None, pairs: bool = False) -> pd.DataFrame:
-        """Each result's ``compare(scale, pairs)``, end to end.
+        """Each result by every estimator, from its ``compare(scale, pairs)``, in one frame.
 
         Returns
         -------
         pandas.DataFrame
+            The columns of ``tidy``.
         """
         return frames.end_to_end(self._members.frames("compare", scale, pairs))
 
     def robustness(self, null: float | None = None, rare: bool | None = None) -> pd.DataFrame:
-        """Each result's ``robustness(null, rare)``, end to end.
+        """How much bias would change each result, from its ``robustness(null, rare)``.
 
         Returns
         -------
@@ -179,9 +182,9 @@ class Combined(Shown):
         each = {k: result.robustness(null, rare) for k, result in self._members.by_name.items()}
         notes = {name: frame.attrs.pop("notes") for name, frame in each.items()}
         table = frames.end_to_end(each)
-        # ``end_to_end`` moves the labels to the front, by counting from the end of a tidy frame.
-        last = next(iter(each.values())).loc[:, "estimator":].columns
-        table = table[[*table.columns.drop(last), *last]]
+        # ``end_to_end`` finds the labels by a tidy frame's width, and these frames are wider.
+        figures = next(iter(each.values())).loc[:, "estimator":].columns
+        table = table[[*table.columns.drop(figures), *figures]]
         table.attrs["notes"] = list(
             dict.fromkeys(
                 sentence if all(sentence in s for s in notes.values()) else f"{name}: {sentence}"
@@ -192,7 +195,13 @@ class Combined(Shown):
         return table
 
     def labelled(self, mapping: Mapping[str, Any]) -> Combined:
-        """``Result.labelled``, for each result. A key need name something in only one of them.
+        """A copy with readable names in reports and plots.
+
+        Parameters
+        ----------
+        mapping
+            By column: its name, a mapping of its levels' names, or a tuple of both. It is enough
+            that a key names something in one of the results.
 
         Returns
         -------
@@ -224,7 +233,20 @@ class Combined(Shown):
         estimators: Sequence[str] | None = None,
         favours: Favours | None = None,
     ) -> Axes:
-        """One forest plot. The arguments are those of ``Result.plot``.
+        """Draw all the results in one forest plot. It needs matplotlib.
+
+        Parameters
+        ----------
+        kind
+            Only ``"estimates"``.
+        ax
+            The axes to draw on. By default a new figure is made.
+        scale, pairs
+            Another scale than the calls', and every pair of arms.
+        estimators
+            Those to show, by their codes in ``compare()``. The default is each result's own.
+        favours
+            The side that is better for the treatment: ``"left"`` or ``"right"``.
 
         Returns
         -------
@@ -260,6 +282,7 @@ def combine(results: Mapping[Any, Result] | Mapping[Any, Indirect]) -> Combined:
     Returns
     -------
     Combined
+        With ``tidy()``, ``compare()``, ``robustness()``, ``summary()`` and ``plot()``.
     """
     if not isinstance(results, Mapping) or not results:
         raise TransportError(

@@ -29,7 +29,11 @@ if TYPE_CHECKING:
 
 
 class Indirect(Shown):
-    """Our arms against another trial's. A pickle of it opens in every later release."""
+    """Our arms against another trial's, as ``Result.indirect`` returns them.
+
+    Print it, or see ``tidy()``, ``summary()`` and ``plot()``. A pickle of it opens in every later
+    release, and holds the rows that were analysed.
+    """
 
     def __init__(self, comparison: Comparison) -> None:
         self._comparison = comparison
@@ -46,7 +50,7 @@ class Indirect(Shown):
         return list(self._comparison.notes)
 
     def tidy(self) -> pd.DataFrame:
-        """The comparison.
+        """The indirect estimates, with their intervals and p-values.
 
         Returns
         -------
@@ -70,7 +74,12 @@ class Indirect(Shown):
     def quantiles(self, probs: float | Iterable[float] = 0.5) -> pd.DataFrame:
         """Each arm's median or other quantiles: ours before and after adjustment, and theirs.
 
-        It needs the other trial's rows, curves or result. See ``Result.quantiles``.
+        It needs the other trial's rows, curves or result. What is not reached is NaN.
+
+        Parameters
+        ----------
+        probs
+            The risks to be reached: 0.25 is the time by which a quarter have had the event.
 
         Returns
         -------
@@ -82,16 +91,31 @@ class Indirect(Shown):
         return compared_quantile_frame(self._comparison, checked_probs(probs))
 
     def robustness(self, null: float | None = None, rare: bool | None = None) -> pd.DataFrame:
-        """How much bias would change each conclusion; see ``Result.robustness``.
+        """How much bias would change each conclusion.
+
+        Parameters
+        ----------
+        null
+            The value to test against and to reach. The default is no effect.
+        rare
+            Whether an odds ratio or a hazard ratio may stand for a risk ratio.
 
         Returns
         -------
         pandas.DataFrame
+            The columns of ``Result.robustness``: the bias that would bring each estimate and its
+            nearer limit to ``null``, and their E-values.
         """
         return robustness_frame(self._comparison, null, rare)
 
     def labelled(self, mapping: Mapping[str, Any]) -> Indirect:
-        """As ``Result.labelled``. The other trial's arms are levels of the treatment's column.
+        """A copy of this comparison with readable names in reports and plots.
+
+        Parameters
+        ----------
+        mapping
+            By column: its name, a mapping of its levels' names, or a tuple of both. The other
+            trial's arms are levels of our treatment's column.
 
         Returns
         -------
@@ -118,7 +142,7 @@ class Indirect(Shown):
         favours: Favours | None = None,
         unadjusted: bool = True,
     ) -> Axes:
-        """Draw a plot.
+        """Draw the comparison, the curves or our fit's diagnostics. It needs matplotlib.
 
         Parameters
         ----------
@@ -126,9 +150,11 @@ class Indirect(Shown):
             ``"estimates"`` is the comparison, unadjusted and adjusted. ``"curves"`` are ours before
             and after adjustment, with the other trial's; they need its rows, curves or result.
             ``"balance"``, ``"overlap"``, ``"weights"`` and ``"histogram"`` are our fit's.
+        ax
+            The axes to draw on. By default a new figure is made.
         favours
             For the forest plot, the side that is better for the treatment: ``"left"`` or
-            ``"right"``. The sides then read "Favours ...", and not such as "Lower risk with ...".
+            ``"right"``. The sides then read "Favours ..." in place of, say, "Lower risk with ...".
         unadjusted
             For the curves, which have no band: False leaves out those before adjustment.
 
@@ -161,7 +187,10 @@ class Indirect(Shown):
 
 
 def taken_apart(comparison: Comparison) -> tuple[dict[str, Analysis], dict[str, Any]]:
-    """A comparison's fields by name: its analyses, which are saved in their own way, and others."""
+    """A comparison's fields by name, as two mappings: its analyses, and everything else.
+
+    ``saved.reduced`` stores an analysis in its own way.
+    """
     fields = vars(comparison)
     analyses = {name: value for name, value in fields.items() if isinstance(value, Analysis)}
     return analyses, {name: value for name, value in fields.items() if name not in analyses}

@@ -37,7 +37,17 @@ ResultPlot: TypeAlias = Literal["estimates", DiagnosticPlot, "sensitivity", "cur
 
 
 class Result(WeightsResult):
-    """An estimate, with its diagnostics. A pickle of it opens in every later release."""
+    """An estimate with its diagnostics, as ``df.transport.dr(...)`` and the like return it.
+
+    - The numbers: ``tidy()``, ``compare()`` and, for a time to event, ``curves()`` and
+      ``quantiles()``. The columns of ``trials``, ``by`` and the time or threshold stand in front.
+    - Whether to trust them: ``notes``, ``balance()``, ``ess()``, ``overlap()``, ``drivers()``,
+      ``influential()``, ``robustness()`` and ``sensitivity()``.
+    - For a paper: ``summary()``, ``table1()``, ``plot()`` and ``labelled()``.
+    - Against another trial: ``indirect()``.
+
+    A pickle of it opens in every later release, and holds the rows that were analysed.
+    """
 
     def tidy(self, scale: ScaleName | None = None, pairs: bool = False) -> pd.DataFrame:
         """A row for each arm's mean, and one for each other arm against the reference.
@@ -55,6 +65,7 @@ class Result(WeightsResult):
             ``estimator``, ``term``, ``treatment``, ``reference``, ``estimate``, ``std_error``,
             ``conf_low``, ``conf_high`` and ``p_value``. For a ratio, the estimate and standard
             error are on the natural scale, and the interval and p-value come from the log scale.
+            A mean's p-value tests it against 0. A hazard ratio and superiority show no means.
         """
         analysis = restating.view(self._analysis, scale, pairs)
         return frames.estimate_table([(analysis.request.label, analysis.estimates)])
@@ -62,10 +73,18 @@ class Result(WeightsResult):
     def compare(self, scale: ScaleName | None = None, pairs: bool = False) -> pd.DataFrame:
         """The unadjusted result, and every estimator that the given models allow.
 
+        Parameters
+        ----------
+        scale
+            Another scale than the call's.
+        pairs
+            Contrast every pair of arms, and not only each with the reference.
+
         Returns
         -------
         pandas.DataFrame
-            The rows of ``tidy(scale, pairs)`` for each.
+            The rows of ``tidy`` for each ``estimator``. The unadjusted one is called ``"trial"``,
+            or ``"crude"`` in one study.
         """
         analysis = restating.view(self._analysis, scale, pairs)
         table = frames.estimate_table(list(analysis.comparison.items()))
@@ -78,6 +97,7 @@ class Result(WeightsResult):
         Returns
         -------
         Result
+            A result without subgroups. If the call had no ``by``, it is this one.
         """
         if self._analysis.request.by is None:
             return self
@@ -93,7 +113,7 @@ class Result(WeightsResult):
         Parameters
         ----------
         across
-            With both ``trials`` and ``by``, the column to test across.
+            With both ``trials`` and ``by``, the column to test across. The default is the trials'.
         scale
             Another scale than the call's. Effects may be equal on one scale and not on another.
 
@@ -124,11 +144,13 @@ class Result(WeightsResult):
             The common arm, if there are several; ``{ours: theirs}``, if its labels differ; or
             False, for an unanchored comparison.
         scale
-            Another scale than the call's.
+            Another scale than the call's. The default is the ``scale`` of a printed contrast that
+            states one.
 
         Returns
         -------
         Indirect
+            Each of our arms against each of theirs. Print it, or ask for ``tidy()``.
         """
         if not isinstance(other, Published | PublishedArms | PublishedRows | Result):
             raise TransportError(
@@ -189,9 +211,13 @@ class Result(WeightsResult):
     def vcov(self) -> pd.DataFrame:
         """The covariance of the arms' means, jointly over any trials, subgroups and times.
 
+        For a hazard ratio the means are the arms' log hazards relative to the reference arm, whose
+        row is 0. For an ordinal outcome they are Pr(Y <= k) at each threshold k.
+
         Returns
         -------
         pandas.DataFrame
+            With the means' labels on both sides. After a bootstrap, it is the replicates'.
         """
         labels = frames.mean_index(self._analysis.estimates.layout)
         return pd.DataFrame(self._analysis.estimates.vcov, index=labels, columns=labels)
@@ -200,11 +226,13 @@ class Result(WeightsResult):
         """Each row's influence on each arm's mean, scaled so that ``f.T @ f`` is the covariance.
 
         With clusters, sum by cluster first. After a bootstrap, these are the sandwich's values.
+        After imputation, ask each of ``imputations``.
 
         Returns
         -------
         pandas.DataFrame
-            On the caller's index, under a first level that names the source if there are two.
+            On the caller's index, under a first level that names the source if there are two. With
+            ``Moments``, the population's rows are not people: they carry the table's error.
         """
         analysis = self._analysis
         values = analysis.influence()
@@ -268,6 +296,7 @@ class Result(WeightsResult):
         Returns
         -------
         Sensitivity
+            With ``tidy()``, ``tipping_point()``, ``leave_one_out()`` and ``plot()``.
         """
         return Sensitivity(self._analysis, shift)
 
@@ -278,12 +307,16 @@ class Result(WeightsResult):
 
         Parameters
         ----------
-        scale, pairs
-            As in ``tidy``. A list of scales gives a column for each.
+        scale
+            Another scale than the call's. A list of scales gives a column for each.
+        pairs
+            Contrast every pair of arms, and not only each with the reference.
 
         Returns
         -------
         Summary
+            With ``table(name)``, ``to_docx``, ``to_excel``, ``to_html``, ``to_markdown`` and
+            ``to_latex``.
         """
         return report_of(restating.views(self._analysis, scale, pairs))
 
@@ -300,7 +333,7 @@ class Result(WeightsResult):
         unadjusted: bool = True,
         between: Between | None = None,
     ) -> Axes:
-        """Draw a plot.
+        """Draw the estimates, the curves or a diagnostic plot. It needs matplotlib.
 
         Parameters
         ----------
@@ -309,13 +342,15 @@ class Result(WeightsResult):
             and otherwise of the estimators. The others are ``"balance"``, ``"overlap"``,
             ``"weights"``, their ``"histogram"``, ``"drivers"``, ``"sensitivity"`` and, for a time
             to event, ``"curves"``.
+        ax
+            The axes to draw on. By default a new figure is made.
         scale, pairs
-            For the forest plot, as in ``tidy``.
+            For the forest plot: another scale than the call's, and every pair of arms.
         estimators
             For the forest plot, those to show, by their codes in ``compare()``.
         favours
             For the forest plot, the side that is better for the treatment: ``"left"`` or
-            ``"right"``. The sides then read "Favours ...", and not such as "Lower risk with ...".
+            ``"right"``. The sides then read "Favours ..." in place of, say, "Lower risk with ...".
         band, unadjusted
             For the curves: False leaves out the simultaneous band, or the unadjusted curves.
         between

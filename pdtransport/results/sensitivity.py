@@ -56,7 +56,7 @@ class Sensitivity:
             raise TransportError(
                 "A single arm has no hazard ratio to shift. Estimate its survival at some times."
             )
-        kind_shift = analysis.kind.shift()
+        kind_shift = self._shift
         if not analysis.request.design.transports:
             raise TransportError(
                 "sensitivity shifts the outcomes of non-participants, and this target has none."
@@ -74,7 +74,7 @@ class Sensitivity:
         """The caller's ``shift`` as scenarios, each with a shift for every arm."""
         arms = self._analysis.study.arms
         if shift is None:
-            shift = self._shift.unit * np.arange(-10, 11) / 10
+            shift = self._shift.unit * np.arange(-10, 11) / 10  # from -1 to 1 unit, in tenths
         if not isinstance(shift, Mapping):
             if len(arms) == 1:
                 return [(value,) for value in self._values(shift)]
@@ -107,11 +107,13 @@ class Sensitivity:
         """The tidy frame of every scenario. Those that fail are left out with a warning."""
         analysis = self._analysis
         results = shifted_estimates(analysis, self._grid)
-        good = [
-            (s, r) for s, r in zip(self._grid, results, strict=True) if isinstance(r, Estimates)
+        estimated = [
+            (shifts, result)
+            for shifts, result in zip(self._grid, results, strict=True)
+            if isinstance(result, Estimates)
         ]
         if failures := [result for result in results if isinstance(result, TransportError)]:
-            if not good:
+            if not estimated:
                 raise failures[0]
             notes = Notes()
             notes.warn(
@@ -122,21 +124,24 @@ class Sensitivity:
                 reason=str(failures[0]),
             )
             notes.emit()
-        table = frames.estimate_table([(analysis.request.label, r) for _, r in good])
+        table = frames.estimate_table([(analysis.request.label, r) for _, r in estimated])
         contrasts = analysis.estimates.contrasts
-        arm, first = contrasts.rows.arm, len(contrasts.layout.axes)
-        shifts = np.array([s for s, _ in good])
-        of_reference = shifts[:, 0] if len(analysis.study.arms) > 1 else np.full(len(good), np.nan)
-        table.insert(first, "shift_reference", np.repeat(of_reference, len(arm)))
-        table.insert(first, "shift_treatment", shifts[:, arm].ravel())
+        arm_of_row = contrasts.rows.arm
+        after_labels = len(contrasts.layout.axes)
+        by_arm = np.array([shifts for shifts, _ in estimated])  # (scenarios, arms)
+        of_reference = by_arm[:, 0] if by_arm.shape[1] > 1 else np.full(len(by_arm), np.nan)
+        table.insert(after_labels, "shift_reference", np.repeat(of_reference, len(arm_of_row)))
+        table.insert(after_labels, "shift_treatment", by_arm[:, arm_of_row].ravel())
         return table
 
     def tidy(self) -> pd.DataFrame:
-        """``Result.tidy`` for each scenario, after ``shift_treatment`` and ``shift_reference``.
+        """The arms' means and their contrasts under each scenario.
 
         Returns
         -------
         pandas.DataFrame
+            ``shift_treatment``, the shift of the row's own arm; ``shift_reference``, that of the
+            reference arm; and then the columns of ``Result.tidy``.
         """
         return self._table.copy()
 
@@ -155,7 +160,7 @@ class Sensitivity:
         Returns
         -------
         pandas.DataFrame
-            A row for each contrast and ``shifted`` arm.
+            A row for each contrast and ``shifted`` arm, with those two shifts.
         """
         return self._frame(tipping_points(self._analysis, null), TippingPoint._fields[1:])
 
@@ -163,7 +168,8 @@ class Sensitivity:
         """A yardstick: the effect with each measured covariate left out of the models.
 
         ``change`` is that effect minus the reported one, and ``equivalent_shift`` is the shift in
-        the treated arm that moves the reported effect as far.
+        the treated arm that moves the reported effect as far. If the tipping point is smaller, one
+        unmeasured covariate like this one could change the conclusion.
 
         Returns
         -------
@@ -177,8 +183,11 @@ class Sensitivity:
 
         Parameters
         ----------
+        ax
+            The axes to draw on. By default a new figure is made.
         null
-            As in ``tipping_point``. Without it, a single arm's plot has no mark.
+            The value to reach in place of no effect: a margin, or a single arm's benchmark.
+            Without it, a single arm's plot has no mark.
 
         Returns
         -------
@@ -201,17 +210,21 @@ class Sensitivity:
 
     def __setstate__(self, state: Any) -> None:
         parts = saved.opened(state)
-        self._analysis, self._grid, self._table = parts["analysis"], parts["grid"], parts["table"]
+        self._analysis = parts["analysis"]
+        self._grid = parts["grid"]
+        self._table = parts["table"]
 
     def _frame(
         self, records: Iterable[TippingPoint | LeftOut], names: tuple[str, ...]
     ) -> pd.DataFrame:
         """The records' named fields, behind the labels of their contrasts."""
-        tips = list(records)
-        study, contrasts = self._analysis.study, self._analysis.estimates.contrasts
+        records = list(records)
+        rows = [record.row for record in records]
+        arms = self._analysis.study.arms
+        contrasts = self._analysis.estimates.contrasts
         columns = {
-            "treatment": [study.arms[contrasts.rows.arm[row]] for row, *_ in tips],
-            "reference": [study.arms[0] if len(study.arms) > 1 else None] * len(tips),
-            **{name: [getattr(record, name) for record in tips] for name in names},
+            "treatment": [arms[contrasts.rows.arm[row]] for row in rows],
+            "reference": [arms[0] if len(arms) > 1 else None] * len(rows),
+            **{name: [getattr(record, name) for record in records] for name in names},
         }
-        return frames.for_rows(contrasts, [row for row, *_ in tips], columns)
+        return frames.for_rows(contrasts, rows, columns)

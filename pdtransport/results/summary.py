@@ -77,14 +77,13 @@ class Summary:
         Parameters
         ----------
         name
-            ``"estimates"``, ``"comparison"``, ``"table1"``, ``"balance"``, ``"ess"`` or
-            ``"robustness"``; for an indirect comparison also ``"weights"``, ``"trials"`` and
-            ``"medians"``.
-            Where the summary shows them, ``"flow"`` (who was analysed), ``"left_out"``,
-            ``"missing"``, ``"medians"``, ``"follow_up"`` and ``"at_risk"``. An unknown name lists
-            them all.
-            ``"drivers"`` fits the models again, so a saved summary, a Word file or an Excel file
-            has it only if it was asked for first.
+            ``"estimates"``, ``"comparison"``, ``"table1"``, ``"balance"``, ``"ess"``,
+            ``"robustness"`` or ``"drivers"``. Where the summary shows them, also ``"flow"`` (who
+            was analysed), ``"left_out"``, ``"missing"``, ``"follow_up"``, ``"at_risk"``,
+            ``"medians"`` and ``"levels"``. An indirect comparison has ``"weights"``, ``"trials"``
+            and ``"medians"``, and no ``"drivers"``. The error for an unknown name lists this
+            summary's. ``"drivers"`` fits the models again, so a saved summary, a Word file or an
+            Excel file has it only if it was asked for first.
         caption
             In place of the table's own.
         medians
@@ -96,6 +95,7 @@ class Summary:
         Returns
         -------
         SummaryTable
+            It prints and converts as a summary does, and has ``to_frame()``.
         """
         if not self._tables:
             raise TransportError("This summary has no tables of its own. Call summary() again.")
@@ -110,7 +110,7 @@ class Summary:
         return SummaryTable([table if caption is None else replace(table, caption=caption)])
 
     def _varied(self, name: str, **options: object) -> Table | None:
-        """A table made with those ``options`` that are not None; an error if it has no such one."""
+        """The named table, made with the options that are not None, unless it refuses them."""
         source = self._tables[name]
         asked = {option: value for option, value in options.items() if value is not None}
         if not asked:
@@ -147,6 +147,7 @@ class Summary:
         Returns
         -------
         str
+            The text. With a ``path``, it is also written there as UTF-8.
         """
         return _written(formats.as_html(self._blocks), path)
 
@@ -156,6 +157,7 @@ class Summary:
         Returns
         -------
         str
+            The text. With a ``path``, it is also written there as UTF-8.
         """
         return _written(formats.as_markdown(self._blocks), path)
 
@@ -165,6 +167,7 @@ class Summary:
         Returns
         -------
         str
+            The text. With a ``path``, it is also written there as UTF-8.
         """
         return _written(formats.as_latex(self._blocks), path)
 
@@ -178,7 +181,8 @@ class Summary:
         office.require("docx", "python-docx", "to_docx")
         from pdtransport.report.render.word import write_word
 
-        named, shown = self._named_tables(), list(standalone.tables_of(self._blocks))
+        named = self._named_tables()
+        shown = list(standalone.tables_of(self._blocks))
         names = {table.name for table in shown}
         blocks: list[Block | Picture] = [_as_for_a_paper(block, named) for block in self._blocks]
         if further := [table for table in _unlike(named, shown) if table.name not in names]:

@@ -33,16 +33,25 @@ DiagnosticPlot: TypeAlias = Literal["balance", "overlap", "weights", "histogram"
 
 
 class WeightsResult(Shown):
-    """Weights and their diagnostics. A pickle of it opens in every later release."""
+    """Weights and their diagnostics, as ``df.transport.weights(...)`` returns them.
+
+    Print it, or see ``summary()``, ``weights``, ``balance()``, ``ess()`` and ``plot()``. With
+    ``trials`` or ``by``, their columns stand in front in most frames. A pickle of it opens in every
+    later release, and holds the rows that were analysed.
+    """
 
     def __init__(self, analysis: Analysis) -> None:
         self._analysis = analysis
 
     @property
     def weights(self) -> pd.Series:
-        """The final weight on the caller's index; 0 for a row that gives no outcome."""
-        values, index = self._analysis.row_weights(), self._analysis.study.origin.indexes[0]
-        return pd.Series(values[: len(index)], index=index, name="weight")
+        """Each row's final weight, on the calling frame's index; 0 if the row gives no outcome.
+
+        It includes any sampling weight. After imputation it is the average, and with ``trials`` it
+        is the pooled block's.
+        """
+        index = self._analysis.study.origin.indexes[0]
+        return pd.Series(self._analysis.row_weights()[: len(index)], index=index, name="weight")
 
     @property
     def notes(self) -> list[Note]:
@@ -51,7 +60,11 @@ class WeightsResult(Shown):
 
     @property
     def models(self) -> Mapping[str, Any]:
-        """The working models by name, as statsmodels results; a learner as its fold's fits."""
+        """The working models as statsmodels results, by names such as ``"outcome[1]"``.
+
+        A learner gives its folds' fits, and calibration gives no model. After imputation, ask each
+        of ``imputations``.
+        """
         models = self._analysis.single("models")
         return ExportedModels(
             models, self._analysis.kind.fits(models) if models.study.outcome else ()
@@ -68,7 +81,7 @@ class WeightsResult(Shown):
 
     @property
     def trials(self) -> dict[Any, Self]:
-        """With ``trials``, each trial's own result by its label, and ``"pooled"``."""
+        """With ``trials``, each trial's result by its label, and ``"pooled"``; otherwise empty."""
         return self._parts(self._analysis, "trial")
 
     def _parts(self, analysis: Analysis, role: PartRole) -> dict[Any, Self]:
@@ -79,7 +92,7 @@ class WeightsResult(Shown):
     def table1(self, *, medians: str | Iterable[str] | None = None) -> pd.DataFrame:
         """The covariates in the trial, each arm, the target and the weighted trial.
 
-        ``summary().table("table1")`` is the same, formatted for a paper.
+        ``summary().table("table1")`` formats it for a paper.
 
         Parameters
         ----------
@@ -96,7 +109,10 @@ class WeightsResult(Shown):
         return baseline.baseline_frame(self._analysis, medians)
 
     def balance(self, *, between: Literal["target", "arms"] | None = None) -> pd.DataFrame:
-        """How far each group of source rows is from the target, before and after weighting.
+        """How far the trial and each arm are from the target, before and after weighting.
+
+        A standardized mean difference (SMD) is the group's mean minus the target's, over the root
+        of the average of the target's variance and the group's variance before weighting.
 
         Parameters
         ----------
@@ -109,30 +125,38 @@ class WeightsResult(Shown):
         Returns
         -------
         pandas.DataFrame
-            A row for each ``covariate`` and ``group``, with means, variances and standardized
-            mean differences.
+            A row for each ``covariate`` and ``group``, with ``target_mean``, ``mean_before``,
+            ``mean_after``, ``target_variance``, ``variance_after``, ``smd_before``, ``smd_after``
+            and ``variance_ratio``, the weighted group's variance over the target's.
         """
         if compares_arms(self._analysis.request, between):
             return frames.by_trial(self._analysis, frames.arm_balance_table)
         return frames.by_trial(self._analysis, frames.balance_table)
 
     def ess(self) -> pd.DataFrame:
-        """Kish's effective sample size, for all arms together and for each.
+        """Kish's effective sample size, sum(w)^2 / sum(w^2), for all arms together and for each.
 
         Returns
         -------
         pandas.DataFrame
-            ``group``, ``n``, ``ess``, ``ess_share``, ``design_effect`` and ``max_weight_share``.
+            ``group``; ``n``, its people with outcomes; ``ess``; ``ess_share``, which is ess / n;
+            ``design_effect``, n / ess; and ``max_weight_share``, one person's largest share of the
+            group's weight.
         """
         return frames.by_trial(self._analysis, frames.ess_table)
 
     def overlap(self) -> pd.DataFrame:
-        """How well the source's scores cover the target's.
+        """How well the trial's participation scores cover the target's.
+
+        In one study there is a row for each weighted arm, with the treatment model's scores.
 
         Returns
         -------
         pandas.DataFrame
-            Score ranges, the target's share outside them, Tipton's index and variance inflation.
+            ``group``; its ``score_min`` and ``score_max``; ``target_score_min`` and
+            ``target_score_max``; ``share_outside``, the target's share beyond the group's range;
+            ``tipton_index``, which is 1 if the scores are distributed alike and 0 if they are
+            apart; and ``variance_inflation``, sum(1 / ESS) / sum(1 / n) over the arms.
         """
         return frames.by_trial(self._analysis, lambda part: pd.DataFrame(part.overlap()))
 
@@ -155,12 +179,21 @@ class WeightsResult(Shown):
     def augment(self, *, population: bool = False) -> pd.DataFrame:
         """Each row's probabilities, weight components and predictions.
 
+        Parameters
+        ----------
+        population
+            True gives the rows of the population frame, in place of the calling frame's. One from
+            another library has a row for each distinct row, whose columns and number of ``people``
+            are the index.
+
         Returns
         -------
         pandas.DataFrame
-            On the caller's index; with ``population=True``, on that of the population frame. A
-            population from another library has a row for each distinct row, whose columns and
-            number of ``people`` are the index.
+            On that frame's index, those that apply of ``sampling_weight``, ``participation_prob``,
+            ``treatment_prob`` (of the arm received), ``tilt``, ``treatment_weight``,
+            ``observed_prob``, ``subsample_prob``, ``weight``, ``prediction_<arm>`` and ``kept``.
+            The tilt is the part of the weight that carries a row to the target, such as its inverse
+            odds of participation. A value that does not exist is NaN.
         """
         check_type("population", population, int | np.bool_, "True or False")
         index, *population_index = self._analysis.study.origin.indexes
@@ -176,13 +209,14 @@ class WeightsResult(Shown):
         return pd.DataFrame({name: values[rows] for name, values in columns.items()}, index=index)
 
     def labelled(self, mapping: Mapping[str, Any]) -> Self:
-        """The same result, with readable names in reports and plots. Frames keep the raw ones.
+        """A copy of this result with readable names in reports and plots. Frames keep raw ones.
 
         Parameters
         ----------
         mapping
-            By column: its name, a mapping of its levels' names, or a tuple of both. The keys
-            ``"target"``, ``"trial"``, ``"outcome"`` and ``"time"`` name those.
+            By column: its name, a mapping of its levels' names, or a tuple of both, as in
+            ``{"age": "Age", "A": {0: "Placebo", 1: "Drug"}}``. The keys ``"target"``, ``"trial"``,
+            ``"outcome"`` and ``"time"`` name those. A key that names nothing gives a warning.
 
         Returns
         -------
@@ -206,10 +240,15 @@ class WeightsResult(Shown):
         ax: Axes | None = None,
         between: Between | None = None,
     ) -> Axes:
-        """Draw ``"balance"``, ``"overlap"``, ``"weights"``, their ``"histogram"`` or ``"drivers"``.
+        """Draw a diagnostic plot. It needs matplotlib.
 
         Parameters
         ----------
+        kind
+            ``"balance"``, a love plot; ``"overlap"`` of the scores; ``"weights"``, a box for each
+            arm; their ``"histogram"``; or ``"drivers"``, the ESS without each covariate.
+        ax
+            The axes to draw on. By default a new figure is made.
         between
             For the balance: ``"arms"`` compares the arms of one study, as in ``balance``.
 

@@ -46,7 +46,7 @@ class ArmRows(NamedTuple):
     censorings: Floats
 
 
-class _Rebuilt(NamedTuple):
+class _Steps(NamedTuple):
     """An interval's rebuilt steps."""
 
     events: list[int]  # at each of the curve's steps
@@ -69,6 +69,7 @@ class _Interval:
 
     @cached_property
     def knots(self) -> Floats:
+        """Its start, the times of its steps, and its stop; (steps + 2,)."""
         return np.concatenate([[self.start], self.times, [self.stop]])
 
     @cached_property
@@ -78,8 +79,8 @@ class _Interval:
         areas = np.append(0.0, np.cumsum(np.diff(self.knots) * (1 if self.by_time else heights)))
         return areas / (areas[-1] or 1.0)
 
-    def follow(self, censored: int, most_events: int) -> _Rebuilt:
-        """The events at each step, given so many censorings."""
+    def follow(self, censored: int, most_events: int) -> _Steps:
+        """The events at each step, ``most_events`` at most in all, given so many censorings."""
         elapsed = self.area_shares[1:-1]
         uncensored = self.at_risk - np.ceil(censored * elapsed**self.lateness - 0.5)
         survival = self.survival
@@ -95,7 +96,7 @@ class _Interval:
             events.append(count)
             total += count
             misfit += (survival - level) ** 2
-        return _Rebuilt(events, survival, misfit)
+        return _Steps(events, survival, misfit)
 
     def most_censored(self, leaving: int) -> int:
         """The most censorings that, with the events that they imply, number ``leaving`` or less."""
@@ -108,14 +109,15 @@ class _Interval:
     def best_censored(self, leaving: int) -> int:
         """The censorings that fit best, among those that account for most of ``leaving``."""
 
-        def fault(censored: int) -> tuple[int, float]:
+        def shortfall_and_misfit(censored: int) -> tuple[int, float]:
             steps = self.follow(censored, leaving - censored)
             return leaving - censored - sum(steps.events), steps.misfit
 
         most = self.most_censored(leaving)
-        return min(range(most, max(most - _RIVALS, -1), -1), key=fault)
+        return min(range(most, max(most - _RIVALS, -1), -1), key=shortfall_and_misfit)
 
     def censoring_times(self, censored: int) -> Floats:
+        """The times of so many censorings, each in the middle of an equal share; (censored,)."""
         shares = (np.arange(censored) + 0.5) / max(censored, 1)
         return np.interp(shares ** (1 / self.lateness), self.area_shares, self.knots)
 
@@ -132,10 +134,10 @@ def placed(curve: StepCurve, table: RiskTable, events: int | None) -> ArmRows:
     def total(lateness: float, censored_last: int) -> int:
         return len(_rows(curve, table, lateness, censored_last).events)
 
-    everyone = int(table.counts[-1])
-    censored_last = bisect_left(range(everyone), True, key=lambda c: total(1.0, c) <= events)
+    at_last_time = int(table.counts[-1])
+    censored_last = bisect_left(range(at_last_time), True, key=lambda c: total(1.0, c) <= events)
     lateness = 1.0
-    if censored_last in (0, everyone) and total(1.0, censored_last) != events:
+    if censored_last in (0, at_last_time) and total(1.0, censored_last) != events:
         enough = bisect_left(_LATENESS[:-1], True, key=lambda p: total(p, censored_last) >= events)
         lateness = float(_LATENESS[enough])
     return _with_total(_rows(curve, table, lateness, censored_last), curve, table, events)
@@ -210,5 +212,8 @@ def _with_total(rows: ArmRows, curve: StepCurve, table: RiskTable, events: int) 
 
 
 def _spread(count: int, among: int) -> NDArray[np.int64]:
-    """Evenly spaced positions from the first on: early changes move a curve least."""
+    """``count`` evenly spaced positions below ``among``, from 0 on.
+
+    They lean to the start, since a change moves a curve least where many are at risk.
+    """
     return np.arange(count, dtype=np.int64) * among // max(count, 1)

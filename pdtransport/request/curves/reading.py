@@ -42,6 +42,7 @@ def by_arm(
 
 
 def _numbers(name: str, frame: pd.DataFrame, column: str) -> Floats:
+    """A column of the frame called ``name``, refused unless it holds only finite numbers."""
     if frame[column].dtype.kind in "mMbc":
         raise TransportError(f"Column {column!r} of {name} must hold plain numbers.")
     values = pd.to_numeric(frame[column], errors="coerce").to_numpy(float, na_value=np.nan)
@@ -55,6 +56,7 @@ def _numbers(name: str, frame: pd.DataFrame, column: str) -> Floats:
 
 
 def check_same_arms(drawn: Iterable[Hashable], tabled: Iterable[Hashable]) -> None:
+    """Refuse curves that are ``drawn`` for other arms than have numbers at risk ``tabled``."""
     if set(drawn) != set(tabled):
         raise TransportError(
             f"points has the arms {listing(drawn)}, but at_risk has {listing(tabled)}. Give both "

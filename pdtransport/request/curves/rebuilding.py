@@ -21,9 +21,10 @@ from pdtransport.request.curves.tidying import (
 )
 
 _PERCENT = 1.5  # no fraction is digitized as high as this
-_UNITS = 3  # a ratio of a curve's length to its table's that suggests two units of time
+_TWO_UNITS = 3  # a ratio of a curve's length to its table's that suggests two units of time
 _CLOSE = 0.02  # the misfit in survival, beyond one person's step, that passes without a warning
 _COARSE = 0.02  # the share of the area under a curve that its points may leave in doubt
+_JUST_SHORT = 1 - 1e-9  # of a time when no one is at risk; the curve must end before it
 
 
 def rebuilt(
@@ -38,16 +39,16 @@ def rebuilt(
     reading.check_same_arms(drawn, tabled)
     tables = {arm: reading.risk_table(*tabled[arm], About(arm=arm)) for arm in drawn}
     totals = reading.event_totals(events, tables)
-    whole = 1.0
+    full_height = 1.0
     if all(heights.max() > _PERCENT for _, heights in drawn.values()):
-        whole = 100.0
+        full_height = 100.0
         notes.add("curve_percentages", "The curves' heights were read as percentages.")
 
     slack = TIME_JITTER * max(times.max() for times, _ in drawn.values())
     frames = []
     for arm, (times, heights) in drawn.items():
         about = About(arm=arm)
-        curve = tidied(times, heights / whole, slack, about, notes)
+        curve = tidied(times, heights / full_height, slack, about, notes)
         rows = _arm_rows(curve, tables[arm], totals.get(arm), about, notes)
         time = np.concatenate(rows)
         status = np.repeat([1, 0], [len(rows.events), len(rows.censorings)])
@@ -121,7 +122,7 @@ def _aligned(
     # A short table is no fault in itself, unless most people vanish in it while the curve stays up.
     vanished = table.counts[-1] / table.counts[0] < curve.at(table.times)[-1] / 2
     outlasts_table = curve.end > empty_from + slack and curve.at(np.array([empty_from]))[0] > 0
-    if last > _UNITS * curve.end or (curve.end > _UNITS * last and vanished):
+    if last > _TWO_UNITS * curve.end or (curve.end > _TWO_UNITS * last and vanished):
         raise TransportError(
             f"The curve of {about} ends at time {curve.end:g}, and its numbers at risk at "
             f"{last:g}. Give both in one unit of time, and over the whole follow-up."
@@ -149,7 +150,7 @@ def _aligned(
             end=curve.end,
             time=last,
         )
-    end = min(max(curve.end, last), empty_from * (1 - 1e-9))  # just short of an empty time
+    end = min(max(curve.end, last), empty_from * _JUST_SHORT)
     return replace(curve, times=np.minimum(curve.times, end), end=end), table
 
 
@@ -181,7 +182,11 @@ def _misfit(curve: StepCurve, rows: ArmRows) -> tuple[float, float]:
 
 
 def _warn_if_coarse(curve: StepCurve, rows: ArmRows, about: About, notes: Notes) -> None:
-    """Warn if steps of several events, which may lie anywhere since the point before, matter."""
+    """Warn if the curve has too few points to say when its events happened.
+
+    A fall of several events is put at its own point, but may have been spread over the gap since
+    the point before. The area that this adds, fall x gap / 2, is compared with that of the curve.
+    """
     fitted, counts = _kaplan_meier(rows)
     falls = -np.diff(curve.levels, prepend=1.0)
     several = np.isin(curve.times, fitted.times[counts > 1])

@@ -14,7 +14,7 @@ from pdtransport.notes import About, Notes
 Floats: TypeAlias = NDArray[np.float64]
 
 HEIGHT_JITTER = 0.05  # a point further than this from its curve is a mistake, not an unsteady hand
-TIME_JITTER = 0.02  # the like for a time, as a share of the longest curve's length
+TIME_JITTER = 0.02  # the same limit in time, as a share of a curve's length
 _FIRST_TIME = 1e-6  # where a point at or before 0 is put, as a share of the curve's length
 _SWAP_PASSES = 6  # jitter in time moves a corner past only a few others
 _MOST_STEPS = 2000  # more than a figure has pixels; it bounds the work
@@ -35,8 +35,9 @@ class StepCurve:
 
 
 def tidied(times: Floats, heights: Floats, slack: float, about: About, notes: Notes) -> StepCurve:
-    """The falling step function nearest to one arm's points, whose heights are fractions.
+    """The falling step function nearest to one arm's points, in least squares.
 
+    ``times`` and ``heights`` are (points,), in any order, and the heights are fractions.
     ``slack`` is the furthest that jitter may have moved a point in time.
     """
     from scipy.optimize import isotonic_regression

@@ -136,6 +136,7 @@ class _WithoutPytz(pickle.Unpickler):
 
 
 def _values(column: pd.Index | pd.Series) -> Any:
+    """A column's values: an array of a NumPy dtype, a list of objects, or a category index."""
     if isinstance(column, pd.Series) and isinstance(column.dtype, pd.CategoricalDtype):
         return pd.CategoricalIndex(column)  # the first category of a status is censoring
     values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.to_numpy(object)
@@ -143,15 +144,18 @@ def _values(column: pd.Index | pd.Series) -> Any:
 
 
 def _array(values: Any) -> Any:
+    """What ``_values`` gave, with a list made an array again, so that tuples stay single items."""
     return np.fromiter(values, object, len(values)) if isinstance(values, list) else values
 
 
 def _is_statsmodels(value: Any) -> bool:
-    return type(value).__module__.startswith("statsmodels.genmod.families") and not hasattr(
-        value,
-        "dbn",  # a link made from a distribution is more than its numbers
+    """Whether it is a family or link of statsmodels that its name and settings describe whole."""
+    from_distribution = hasattr(value, "dbn")  # such a link is more than its numbers
+    return (
+        type(value).__module__.startswith("statsmodels.genmod.families") and not from_distribution
     )
 
 
 def _settings(value: Any) -> dict[str, Any]:
+    """The parameters of a statsmodels family or link, by name."""
     return {k: v for k, v in vars(value).items() if k in ("alpha", "power", "var_power", "eql")}

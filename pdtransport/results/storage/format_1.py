@@ -21,7 +21,7 @@ class Relic:
 
 
 def migrated(state: Any) -> dict[str, Any]:
-    """The parts of a result, a sensitivity analysis or a summary."""
+    """What 0.1.0 pickled of a result, a sensitivity analysis or a summary, as format 2 has it."""
     if isinstance(state, tuple):
         return {"analysis": _analysis(dict(vars(state[1])))}
     if "_blocks" in state:
@@ -56,7 +56,8 @@ def _request(old: dict[str, Any]) -> Request:
 
 
 def _study(old: dict[str, Any], request: Request) -> dict[str, Any]:
-    clusters, sources = old.pop("clusters"), sources_of(request, old["rows"])
+    clusters = old.pop("clusters")
+    sources = sources_of(request, old["rows"])
     if request.cluster is None:
         return old | {"sampling": Sampling(sources)}
     return old | {"sampling": Clusters(sources, request.cluster, clusters)}

@@ -28,7 +28,10 @@ _CALLER = 4  # frames from the warning to the code that unpickles
 
 
 def warn_if_outdated(analysis: Analysis, notes: Notes) -> None:
-    """Add the warning to ``notes``, and raise it every time that the result is opened."""
+    """If the analysis rests on a corrected method, add that to ``notes`` and warn.
+
+    It warns every time that the result is opened.
+    """
     if analysis.request.former_methods and (faults := list(_faults(analysis))):
         fields = {"faults": ", and ".join(faults)}
         finding = Finding("method_corrected", Gravity.WARNING, _TEMPLATE, fields)
@@ -39,7 +42,8 @@ def warn_if_outdated(analysis: Analysis, notes: Notes) -> None:
 
 def _faults(analysis: Analysis) -> Iterator[str]:
     """What the release did wrong in a call like this one, each to follow "that release"."""
-    request, study = analysis.request, analysis.study
+    request = analysis.request
+    study = analysis.study
     if request.trials:
         yield "pooled several trials as if they were one"
     if request.impute and len(analysis.pooled.parts("imputation")) > 1:
@@ -56,6 +60,7 @@ def _faults(analysis: Analysis) -> Iterator[str]:
 
 
 def _follow_up_faults(request: Request, study: Study, time: Array, status: Array) -> Iterator[str]:
+    """The faults that concern a time to event, given each row's time and status."""
     ends = horizons(request.times or ())
     is_hazard_ratio = request.scale == "hazard_ratio"
     last = time[status == CAUSE].max() if is_hazard_ratio else max(ends)

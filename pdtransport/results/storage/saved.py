@@ -31,7 +31,11 @@ _blank.__module__ = "pdtransport"
 
 
 def reduced(owner: object, analysis: Analysis | None = None, **parts: Any) -> tuple[Any, ...]:
-    """What a public object's ``__reduce__`` returns: its parts, as plain data."""
+    """What a public object's ``__reduce__`` returns: its parts, as plain data.
+
+    ``analysis``, and a part ``analyses`` that maps names to more of them, are stored without their
+    parametric models. Every other part must be something that ``to_plain`` takes.
+    """
     if "analyses" in parts:
         parts["analyses"] = {name: _parts_of(one) for name, one in parts["analyses"].items()}
     if analysis is not None:
@@ -83,13 +87,15 @@ def _parts_of(analysis: Analysis) -> dict[str, Any]:
 
 
 def _analysis_of(parts: dict[str, Any]) -> Analysis:
-    notes, names = parts["notes"], parts.get("names", Names())
+    """The analysis that ``_parts_of`` took apart. Its models are fitted when first needed."""
+    notes = parts["notes"]
+    names = parts.get("names", Names())
     numbers = parts["weights"], parts["balance"], parts["found"], parts["compared"]
     if "members" not in parts:
         models = Models(parts["study"], parts["request"], Run(notes, parts["kept"]))
         return Analysis(models, *numbers, names=names)
-    kind = _COMPOSITES[parts["role"]]
+    composite = _COMPOSITES[parts["role"]]
     members = [Part(label, _analysis_of(member)) for label, member in parts["members"]]
-    return kind(
-        kind.lead(members).models, *numbers, members=members, merged_notes=notes, names=names
+    return composite(
+        composite.lead(members).models, *numbers, members=members, merged_notes=notes, names=names
     )
