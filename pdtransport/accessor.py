@@ -104,8 +104,8 @@ class Transport:
 
         A participant's weight is (1 - p) / (p e), where p is the probability of being in the trial
         and e that of the arm received. It is right if those models are. With ``Moments`` the
-        weights are calibrated to the table, and ``weighting="maic"`` gives a matching-adjusted
-        indirect comparison's.
+        weights are calibrated to the table, and ``weighting="maic"`` gives the weights of a
+        matching-adjusted indirect comparison.
         """
         return self._weighted(target, variant, options)
 
