@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdtransport.arrays import Array, indicator, size
+from pdtransport.engine.links import cloglog_of, inverse_cloglog_of
 from pdtransport.engine.quantity import Quantity
 from pdtransport.engine.sums import mean
 from pdtransport.engine.survival.follow_up import Hazard
@@ -23,7 +24,6 @@ from pdtransport.models.working import Models
 from pdtransport.request.estimator import Estimator
 from pdtransport.study.record import Study
 
-_EDGE = 1e-13  # keeps the log(-log) of a share of 0 or 1 finite
 _ROUNDING = 1e-9  # of its range, by which an estimate at one end may pass it
 
 
@@ -32,8 +32,8 @@ class HazardShift(Shift):
     """The amount adds to each non-participant's log hazard of the cause; other causes keep theirs.
 
     T(amount) is the target's mean payoff under the Cox models with that shift, which is what ``om``
-    reports. Any other estimate moves as T does on the scale c(x) = log(-log(1 - x / most)), where
-    most is 1 for a risk and the horizon for time lost:
+    reports. Any other estimate moves as T does on the scale c(x) = log(-log(1 - x / m)), where
+    m is 1 for a risk and the horizon for time lost:
 
         c(shifted estimate) = c(estimate) + c(T(amount)) - c(T(0))
 
@@ -46,7 +46,7 @@ class HazardShift(Shift):
     unit = 1.0
 
     study: Study
-    most: Array | float = 1.0  # the greatest mean: 1, or each horizon as (horizons, 1)
+    greatest: Array | float = 1.0  # m: one number, or (horizons, 1)
 
     @property
     def is_conditional(self) -> bool:
@@ -58,8 +58,9 @@ class HazardShift(Shift):
         return "conditional log hazard" if self.is_conditional else "marginal log hazard"
 
     def check(self, models: Models, means: Array) -> None:
-        shares = means.reshape(-1, np.size(self.most), len(self.study.arms)) / self.most
-        if ((shares < -_ROUNDING) | (shares > 1 + _ROUNDING)).any():
+        means = means.reshape(-1, np.size(self.greatest), len(self.study.arms))
+        slack = _ROUNDING * self.greatest
+        if ((means < -slack) | (means > self.greatest + slack)).any():
             raise TransportError(
                 f"sensitivity shifts hazards, but {models.request.label} gives an estimate that no "
                 "hazard could: a risk outside [0, 1], or a time below 0 or past its horizon. "
@@ -70,11 +71,13 @@ class HazardShift(Shift):
         payoff = _modelled_payoff if self.is_conditional else _marginal_payoff
         if not estimator.weights:
             return payoff(arm, amount)
-        timed = _timed(arm).payoff
-        most = timed.horizons[:, None] if timed.time_lost else 1.0
-        change = _log_log(payoff(arm, amount) / most) - _log_log(payoff(arm, 0.0) / most)
-        moved = _log_log(estimate / most) + _with_model_terms(change)
-        return moved.apply(lambda c: -np.expm1(-np.exp(c)), lambda c, x: np.exp(c) * (1 - x)) * most
+        greatest = _timed(arm).payoff.greatest
+
+        def c(x: Quantity) -> Quantity:
+            return cloglog_of(x / np.where(greatest > 0, greatest, 1))  # a horizon may be 0
+
+        change = c(payoff(arm, amount)) - c(payoff(arm, 0.0))
+        return inverse_cloglog_of(c(estimate) + _with_model_terms(change)) * greatest
 
 
 class HazardRatioShift(HazardShift):
@@ -173,18 +176,6 @@ def _marginal_payoff(arm: Arm, amount: float) -> Quantity:
         for factor in (1.0, math.exp(amount))
     )
     return unshifted + (shifted - unshifted) * share_outside(arm, len(shifted.value))
-
-
-def _log_log(share: Quantity) -> Quantity:
-    """log(-log(1 - x)), with an x of 0 or 1 taken as just inside, where its derivative is 0."""
-
-    def inside(x: Array) -> Array:
-        return np.clip(x, _EDGE, 1 - _EDGE)
-
-    return share.apply(
-        lambda x: np.log(-np.log1p(-inside(x))),
-        lambda x, c: (inside(x) == x) / ((1 - inside(x)) * np.exp(c)),
-    )
 
 
 def _with_model_terms(change: Quantity) -> Quantity:

@@ -11,12 +11,13 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from pdtransport.arrays import Array, expit, indicator, weighted_moments
+from pdtransport.arrays import Array, indicator, weighted_moments
+from pdtransport.engine.links import expit_of, logit_of
 from pdtransport.engine.quantity import Operand, Quantity
 from pdtransport.engine.sums import mean
 from pdtransport.errors import TransportError
 from pdtransport.estimators.arm import Arm, Prediction
-from pdtransport.estimators.targeting import fluctuate, logit_of
+from pdtransport.estimators.targeting import fluctuate
 from pdtransport.models.working import Models
 from pdtransport.request.estimator import Estimator
 from pdtransport.study.record import Study
@@ -112,7 +113,7 @@ class LogOddsShift(Shift):
 
     def apply(self, estimate: Quantity, estimator: Estimator, arm: Arm, amount: float) -> Quantity:
         change = logit_of(_risk(estimator, arm, amount)) - logit_of(_risk(estimator, arm, 0))
-        return _expit_of(logit_of(estimate) + change)
+        return expit_of(logit_of(estimate) + change)
 
 
 class HigherLevelShift(LogOddsShift):
@@ -166,10 +167,6 @@ def _share_of_events(estimator: Estimator, arm: Arm) -> Operand:
     return of_outsiders / (of_everyone + (of_everyone.value == 0))
 
 
-def _expit_of(eta: Quantity) -> Quantity:
-    return eta.apply(expit, lambda _, p: p * (1 - p))
-
-
 def outside_indicator(arm: Arm, rows: slice) -> Array:
     """1 - S on a block of rows."""
     return 1 - indicator(arm.models.rows.trial, rows)
@@ -193,12 +190,12 @@ def _risk(estimator: Estimator, arm: Arm, shift: float) -> Quantity:
     g = arm.g
 
     def moved(risk: Prediction) -> Prediction:
-        return lambda rows: _expit_of(logit_of(risk(rows)) + shift * outside_indicator(arm, rows))
+        return lambda rows: expit_of(logit_of(risk(rows)) + shift * outside_indicator(arm, rows))
 
     if not (estimator.weights or estimator.score):
         return arm.target_mean(moved(g))
     if not models.study.target.can_be_predicted:  # the calibrated arm stands for the target's rows
-        return mean(arm.w, _expit_of(logit_of(g(arm.rows)) + shift))
+        return mean(arm.w, expit_of(logit_of(g(arm.rows)) + shift))
     # A residual counts by the derivative of the shifted risk, as far as its row stands for
     # non-participants.
     denominator = 1 + g(arm.rows) * float(np.expm1(shift))

@@ -62,7 +62,7 @@ def _by_stratum(arm: WeightedArm) -> list[tuple[Quantity, Weights]]:
 def _check(notes: Notes, arm: WeightedArm, stratum: int, weights: Weights) -> None:
     """Refuse a stratum that has nobody from the arm, and warn of one that has few."""
     models = arm.models
-    about = models.study.about(arm.index)
+    about = models.study.about(arm.index, arm.group)
     rows = (weights.values.value[0] > 0) @ models.study.people_per_row(arm.rows)
     if rows == 0:
         raise TransportError(

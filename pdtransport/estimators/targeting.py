@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pdtransport.arrays import Array, logit, size
+from pdtransport.arrays import Array, size
 from pdtransport.engine.families import Logistic
+from pdtransport.engine.links import logit_of
 from pdtransport.engine.quantity import Quantity
 from pdtransport.engine.regression import Regression, predict
 from pdtransport.engine.sums import Weights, mean, total
@@ -13,19 +14,7 @@ from pdtransport.errors import TransportError
 from pdtransport.estimators.arm import Arm, Prediction
 from pdtransport.notes import Notes
 
-_EDGE = 1e-13  # keeps the logit of a prediction at its limit finite
 _MARGIN = 0.005  # of the outcome's range, beyond the most extreme prediction
-
-
-def logit_of(p: Quantity) -> Quantity:
-    """log(p / (1 - p)), with a p of 0 or 1 taken as just inside, where its derivative is 0."""
-
-    def inside(values: Array) -> Array:
-        return np.clip(values, _EDGE, 1 - _EDGE)
-
-    return p.apply(
-        lambda x: logit(inside(x)), lambda x, _: (inside(x) == x) / (inside(x) * (1 - inside(x)))
-    )
 
 
 def fluctuate(arm: Arm, weights: Weights) -> tuple[Prediction, Quantity]:
@@ -74,8 +63,8 @@ def _only_value(arm: Arm) -> float | None:
 def _check_solved(_: Notes, arm: Arm, fit: Regression) -> None:
     if np.isnan(fit.coef.value).any():
         raise TransportError(
-            f"The targeting step for arm {arm.models.study.arms[arm.index]!r} has no solution: "
-            "its outcomes all lie at one end of their range. Use dr."
+            f"The targeting step for {arm.models.study.about(arm.index, arm.group)} has no "
+            "solution: its outcomes all lie at one end of their range. Use dr."
         )
 
 

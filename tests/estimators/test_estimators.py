@@ -75,6 +75,12 @@ def test_a_stratum_without_an_arm_proposes_fewer():
         COHORT.transport.stratified(**formulas(), strata=200)
 
 
+def test_a_stratum_that_lacks_an_arm_in_one_subgroup_names_that_subgroup():
+    frame = COHORT.assign(g=(COHORT.index % 2 == 0) & ((COHORT.A != 1) | (COHORT.X1 > 0)))
+    with refused("has nobody from arm 1 of subgroup True"):
+        frame.transport.stratified(**formulas("X1"), by="g")
+
+
 def test_tmle_widens_its_range_and_clips_nothing():
     x = np.r_[np.tile(np.linspace(0, 1, 20), 2), np.linspace(0, 3, 40)]
     frame = pd.DataFrame({"x": x, "S": np.arange(80) < 40, "A": np.arange(80) // 20 % 2})

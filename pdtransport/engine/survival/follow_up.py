@@ -59,6 +59,8 @@ class FollowUp:
 
     def at_event(self, values: Array) -> Array:
         """From (..., times) to (..., rows): the value at each row's event, or 0 without one."""
+        if not self.length:  # nobody has an event, as in an arm in which nobody is censored
+            return np.zeros((*values.shape[:-1], len(self.last)))
         return values.take(self.last - 1, axis=-1) * self.event
 
 
@@ -78,6 +80,11 @@ class Payoff:
 
     horizons: Array
     time_lost: bool
+
+    @property
+    def greatest(self) -> Array:
+        """The most that an event can be worth, (horizons, 1): 1, or for time lost the horizon."""
+        return self.horizons[:, None] if self.time_lost else np.ones((len(self.horizons), 1))
 
     def on(self, grid: Array) -> Array:
         """k(s) at each time of the grid, (horizons, times)."""

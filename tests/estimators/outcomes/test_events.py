@@ -232,6 +232,14 @@ def test_time_starts_at_zero_in_any_unit():
     assert_same(run(earlier, times=(np.array([12, 36]) - TRIAL.time.min()) * 30), run())
 
 
+def test_a_shift_leaves_no_time_lost_by_a_horizon_of_zero():
+    with_zero, without = (
+        numbers(run(times=times, measure="time_lost").sensitivity(shift=[0.5]))
+        for times in ([0, 20], [20])
+    )
+    np.testing.assert_allclose(with_zero, np.vstack([np.zeros((3, 2)), without]))
+
+
 def test_memory_grows_with_rows_plus_times():
     rng = np.random.default_rng(1)
     frame = FOLLOWED.sample(20_000, replace=True, random_state=1)

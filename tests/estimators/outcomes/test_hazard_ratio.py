@@ -104,6 +104,15 @@ def test_a_third_arm_without_events_in_a_subgroup_is_left_out_of_its_model():
     assert three.query("estimator == 'crude'").estimate.isna().sum() == 1
 
 
+def test_a_censoring_model_that_spans_an_arm_in_which_nobody_is_censored():
+    """That arm's hazard runs to 0, which leaves the other arm's own model."""
+    frame = VISITS.assign(status=VISITS.status.mask((VISITS.A == 1) & (VISITS.status == 0), 1))
+    spanning, by_arm = (
+        frame.transport.iow(**CALL, **FINE, censoring=terms) for terms in ("~ A + X1", "~ X1")
+    )
+    assert_same(spanning, by_arm, rtol=1e-6)
+
+
 def test_a_result_without_any_ratio_is_refused():
     with refused("Arm 1 has no events"):
         cox(TRIAL.assign(status=TRIAL.status * (TRIAL.A == 0)))
