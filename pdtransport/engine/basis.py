@@ -11,7 +11,8 @@ from pdtransport.arrays import CACHED_ROWS, Array, blocks
 _WELL_CONDITIONED = 1e-5  # least eigenvalue of X'X, relative to the greatest
 _NEARLY_COLLINEAR = 1e-6  # residual of a column, relative to its length
 _LONG = 200_000  # rows, above which a sample of them may show that nothing needs doing
-_SAMPLED_ROWS = 4096  # evenly spaced
+_SAMPLED_ROWS = 4096  # in one such sample, evenly spaced
+_LAST_PART = 32  # another is the last 1 / 32 of the rows, since the target's come last
 _REDUNDANT = 1e-9  # residual of a column, relative to its length, that counts as none
 _ROUNDING = 2e-14  # relative error of the user's own numbers
 # A new row breaks a relation among columns if it misses by this plus so many times the noise.
@@ -45,7 +46,7 @@ class Basis:
         return coef if self.transform is None else coef @ self.transform
 
     def broken(self, x: Array) -> Array:
-        """For each redundant column and row of ``x``, whether the fit says nothing about it."""
+        """Which rows of ``x`` break each relation, and so have no prediction; (redundant, rows)."""
         if self.relations is None:
             return np.zeros((0, x.shape[1]), dtype=bool)
         return np.abs(self.relations @ x) > 1
@@ -57,40 +58,50 @@ def find_basis(x: Array, centres: Array) -> Basis:
     Most matrices need nothing. The others are orthonormalized, without redundant columns.
     ``centres`` were subtracted from the columns, whose rounding errors are as large as before.
     """
-    p, n = x.shape
+    return Basis() if _is_well_conditioned(x) else _orthonormal_basis(x, centres)
+
+
+def _is_well_conditioned(x: Array) -> bool:
+    """Whether the least eigenvalue of X'X is large enough beside the greatest."""
+    n = x.shape[1]
     if n > _LONG:  # some rows' least eigenvalue bounds that of all, and the trace the greatest
-        samples = x[:, :: n // _SAMPLED_ROWS].copy(), x[:, -(n // 32) :]
+        samples = x[:, :: n // _SAMPLED_ROWS].copy(), x[:, -(n // _LAST_PART) :]
         least = max(np.linalg.eigvalsh(sample @ sample.T)[0] for sample in samples)
         if least > _WELL_CONDITIONED * sum(column @ column for column in x):
-            return Basis()
+            return True
     eigenvalues = np.linalg.eigvalsh(x @ x.T)
-    if eigenvalues[0] > _WELL_CONDITIONED * eigenvalues[-1]:
-        return Basis()
-    r = np.zeros((0, p))  # of the QR decomposition, built up block by block
+    return bool(eigenvalues[0] > _WELL_CONDITIONED * eigenvalues[-1])
+
+
+def _orthonormal_basis(x: Array, centres: Array) -> Basis:
+    """Gram and Schmidt's basis, made in the formula's order so that later terms give way."""
+    p, n = x.shape
+    r = np.zeros((0, p))  # of the QR decomposition, which has the columns' lengths and angles
     for rows in blocks(n, max(CACHED_ROWS, 8 * p)):
         r = np.asarray(np.linalg.qr(np.vstack([r, x[:, rows].T]), mode="r"))
     r /= np.sqrt(n)
     length = np.linalg.norm(r, axis=0)
     uncentred_length = length + np.abs(centres)
-    q, transform = np.zeros((p, len(r))), np.zeros((p, p))
+    q = np.zeros((p, len(r)))  # the orthonormal columns so far
+    transform = np.zeros((p, p))  # each of them, as a combination of the columns
     redundant, near, relations = [], [], []
     rank = 0
-    for j in range(p):  # Gram-Schmidt in the formula's order, so that later terms give way
+    for j in range(p):
         residual = r[:, j].copy()
         recipe = np.eye(1, p, j)[0]  # the residual, as a combination of the columns
         for _ in range(2):  # the second round removes the first one's rounding
             overlap = q[:rank] @ residual
             residual -= overlap @ q[:rank]
             recipe -= overlap @ transform[:rank]
-        left = np.linalg.norm(residual)
+        unexplained = np.linalg.norm(residual)
         noise = _REDUNDANT * length[j] + _ROUNDING * np.abs(recipe) @ uncentred_length
-        if left <= noise:
+        if unexplained <= noise:
             redundant.append(j)
             relations.append(recipe / (_LEAST_MISS + _NOISE_MULTIPLE * noise))
             continue
-        if left < _NEARLY_COLLINEAR * length[j]:
+        if unexplained < _NEARLY_COLLINEAR * length[j]:
             near.append(j)
-        q[rank], transform[rank] = residual / left, recipe / left
+        q[rank], transform[rank] = residual / unexplained, recipe / unexplained
         rank += 1
     stacked = np.array(relations) if relations else None
     return Basis(transform[:rank], tuple(redundant), tuple(near), stacked)

@@ -55,7 +55,7 @@ class Family(ABC):
         """The loss and its derivatives for each row. ``eta`` may be overwritten."""
 
     def unit(self, y: Array) -> float:
-        """The size of a large change in the linear predictor."""
+        """A large change in the linear predictor: 1, unless the link keeps the units of y."""
         return 1.0
 
     def start(self, y: Array, w: Array) -> Array:
@@ -191,7 +191,7 @@ class FromStatsmodels(Family):
             self.support = (np.finfo(float).tiny, np.inf)
         elif not isinstance(family, families.Gaussian):
             self.support = (0.0, np.inf)
-        means = np.array([0.2, 0.7])
+        means = np.array([0.2, 0.7])  # a link is canonical if link'(mean) V(mean) is constant
         ratio = family.link.deriv(means) * family.variance(means)
         self.canonical = bool(np.isclose(ratio[0], ratio[1], rtol=1e-9))
 
@@ -208,22 +208,21 @@ class FromStatsmodels(Family):
         return self.statsmodels.link.inverse_deriv(eta)
 
     def terms(self, eta: Array, y: Array) -> LossTerms:
-        """The loss is half the deviance; its derivatives follow from the link and the variance."""
         family = self.statsmodels
         shape = eta.shape
         eta, y = eta.ravel(), np.broadcast_to(y, shape).ravel()
         with np.errstate(all="ignore"):  # a trial step may leave the family's support
             mean, slope = family.link.inverse(eta), family.link.inverse_deriv(eta)
             variance = family.variance(mean)
-            ratio = slope / variance
-            bend = family.link.inverse_deriv2(eta) / variance
-            bend = bend - ratio**2 * family.variance.deriv(mean)
+            ratio = slope / variance  # m' / V
+            ratio_slope = family.link.inverse_deriv2(eta) / variance
+            ratio_slope = ratio_slope - ratio**2 * family.variance.deriv(mean)
             loss = 0.5 * family.resid_dev(y, mean) ** 2
         loss = np.where((mean < self.support[0]) | (mean > self.support[1]), np.inf, loss)
         expected = slope * ratio
         return LossTerms(
             loss.reshape(shape)[:, 0],
             ((y - mean) * ratio).reshape(shape),
-            (expected - (y - mean) * bend).reshape(shape)[:, None],
+            (expected - (y - mean) * ratio_slope).reshape(shape)[:, None],
             expected.reshape(shape)[:, None],
         )

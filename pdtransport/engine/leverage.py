@@ -20,11 +20,13 @@ def deleted_scores(
 ) -> Array:
     """The weighted scores, each as the fit without its row or unit would see it.
 
-    For one row of a GLM that is score / (1 - leverage). In general it is r + W X (H - H_g)^-1 X'r
-    over the rows of group g, the correction of Mancl and DeRouen (2001). ``scores`` has the
-    shape (predictors, rows) and ``curvature`` (predictors, predictors, rows).
-    ``x`` is (columns, rows), and ``units`` numbers each row's group, unless each is its own.
-    Of a row that stands for several ``copies``, one is deleted.
+    For the rows of unit g, with the scores r and curvatures W, that is r + W X (H - H_g)^-1 X'r,
+    the correction of Mancl and DeRouen (2001). H is the ``hessian``, and H_g the unit's term in it.
+    For one row of a GLM it is r / (1 - leverage).
+
+    ``x`` is (columns, rows), ``scores`` and the result are (predictors, rows), and ``curvature`` is
+    (predictors, predictors, rows). ``units`` numbers each row's unit, unless each is its own. Of a
+    row that stands for several ``copies``, one is deleted.
     """
     m, n = scores.shape
     p = len(x)
@@ -33,9 +35,8 @@ def deleted_scores(
     if units is None and m == 1:
         inverse = np.linalg.inv(hessian)
         for rows in blocks(n, _CHUNK // p):
-            leverage = (
-                np.einsum("pn,pn->n", inverse @ x[:, rows], x[:, rows]) * curvature[0, 0, rows]
-            )
+            leverage = np.einsum("pn,pn->n", inverse @ x[:, rows], x[:, rows])
+            leverage *= curvature[0, 0, rows]
             result[0, rows] /= np.maximum(1 - leverage * deleted_share[rows], LEAST_SLACK)
         return result
     order = np.arange(n) if units is None else np.argsort(units, kind="stable")
@@ -44,14 +45,13 @@ def deleted_scores(
     for length in np.unique(counts[counts > 0]):  # groups of one size go through together
         members = order[starts[counts == length][:, None] + np.arange(length)]
         for chunk in blocks(len(members), max(1, _CHUNK // (m * m * p * (p + length)))):
+            # In the sums, g is a group, s its member, p a column, and a and b are predictors.
             group = members[chunk]
             share = deleted_share[group[:, :1, None]]
-            z = x[:, group].transpose(1, 0, 2)  # (groups, columns, members)
+            z = x[:, group].transpose(1, 0, 2)
             weighted = np.einsum("abgs,gps->gabps", curvature[:, :, group], z)
-            group_hessian = (weighted @ z.transpose(0, 2, 1)[:, None, None]).transpose(
-                0, 1, 3, 2, 4
-            )
-            group_hessian = group_hessian.reshape(len(group), m * p, m * p)
+            products = weighted @ z.transpose(0, 2, 1)[:, None, None]
+            group_hessian = products.transpose(0, 1, 3, 2, 4).reshape(len(group), m * p, m * p)
             without_group = hessian * (1 + LEAST_SLACK) - group_hessian * share
             gradient = np.einsum("ags,gps->gap", scores[:, group], z).reshape(len(group), -1, 1)
             move = np.linalg.solve(without_group, gradient * share).reshape(len(group), m, p)

@@ -24,7 +24,10 @@ _LOSS_ROUNDING = 1e-10  # a relative rise in the loss below this is no rise
 _COLLAPSED = 1e-10  # the share of the information that is left when all rows have run to a bound
 _NO_INFORMATION = 1e-100  # a factor that keeps a guessed Hessian from passing the test to stop
 _WILD = 25  # in columns whose SD is near 1: a row this far out can spoil a guess at the Hessian
-_STILL = 0.01  # a bound on the change in any linear predictor, and so in the Hessian
+_STILL = 0.01  # if no linear predictor has moved by this, the last Hessian still serves
+
+# The ``Objective.shape`` of a single fit whose loss is not quadratic, such as a Cox model's.
+ONE_CURVED_FIT = (1, False, 1.0)
 
 
 class Objective(Protocol):
@@ -32,7 +35,7 @@ class Objective(Protocol):
 
     @property
     def shape(self) -> tuple[int, bool, float]:
-        """The replicates; whether the loss is quadratic; a large change in a linear predictor."""
+        """The number of replicates, whether the loss is quadratic, and ``Family.unit``."""
 
     def evaluate(self, coef: Array, active: Array) -> tuple[Array, ...]:
         """The loss, minus its gradient, its Hessian, and the sum of the rows' weighted curvatures.
@@ -55,9 +58,7 @@ class Problem:
     y: Array  # (replicates or 1, predictors, rows)
     w: Array  # (replicates, rows)
     offset: Array | None = None  # (replicates, rows)
-    target_means: Array | None = (
-        None  # (replicates, columns): the means that calibration must reach
-    )
+    target_means: Array | None = None  # (replicates, columns): what calibration must reach
 
     def eta(self, coef: Array, rows: slice = slice(None), active: Array | None = None) -> Array:
         """The linear predictors x'beta + offset, (replicates, predictors, rows)."""
@@ -92,19 +93,19 @@ def _evaluate(
     problem: Problem, coef: Array, active: Array, curved: bool = True
 ) -> tuple[Array, ...]:
     """``Objective.evaluate`` for a regression. Unless ``curved``, its last two results are 0."""
-    replicates, m, p = coef.shape
+    replicates, m, p = coef.shape  # m predictors and p columns
     loss: Any = 0.0
     mass = gradient = hessian = expected = loss  # the first sum makes each an array
     # Rows in a block: few enough for the cache, and enough to repay each Hessian's addition.
-    step = max(128, min(2 * p * m, 1024), BLOCK // max(p // 8 + 4, 4 * replicates * m * m))
-    # Resamples start from one fit, where they differ only in their weights.
+    at_once = max(128, min(2 * p * m, 1024), BLOCK // max(p // 8 + 4, 4 * replicates * m * m))
+    # Resamples start from one fit, so in the first pass they share each row's unweighted terms.
     alike = (
         replicates > 1
         and problem.offset is None
         and len(problem.y) == 1
         and (coef == coef[0]).all()
     )
-    for rows in blocks(problem.x.shape[1], step * (4 if alike else 1)):
+    for rows in blocks(problem.x.shape[1], at_once * (4 if alike else 1)):
         x, w = problem.x[:, rows], _block_of(problem.w, active, rows)
         eta = problem.eta(coef[:1] if alike else coef, rows, active)
         terms = problem.family.terms(eta, _block_of(problem.y, active, rows))
@@ -133,7 +134,8 @@ def _evaluate(
 class _SparedHessians:
     """An ``Objective`` that spares a large fit two of its Hessians, which are most of the work.
 
-    A guess serves for the first step. Later, a Hessian is kept if no row has moved since.
+    ``guess``, a Hessian with its total curvature, serves for the first step. Later, a Hessian
+    serves a second step if no row's linear predictor has moved much since it was computed.
     """
 
     def __init__(self, problem: Problem, guess: tuple[Array, ...]) -> None:
@@ -148,7 +150,7 @@ class _SparedHessians:
         moved = (np.abs(coef - self.at) @ self.reach).max() if self.at.size else 0
         if self.known and moved < _STILL * self.shape[2]:
             known, self.known = self.known, None
-            return *_evaluate(self.problem, coef, active, False)[:2], *known
+            return *_evaluate(self.problem, coef, active, curved=False)[:2], *known
         evaluation = self.problem.evaluate(coef, active)
         self.known = evaluation[2:]
         self.at = coef.copy()
@@ -158,8 +160,8 @@ class _SparedHessians:
 def piloted(problem: Problem, start: Array) -> tuple[Objective, Array]:
     """The objective and the start to give ``solve``: for a large fit, from a fit to some rows."""
     stride = problem.x.shape[1] // _PILOT_ROWS
-    plain = problem.offset is None and problem.target_means is None and len(problem.w) == 1
-    if stride < _LEAST_STRIDE or problem.family.linear or not plain:
+    is_plain = problem.offset is None and problem.target_means is None and len(problem.w) == 1
+    if stride < _LEAST_STRIDE or problem.family.linear or not is_plain:
         return problem, start
     x, y, w = (np.ascontiguousarray(a[..., ::stride]) for a in (problem.x, problem.y, problem.w))
     sample = Problem(problem.family, x, y, w * stride)
@@ -176,7 +178,8 @@ def solve(problem: Objective, start: Array) -> Solution:
     """Minimize by Newton's steps H^-1 g from ``start``, (replicates or 1, predictors, columns).
 
     A step that raises the loss is halved. Each replicate stops on its own, when g'H^-1 g is small
-    beside the rows' total curvature.
+    beside the rows' total curvature: their ratio is the mean squared change in a linear predictor.
+    It has collapsed if that curvature all but vanishes, as under complete separation.
     """
     replicates, linear, unit = problem.shape
     shape = (replicates, *start.shape[1:])
@@ -193,7 +196,7 @@ def solve(problem: Objective, start: Array) -> Solution:
         better = np.isfinite(loss + hessian.sum(axis=(1, 2))) & (
             loss - _LOSS_ROUNDING * np.abs(loss) <= best[active]
         )
-        retreating = active[:0]
+        retreating = active[:0]  # the replicates whose last step is halved
         if not better.all():
             retreating = active[~better & np.isfinite(best[active])]
             step[retreating] /= 2
@@ -201,17 +204,19 @@ def solve(problem: Objective, start: Array) -> Solution:
             active, loss, scale = active[better], loss[better], scale[better]
             current, gradient, hessian = current[better], gradient[better], hessian[better]
         if linear:
-            full = inverse_times(hessian, gradient)
+            proposal = inverse_times(hessian, gradient)
             done = converged[active] = scale > 0
         else:
-            full = np.linalg.solve(ridged(hessian), gradient[..., None])[..., 0]
-            done = converged[active] = np.abs((full * gradient).sum(axis=1)) < _TOLERANCE * scale
+            proposal = np.linalg.solve(ridged(hessian), gradient[..., None])[..., 0]
+            decrement = np.abs((proposal * gradient).sum(axis=1))
+            done = converged[active] = decrement < _TOLERANCE * scale
             longest = _MAX_STEP * unit + np.abs(current).max(axis=1, keepdims=True)
-            full /= np.maximum(1, np.abs(full).max(axis=1, keepdims=True) / longest)
-            greatest_scale[active] = most = np.maximum(greatest_scale[active], scale)
-            collapsed[active] = scale <= _COLLAPSED * most
-        best[active], step[active] = loss, full
-        coef[active] += full
+            proposal /= np.maximum(1, np.abs(proposal).max(axis=1, keepdims=True) / longest)
+            greatest_scale[active] = np.maximum(greatest_scale[active], scale)
+            collapsed[active] = scale <= _COLLAPSED * greatest_scale[active]
+        best[active] = loss
+        step[active] = proposal
+        coef[active] += proposal
         active = active[~(done | collapsed[active])]
         if len(retreating):
             active = np.union1d(active, retreating)

@@ -24,7 +24,7 @@ def linear_predictor(coef: Array, x: Array) -> Array:
 
 @cache
 def _pairs(columns: int) -> tuple[Array, Array, Array]:
-    """The two columns of each unordered pair, and each pair's number by (column, column)."""
+    """The first and second column of each unordered pair, and a table of the pairs' numbers."""
     first, second = np.triu_indices(columns)
     place = np.empty((columns, columns), dtype=np.intp)
     place[first, second] = place[second, first] = np.arange(len(first))

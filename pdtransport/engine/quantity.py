@@ -51,7 +51,7 @@ class Deletion(NamedTuple):
     copies: Array | None = None  # where a row stands for several units, of which one is deleted
 
     def on(self, rows: slice) -> Deletion:
-        """For some of the study's rows."""
+        """The same request, with its arrays cut down to a block of the study's rows."""
         return Deletion(*(None if values is None else values[rows] for values in self))
 
 
@@ -140,7 +140,7 @@ class Quantity:
         return _elementwise(after, (self, lambda d: d * slope(before, after)))
 
     def sum(self) -> Quantity:
-        """The plain sum along the last axis. For a sum over rows, use ``sums.total``."""
+        """The plain sum along the last axis. It has no row term; ``sums.total`` has one."""
         length = self.value.shape[-1]
         total = self.value.sum(axis=-1, keepdims=True)
         return Quantity(total, [(self, lambda d: np.broadcast_to(d, (len(d), length)))])
@@ -183,7 +183,7 @@ def _elementwise(value: Array, *inputs: tuple[Quantity, Pull]) -> Quantity:
 
 
 def _collected(pull: Pull) -> Pull:
-    """For an input that was one number for all rows: it collects the derivative from them all."""
+    """The pull to an input that is one number for all rows: ``pull``, summed over the rows."""
     return lambda d: pull(d).sum(axis=-1, keepdims=True)
 
 
@@ -204,8 +204,13 @@ def with_joint_pull(
 ) -> Quantity:
     """A result whose ``pull`` gives the derivatives for all its ``inputs`` at once, in their order.
 
-    Use it where they share costly work. The list goes to a hub between the result and the inputs,
-    whose own pulls each pick one item.
+    Use it where they share costly work. The list of derivatives goes to a *hub*, a quantity between
+    the result and the inputs, whose own pulls each pick one item from the list.
     """
     hub = Quantity(0.0, [(source, operator.itemgetter(i)) for i, source in enumerate(inputs)])
     return Quantity(value, [(hub, cast(Pull, pull))])
+
+
+def is_hub(node: Quantity) -> bool:
+    """Whether ``with_joint_pull`` made this quantity as a hub, so that its derivative is a list."""
+    return any(isinstance(pull, operator.itemgetter) for _, pull in node.inputs)

@@ -23,13 +23,15 @@ class Equations:
     """
 
     def __init__(self, problem: Problem, coef: Array, rows: slice) -> None:
-        self.problem, self.coef, self.rows = problem, coef, rows
+        self.problem = problem
+        self.coef = coef
+        self.rows = rows
         self.correction = 1.0  # the share of the leverage correction that "small_sample" applies
         self._deleted: Array | None = None
 
     @cached_property
     def _scores_and_hessian(self) -> tuple[Array, Array]:
-        """From one pass over the rows. The Hessian H is the sum of w curvature x x'."""
+        """The rows' scores, and the Hessian H = sum(w curvature x x'), from one pass."""
         problem = self.problem
         scores = np.empty((1, problem.family.predictors, problem.x.shape[1]))
         hessian = np.zeros((self.coef.size, self.coef.size))
@@ -75,7 +77,7 @@ class Equations:
         return self._deleted
 
     def by_weight(self, d: Array) -> Array:
-        """The pull to the weights: ``d``, which is x' H^-1 d for each row, times its score."""
+        """The pull to the weights, score x' H^-1 d. ``d`` comes with x' H^-1 already applied."""
         return np.einsum("bmn,bmn->bn", d, self.scores)
 
     def part(self, d: Array, deletion: Deletion | None) -> Array:
@@ -120,8 +122,9 @@ class Regression:
         self.solution = solve(*piloted(problem, start))
         equations = self.equations = Equations(problem, self.solution.coef, weights.rows)
 
+        # The coefficients move by H^-1 times any change in the scores' sum, which here is 0.
         scores = Quantity(
-            0.0,  # their sum, at the solution
+            0.0,
             [
                 (weights.values, equations.by_weight),
                 (response, lambda d: d[:, 0] * problem.w),

@@ -26,7 +26,7 @@ class Weights:
     values: Quantity
     # For weights that were fitted to their own rows: that fit's 1 / (1 - leverage).
     inflation: Callable[[Deletion], Array] | None = None
-    sampled: bool = True  # False for the points of an integral, which have no influence values
+    sampled: bool = True  # False if sums get no row term, as for the rows that stand for a table
 
     def __mul__(self, factor: Operand) -> Weights:
         return replace(self, values=self.values * factor)
@@ -35,15 +35,16 @@ class Weights:
         return replace(self, values=self.values / divisor)
 
     def part(self, rows: slice) -> Weights:
-        """On some of the rows, where each has a larger share of the weight, and so of leverage."""
+        """The weights on a block of the rows, in which each has a larger share, and so leverage."""
         places = within(rows, self.rows)
         plain = Weights(rows, self.values.take(places), sampled=self.sampled)
-        fitted = self.inflation
-        if fitted is None:
+        of_fit = self.inflation
+        if of_fit is None:
             return plain
 
         def inflation(deletion: Deletion) -> Array:
-            return (fitted(deletion) * self._slack(deletion))[..., places] / plain._slack(deletion)
+            # The fit's leverage includes a unit's share of all the rows. The block's replaces it.
+            return (of_fit(deletion) * self._slack(deletion))[..., places] / plain._slack(deletion)
 
         return replace(plain, inflation=inflation)
 
@@ -91,7 +92,8 @@ def weighted_statistic(
 
 def total(weights: Weights, of: Operand = 1.0) -> Quantity:
     """sum(w x), (replicates, 1). A row's term is w x."""
-    x, w = quantity(of), weights.values.value
+    x = quantity(of)
+    w = weights.values.value
     values = np.broadcast_to(x.value, (len(x.value), w.shape[-1]))
 
     def part(d: Array, deletion: Deletion | None) -> Array:
@@ -108,7 +110,8 @@ def total(weights: Weights, of: Operand = 1.0) -> Quantity:
 
 def mean(weights: Weights, of: Operand) -> Quantity:
     """m = sum(w x) / sum(w), (replicates, 1). A row's term is w (x - m) / sum(w)."""
-    x, w = quantity(of), weights.values.value
+    x = quantity(of)
+    w = weights.values.value
     mass = w.sum(axis=-1, keepdims=True)
     result = row_dot(w, x.value) / mass
 

@@ -59,8 +59,7 @@ class WeightedArm:
 class Arm(WeightedArm):
     """What an estimator is given: the weights of one arm and subgroup, with Y and its model g.
 
-    An estimator returns a quantity of the shape (replicates, 1); for a time to event, (horizons,
-    1).
+    An estimator returns a quantity of (replicates, 1), or for a time to event (horizons, 1).
     """
 
     response: Response
@@ -90,7 +89,8 @@ class Arm(WeightedArm):
     def per_target(self, values: Operand) -> Quantity:
         """sum(w x) / sum(t), for the ``values`` x on the arm's rows.
 
-        Where the weights match a table, or all arms at once, sum(w) takes the place of sum(t).
+        For a published table, and under matching, the arm's weights have no total of their own that
+        estimates sum(t). There this is sum(w x) / sum(w).
         """
         if not self.models.study.target.has_rows or self.models.request.matches:
             return mean(self.w, values)
@@ -99,20 +99,25 @@ class Arm(WeightedArm):
     @property
     def standardized(self) -> Quantity:
         """M[g], for the outcome model's own g."""
-        subsample = self.models.request.subsample
-        return self.target_mean(self.g) if subsample else self.response.mean_g(self.t)
+        if self.models.request.subsample is None:
+            return self.response.mean_g(self.t)  # which may have a short cut
+        return self.target_mean(self.g)
 
     def target_mean(self, g: Prediction) -> Quantity:
-        """M[g] = sum(t g) / sum(t). With a sub-sample, b + D (g - b) / c stands in for g."""
+        """M[g] = sum(t g) / sum(t), for any predictions g.
+
+        With a sub-sample, b + D (g - b) / c stands in for a non-participant's g. D marks those who
+        were sampled, c is the chance of that, and b is the regression of g on the auxiliary terms.
+        """
         models, rows = self.models, self.models.rows
         if models.request.subsample is None:
             return mean(self.t, g(self.t.rows))
-        sampled = g(rows.sampled)
-        b = models.auxiliary(sampled).predict
-        fitted = b(rows.sampled)
-        pieces = [fitted + (sampled - fitted) / models.sampling_probability()]
+        g_sampled = g(rows.sampled)
+        b = models.auxiliary(g_sampled).predict
+        b_sampled = b(rows.sampled)
+        pieces = [b_sampled + (g_sampled - b_sampled) / models.sampling_probability()]
         if size(intersect(self.t.rows, rows.trial)):
             pieces.insert(0, g(rows.trial))
-        if rows.sampled != rows.outside:
-            pieces.append(b(slice(rows.sampled.stop, rows.outside.stop)))
+        if size(unsampled := slice(rows.sampled.stop, rows.outside.stop)):
+            pieces.append(b(unsampled))
         return mean(self.t, join(pieces))

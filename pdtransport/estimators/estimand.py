@@ -43,6 +43,7 @@ class Estimand:
         return () if self.whole else models.study.axes
 
     def _groups(self, models: Models) -> Sequence[int | None]:
+        """The codes of the subgroups; None is the whole target."""
         return [None] if self.whole else models.study.groups
 
     def _kind(self, models: Models) -> Kind:
@@ -79,7 +80,7 @@ class Estimand:
         return values[np.arange(len(values)).reshape(shape).transpose(0, 2, 1).ravel()]
 
     def values(self, models: Models, quantities: list[Quantity] | None = None) -> Array:
-        """The means as (replicates, means), in the layout's order, from any ``quantities``."""
+        """The means in the layout's order, (replicates, means). Pass ``quantities`` if at hand."""
         columns = [
             q.value.reshape(-1, len(models.v)) for q in quantities or self.quantities(models)
         ]
@@ -88,8 +89,8 @@ class Estimand:
     def _estimate(self, group: int | None, response: Response) -> Quantity:
         """The mean of one arm's response in one subgroup, shifted if that was asked for."""
         arm = Arm(response.models, response.arm, group, response)
-        is_target = kind_of(arm.models).uses_weighted_mean(arm.index, self.estimator)
-        mean = ipw2(arm) if is_target else self.estimator.function(arm)
+        is_focal = kind_of(arm.models).uses_weighted_mean(arm.index, self.estimator)
+        mean = ipw2(arm) if is_focal else self.estimator.function(arm)
         if self.shifts is None or self.shifts[arm.index] == 0:
             return mean
         shift = self._kind(arm.models).shift()

@@ -11,9 +11,7 @@ from pdtransport.arrays import Array, indicator, size
 from pdtransport.engine.links import cloglog_of, inverse_cloglog_of
 from pdtransport.engine.quantity import Quantity
 from pdtransport.engine.sums import mean
-from pdtransport.engine.survival.follow_up import Hazard
-from pdtransport.engine.survival.interpolation import Nodes, Score
-from pdtransport.engine.survival.payoff import expected_payoff
+from pdtransport.engine.survival.interpolation import Score
 from pdtransport.engine.survival.risk_sets import product_limit
 from pdtransport.errors import TransportError
 from pdtransport.estimators.arm import Arm
@@ -121,14 +119,12 @@ class _Shifted(Timed):
     """A response whose predictions g have amount x (1 - S) added to the cause's log hazard."""
 
     def __init__(self, response: Timed, amount: float) -> None:
-        super().__init__(response.models, response.arm, response.payoff, {})
-        self.status = response.status
-        self._causes = response._causes
+        super().__init__(response.models, response.arm, response.payoff, {}, response.cause)
         self._amount = amount
 
     def _score(self, model: Cox, rows: slice) -> Score:
         """A cause's scores; those of the cause of interest have 1 - S as one more column."""
-        coef, x = model.linear(rows, self.arm)
+        coef, x = super()._score(model, rows)
         if model.ending != CAUSE:
             return Score(coef, x)
         outside = np.ones(size(rows))  # rows of the trial that stand for a published table
@@ -137,15 +133,9 @@ class _Shifted(Timed):
         amount = np.append(np.zeros(len(x)), self._amount)[None, None]
         return Score(coef.placed(np.arange(len(x)), len(x) + 1) + amount, np.vstack([x, outside]))
 
-    def _at_nodes(self, rows: slice) -> tuple[Nodes, Quantity]:
-        baselines = [model.baseline(self._event_grid) for model in self._causes]
-        scores = [self._score(model, rows) for model in self._causes]
-        nodes = Nodes(scores, np.vstack([baseline.value for baseline in baselines]))
-        hazards = list(map(Hazard, nodes.scores(), baselines))
-        return nodes, expected_payoff(hazards, self._event_grid, self.payoff)
-
 
 def _timed(arm: Arm) -> Timed:
+    """The arm's response, which must be a time to event."""
     if not isinstance(arm.response, Timed):
         raise TypeError("Only a time to event has a hazard to shift.")
     return arm.response
@@ -160,6 +150,7 @@ def _modelled_payoff(arm: Arm, amount: float = 0.0) -> Quantity:
     return arm.standardized
 
 
+# ``om`` as the shifts compute it, which also serves a table that has no rows to predict.
 _MODELLED = Estimator("om", _modelled_payoff, "", "", outcome_model=True)
 
 
@@ -170,7 +161,8 @@ def _marginal_payoff(arm: Arm, amount: float) -> Quantity:
     that in which the cause's hazard is multiplied by exp(amount).
     """
     response = _timed(arm)
-    (events, *competing), at_risk = response.risk_sets(arm.w, not response.censoring.cancels(arm.w))
+    adjusted = not response.censoring.cancels(arm.w)
+    (events, *competing), at_risk = response.risk_sets(arm.w, adjusted)
     unshifted, shifted = (
         product_limit([events * factor, *competing], at_risk, response.grid, response.payoff)
         for factor in (1.0, math.exp(amount))
@@ -179,7 +171,7 @@ def _marginal_payoff(arm: Arm, amount: float) -> Quantity:
 
 
 def _with_model_terms(change: Quantity) -> Quantity:
-    """A copy whose influence values count the models' estimation under every variance method.
+    """A copy of ``change`` and all behind it, in which no variance method holds anything fixed.
 
     Holding the Cox models fixed is valid for a doubly robust estimate, but not for a change that
     comes from them alone.

@@ -1,9 +1,10 @@
 """The estimators of the mean outcome under one arm.
 
-t is the target's mass, w the arm's weights, g its outcome model, R the residual Y - g, and
-M[g] = sum(t g) / sum(t). Each function serves every design, kind of outcome, subgroup and bootstrap
-replicate, and its result carries the derivatives from which the sandwich follows. docs/methods.md
-has the same formulas.
+v is the sampling weight, t the target's mass, w the arm's weights, g its outcome model, R the
+residual Y - g, and M[g] = sum(t g) / sum(t). Each function serves every design, kind of outcome,
+subgroup and bootstrap replicate, and its result carries the derivatives from which the sandwich
+follows. docs/methods.md has the same formulas. For a time to event, the response gives its own Y, R
+and weighted means: see ``outcomes/timed.py``.
 """
 
 from __future__ import annotations
@@ -47,7 +48,7 @@ def dr2(arm: Arm) -> Quantity:
 
 
 def dr3(arm: Arm) -> Quantity:
-    """M[g], with g refitted with the weights w."""
+    """M[g], with g refitted with the weights w; plus sum(w R) / sum(w) where that is not 0."""
     g = arm.measured.g_weighted
     if arm.group is not None or not arm.measured.has_intercept:
         # The weighted residuals sum to 0 only if the model has an indicator of this arm and
@@ -58,8 +59,8 @@ def dr3(arm: Arm) -> Quantity:
 
 def tmle(arm: Arm) -> Quantity:
     """M[g], with g fluctuated until sum(w (Y - g)) is 0."""
-    g, zero = fluctuate(arm, arm.w)
-    return arm.target_mean(g) + zero
+    g, solved_residual = fluctuate(arm, arm.w)
+    return arm.target_mean(g) + solved_residual
 
 
 # In the order of the comparison.

@@ -112,8 +112,8 @@ class LogOddsShift(Shift):
                 )
 
     def apply(self, estimate: Quantity, estimator: Estimator, arm: Arm, amount: float) -> Quantity:
-        change = logit_of(_risk(estimator, arm, amount)) - logit_of(_risk(estimator, arm, 0))
-        return expit_of(logit_of(estimate) + change)
+        after, before = (logit_of(_shifted_risk(estimator, arm, by)) for by in (amount, 0))
+        return expit_of(logit_of(estimate) + (after - before))
 
 
 class HigherLevelShift(LogOddsShift):
@@ -173,18 +173,23 @@ def outside_indicator(arm: Arm, rows: slice) -> Array:
 
 
 def share_outside(arm: Arm, horizons: int = 1) -> Operand:
-    """The non-participants' share of the target, sum(t (1 - S)) / sum(t), at each horizon."""
+    """The non-participants' share of the target, sum(t (1 - S)) / sum(t).
+
+    To multiply means at several ``horizons``, it needs a line for each, and so is repeated.
+    """
     if arm.models.request.design.block == "outside":
         return 1.0
     return mean(arm.t, np.tile(outside_indicator(arm, arm.t.rows), (horizons, 1)))
 
 
-def _risk(estimator: Estimator, arm: Arm, shift: float) -> Quantity:
+def _shifted_risk(estimator: Estimator, arm: Arm, shift: float) -> Quantity:
     """T(shift) = M[expit(logit(g) + shift (1 - S))], the target's mean risk after the shift.
 
     If the estimator uses weights, g is first fluctuated with the weights w (1 + q (slope - 1)),
-    where q is the chance of being a non-participant and slope is the derivative of the shifted risk
-    in g. That gives T its efficient influence function.
+    which gives T its efficient influence function. There q is the chance that someone like the row
+    in the target is a non-participant, and slope is the derivative of the shifted risk in g:
+
+        slope = exp(shift) / (1 + g (exp(shift) - 1))^2
     """
     models = arm.models
     g = arm.g
@@ -196,12 +201,10 @@ def _risk(estimator: Estimator, arm: Arm, shift: float) -> Quantity:
         return arm.target_mean(moved(g))
     if not models.study.target.can_be_predicted:  # the calibrated arm stands for the target's rows
         return mean(arm.w, expit_of(logit_of(g(arm.rows)) + shift))
-    # A residual counts by the derivative of the shifted risk, as far as its row stands for
-    # non-participants.
     denominator = 1 + g(arm.rows) * float(np.expm1(shift))
     slope = float(np.exp(shift)) / (denominator * denominator)
-    outside = share_outside(arm)
+    q = share_outside(arm)
     if models.request.design.block == "everyone" and not models.request.calibrates:
-        outside = 1 - models.participation_probability(arm.rows)
-    targeted, zero = fluctuate(arm, arm.w * (1 + outside * (slope - 1)))
-    return arm.target_mean(moved(targeted)) + zero
+        q = 1 - models.participation_probability(arm.rows)
+    targeted, solved_residual = fluctuate(arm, arm.w * (1 + q * (slope - 1)))
+    return arm.target_mean(moved(targeted)) + solved_residual

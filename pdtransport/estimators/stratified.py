@@ -20,8 +20,8 @@ _FEW = 5  # with fewer rows than this, the spread within a stratum is underestim
 def stratified(arm: Arm) -> Quantity:
     """The sum over strata l of sum(t I_l) / sum(t) times the arm's mean of Y in l.
 
-    That mean has the weights v / o; over e_a too if several trials must have the same mix in
-    each arm.
+    That mean has the weights v / o. With several trials they are v / (o e_a), so that each arm has
+    the same mix of trials.
     """
     estimate = Quantity(0.0)
     for share, weights in _by_stratum(arm):
@@ -100,6 +100,7 @@ def _strata(models: Models) -> Array:
 
 
 def _report_ties(notes: Notes, strata: Array, count: int) -> None:
+    """Note it if the target's rows fall in fewer strata than were asked for."""
     if (distinct := len(np.unique(strata))) < count:
         notes.change(
             "strata_merged",

@@ -23,33 +23,32 @@ def fluctuate(arm: Arm, weights: Weights) -> tuple[Prediction, Quantity]:
     With Y and g scaled to [0, 1], logit(g*) = logit(g) + epsilon, where epsilon is the intercept of
     a logistic regression of Y with the offset logit(g) and the ``weights`` w.
 
-    Adding the zero to an estimate leaves its value and its sandwich as they are, and makes its
-    influence values the efficient ones when the models are held fixed.
+    Adding that residual of 0 to an estimate leaves its value and its sandwich as they are, and
+    makes its influence values the efficient ones when the models are held fixed.
     """
     if (limit := _only_value(arm)) is not None:  # epsilon is infinite, and g* is that value
         return lambda rows: Quantity(np.full((len(arm.models.v), size(rows)), limit)), Quantity(0.0)
     low, high = _bounds(arm)
     response = arm.measured
-    g = arm.g
     family = Logistic()
 
     def offset(rows: slice) -> Quantity:
-        return logit_of((g(rows) - low) / (high - low))
+        return logit_of((arm.g(rows) - low) / (high - low))
 
     def ones(rows: slice) -> Array:
         return np.ones((1, size(rows)))
 
     y = (response.observations[arm.rows] - low) / (high - low)
-    informed = response.informed(weights)
-    fit = Regression(family, ones(arm.rows), y, informed, np.zeros((1, 1, 1)), offset(arm.rows))
+    of_y = response.observation_weights(weights)
+    fit = Regression(family, ones(arm.rows), y, of_y, np.zeros((1, 1, 1)), offset(arm.rows))
     arm.models.run.inspect(_check_solved, arm, fit)
 
-    def moved(rows: slice) -> Quantity:
+    def targeted(rows: slice) -> Quantity:
         return low + (high - low) * predict(family, fit.coef, ones(rows), 1, offset(rows))
 
     # Written as a mean, so that "small_sample" corrects it for the rows' shares of the weight.
-    residual = mean(weights, response.residual_from(moved(arm.rows)))
-    return moved, residual * total(weights) / total(arm.t)
+    residual = mean(weights, response.residual_from(targeted(arm.rows)))
+    return targeted, residual * total(weights) / total(arm.t)
 
 
 def _only_value(arm: Arm) -> float | None:
@@ -61,6 +60,7 @@ def _only_value(arm: Arm) -> float | None:
 
 
 def _check_solved(_: Notes, arm: Arm, fit: Regression) -> None:
+    """Refuse a fluctuation whose epsilon could not be found."""
     if np.isnan(fit.coef.value).any():
         raise TransportError(
             f"The targeting step for {arm.models.study.about(arm.index, arm.group)} has no "

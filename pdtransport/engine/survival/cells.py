@@ -6,8 +6,8 @@ computed at the box's Chebyshev nodes, and each row takes the polynomial through
 
     value(row) = the sum over nodes of P(row, node) value(node, the row's exit)
 
-``partition`` bounds the error of that before it is made. It halves a box whose error is too large,
-and leaves the rows of a box that is too sparse to be summed one by one.
+``partition`` takes the number of nodes from ``error_bounds``. It halves a box that would need too
+many, and leaves the rows of a box that is too sparse to be summed one by one.
 """
 
 from __future__ import annotations
@@ -21,15 +21,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pdtransport.arrays import Array, blocks
+from pdtransport.engine.survival import error_bounds
 from pdtransport.engine.survival.follow_up import row_blocks
 
-_TOLERANCE = 1e-10  # on a row's error, relative to its 1 / G; real errors are 100 times smaller
 _MOST_POINTS = 40  # along one score; a box that needs more is halved
 _LEAST_POINTS = 8  # along one score, in practice; a box with fewer rows than nodes is not halved
 _LEAST_WIDTH = 0.02  # of a box, as a share of its greatest score, so that slopes keep their digits
-_WIDEST_GROWTH = 10  # log of the ratio of 1 / G across a box, by which rounding errors grow
-_ELLIPSES = np.geomspace(1.5, 1000, 16)  # the values of rho at which the bound is tried
-_REACH = (_ELLIPSES + 1 / _ELLIPSES)[:, None] / 4 - 0.5  # of each beyond a box, in its widths
 _LATE_ROWS = 128  # once fewer are at risk, hazards of censoring are large and they go one by one
 # Costs, in units of one row at one time when rows are summed one by one.
 _NODE_COST = 2.0  # of one node at one time
@@ -49,6 +46,7 @@ class _Rule(NamedTuple):
 
 @cache
 def _rule(count: int) -> _Rule:
+    """The rule with ``count`` points."""
     from numpy.polynomial import chebyshev
 
     points = chebyshev.chebpts1(count)
@@ -99,14 +97,18 @@ class Cell:
 
     def pieces(self, times: int) -> Iterator[Cell]:
         """The cell with a few of its nodes at a time, so that tables of times by nodes fit."""
-        across = math.prod(self.counts[1:])
-        at_once = next(row_blocks(self.nodes.shape[1], times)).stop
-        count = math.ceil(len(self.held) / max(1, 2 * at_once // across))
-        for points in blocks(len(self.held), math.ceil(len(self.held) / count)):
+        nodes_per_point = math.prod(self.counts[1:])
+        most_nodes = 2 * next(row_blocks(self.nodes.shape[1], times)).stop
+        pieces = math.ceil(len(self.held) / max(1, most_nodes // nodes_per_point))
+        for points in blocks(len(self.held), math.ceil(len(self.held) / pieces)):
             yield replace(self, held=self.held[points])
 
     def bases(self, slopes: bool = False) -> Iterator[tuple[slice, list[Array]]]:
-        """Blocks of the cell's rows, each with [P], (rows, nodes); or P's slope in each score."""
+        """Yield a block of the cell's rows, and a list that holds their P, (rows, nodes).
+
+        With ``slopes``, the list holds P's derivative in each score instead. P is the product over
+        the box's sides of the row's Lagrange polynomials along that side.
+        """
         width = np.where(self.width > 0, self.width, 1)
         step = max(_LEAST_BLOCK, _BASIS_SIZE // self.nodes.shape[1])
         for outer in blocks(len(self.rows), step * math.ceil(_BASIS_SIZE / _MOST_POINTS / step)):
@@ -128,9 +130,10 @@ class Cell:
                 yield slice(outer.start + inner.start, outer.start + inner.stop), products
 
     def on_slopes(self, side: int, sums: Array) -> Array:
-        """From sums over rows that have the factor P, (nodes, ...), to those with its slope.
+        """From the sums over rows of y P, (nodes, ...), to those of y dP / d score, for any y.
 
-        A slope of P is a polynomial too, so it is interpolated exactly from the nodes.
+        The score is that of one ``side``. P's derivative is a polynomial too, so it is interpolated
+        exactly from the nodes.
         """
         rule = _rule(self.counts[side])
         slopes = _chebyshev(2 * rule.points - 1, len(rule.points)) @ rule.to_slopes
@@ -153,9 +156,9 @@ class Cell:
 
 
 class Exits(NamedTuple):
-    """What ``partition`` needs to know of censoring."""
+    """The baseline hazard of censoring, and when each row leaves the risk set."""
 
-    baseline: Array  # of its hazard, (times,)
+    baseline: Array  # (times,)
     last: Array  # (rows,): a row is at risk at this many of those times
 
 
@@ -174,7 +177,8 @@ def partition(
     least_nodes = _LEAST_POINTS ** sum(varies)
     if not _pays(least_nodes, n, times) or not np.isfinite(scores.sum() + baselines.sum()):
         return [], order
-    cells, outside = [], np.ones(n, dtype=bool)
+    cells = []
+    outside = np.ones(n, dtype=bool)
     pending = [order]
     if exits is not None:
         last = exits.last[order]
@@ -187,64 +191,37 @@ def partition(
         high = inside.max(axis=1)
         low = np.minimum(inside.min(axis=1), high * (1 - _LEAST_WIDTH * np.array(varies)))
         causes = slice(len(baselines))
-        growth = list(_log_growth_of_survival(low[causes], high[causes], baselines))
+        growth = list(error_bounds.log_growth_of_survival(low[causes], high[causes], baselines))
         if exits is not None:
             passed = exits.baseline[: max(exits.last[rows[-1]] - 1, 0)]
-            growth.append(_log_growth_of_inverse(low[-1], high[-1], passed))
-        counts = np.where(high > low, _points_needed(np.array(growth)), 1)
+            growth.append(error_bounds.log_growth_of_inverse(low[-1], high[-1], passed))
+        counts = np.where(high > low, error_bounds.points_needed(np.array(growth)), 1)
         if counts.max() <= _MOST_POINTS and _pays(counts.prod(), len(rows), times):
             sides = tuple(map(int, counts))
             cells.append(Cell(rows, inside, low, high - low, sides, range(sides[0])))
             outside[rows] = False
             continue
-        side = np.lexsort((-low / high, counts))[-1]  # that needs most points, or else the widest
-        cut = math.sqrt(low[side] * high[side])
-        if side == 0 and len(baselines) == 1:  # a hazard reaches 1 at a single score
-            steep = baselines[0, (baselines[0] * low[0] < 1) & (baselines[0] * high[0] > 1)]
-            cut = 1 / np.sort(steep)[len(steep) // 2] if len(steep) else cut
+        side, cut = _where_to_halve(low, high, counts, baselines)
         below = inside[side] < cut
         if below.any() and not below.all():
             pending += [rows[below], rows[~below]]
     return cells, order[outside[order]]
 
 
+def _where_to_halve(low: Array, high: Array, counts: Array, baselines: Array) -> tuple[int, float]:
+    """The side of a box that needs most points, or else the widest, and the score at which to cut.
+
+    That is its geometric middle. But a single cause's hazard reaches 1 at the score 1 / baseline,
+    where the sums have a kink, so the middle one of those is taken if the box has any.
+    """
+    side = np.lexsort((-low / high, counts))[-1]
+    if side == 0 and len(baselines) == 1:
+        steep = baselines[0, (baselines[0] * low[0] < 1) & (baselines[0] * high[0] > 1)]
+        if len(steep):
+            return side, 1 / np.sort(steep)[len(steep) // 2]
+    return side, math.sqrt(low[side] * high[side])
+
+
 def _pays(nodes: float, rows: int, times: int) -> bool:
     """Whether a cell of this size is quicker than its rows one by one."""
     return _CELL_COST + nodes * (_NODE_COST * times + _ROW_COST * rows) < rows * times
-
-
-def _points_needed(log_growth: Array) -> Array:
-    """For each side of a box, the number of points that holds the error to the tolerance.
-
-    If a function is at most M on the ellipse around the side whose half axes add up to rho times
-    half its width, then n + 1 points err by at most 4 M / ((rho - 1) rho^n) (Trefethen 2013,
-    theorem 8.2). ``log_growth`` is log M, (sides, ellipses).
-    """
-    needed = (log_growth + np.log(4 / (_ELLIPSES - 1) / _TOLERANCE)) / np.log(_ELLIPSES)
-    return np.ceil(needed.min(axis=1)) + 1
-
-
-def _log_growth_of_survival(low: Array, high: Array, baselines: Array) -> Iterator[Array]:
-    """For each cause's score: log M of any product of 1 - h over times, on each ellipse.
-
-    It is infinite if a total hazard reaches 1 inside the box, where the product has a kink.
-    """
-    least, most = low @ baselines, high @ baselines
-    capped = least >= 1
-    has_kink = (most[~capped] > 1).any()
-    for width, baseline in zip(high - low, baselines, strict=True):
-        beyond = _REACH * (width * baseline)
-        excess = np.maximum(np.maximum(beyond - least, beyond + (most - 2)), 0)  # of |1 - h| over 1
-        # Where it is capped, h is 1, and several causes share it in a ratio with a pole at H = 0.
-        near_pole = (2 * beyond[:, capped] > least[capped]).any(axis=1) & (len(baselines) > 1)
-        yield np.where(near_pole | has_kink, np.inf, excess @ ~capped)
-
-
-def _log_growth_of_inverse(low: float, high: float, baseline: Array) -> Array:
-    """For censoring's score: log M of 1 / G over its least value in the box, on each ellipse."""
-    hazard = (high + _REACH * (high - low)) * baseline
-    finite = hazard.max(axis=1, initial=0) < 1
-    growth = np.full(len(hazard), np.inf)
-    if (high - low) * baseline.sum() < _WIDEST_GROWTH:
-        growth[finite] = np.log((1 - low * baseline) / (1 - hazard[finite])).sum(axis=1)
-    return growth

@@ -15,24 +15,24 @@ from pdtransport.engine.survival.cells import Cell, Exits, partition
 from pdtransport.engine.survival.follow_up import FollowUp, Hazard, row_blocks
 from pdtransport.engine.ticks import ticking
 
-CERTAIN = 1 - 1e-12  # a hazard of censoring above this is 1 but for rounding, and leaves G = 0
+_CERTAIN = 1 - 1e-12  # a hazard of censoring above this is 1 but for rounding, and leaves G = 0
 _SPAN = 64  # times whose pairs are taken in one matrix product
 _EXITS = 256  # rows of a cell whose exits are taken in one matrix product
 
 
 def inverse_and_growth(baseline: Array, score: Array, last: Array) -> tuple[Array, Array]:
-    """U(s); and 1 / (1 - c(s)) where a row is followed beyond s, or else 0.
+    """U(s), and its growth: 1 / (1 - c(s)) where a row is followed beyond s, and otherwise 0.
 
-    Each row is at risk at the first ``last`` times. Both results are (times, rows), and their times
-    end with the first at which nobody is at risk.
+    c(s) is ``baseline``, (times,), times ``score``, (rows,). Each row is at risk at the first
+    ``last`` times. Both results are (times, rows), and end at the first time with nobody at risk.
     """
     baseline = baseline[: last.max() + 1]
     exits = slice(max(last.min() - 1, 0), None)  # before these times, every row stays
     times_left = last - np.arange(len(baseline))[exits, None]
     hazard = np.multiply.outer(baseline, score)
     hazard[exits] *= times_left > 1
-    if baseline.max() * score.max() > CERTAIN:  # as for a row that a resample left out
-        np.minimum(hazard, CERTAIN, out=hazard)
+    if baseline.max() * score.max() > _CERTAIN:  # as for a row that a resample left out
+        np.minimum(hazard, _CERTAIN, out=hazard)
     growth = np.reciprocal(np.subtract(1, hazard, out=hazard), out=hazard)
     inverse = np.empty(growth.shape)
     inverse[0] = 1
@@ -44,18 +44,17 @@ def inverse_and_growth(baseline: Array, score: Array, last: Array) -> tuple[Arra
 
 
 class _RowTable:
-    """``inverse_and_growth`` with a column for each of some rows, and sums of such tables.
+    """U(s) and its growth for some ``rows``, in tables of (times, columns), and sums over them.
 
-    Each method's ``values`` are a table like those two, (times, columns).
+    Here a column is a row; ``_NodeTable`` has the same sums where it is a node. A column has a
+    ``score``, and is at risk at the first ``last`` times. Any ``values`` are such a table too.
     """
 
-    def __init__(self, exits: Exits, rows: Array, score: Array, last: Array | None = None) -> None:
+    def __init__(self, exits: Exits, rows: Array, score: Array, last: Array) -> None:
         self.rows = rows
-        self.last = exits.last[rows]
-        self.score = score  # of each column
-        self.inverse, self.growth = inverse_and_growth(
-            exits.baseline, score, self.last if last is None else last
-        )
+        self.last = exits.last[rows]  # of each row
+        self.score = score
+        self.inverse, self.growth = inverse_and_growth(exits.baseline, score, last)
         self.length = len(self.growth)
         self.baseline = exits.baseline[: self.length]
 
@@ -95,17 +94,16 @@ class _NodeTable(_RowTable):
         super().__init__(exits, cell.rows, score, np.full(len(score), exits.last[cell.rows[-1]]))
 
     def _blocks(self, last: Array) -> Iterator[tuple[slice, Array, slice, Array]]:
-        """Each block, its P, the times at which it thins out, and who is before ``last`` then."""
+        """Yield a block of rows, its P, the times at which they leave, and who stays at each.
+
+        A row stays for the first ``last`` times. P is (rows, nodes), and who stays (times, rows).
+        """
         for block, (basis,) in self.cell.bases():
-            for part in blocks(len(basis), _EXITS):
-                rows = slice(block.start + part.start, block.start + part.stop)
+            for inner in blocks(len(basis), _EXITS):
+                rows = slice(block.start + inner.start, block.start + inner.stop)
                 times = slice(last[rows.start], last[rows.stop - 1])
-                yield (
-                    rows,
-                    basis[part],
-                    times,
-                    np.arange(times.start, times.stop)[:, None] < last[rows],
-                )
+                stays = np.arange(times.start, times.stop)[:, None] < last[rows]
+                yield rows, basis[inner], times, stays
 
     def at_exit(self, values: Array) -> Array:
         places = self.last - 1
@@ -120,7 +118,8 @@ class _NodeTable(_RowTable):
 
     def while_at_risk(self, d: Array, values: Array) -> Array:
         sums = np.empty((len(d), len(self.rows)))
-        earlier, done = np.zeros((len(d), len(self.score))), 0
+        earlier = np.zeros((len(d), len(self.score)))  # the sum at the nodes, before ``done``
+        done = 0
         for rows, basis, times, stays in self._blocks(self.last):
             earlier += d[:, done : times.start] @ values[done : times.start]
             done = times.start
@@ -129,7 +128,8 @@ class _NodeTable(_RowTable):
 
     def while_followed(self, d: Array, values: Array) -> Array:
         sums = np.zeros((len(d), self.length))
-        later, done = np.zeros((len(d), len(self.score))), self.length
+        later = np.zeros((len(d), len(self.score)))  # the sum of d P over the later blocks
+        done = self.length
         for rows, basis, times, stays in reversed(list(self._blocks(self.last - 1))):
             sums[:, times.start : done] += later @ values[times.start : done].T
             done = times.start
@@ -168,7 +168,9 @@ class Censoring:
         for cell in cells:
             yield _NodeTable(self.exits, cell)
         for block in row_blocks(len(single), self.follow.length):
-            yield _RowTable(self.exits, single[block], self.hazard.score.value[0, single[block]])
+            rows = single[block]
+            score = self.hazard.score.value[0, rows]
+            yield _RowTable(self.exits, rows, score, self.follow.last[rows])
 
     def first_certain(self, present: Array) -> int | None:
         """The first place of the grid at which c is 1 for a row that is followed beyond it.
@@ -176,9 +178,10 @@ class Censoring:
         Only the rows marked ``present`` count. None means that all of them have a finite U.
         """
         score, baseline = (factor.value[0] for factor in self.hazard)
-        greatest = np.zeros(self.follow.length + 1)  # score, by the number of times at risk
+        greatest = np.zeros(self.follow.length + 1)  # score, by the value of ``last``
         np.maximum.at(greatest, self.follow.last, score * present)
-        certain = np.maximum.accumulate(greatest[:1:-1])[::-1] * baseline[:-1] > CERTAIN
+        followed_beyond = np.maximum.accumulate(greatest[:1:-1])[::-1]  # greatest score, by place
+        certain = followed_beyond * baseline[:-1] > _CERTAIN
         return int(certain.argmax()) if certain.any() else None
 
     def at_exit(self) -> Quantity:
@@ -228,7 +231,8 @@ class Censoring:
                 by_score[:, table.rows] = table.while_at_risk(d, table.inverse * table.log_slope())
                 # The baseline at r needs every later s: those in its own span pair by pair, and
                 # those in later spans through their running sum of d(s) w U(s).
-                growth, weighted = table.growth * table.score, table.weighted(w)
+                growth = table.growth * table.score
+                weighted = table.weighted(w)
                 later = np.zeros((len(d), len(table.score)))
                 for span in reversed(list(blocks(table.length, _SPAN))):
                     pairs = np.triu(growth[span] @ weighted[span].T, 1)
@@ -236,6 +240,7 @@ class Censoring:
                     later += d[:, span] @ weighted[span]
             return by_score * w, by_baseline
 
+        # A quantity of 0, which only carries the derivative on to the score and the baseline.
         through_hazard = with_joint_pull(np.zeros((1, len(baseline))), self.hazard, pull)
         return weighted_statistic(weights, value, by_weight, [(through_hazard, lambda d: d)])
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.engine.leverage import deleted_scores
-from pdtransport.engine.newton import Solution, solve
+from pdtransport.engine.newton import ONE_CURVED_FIT, Solution, solve
 from pdtransport.engine.products import gram, inverse_times, ridged
 from pdtransport.engine.quantity import Deletion, Quantity, RowTerm
 from pdtransport.engine.sums import Weights
@@ -23,28 +23,26 @@ class PartialLikelihood:
 
     At time s, let N(s) be the sum of w exp(x'b) over the rows at risk, xbar(s) their mean of x with
     those weights, and E(s) the sum of w over the events. The baseline is E / N, the loss is
-    sum(E log N) - sum(w dN x'b), and a row's score is the sum over its times at risk of
-    w (x - xbar(s)) (dN(s) - h(s)).
+    sum(E log N) - sum(w dN x'b), and a row's term in the score equation is the sum over its times
+    at risk of w (x - xbar(s)) (dN(s) - h(s)).
     """
 
     x: Array  # (columns, rows)
     w: Array  # (1, rows)
     follow: FollowUp | StratifiedFollowUp  # over the times at which an event occurs
-    shape = (1, False, 1.0)  # see Objective
+    shape = ONE_CURVED_FIT
 
     def risk_sets(self, eta: Array) -> tuple[Array, Array, Array]:
         """From the rows' x'b: the baseline and N, both (times,), and xbar, (columns, times)."""
         mass = self.w[0] * np.exp(eta)
         total = self.follow.at_risk(mass)
         total[self.follow.at_risk(self.w[0]) == 0] = 1  # a resample may have nobody left
-        return (
-            self.follow.events(self.w[0]) / total,
-            total,
-            self.follow.at_risk(self.x * mass) / total,
-        )
+        baseline = self.follow.events(self.w[0]) / total
+        return baseline, total, self.follow.at_risk(self.x * mass) / total
 
     def evaluate(self, coef: Array, active: Array) -> tuple[Array, ...]:
-        w, follow = self.w[0], self.follow
+        w = self.w[0]
+        follow = self.follow
         eta = coef[0, 0] @ self.x
         eta -= eta.max()  # against overflow; the baseline absorbs it
         baseline, total, centre = self.risk_sets(eta)
@@ -65,7 +63,9 @@ class CoxEquations:
     """
 
     def __init__(self, problem: PartialLikelihood, coef: Array, rows: slice) -> None:
-        self.problem, self.coef, self.rows = problem, coef, rows
+        self.problem = problem
+        self.coef = coef
+        self.rows = rows
         eta = coef[0, 0] @ problem.x
         self.score = np.exp(eta)
         self.baseline, self.total, self.centre = problem.risk_sets(eta)
@@ -77,7 +77,7 @@ class CoxEquations:
         return self.problem.evaluate(self.coef, np.zeros(1))[2][0, 1:, 1:]
 
     def direction(self, d: Array) -> Array:
-        """The pull from the coefficients to the summed scores: I^-1 d, (lines, columns - 1)."""
+        """The pull from the coefficients to the score equation: I^-1 d, (lines, columns - 1)."""
         return inverse_times(self.hessian, d[:, 0, 1:])
 
     def score_without(self, deletion: Deletion | None) -> Array:
@@ -95,7 +95,7 @@ class CoxEquations:
         return (follow.at_event(values) - expected) * self.problem.w
 
     def part(self, d: Array, deletion: Deletion | None = None) -> Array:
-        """Each row's score, w sum((x - xbar(s)) (dN(s) - h(s))), times ``d``; (lines, rows).
+        """``d`` times each row's term, w sum((x - xbar(s)) (dN(s) - h(s))); (lines, rows).
 
         ``d`` is (lines, columns - 1). If it is I^-1, these are the coefficients' influence values.
         """
@@ -106,8 +106,9 @@ class CoxEquations:
     def _deleted_score(self, deletion: Deletion) -> Array:
         """exp(x'b) as the fit without each row's unit would give it.
 
-        The leverage is that of the Poisson model with the cumulative baseline as its exposure,
-        which has the same coefficients.
+        The Poisson model whose exposure is w times the cumulative baseline has the same
+        coefficients, and the residual w dN - exposure exp(x'b). The result is the exp(x'b) at which
+        that residual equals the one corrected for its leverage.
         """
         if self._deleted is None:
             x, w, follow = self.problem.x, self.problem.w, self.problem.follow
@@ -116,9 +117,8 @@ class CoxEquations:
             plain = w * follow.event - expected
             hessian = ridged(gram(x, expected)[0])
             deleted = deleted_scores(x, plain, expected[None], hessian, *deletion.on(self.rows))
-            self._deleted = self.score - (deleted - plain)[0] / np.where(
-                exposure[0] > 0, exposure[0], 1
-            )
+            change = (deleted - plain) / np.where(exposure > 0, exposure, 1)
+            self._deleted = self.score - change[0]
         return self._deleted
 
 
@@ -128,12 +128,12 @@ class CoxRegression:
     ``x`` is (columns, rows) with the constant first, whose coefficient stays 0. The baseline is
     Breslow's, (1, times). In the symbols of ``PartialLikelihood``, a row's influence is
 
-        on b:            I^-1 times its score
+        on b:            I^-1 times its term in the score equation
         on baseline(s):  w (dN(s) - h(s)) / N(s) while at risk, less baseline(s) xbar(s)' times
                          its influence on b
 
     If ``counted``, (rows,), marks some of the events, b is fitted to those alone. The baseline,
-    given b, is still fitted to all.
+    given b, is still fitted to all. The weights must be constants: nothing is pulled to them.
     """
 
     def __init__(
@@ -144,7 +144,8 @@ class CoxRegression:
         start: Array,
         counted: Array | None = None,
     ) -> None:
-        w, rows = weights.values.value, weights.rows
+        w = weights.values.value
+        rows = weights.rows
         for_coef = follow if counted is None else replace(follow, event=counted)
         coef, step = np.zeros((2, 1, 1, len(x)))
         collapsed = np.zeros(1, dtype=bool)
@@ -153,19 +154,19 @@ class CoxRegression:
             coef[..., 1:], step[..., 1:], collapsed = solution
         self.solution = Solution(coef, step, collapsed)
         fit = self.equations = CoxEquations(PartialLikelihood(x, w, for_coef), coef, rows)
-        whole = (
-            fit if counted is None else CoxEquations(PartialLikelihood(x, w, follow), coef, rows)
-        )
+        all_events = fit
+        if counted is not None:
+            all_events = CoxEquations(PartialLikelihood(x, w, follow), coef, rows)
 
         def baseline_part(d: Array, deletion: Deletion | None) -> Array:
-            return whole.residuals(d / whole.total, fit.score_without(deletion))
+            return all_events.residuals(d / all_events.total, fit.score_without(deletion))
 
-        scores = Quantity(0.0, term=RowTerm(rows, fit.part))  # their sum, at the solution
-        fitted = [(scores, fit.direction)] if len(x) > 1 and fit.baseline.any() else []
-        self.coef = Quantity(coef, fitted, held_as="models")
+        equation = Quantity(0.0, term=RowTerm(rows, fit.part))  # the terms' sum, at the solution
+        inputs = [(equation, fit.direction)] if len(x) > 1 and fit.baseline.any() else []
+        self.coef = Quantity(coef, inputs, held_as="models")
         self.baseline = Quantity(
-            whole.baseline,
-            [(self.coef, lambda d: -(d * whole.baseline @ whole.centre.T)[:, None])],
+            all_events.baseline,
+            [(self.coef, lambda d: -(d * all_events.baseline @ all_events.centre.T)[:, None])],
             RowTerm(rows, baseline_part),
             held_as="models",
         )

@@ -99,9 +99,10 @@ class Payoff:
 class Probe(Payoff):
     """A payoff whose derivatives are a whole curve of risks, in one pass over the rows.
 
-    Every estimator is linear in k. So if k(s) is the sum of a_t over the ``times`` t from s on,
-    the estimate's derivative in a_t is the risk at t. It is taken where all the ``amounts`` a_t are
-    0, since every value and every other derivative is then 0, and costs nothing.
+    Give each of the ``times`` t an amount a_t, and let k(s) be the sum of those with t >= s. Every
+    estimator is linear in k, so it is the sum of a_t times the risk at t, and its derivative in a_t
+    is that risk. The derivative is taken where all the ``amounts`` are 0, since every value and
+    every other derivative is then 0, and costs nothing.
     """
 
     def __init__(self, times: Array) -> None:
@@ -111,7 +112,7 @@ class Probe(Payoff):
         self.amounts = Quantity(np.zeros(len(times)), term=no_rows)
 
     def zeros(self, rows: int, grid: Array, by_payoff: Pull) -> Quantity:
-        """A sum of k for each row, (1, rows), given its pull to k at the times of ``grid``."""
+        """A value that is linear in k, and so 0; (1, rows). ``by_payoff`` is its pull to k."""
         places = np.searchsorted(grid, self.times, "right")
 
         def pull(d: Array) -> Array:

@@ -8,26 +8,25 @@ quantities that have horizons, so the models behind them are visited with a sing
 
 from __future__ import annotations
 
-import operator
+from collections.abc import Callable
 
 import numpy as np
 
 from pdtransport.arrays import Array
-from pdtransport.engine.quantity import Pull, Quantity, RowTerm
+from pdtransport.engine.quantity import Quantity, RowTerm, is_hub
 
 
 def as_curve(means: Quantity) -> Quantity:
     """The ``means``, (horizons, 1), side by side as (1, horizons)."""
     if len(means.value) == 1:
         return means
-    copy = _Combining()
-    return Quantity(means.value.T, [(copy.of(means), copy.start)])
+    combining = _Combining()
+    return Quantity(means.value.T, [(combining.copy(means), combining.start)])
 
 
 def _has_horizons(node: Quantity) -> bool:
-    """Whether a quantity has a line for each horizon, or is the hub of a joint pull of one."""
-    is_hub = any(isinstance(pull, operator.itemgetter) for _, pull in node.inputs)
-    return is_hub or len(node.value) > 1
+    """Whether an input of a quantity with horizons has them too; a hub has those of its user."""
+    return is_hub(node) or len(node.value) > 1
 
 
 class _Combining:
@@ -42,23 +41,17 @@ class _Combining:
         self._combination = d
         return np.ones((d.shape[1], 1))
 
-    def of(self, node: Quantity) -> Quantity:
-        """The copy of a quantity that has horizons."""
+    def copy(self, node: Quantity) -> Quantity:
+        """A copy of ``node`` that combines its row term, and what it pulls to other quantities."""
         if node.order not in self._copies:
             inputs = [
-                (self.of(source), pull) if _has_horizons(source) else (source, self._then(pull))
+                (self.copy(source), pull) if _has_horizons(source) else (source, self._after(pull))
                 for source, pull in node.inputs
             ]
-            self._copies[node.order] = Quantity(node.value, inputs, self._term(node), node.held_as)
+            term = node.term and RowTerm(node.term.rows, self._after(node.term.part))
+            self._copies[node.order] = Quantity(node.value, inputs, term, node.held_as)
         return self._copies[node.order]
 
-    def _combined(self, by_horizon: Array) -> Array:
-        return np.tensordot(self._combination, by_horizon, 1)
-
-    def _then(self, pull: Pull) -> Pull:
-        return lambda d: self._combined(pull(d))
-
-    def _term(self, node: Quantity) -> RowTerm | None:
-        if (term := node.term) is None:
-            return None
-        return RowTerm(term.rows, lambda d, deletion: self._combined(term.part(d, deletion)))
+    def _after(self, by_horizon: Callable[..., Array]) -> Callable[..., Array]:
+        """A pull or a row term, with its result taken from (horizons, ...) to (lines, ...)."""
+        return lambda *args: np.tensordot(self._combination, by_horizon(*args), 1)

@@ -43,7 +43,8 @@ class Nodes:
         self._values = np.exp(np.vstack([score.coef.value[0] @ score.x for score in scores]))
         cells, self._single = partition(self._values, [True] * len(scores), baselines)
         ends = [0, *itertools.accumulate(cell.nodes.shape[1] for cell in cells)]
-        self._cells = list(zip(cells, map(slice, ends, ends[1:]), strict=True))  # and their nodes
+        # Each cell, with the places of its nodes among all the nodes.
+        self._cells = list(zip(cells, map(slice, ends, ends[1:]), strict=True))
         self._single_nodes = slice(ends[-1], None)
 
     def scores(self) -> list[Quantity]:
@@ -123,6 +124,6 @@ class Nodes:
         return sums, slopes
 
 
-def _to_coefficients(x: Array) -> Pull:
-    """The pull to b of values whose derivatives in b are ``x``, (columns, values), as x'b's are."""
-    return lambda d: (d @ x.T)[:, None]
+def _to_coefficients(slopes: Array) -> Pull:
+    """The pull to the coefficients b, from values whose derivatives in b are (columns, values)."""
+    return lambda d: (d @ slopes.T)[:, None]

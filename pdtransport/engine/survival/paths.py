@@ -1,6 +1,7 @@
 """V, the sum over s of k(s) f(s) C(s), and its exact derivatives, in tables of times by rows.
 
-The package's docstring has the symbols. A table's columns may also be nodes.
+The package's docstring has the symbols, and the equations' numbers are those of docs/methods.md.
+The "rows" of a table may also be a cell's nodes.
 """
 
 from __future__ import annotations
@@ -31,7 +32,7 @@ class Losses(NamedTuple):
 
 
 class History(NamedTuple):
-    """What censoring did to some rows or nodes, in tables of (stretches, columns).
+    """U, its growth and its changes D for some rows or nodes, in tables of (stretches, columns).
 
     A stretch lies between two times of censoring (see ``Losses``). Those after the first in which
     nobody here is at risk are left out, since U stays 0.
@@ -55,8 +56,9 @@ class History(NamedTuple):
 
     @classmethod
     def of_rows(cls, losses: Losses, rows: Array) -> History:
-        """For some of the rows of ``losses``."""
-        follow, score = losses.censoring.follow, losses.censoring.hazard.score.value[0]
+        """The tables with a column for each of these ``rows`` of ``losses``."""
+        follow = losses.censoring.follow
+        score = losses.censoring.hazard.score.value[0]
         return cls.of(losses, score[rows], follow.last[rows], follow.event[rows])
 
 
@@ -89,15 +91,19 @@ class Paths:
 
 
 class RowSum:
-    """V and its derivatives for each column of ``paths``; without a ``history``, C is 1."""
+    """V of (3) and its derivatives for each column of ``paths``; without a ``history``, C is 1.
+
+    With one, C(s) = 1 + the sum of D(r) / S(r+) over the times of censoring r before s, as in (4).
+    """
 
     def __init__(self, paths: Paths, history: History | None) -> None:
         self.paths = paths
         self.history = history
-        self.corrected_tails = paths.tails  # of f C
+        self.corrected_tails = paths.tails  # L_C, whose density is f C
         if history is None:
             return
-        grid, times = paths.sums.grid, history.losses.times[: len(history.steps) - 1]
+        grid = paths.sums.grid
+        times = history.losses.times[: len(history.steps) - 1]
         self.starts = np.searchsorted(grid, times, "right")  # the first place after each censoring
         self.survival_after = paths.survival[self.starts]  # S(r+) at each censoring time r
         if not paths.survival[-1].all():  # S underflows only after a row has left, where D is 0
@@ -119,16 +125,19 @@ class RowSum:
 
     @cached_property
     def _by_causes(self) -> tuple[Array, Array, Array | None]:
-        """The factors of k(s) I(j = 1), of -L(s) and of -k(s) in V's derivative in a_j(s).
+        """The gain, depletion and dilution in V's derivative in a_j(s), each (times, rows).
 
-        With a_j(s) = baseline_j(s) score_j,
+        With a_j(s) = baseline_j(s) score_j, equation (5) is
 
             dV / da_j(s) = k(s) S(s) C(s) I(j = 1) - C(s) L(s) / (1 - h(s))    where H <= 1
             dV / da_j(s) = k(s) S(s) C(s) (I(j = 1) - h_1(s)) / H              where H > 1
+
+        which is k(s) I(j = 1) gain - L(s) depletion - k(s) dilution. The last is None if no H > 1.
         """
         paths = self.paths
         if self.history is None:
-            gain, depletion = paths.survival[:-1], 1 / paths.no_event
+            gain = paths.survival[:-1]
+            depletion = 1 / paths.no_event
         else:
             gain = paths.survival[:-1] * self.correction
             depletion = self.correction / paths.no_event
@@ -153,7 +162,7 @@ class RowSum:
 
         c(r) multiplies every later U by 1 / (1 - c(r)). So for a row that is followed beyond r,
 
-            dV / dc(r) = [(U(r+) / S(r+) - C(r+)) L(r) + L_C(r)] / (1 - c(r))
+            dV / dc(r) = [(U(r+) / S(r+) - C(r+)) L(r) + L_C(r)] / (1 - c(r))          (6)
 
         where L_C(r) is the sum of k f C over the times after r. For any other row it is 0.
         """

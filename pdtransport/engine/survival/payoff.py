@@ -25,9 +25,21 @@ from pdtransport.engine.survival.paths import History, Losses, Paths, RowSum
 from pdtransport.engine.survival.tails import PayoffSums
 from pdtransport.engine.ticks import ticking
 
-__all__ = ["Losses", "expected_payoff"]
+_ROUNDING = 1e-13  # two values of d that differ by less than this share are the same
 
-_ROUNDING = 1e-13  # relative
+
+def expected_payoff(
+    causes: Sequence[Hazard], grid: Array, payoff: Payoff, losses: Losses | None = None
+) -> Quantity:
+    """V = the sum over s of k(s) f(s) C(s), (horizons, rows); without ``losses``, C is 1.
+
+    The cause of interest is the first of ``causes``, whose baselines are on ``grid``.
+    """
+    rows = _AllRows(causes, PayoffSums(payoff, grid), losses)
+    if isinstance(payoff, Probe):
+        return payoff.zeros(rows.scores.shape[1], grid, rows.by_payoff)
+    inputs = [factor for hazard in rows.hazards for factor in hazard]
+    return with_joint_pull(rows.value(), inputs, rows.pull)
 
 
 class _Derivatives(NamedTuple):
@@ -38,62 +50,69 @@ class _Derivatives(NamedTuple):
     by_baseline: list[Array]  # of the sum of d V, for each hazard; (horizons, times)
 
 
-def expected_payoff(
-    causes: Sequence[Hazard], grid: Array, payoff: Payoff, losses: Losses | None = None
-) -> Quantity:
-    """V = the sum over s of k(s) f(s) C(s), (horizons, rows); without ``losses``, C is 1.
+class _AllRows:
+    """V and its derivatives for all rows, put together from cells and blocks of single rows.
 
-    The cause of interest is the first of ``causes``, whose baselines are on ``grid``. Rows are
-    taken a cell or a block at a time, and the pull computes each again, so memory stays bounded.
+    Each method computes their tables again, one at a time, so memory stays bounded.
     """
-    hazards = [*causes] if losses is None else [*causes, losses.censoring.hazard]
-    scores = np.vstack([hazard.score.value for hazard in hazards])
-    varies = [hazard.score.varies for hazard in hazards]
-    baselines = np.vstack([cause.baseline.value for cause in causes])
-    sums = PayoffSums(payoff, grid)
-    cells: list[Cell] = []
-    single, times = np.arange(scores.shape[1]), len(grid)
-    if losses is not None:
-        cells, single = partition(scores, varies, baselines, losses.censoring.exits)
-        times = max(times, losses.censoring.follow.length)
 
-    def groups() -> Iterator[tuple[Array, RowSum | NodeSum]]:
-        for block in row_blocks(len(single), times):
-            rows = single[block]
-            history = None if losses is None else History.of_rows(losses, rows)
-            yield rows, RowSum(Paths(scores[:, rows], baselines, sums), history)
+    def __init__(self, causes: Sequence[Hazard], sums: PayoffSums, losses: Losses | None) -> None:
+        self.hazards = [*causes] if losses is None else [*causes, losses.censoring.hazard]
+        self.scores = np.vstack([hazard.score.value for hazard in self.hazards])
+        self._baselines = np.vstack([cause.baseline.value for cause in causes])
+        self._sums = sums
+        self._losses = losses
+        self._cells: list[Cell] = []  # without losses, ``interpolation.Nodes`` makes the cells
+        self._single = np.arange(self.scores.shape[1])
+        self._times = len(sums.grid)  # in the longest table
+        self._latest: _Derivatives | None = None  # set only once whole: a pull may be interrupted
         if losses is not None:
-            for piece in (piece for cell in cells for piece in cell.pieces(times)):
-                yield piece.rows, NodeSum(piece, baselines, sums, losses)
+            varies = [hazard.score.varies for hazard in self.hazards]
+            exits = losses.censoring.exits
+            self._cells, self._single = partition(self.scores, varies, self._baselines, exits)
+            self._times = max(self._times, losses.censoring.follow.length)
 
-    def by_payoff(d: Array) -> Array:
-        return np.sum([group.by_payoff(d[:, rows]) for rows, group in ticking(groups())], axis=0)
+    def _groups(self) -> Iterator[tuple[Array, RowSum | NodeSum]]:
+        """Yield some rows and their sum. The pieces of a cell share their rows, and add up."""
+        losses = self._losses
+        for block in row_blocks(len(self._single), self._times):
+            rows = self._single[block]
+            history = None if losses is None else History.of_rows(losses, rows)
+            yield rows, RowSum(Paths(self.scores[:, rows], self._baselines, self._sums), history)
+        if losses is not None:
+            for piece in (piece for cell in self._cells for piece in cell.pieces(self._times)):
+                yield piece.rows, NodeSum(piece, self._baselines, self._sums, losses)
 
-    if isinstance(payoff, Probe):
-        return payoff.zeros(scores.shape[1], grid, by_payoff)
+    def value(self) -> Array:
+        """V, (horizons, rows)."""
+        value = np.zeros((self.scores.shape[1], len(self._sums.k)))  # by row, to scatter quickly
+        for rows, group in ticking(self._groups()):
+            value[rows] += group.value().T
+        return value.T
 
-    latest: _Derivatives | None = None  # set only once whole, since a pull may be interrupted
+    def by_payoff(self, d: Array) -> Array:
+        """The derivative of the sum of d V in k(s), (1, times)."""
+        terms = [group.by_payoff(d[:, rows]) for rows, group in ticking(self._groups())]
+        return np.sum(terms, axis=0)
 
-    def derivatives(d: Array) -> _Derivatives:
-        slopes = np.zeros((len(hazards), *value.shape)) if latest is None else latest.slopes
-        by_baseline = [np.zeros((len(sums.k), h.baseline.value.shape[1])) for h in hazards]
-        for rows, group in ticking(groups()):
+    def pull(self, d: Array) -> list[Array]:
+        """The derivatives of the sum of d V in the score and the baseline of each hazard."""
+        if (d == d[0]).all():  # as is usual; the horizons then share most of the work
+            d = d[:1]
+        size = np.abs(d).max() or 1  # estimators that differ only in a divisor share all of it
+        latest = self._latest
+        if latest is None or not np.allclose(d / size, latest.d, rtol=_ROUNDING, atol=0):
+            latest = self._latest = self._derivatives(d / size)
+        pairs = zip(latest.slopes.swapaxes(1, 2), latest.by_baseline, strict=True)
+        return [by for slopes, by_baseline in pairs for by in (slopes * d, by_baseline * size)]
+
+    def _derivatives(self, d: Array) -> _Derivatives:
+        horizons = len(self._sums.k)
+        latest = self._latest
+        slopes = np.zeros((*self.scores.shape, horizons)) if latest is None else latest.slopes
+        by_baseline = [np.zeros((horizons, h.baseline.value.shape[1])) for h in self.hazards]
+        for rows, group in ticking(self._groups()):
             if latest is None:
                 slopes[:, rows] += group.slopes().swapaxes(1, 2)
             group.pull(d[:, rows], by_baseline)
         return _Derivatives(d, slopes, by_baseline)
-
-    def pull(d: Array) -> list[Array]:
-        nonlocal latest
-        if (d == d[0]).all():  # as is usual; the horizons then share most of the work
-            d = d[:1]
-        size = np.abs(d).max() or 1  # estimators that differ only in a divisor share all of it
-        if latest is None or not np.allclose(d / size, latest.d, rtol=_ROUNDING, atol=0):
-            latest = derivatives(d / size)
-        pairs = zip(latest.slopes.swapaxes(1, 2), latest.by_baseline, strict=True)
-        return [by for slopes, by_baseline in pairs for by in (slopes * d, by_baseline * size)]
-
-    value = np.zeros((scores.shape[1], len(payoff.horizons)))  # by row, to be scattered quickly
-    for rows, group in ticking(groups()):
-        value[rows] += group.value().T
-    return with_joint_pull(value.T, [factor for hazard in hazards for factor in hazard], pull)

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from pdtransport.arrays import Array
-from pdtransport.engine.newton import solve
+from pdtransport.engine.newton import ONE_CURVED_FIT, solve
 from pdtransport.engine.products import inverse_times
 from pdtransport.engine.quantity import Operand, Quantity, quantity, with_joint_pull
 from pdtransport.engine.sums import Weights, weighted_statistic
@@ -17,7 +17,6 @@ from pdtransport.engine.survival.follow_up import FollowUp, Hazard, Payoff
 from pdtransport.engine.survival.payoff import expected_payoff
 
 _RUNAWAY_STEP = 1e-3  # a last Newton step this long is that of a coefficient that runs to infinity
-
 _MOST_STEPS = 1000  # of Efron's at one time; more are grouped, which moves a ratio by under 1e-6
 
 
@@ -46,7 +45,7 @@ def product_limit(
     Cause j's hazard is ``counts[j] / exposed``, its events over the total at risk, each (1, times).
     With one cause, S is Kaplan and Meier's curve.
     """
-    exposed = exposed + (exposed.value == 0)
+    exposed = exposed + (exposed.value == 0)  # with nobody at risk, the hazard is 0 / 1
     return expected_payoff([Hazard(Quantity(1.0), n / exposed) for n in counts], grid, payoff)
 
 
@@ -61,7 +60,7 @@ class _ArmLikelihood:
     events: Array  # (arms, times)
     exposed: Array  # (arms, times)
     shapes: Array  # (terms, times): how a log hazard ratio may vary over time
-    shape = (1, False, 1.0)  # see Objective
+    shape = ONE_CURVED_FIT
 
     def design(self) -> Array:
         """z, (coefficients, arms, times): each shape in each arm but the first."""
@@ -69,7 +68,10 @@ class _ArmLikelihood:
         return np.einsum("ca,ms->cmas", others, self.shapes).reshape(-1, *self.events.shape)
 
     def at(self, coef: Array) -> tuple[Array, Array, Array]:
-        """z'b - log sum(N exp(z'b)) and N times its exp, both (arms, times); and z - zbar."""
+        """One person's log share of the risk set, the arm's share, and the centred design.
+
+        They are z'b - log sum(N exp(z'b)) and N times its exp, both (arms, times), and z - zbar.
+        """
         design = self.design()
         eta = np.tensordot(coef.ravel(), design, 1)
         total = (self.exposed * np.exp(eta)).sum(axis=0)
@@ -79,9 +81,8 @@ class _ArmLikelihood:
 
     def evaluate(self, coef: Array, active: Array) -> tuple[Array, ...]:
         eta, shares, centred = self.at(coef)
-        hessian = np.tensordot(
-            centred * shares * self.events.sum(axis=0), centred, ((1, 2), (1, 2))
-        )
+        weighted = centred * shares * self.events.sum(axis=0)
+        hessian = np.tensordot(weighted, centred, ((1, 2), (1, 2)))
         gradient = np.tensordot(centred, self.events)
         mass = self.events.sum()
         return -(self.events * eta).sum()[None], gradient[None], hessian[None], mass[None]
@@ -97,6 +98,7 @@ def efron_steps(tied: Array) -> tuple[Array, Array]:
     steps = np.minimum(tied, _MOST_STEPS).astype(int)
     places = np.arange(len(tied)).repeat(steps)
     k = np.arange(len(places)) - (steps.cumsum() - steps)[places]
+    # This is k / d, or where steps are grouped, its mean in the group.
     return places, (k + 0.5) / steps[places] - 0.5 / tied[places]
 
 
@@ -141,7 +143,8 @@ def log_hazard_ratios(
 
     def pull(d: Array) -> list[Array]:
         eta, _, centred = arms.at(coef)
-        by_events = np.tensordot(inverse_times(arms.evaluate(coef, d)[2][0], d), centred, 1)
+        information = arms.evaluate(coef, np.zeros(1, dtype=int))[2][0]
+        by_events = np.tensordot(inverse_times(information, d), centred, 1)
         by_exposed = -by_events * np.exp(eta) * arms.events.sum(axis=0)
         return [*by_events.swapaxes(0, 1), *by_exposed.swapaxes(0, 1)]
 

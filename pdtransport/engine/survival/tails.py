@@ -1,6 +1,6 @@
 """Sums of the payoff k(s) over times, for all horizons at once.
 
-The derivatives in ``payoff`` need L(s), the payoff still to come after s, for every horizon, time
+The derivatives in ``paths`` need L(s), the payoff still to come after s, for every horizon, time
 and row. That array would be too large, but only its sums over times or over rows are ever used, and
 those follow from running sums that do not depend on the horizon.
 """
@@ -21,7 +21,8 @@ _MANY_HORIZONS = 20  # from here on, running sums are quicker than a product wit
 class PayoffSums:
     """A payoff on a grid of times, and its products with arrays of (times, rows).
 
-    k(s) is line(s), either 1 or horizon - s, cut off after the horizon.
+    k(s) is k*(s), either 1 or horizon - s, cut off after the horizon. A sum of k*(s) values(s)
+    follows for every horizon from its *moments*: the sum of values(s), and that of s values(s).
     """
 
     def __init__(self, payoff: Payoff, grid: Array) -> None:
@@ -45,7 +46,7 @@ class PayoffSums:
         return self.of_moments(list(sums[cut_of_horizon].swapaxes(0, 1)))
 
     def of_moments(self, moments: Sequence[Array]) -> Array:
-        """The sum of line(s) values(s), from the sum of values and, for time lost, of s values."""
+        """The sum of k*(s) values(s), (horizons, ...), from its moments. A risk needs the first."""
         if self.payoff.time_lost:
             return self.payoff.horizons[:, None] * moments[0] - moments[1]
         return moments[0]
@@ -54,9 +55,9 @@ class PayoffSums:
 class Tails:
     """L(s), the sum of k(u) density(u) over the times u after s. ``density`` is (times, rows).
 
-    Both methods sum factor(s) L(s), where the factor is (lines, rows). By default it has a line for
-    each time of the grid. For other times s, such as those of censoring, ``starts`` gives for each
-    line the first place of the grid that is after it.
+    Both methods sum factor(s) L(s), where the factor is (times s, rows). By default those times are
+    the grid's. For others, such as those of censoring, ``starts`` gives the first place of the grid
+    that is after each.
     """
 
     def __init__(self, density: Array, sums: PayoffSums) -> None:
@@ -73,7 +74,7 @@ class Tails:
 
     @cached_property
     def past_horizon(self) -> Array:
-        """The sum of line(u) density(u) over the times after each horizon, (horizons, rows)."""
+        """The sum of k*(u) density(u) over the times after each horizon, (horizons, rows)."""
         return self.sums.of_moments([moment[self.sums.ends] for moment in self.moments])
 
     def over_times(self, factor: Array, starts: Array | None = None) -> Array:
@@ -84,7 +85,8 @@ class Tails:
         """
         totals = accumulate_lines(factor)
         if starts is None:
-            first, totals = 1, totals[:-1]
+            first = 1
+            totals = totals[:-1]
         else:
             first = starts[0]
             places = np.arange(first, len(self.density))
@@ -93,9 +95,9 @@ class Tails:
         return self.sums.to_horizon(totals, first)
 
     def over_rows(self, d: Array, factor: Array, starts: Array | None = None) -> Array:
-        """The sum over rows of d factor(s) L(s), (horizons, lines). ``d`` is (horizons or 1, rows).
+        """The sum over rows of d factor(s) L(s), (horizons, times). ``d`` is (horizons or 1, rows).
 
-        L(s) is the sum of line(u) density(u) over all u after s, less the same sum past the
+        L(s) is the sum of k*(u) density(u) over all u after s, less the same sum past the
         horizon; or 0, if no time after s is within the horizon.
         """
         places = slice(1, None) if starts is None else starts

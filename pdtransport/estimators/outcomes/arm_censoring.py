@@ -13,10 +13,10 @@ from pdtransport.engine.quantity import Quantity
 from pdtransport.engine.sums import Weights, weighted_statistic
 from pdtransport.engine.survival.censoring import Censoring, uncensored
 from pdtransport.engine.survival.follow_up import FollowUp
-from pdtransport.engine.survival.payoff import Losses
+from pdtransport.engine.survival.paths import Losses
 from pdtransport.errors import TransportError
 from pdtransport.models.censoring import CensoringModel, CensoringStratum
-from pdtransport.models.hazards import TimesToEvent
+from pdtransport.models.hazards import CENSORED, TimesToEvent
 from pdtransport.models.working import Models
 
 
@@ -24,13 +24,14 @@ class ArmCensoring:
     """The censoring of one arm's rows. Each sum is taken stratum by stratum, and put together."""
 
     def __init__(self, models: Models, arm: int) -> None:
-        self.models, self.arm = models, arm
+        self.models = models
+        self.arm = arm
         self.model = CensoringModel.of(models)
         rows = models.rows.arms[arm]
         time, status, _ = TimesToEvent.of(models.study)
         self.time = time[rows]
-        self.ended = status[rows] > 0
-        self._present = models.v[0, rows] > 0
+        self.ended = status[rows] != CENSORED
+        self._present = models.v[0, rows] > 0  # a resample leaves some rows out
 
     @property
     def has_covariates(self) -> bool:
@@ -39,6 +40,7 @@ class ArmCensoring:
 
     @cached_property
     def strata(self) -> list[CensoringStratum]:
+        """The groups of the arm's rows that each have a baseline, with their fitted hazards."""
         return self.models.once(
             ("censoring strata", self.arm), partial(self.model.strata, self.arm)
         )
@@ -58,6 +60,7 @@ class ArmCensoring:
         return reduce(operator.add, placed)
 
     def _losses(self, stratum: CensoringStratum, end: float) -> Losses:
+        """A stratum's censoring before ``end``, on the stretches between its times; unchecked."""
         times = stratum.times[stratum.times < end]
         last = np.searchsorted(times, self.time[stratum.places]) + 1
         follow = FollowUp(last, self.ended[stratum.places], len(times) + 1)
@@ -72,6 +75,7 @@ class ArmCensoring:
         return losses
 
     def _first_certain(self, stratum: CensoringStratum, losses: Losses) -> float:
+        """The first time at which c is 1 for a row that is followed beyond it, or infinity."""
         place = losses.censoring.first_certain(self._present[stratum.places])
         return np.inf if place is None else float(losses.times[place])
 
@@ -84,7 +88,7 @@ class ArmCensoring:
         if self.models.request.scale == "hazard_ratio":
             remedy = "censor everyone's follow-up at that time"
         return TransportError(
-            f"By the censoring model, some people in {self.models.study.about(self.arm, None)} "
+            f"By the censoring model, some people in {self.models.study.about(self.arm)} "
             f"were certain to be censored at time {time:g}, yet they were followed beyond it, so "
             f"their weight is infinite. Use fewer censoring terms, or {remedy}."
         )
@@ -118,11 +122,11 @@ class ArmCensoring:
 
         if len(self.strata) == 1:
             return in_stratum(self.strata[0], weights)
-        # A stratum is no block of the study's rows, so it cannot have a row term. The weights
-        # carry theirs with them instead, and the stratum's is laid on no rows.
+        # A stratum is no block of the study's rows, so its sum cannot have a row term. A copy of
+        # the weights has that term instead, and receives the derivatives from every stratum.
         carried = weighted_statistic(weights, weights.values.value, np.array)
         sums = (
-            in_stratum(s, Weights(slice(0, 0), carried.take(s.places), lambda _: np.ones(1)))
+            in_stratum(s, Weights(slice(0, 0), carried.take(s.places), sampled=False))
             for s in self._weighted_strata(weights)
         )
         return reduce(operator.add, sums, Quantity(np.zeros(len(grid))))

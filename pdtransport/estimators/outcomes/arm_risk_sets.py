@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +12,14 @@ from pdtransport.engine.quantity import Quantity, join
 from pdtransport.engine.sums import Weights, mean
 from pdtransport.engine.survival.censoring import uncensored
 from pdtransport.engine.survival.cox import CoxRegression
-from pdtransport.engine.survival.follow_up import FollowUp
-from pdtransport.estimators.outcomes.timed import ALWAYS, Timed
+from pdtransport.engine.survival.follow_up import FollowUp, Payoff
+from pdtransport.estimators.outcomes.timed import Memo, Timed
 from pdtransport.models.hazards import CAUSE, CENSORED, TimesToEvent, followed, on_grid
 from pdtransport.models.parametric import Parametric
 from pdtransport.models.sources import SourceModel
 from pdtransport.models.working import Models
+
+_NO_HORIZON = Payoff(np.array([np.inf]), time_lost=False)  # risk sets use all of the follow-up
 
 
 class ArmSets(NamedTuple):
@@ -37,13 +39,13 @@ class ArmSets(NamedTuple):
 
     @classmethod
     def split(cls, joined: Quantity) -> ArmSets:
-        """From the three end to end, (1, 3 times)."""
+        """The sets from one quantity that holds the three fields end to end, (1, 3 times)."""
         length = joined.value.shape[1] // len(cls._fields)
         return cls(*(joined.take(slice(i * length, (i + 1) * length)) for i in range(3)))
 
 
 def shared_grid(*studies: TimesToEvent) -> Array:
-    """The distinct times of all arms, up to the last event of the cause; never none."""
+    """The distinct times of all arms, up to the last event of the cause; at least the first."""
     times = np.concatenate([study.time for study in studies])
     status = np.concatenate([study.status for study in studies])
     return np.unique(times[times <= times[status == CAUSE].max(initial=times.min())])
@@ -64,20 +66,21 @@ def tied_events(models: Models, rows: slice, grid: Array, members: Array) -> Qua
 class RiskSets(Timed):
     """One arm's times to event, for Cox's model of the arms alone.
 
-    Its "mean" is its ``ArmSets`` on ``grid``, end to end. If ``within_trials``, each of several
-    trials has risk sets of its own.
+    In place of a mean, ``average`` and ``crude`` give its ``ArmSets`` on ``grid``, end to end, so
+    that the estimators choose the weights as for any response. If ``within_trials``, each of
+    several trials has risk sets of its own.
     """
 
     def __init__(
-        self, models: Models, arm: int, memo: dict[Hashable, Any], grid: Array, within_trials: bool
+        self, models: Models, arm: int, memo: Memo, grid: Array, within_trials: bool
     ) -> None:
-        super().__init__(models, arm, ALWAYS, memo)
+        super().__init__(models, arm, _NO_HORIZON, memo)
         self.grid = grid
         self._trials = models.study.trials if within_trials else None
 
     def average(self, weights: Weights) -> Quantity:
         """The risk sets with the weights w G0(s) / G(s), where G0 is fitted without covariates."""
-        return self._joined(self._each_trial_as_target(weights), self._censoring_varies)
+        return self._joined(self._each_trial_as_target(weights), self.censoring.has_covariates)
 
     def _each_trial_as_target(self, weights: Weights) -> Weights:
         """The weights with which each trial by itself stands for the target, and not all together.
@@ -94,6 +97,7 @@ class RiskSets(Timed):
             return weights
 
         def share(rows: slice, trial: int) -> Quantity:
+            """r_k: the chance of being in this trial, over that of being in any."""
             return Parametric.predict(model, rows, level=trial + 1) / model.predict(rows)
 
         target = models.target(measured=True)
@@ -105,9 +109,10 @@ class RiskSets(Timed):
 
     def crude(self, weights: Weights) -> Quantity:
         """The risk sets with the weights as they are, and no model of censoring."""
-        return self._joined(weights, False)
+        return self._joined(weights, adjusted=False)
 
     def _joined(self, weights: Weights, adjusted: bool) -> Quantity:
+        """The ``ArmSets`` end to end, each field running through the strata."""
         by_stratum = [self._within(members, weights, adjusted) for members in self._strata()]
         return join([piece for field in zip(*by_stratum, strict=True) for piece in field])
 
@@ -120,7 +125,7 @@ class RiskSets(Timed):
             yield from (codes == code for code in range(len(self._trials.levels)))
 
     def _within(self, members: Array, weights: Weights, adjusted: bool) -> ArmSets:
-        """The risk sets of one stratum."""
+        """The risk sets of one stratum. If ``adjusted``, weights are multiplied by G0(s) / G(s)."""
         weights = weights * members
         (events, *_), at_risk = self.risk_sets(weights, adjusted)
         if adjusted:

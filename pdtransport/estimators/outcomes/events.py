@@ -83,19 +83,20 @@ class Events(Followed):
         return np.array(self.horizons, dtype=float)
 
     def _payoffs(self, arm: int) -> list[Payoff]:
-        """All horizons go together, unless a sub-sample's regression needs them one by one."""
+        """One payoff for all of an arm's horizons; or for a sub-sample's regression, one each."""
         times = self._horizons_of(arm)
         step = 1 if self.request.subsample else len(times)
-        return [Payoff(times[block], not self.is_risk) for block in blocks(len(times), step)]
+        return [Payoff(times[b], time_lost=not self.is_risk) for b in blocks(len(times), step)]
 
     def _reported(self, mean: Quantity, payoff: Payoff) -> Quantity:
         """The measure from a mean payoff: itself, 1 less a risk, or the horizon less time lost."""
         if self._measure_name in ("risk", "time_lost"):
             return mean
-        return (1.0 if self.is_risk else payoff.horizons[:, None]) - mean
+        return payoff.greatest - mean
 
     def means(self, models: Models, estimate: Estimate) -> list[Quantity]:
-        if self.request is models.request:  # not a curve, of which each subgroup shows its own part
+        # A curve's kind has a request of its own, with times that may pass a subgroup's last.
+        if self.request is models.request:
             self._refuse_late_horizons()
         subgroup_codes(models)  # kept for overall(), whichever models this estimator fits
         return [
@@ -105,6 +106,7 @@ class Events(Followed):
         ]
 
     def _refuse_late_horizons(self) -> None:
+        """Refuse a horizon after the end of any arm's curve, in any subgroup."""
         last, place = min(
             (self.known_until(rows), str(about)) for about, rows in self.study.cells()
         )
@@ -119,8 +121,7 @@ class Events(Followed):
         mean = estimate(response)
         if self.study.subgroups is None:
             return mean
-        greatest = 1.0 if self.is_risk else response.payoff.horizons[:, None]
-        vanished = np.abs(mean.value) < _VANISHED * greatest
+        vanished = np.abs(mean.value) < _VANISHED * response.payoff.greatest
         return mean * ~vanished if vanished.any() else mean
 
     def predictions(self, models: Models, arm: int) -> dict[str, Array]:
@@ -174,9 +175,10 @@ class Events(Followed):
         return f"{scale} {'in' if scale == 'difference' else 'of'} {self.noun}"
 
     def subject(self, scale: str, name: str, words: Wording) -> str:
-        when = self._time_phrase(self.horizons, words)
-        word = "at" if self._measure_name == "survival" else "by" if self.is_risk else "up to"
-        return f"{self.measure(scale)}{self._from_cause(words)} {word} {when}, for {name},"
+        timed = self._words(words)
+        preposition = {"survival": "at", "risk": "by"}.get(self._measure_name, "up to")
+        when = f"{preposition} {timed.phrase(self.horizons)}"
+        return f"{self.measure(scale)}{timed.from_cause} {when}, for {name},"
 
     def sentences(self, words: Wording) -> Iterator[str]:
         yield "Curves were product limits, and Cox models used Breslow's method for ties."

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
@@ -14,8 +13,10 @@ from pdtransport.arrays import Array
 from pdtransport.engine.survival.follow_up import FollowUp
 from pdtransport.errors import TransportError
 from pdtransport.estimators.outcomes.kind import Kind
-from pdtransport.formulas.formula import Terms, variable_names
-from pdtransport.formulas.wording import Wording, in_series, unit_of_time
+from pdtransport.estimators.outcomes.time_words import TimeWords
+from pdtransport.estimators.outcomes.timed import Memo
+from pdtransport.formulas.formula import Terms
+from pdtransport.formulas.wording import Wording, in_series
 from pdtransport.models.censoring import CensoringModel
 from pdtransport.models.hazards import CAUSE, CENSORED, HazardModel, TimesToEvent
 from pdtransport.models.task import Model
@@ -30,8 +31,6 @@ from pdtransport.study.reading.outcome import read_times
 from pdtransport.study.record import Outcome, Study
 
 WRITTEN_AS = "a time to event, written as outcome='Surv(time, status) ~ age'"
-# A status that only asks whether a column's event happened, and so may take that column's label.
-_ENDED = re.compile(r"([\w.]+|`[^`]+`) ?(?:== ?1|> ?0|!= ?0)")
 
 
 class Followed(Kind):
@@ -73,7 +72,7 @@ class Followed(Kind):
 
     @classmethod
     def complete_models(cls, right: dict[str, Terms]) -> None:
-        """There is always a censoring model, and a Cox model's baseline is its intercept."""
+        """Add the censoring model "~ 1" if there is none, and give each Cox model its constant."""
         right.setdefault("censoring", Terms())
         for role in right.keys() & {"outcome", "censoring"}:
             if () not in right[role].terms:
@@ -100,7 +99,7 @@ class Followed(Kind):
         self.time, self.status, causes = TimesToEvent.of(study)
         self.competes = len(causes) > 1
         self.horizons = () if request.times is None else horizons(request.times)
-        self._memo: dict[Hashable, Any] = {}
+        self._memo: Memo = {}  # for one set of models; ``kind_of`` gives each resample its own
 
     def known_until(self, rows: slice | Array) -> float:
         """The time up to which the curve of some rows is known.
@@ -114,13 +113,8 @@ class Followed(Kind):
     @property
     def curve(self) -> str:
         """What its curves show: "risk" or "survival"."""
-        request = self.request
-        lost = request.measure in ("risk", "time_lost") or (not request.measure and request.cause)
-        return "risk" if lost or self.competes else "survival"
-
-    @property
-    def _of_cause(self) -> str:
-        return f" from cause {self.outcome.levels[0]}" if self.competes else ""
+        measure = self.request.measure or ("survival" if self.request.cause is None else "risk")
+        return "risk" if measure in ("risk", "time_lost") or self.competes else "survival"
 
     @property
     def modelled_arms(self) -> list[int]:
@@ -134,65 +128,21 @@ class Followed(Kind):
                 f"other. Make a call with scale={scale!r}."
             )
 
-    def _time_and_status(self, words: Wording) -> tuple[str, str]:
-        """The code of the two arguments in the outcome's name, Surv(time, status)."""
-        inside = self.outcome.name.removeprefix("Surv(").removesuffix(")")
-        cuts = ((inside[: at.start()], inside[at.end() :]) for at in re.finditer(", ", inside))
-        return next((cut for cut in cuts if all(map(words.is_variable, cut))), (inside, inside))
-
-    def _cause_names(self, words: Wording) -> list[str]:
-        """Each cause, that of interest first: its label or its text, or else as "cause 2"."""
-        status = self._time_and_status(words)[1]
-        return [
-            words.labels.level(status, cause, "" if isinstance(cause, str) else "cause ")
-            for cause in self.outcome.levels
-        ]
-
-    def _from_cause(self, words: Wording) -> str:
-        """The end of a measure's name, such as " from relapse"; nothing with a single cause."""
-        return f" from {self._cause_names(words)[0]}" if self.competes else ""
-
-    def _time_label(self, words: Wording) -> str:
-        """The label of "time". That of a column so called does not hold for time / 12."""
-        time = self._time_and_status(words)[0]
-        is_rescaled = time != "time" and "time" in variable_names(time)
-        return "" if is_rescaled else words.labels.column("time", "")
-
-    def _unit(self, words: Wording) -> str | None:
-        """The unit of the times, such as "year", if a label or the column's name states it."""
-        label = self._time_label(words)
-        by_label = unit_of_time(label) or unit_of_time(f"{label}s")  # "Years", or "Year"
-        return by_label or words.unit(self._time_and_status(words)[0])
+    def _words(self, words: Wording) -> TimeWords:
+        return TimeWords(self.outcome, words)
 
     def time_axis(self, words: Wording) -> str:
         """The title of an axis of time: the caller's label, or "Time" with any known unit."""
-        unit = self._unit(words)
-        return self._time_label(words) or (f"Time, {unit}s" if unit else "Time")
-
-    def _time_phrase(self, times: Sequence[float], words: Wording) -> str:
-        """Times in a sentence: "2 and 5 years" if the unit is known, or else "times 2 and 5"."""
-        listed = in_series([f"{time:g}" for time in times])
-        if unit := self._unit(words):
-            return f"{listed} {unit}{'' if listed == '1' else 's'}"
-        return f"time{'s' if len(times) > 1 else ''} {listed}"
+        return self._words(words).axis
 
     def level_name(self, level: Any, words: Wording) -> str:
-        """A horizon: "5 years"; or without a known unit, "Cycle: 5" or "Time 5"."""
-        if (label := self._time_label(words)) and not self._unit(words):
-            return f"{label}: {level:g}"
-        return self._time_phrase([level], words).capitalize()
+        return self._words(words).horizon(level)
 
     def outcome_name(self, words: Wording) -> str:
-        """The event: the label of Surv(time, status) or of its status, or else its definition."""
-        status = self._time_and_status(words)[1]
-        event = words.labels.column(status, "")
-        if not event and (ended := _ENDED.fullmatch(status)):
-            event = words.labels.column(ended[1].strip("`"), "")
-        return words.labels.column(
-            self.outcome.name, event or f"the event ({words.variable(status)})"
-        )
+        return self._words(words).event
 
     def uses_weighted_mean(self, arm: int, estimator: Estimator) -> bool:
+        """Never: a focal arm is estimated like the others, since censoring hides outcomes."""
         return False
 
     def events(self, rows: slice | Array) -> Array:
@@ -217,7 +167,7 @@ class Followed(Kind):
 
     def sentences(self, words: Wording) -> Iterator[str]:
         if self.competes:
-            others = in_series(self._cause_names(words)[1:])
+            others = in_series(self._words(words).causes[1:])
             modelled = ", each with its own Cox model" if self.request.uses_outcome_model else ""
             yield f"Events from {others} were competing events{modelled}."
         if not self.request.uses_weights:

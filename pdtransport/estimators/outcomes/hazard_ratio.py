@@ -84,12 +84,13 @@ class HazardRatio(Followed):
     def _require_events(self) -> None:
         """Refuse an arm without any events, and subgroups of which none has two arms with some."""
         study = self.study
+        of_cause = f" from cause {self.outcome.levels[0]}" if self.competes else ""
         has_events = [(self.status[rows] == CAUSE).any() for _, rows in study.cells()]
         by_subgroup = np.reshape(has_events, (len(study.groups), len(study.arms)))
         for arm, rows in zip(study.arms, study.rows.arms, strict=True):
             if not (self.status[rows] == CAUSE).any():
                 raise TransportError(
-                    f"Arm {arm!r} has no events of {self.outcome.name}{self._of_cause}, so its "
+                    f"Arm {arm!r} has no events of {self.outcome.name}{of_cause}, so its "
                     "hazard ratio would be 0 or infinite. Check the status, or compare "
                     "measure='risk' or 'rmst' at some times."
                 )
@@ -104,10 +105,12 @@ class HazardRatio(Followed):
         return self.log_hazards(models, sets, required=stands_alone)
 
     def _sets(self, models: Models, arm: int, estimate: Estimate) -> ArmSets:
+        """An arm's risk sets: from standardized curves with an outcome model, or else weighted."""
         if estimate.estimator.outcome_model:
             group = estimate.group
             return StandardizedSets(models, arm, group, estimate, self._memo, self.grid).sets()
-        return ArmSets.split(estimate(RiskSets(models, arm, self._memo, self.grid, True)))
+        response = RiskSets(models, arm, self._memo, self.grid, within_trials=True)
+        return ArmSets.split(estimate(response))
 
     def log_hazards(
         self, models: Models, sets: Sequence[ArmSets], required: bool
@@ -129,7 +132,7 @@ class HazardRatio(Followed):
 
     def _ratios(self, sets: Sequence[ArmSets]) -> list[Quantity]:
         """The log hazard ratio of each later arm against the first, or its trend."""
-        shapes = np.ones(sets[0].events.value.shape)
+        shapes = np.ones(sets[0].events.value.shape)  # of the log ratio over time: a constant
         if self._trend:
             by_stratum = np.vstack([arm.events.value.reshape(-1, len(self.grid)) for arm in sets])
             total = by_stratum.sum(axis=0)
@@ -142,8 +145,8 @@ class HazardRatio(Followed):
             shapes = shapes[:, places]
         events, at_risk = zip(*pairs, strict=True)
         coef = log_hazard_ratios(events, at_risk, shapes)
-        ends = range(len(shapes), coef.value.shape[1] + 1, len(shapes))
-        return [coef.take(slice(end - 1, end)) for end in ends]
+        last_of_each_arm = range(len(shapes) - 1, coef.value.shape[1], len(shapes))
+        return [coef.take(slice(place, place + 1)) for place in last_of_each_arm]
 
     def alternatives(self) -> Iterator[Alternative]:
         ended = self.status == CAUSE
@@ -184,7 +187,7 @@ class HazardRatio(Followed):
     measure = contrast
 
     def subject(self, scale: str, name: str, words: Wording) -> str:
-        return super().subject(scale, name, words) + self._from_cause(words)
+        return super().subject(scale, name, words) + self._words(words).from_cause
 
     def sentences(self, words: Wording) -> Iterator[str]:
         source = "a weighted Cox model of the arms alone"

@@ -26,11 +26,11 @@ from pdtransport.study.record import Outcome, Study
 
 @dataclass(frozen=True)
 class Estimate:
-    """Called with a response, it applies an estimator to it within one subgroup."""
+    """An estimator within one subgroup. Call it with an arm's response to get that arm's mean."""
 
     estimator: Estimator
     group: int | None  # the code of the subgroup, or None for the whole target
-    apply: Callable[[int | None, Response], Quantity]
+    apply: Callable[[int | None, Response], Quantity]  # from the subgroup and the response
 
     def __call__(self, response: Response) -> Quantity:
         return self.apply(self.group, response)
@@ -48,7 +48,7 @@ class Alternative:
     """Another reasonable definition of a result, which the call has by ``option=value``.
 
     A warning names it if its estimates differ from those reported by a good part of a standard
-    error. A kind does not offer one from which only chance could part it.
+    error. A kind offers one only if the data give a reason for the two to differ, beyond chance.
     """
 
     option: str
@@ -118,7 +118,8 @@ class Kind(OutcomeReader):
         return None
 
     def __init__(self, study: Study, request: Request) -> None:
-        self.study, self.request = study, request
+        self.study = study
+        self.request = request
         self.outcome = outcome_of(study)
 
     @abstractmethod

@@ -59,6 +59,7 @@ class PerUnitTime(Measured):
 
     @property
     def _expected_time(self) -> Quantity:
+        """m on the arm's rows."""
         return expected_time(self.models, self.time, self.arm)
 
     @property
@@ -76,7 +77,7 @@ class PerUnitTime(Measured):
     def observations(self) -> Array:
         return self.model.y / self.time
 
-    def informed(self, weights: Weights) -> Weights:
+    def observation_weights(self, weights: Weights) -> Weights:
         return weights * self.time[self.rows] / self._expected_time
 
 
@@ -146,6 +147,7 @@ class Rate(Regressed):
         return [estimate(Counted(rate, time)) / estimate(time) for time in times]
 
     def predictions(self, models: Models, arm: int) -> dict[str, Array]:
+        """g is the predicted rate times any predicted person-time; without one, it is the rate."""
         predicted = super().predictions(models, arm)
         return {**predicted, "": predicted[""] * predicted.get("_time", 1.0)}
 

@@ -19,7 +19,9 @@ class Response(ABC):
     """
 
     def __init__(self, models: Models, arm: int) -> None:
-        self.models, self.arm, self.rows = models, arm, models.rows.arms[arm]
+        self.models = models
+        self.arm = arm
+        self.rows = models.rows.arms[arm]
 
     @property
     @abstractmethod
@@ -75,8 +77,8 @@ class Measured(Response):
         """What g predicts, on all the rows with outcomes. ``tmle`` fluctuates g towards it."""
         return self.model.y
 
-    def informed(self, weights: Weights) -> Weights:
-        """The weights of the ``observations`` O at which sum(weights (O - g)) is sum(w R)."""
+    def observation_weights(self, weights: Weights) -> Weights:
+        """For the ``weights`` w, the u with which sum(u (observations - g)) equals sum(w R)."""
         return weights
 
     @property

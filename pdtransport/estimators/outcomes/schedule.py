@@ -28,8 +28,8 @@ def depends_on_covariates(study: Study, time: Array, roles: tuple[str, ...]) -> 
             rows = np.arange(block.stop)[study.select(block, group)]
             by_cell.append([_squared_z(study, rows, time[rows], c[rows - block.start]) for c in x])
     squares = np.array(by_cell)  # (cells, terms)
-    cells = np.count_nonzero(squares, axis=0)
-    p = chdtrc(cells[cells > 0], squares.sum(axis=0)[cells > 0])
+    df = np.count_nonzero(squares, axis=0)  # the cells in which a term varies
+    p = chdtrc(df[df > 0], squares.sum(axis=0)[df > 0])
     return bool((p * len(p) < _FALSE_ALARMS).any())
 
 

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -19,32 +17,13 @@ from pdtransport.engine.survival.horizons import as_curve
 from pdtransport.estimators.arm import WeightedArm
 from pdtransport.estimators.outcomes.arm_risk_sets import ArmSets, tied_events
 from pdtransport.estimators.outcomes.kind import Estimate
-from pdtransport.estimators.outcomes.timed import Timed
-from pdtransport.models.hazards import CAUSE, CENSORED, Cox, HazardModel, TimesToEvent
+from pdtransport.estimators.outcomes.timed import Memo, Timed
+from pdtransport.models.hazards import CENSORED, HazardModel, TimesToEvent
 from pdtransport.models.working import Models
 
 # The most times at which a curve is estimated. Interpolating between them moves a ratio by a few
 # hundredths of its standard error, and keeps the memory from growing as rows times event times.
 KNOTS = 100
-
-
-class _Incidence(Timed):
-    """One arm's times to event, whose mean is the risk of any one ``cause`` at each horizon."""
-
-    def __init__(
-        self, models: Models, arm: int, horizons: Array, memo: dict[Hashable, Any], cause: int
-    ) -> None:
-        super().__init__(models, arm, Payoff(horizons, False), memo.setdefault(cause, {}))
-        self._cause = cause
-        self.status = np.select(
-            [self.status == cause, self.status == CAUSE], [CAUSE, cause], self.status
-        )
-
-    @cached_property
-    def _causes(self) -> list[Cox]:
-        endings = sorted(self._all_arms.cause_numbers, key=lambda ending: ending != self._cause)
-        models = (HazardModel.of(self.models, ending) for ending in endings)
-        return [model.cox(self.arm) for model in models if model.occurs(self.arm)]
 
 
 @dataclass(frozen=True)
@@ -64,7 +43,7 @@ class StandardizedSets:
     arm: int
     group: int | None  # the code of the subgroup, or None for the whole target
     estimate: Estimate
-    memo: dict[Hashable, Any]
+    memo: Memo
     grid: Array
 
     def sets(self) -> ArmSets:
@@ -74,21 +53,25 @@ class StandardizedSets:
         """
         causes = TimesToEvent.of(self.models.study).cause_numbers
         steps = [self._steps(cause) for cause in causes]
-        left = 1 - _total_before(sum(steps[1:], steps[0]))
-        left = left * np.logical_and.accumulate(left.value > 0, axis=1)
-        is_last = (steps[0].value > left.value) | (left.value == 0)
-        events = steps[0] * ~is_last + left * is_last
+        survival = 1 - _total_before(sum(steps[1:], steps[0]))
+        survival = survival * np.logical_and.accumulate(survival.value > 0, axis=1)
+        is_exhausted = (steps[0].value > survival.value) | (survival.value == 0)
+        events = steps[0] * ~is_exhausted + survival * is_exhausted
         v = WeightedArm(self.models, self.arm, self.group).v
         followed = self._followed(v)
         tied = tied_events(self.models, self._rows, self.grid, v.values.value[0] != 0)
-        return ArmSets(events * followed, left * followed, tied)
+        return ArmSets(events * followed, survival * followed, tied)
 
     @property
     def _rows(self) -> slice:
         return self.models.rows.arms[self.arm]
 
     def _followed(self, v: Weights) -> Quantity:
-        """n G0(s), (1, times). n is the trial's people times the share that the weights v have."""
+        """n G0(s) while anyone in the arm is at risk, and then 0; (1, times).
+
+        n is the trial's people, times the share of its sampling weights that ``v`` has. G0 is the
+        reverse Kaplan-Meier curve with those weights.
+        """
         models, rows, grid = self.models, self._rows, self.grid
         time, status, _ = TimesToEvent.of(models.study)
         ended, lost = (
@@ -120,7 +103,7 @@ class StandardizedSets:
         at_risk = follow.at_risk(study.people_per_row(rows))
         fall = np.log(at_risk[0] / at_risk) / np.log(at_risk[0] + 1)
         span = np.floor((np.arange(len(times)) / len(times) + fall) * KNOTS / 2)
-        return times[np.diff(span, append=np.inf) > 0]
+        return times[np.diff(span, append=np.inf) > 0]  # the last time of each span
 
     def _steps(self, cause: int) -> Quantity:
         """dF(s) of one cause, (1, times).
@@ -134,11 +117,11 @@ class StandardizedSets:
             return Quantity(np.zeros(len(grid)))
         together = 1 if models.request.subsample else len(knots)  # its regression takes only one
         responses = (
-            _Incidence(models, self.arm, knots[block], self.memo, cause)
+            Timed(models, self.arm, Payoff(knots[block], time_lost=False), self.memo, cause)
             for block in blocks(len(knots), together)
         )
         risk = join([as_curve(self.estimate(response)) for response in responses])
-        rises = risk.times(np.eye(len(knots)) - np.eye(len(knots), k=1))
+        rises = risk.times(np.eye(len(knots)) - np.eye(len(knots), k=1))  # differences
 
         time, status, _ = TimesToEvent.of(models.study)
         rows = models.rows.observed if model.spans_arms else self._rows
@@ -149,9 +132,9 @@ class StandardizedSets:
         return risk_sets.repeated(rises, span) * _ratio(hazard, np.bincount(span, hazard)[span])
 
 
-def _ratio(part: Array, whole: Array) -> Array:
-    """part / whole, or 0 where both are 0."""
-    return part / np.where(whole > 0, whole, 1)
+def _ratio(numerator: Array, denominator: Array) -> Array:
+    """Their quotient, or 0 where both are 0."""
+    return numerator / np.where(denominator > 0, denominator, 1)
 
 
 def _total_before(steps: Quantity) -> Quantity:

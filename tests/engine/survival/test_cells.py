@@ -12,9 +12,8 @@ from pdtransport.engine.sums import Weights
 from pdtransport.engine.survival import cells, censoring, follow_up
 from pdtransport.engine.survival.censoring import Censoring
 from pdtransport.engine.survival.follow_up import FollowUp, Hazard, Payoff
-from pdtransport.engine.survival.payoff import Losses, expected_payoff
-
-pytestmark = pytest.mark.filterwarnings("ignore::pdtransport.TransportWarning")  # few rows
+from pdtransport.engine.survival.paths import Losses
+from pdtransport.engine.survival.payoff import expected_payoff
 
 
 @pytest.fixture
@@ -36,7 +35,7 @@ def free(values):
 
 
 def pulled(result, d):
-    """The result's value, and then ``d`` passed back to each of the ``free`` inputs."""
+    """The derivative ``d`` of a result, passed back to each of its ``free`` inputs."""
     if not result.inputs:
         return [d]
     return [leaf for source, pull in result.inputs for leaf in pulled(source, pull(d))]
@@ -134,8 +133,8 @@ def test_ten_times_the_rows_need_few_more_nodes():
         scores = np.exp(0.5 * np.random.default_rng(1).normal(size=(2, n)))
         baseline = np.full(n // 2, 2 / n)
         exits = cells.Exits(baseline, 1 + np.arange(n) // 2)
-        found, single = cells.partition(scores, [True, True], baseline[None], exits)
-        assert len(np.unique(np.concatenate([single, *(cell.rows for cell in found)]))) == n
-        return len(single) + sum(cell.nodes.shape[1] for cell in found)
+        boxes, single = cells.partition(scores, [True, True], baseline[None], exits)
+        assert len(np.unique(np.concatenate([single, *(cell.rows for cell in boxes)]))) == n
+        return len(single) + sum(cell.nodes.shape[1] for cell in boxes)
 
     assert columns(50_000) < 2 * columns(5000) < 2000

@@ -40,13 +40,13 @@ def test_interpolation_equals_the_row_by_row_sums(strength, options, monkeypatch
     frame, made, cell = followed(200, 12_000, strength), [], cells.Cell
     monkeypatch.setattr(cells, "Cell", lambda *args: made.append(1) or cell(*args))
     fit = run(frame, **options)
-    found = fit.tidy(), fit.influence(), fit.augment().filter(like="prediction")
+    quick = fit.tidy(), fit.influence(), fit.augment().filter(like="prediction")
     assert made
     monkeypatch.setattr(cells, "_CELL_COST", np.inf)
     exact = run(frame, **options)
-    assert_same(found[0], exact, 1e-10)
-    np.testing.assert_allclose(found[1], exact.influence(), atol=1e-11)
-    np.testing.assert_allclose(found[2], exact.augment().filter(like="prediction"), atol=1e-11)
+    assert_same(quick[0], exact, 1e-10)
+    np.testing.assert_allclose(quick[1], exact.influence(), atol=1e-11)
+    np.testing.assert_allclose(quick[2], exact.augment().filter(like="prediction"), atol=1e-11)
 
 
 def test_an_arm_s_own_residuals_beside_interpolated_predictions(monkeypatch):
@@ -71,6 +71,6 @@ def test_condensed_influence_gives_the_same_curves(options, monkeypatch):
     frame = followed(120, 2500)
     expected = run(frame, **options).curves(unadjusted=True)
     monkeypatch.setattr(infer, "_LARGE_TARGET", 0)
-    found = run(frame, **options).curves(unadjusted=True)
-    assert_same(found, expected, 1e-6)
-    np.testing.assert_allclose(found.band_high, expected.band_high, atol=0.005)
+    quick = run(frame, **options).curves(unadjusted=True)
+    assert_same(quick, expected, 1e-6)
+    np.testing.assert_allclose(quick.band_high, expected.band_high, atol=0.005)
