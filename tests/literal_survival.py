@@ -7,6 +7,8 @@ censored, 1 for the cause of interest, 2 for a competing cause). Each value of a
 ``stratum`` has its own baseline of censoring.
 """
 
+from collections import defaultdict
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +26,7 @@ class Terms(NamedTuple):
 
 
 def newton(score_and_information, columns):
+    """The root of a score, by plain Newton steps from 0."""
     b = np.zeros(columns)
     for _ in range(50):
         score, information = score_and_information(b)
@@ -47,7 +50,7 @@ def logistic(x, y, v):
 
 def cox_coefficients(x, events, at_risk):
     """Breslow's partial likelihood. The tables of events and of rows at risk carry the weights."""
-    used = events.sum(axis=0) > 0
+    used = events.any(axis=0)
     events, at_risk = events[:, used], at_risk[:, used]
 
     def equations(b):
@@ -68,6 +71,7 @@ def ratio(above, below):
 
 
 def breslow_baseline(x, b, events, at_risk):
+    """At each time, the weighted events over the sum of w exp(x'b) at risk."""
     return ratio(events.sum(axis=0), np.exp(x @ b) @ at_risk)
 
 
@@ -78,6 +82,19 @@ def expected_payoffs(k, h_1, h):
         q[:, s] = later
         later = h_1[:, s] * k[s] + (1 - h[:, s]) * later
     return q, later
+
+
+def payoff_and_residual(k, dn_1, dn, h_1, h, inverse):
+    """Y and the martingale residual R of equation (2), for each row. ``inverse`` is U."""
+    q = expected_payoffs(k, h_1, h)[0]
+    jumps = k * (dn_1 - h_1) - q * (dn - h)
+    return (k * dn_1 * inverse).sum(axis=1), (jumps * inverse).sum(axis=1)
+
+
+def modelled_means(t, g, w, residual):
+    """By name, the estimators that use the outcome model."""
+    m = t @ g / t.sum()
+    return {"om": m, "dr1": m + w @ residual / t.sum(), "dr2": m + w @ residual / w.sum()}
 
 
 class Arm:
@@ -160,18 +177,14 @@ class Study:
             for tau in horizons:
                 payoffs = {"risk": self.grid <= tau, "time_lost": np.maximum(tau - self.grid, 0)}
                 for measure, k in payoffs.items():
-                    q, g = expected_payoffs(k, h_1, h)
-                    y = (k * arm.dn_1 * inverse).sum(axis=1)
-                    jumps = k * (arm.dn_1 - h_1[arm.rows]) - q[arm.rows] * (arm.dn - h[arm.rows])
-                    residual = (jumps * inverse).sum(axis=1)
-                    m = t @ g / t.sum()
-                    estimates = {
+                    g = expected_payoffs(k, h_1, h)[1]
+                    y, residual = payoff_and_residual(
+                        k, arm.dn_1, arm.dn, h_1[arm.rows], h[arm.rows], inverse
+                    )
+                    estimates = modelled_means(t, g, w, residual) | {
                         "trial": arm.product_limit(k, v[arm.rows, None]),
-                        "om": m,
                         "iow1": w @ y / t.sum(),
                         "iow2": arm.product_limit(k, w[:, None] * inverse),
-                        "dr1": m + w @ residual / t.sum(),
-                        "dr2": m + w @ residual / w.sum(),
                     }
                     for name, value in estimates.items():
                         results[measure, name, tau, a] = value
@@ -191,6 +204,38 @@ class Study:
             at_risk = np.vstack([w_0 * self.arms[0].at_risk, w_1 * self.arms[1].at_risk])
             results[name] = cox_coefficients(x, events, at_risk)[0]
         return results
+
+    def standardized_sets(self, v, arm, w):
+        """By estimator, an arm's events n G0 dF_1 and its number at risk n G0 S, over the times."""
+        h_1, h = arm.hazards(self.x.outcome, v)
+        inverse = ratio(arm.at_risk, arm.uncensored(self.x.censoring, v, self.last_event))
+        times = self.grid[self.grid <= self.last_event]
+        risks = defaultdict(list)  # of cause 1 and then of any cause, at each of those times
+        for dn_j, h_j in ((arm.dn_1, h_1), (arm.dn, h)):
+            for k in self.grid <= times[:, None]:
+                g = expected_payoffs(k, h_j, h)[1]
+                _, r = payoff_and_residual(k, dn_j, arm.dn, h_j[arm.rows], h[arm.rows], inverse)
+                for name, risk in modelled_means(v * ~self.trial, g, w, r).items():
+                    risks[name].append(risk)
+        g_0 = arm.uncensored(self.x.censoring[:, :0], v, self.last_event)[0]
+        followed = (v[arm.rows].sum() * g_0 * arm.at_risk.any(axis=0))[: len(times)]
+        sets = {}
+        for name, values in risks.items():
+            of_cause, of_any = np.reshape(values, (2, -1))
+            survival = 1 - np.append(0, of_any[:-1])
+            survival = survival * np.logical_and.accumulate(survival > 0)  # a curve ends at 0
+            steps = np.minimum(np.diff(of_cause, prepend=0), survival) * (survival > 0)
+            sets[name] = followed * steps, followed * survival
+        return sets
+
+    def standardized_log_hazard_ratios(self, v):
+        """By estimator: the root of Cox's score equation on the arms' standardized risk sets."""
+        control, treated = map(partial(self.standardized_sets, v), self.arms, self.weights(v))
+        x = np.array(ARMS)[:, None]
+        return {
+            name: cox_coefficients(x, *np.stack([control[name], treated[name]], axis=1))[0]
+            for name in control
+        }
 
 
 def with_influence(estimates, v, step=1e-5):

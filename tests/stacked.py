@@ -12,23 +12,23 @@ class Stack:
         self.equations, self.values = {}, {}
 
     def add(self, name, size, equation, start=0.0):
-        """``equation(values)`` gives (size, rows)."""
+        """Solve a block of ``size`` parameters. ``equation(values)`` gives (size, rows)."""
         self.equations[name] = lambda values: np.atleast_2d(equation(values))
-        found = optimize.root(
+        solution = optimize.root(
             lambda x: self.equations[name](self.values | {name: x}).mean(axis=1),
             np.zeros(size) + start,
             method="lm",
             tol=1e-14,
         )
-        assert np.abs(found.fun).max() < 1e-9, name
-        self.values[name] = found.x
+        assert np.abs(solution.fun).max() < 1e-9, name
+        self.values[name] = solution.x
 
     def regression(self, name, x, y, w, mean=expit):
-        """With a canonical link; ``y`` and ``w`` are functions of the values so far."""
+        """Add a GLM with a canonical link. ``y`` and ``w`` are functions of the values so far."""
         self.add(name, x.shape[1], lambda p: x.T * w(p) * (y(p) - mean(x @ p[name])))
 
     def influence(self, *names):
-        """The named parameters' values, and their influence values as (parameters, rows)."""
+        """Each named block's last parameter, and its influence values as (blocks, rows)."""
         ends = np.cumsum([len(v) for v in self.values.values()])
         theta = np.concatenate(list(self.values.values()))
 
@@ -44,14 +44,17 @@ class Stack:
 
 
 def design(frame, *columns):
+    """A constant and these columns, (rows, columns), with 0 for missing values."""
     return np.column_stack([np.ones(len(frame)), frame[list(columns)].fillna(0)])
 
 
 def columns(frame, *names):
+    """Each column as an array, with 0 for missing values."""
     return [frame[name].fillna(0).to_numpy(dtype=float) for name in names]
 
 
 def assert_matches(fit, stack, *names):
+    """A result's means, influence values and covariance are those of the named blocks."""
     means, values = stack.influence(*names)
     table = fit.tidy().query("term == 'mean'")
     np.testing.assert_allclose(table.estimate, means, rtol=1e-6, atol=1e-8)
@@ -68,9 +71,9 @@ def assert_derivatives(run, frame, rows, weight="wt", tolerance=2e-5):
         nudged = frame[weight] * np.exp(step * (frame.index == row))
         return run(frame.assign(**{weight: nudged}))._analysis.estimates.means
 
-    found = run(frame).influence()
+    influence = run(frame).influence()
     for row in rows:
         expected = (means(row, 1e-4) - means(row, -1e-4)) / 2e-4
         np.testing.assert_allclose(
-            found.loc[row], expected, atol=tolerance * found.abs().max(axis=None)
+            influence.loc[row], expected, atol=tolerance * influence.abs().max(axis=None)
         )

@@ -1,3 +1,5 @@
+"""The regressions: against statsmodels, on badly conditioned terms, and under separation."""
+
 import numpy as np
 import pandas as pd
 import pytest

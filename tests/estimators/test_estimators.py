@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from common import COHORT, assert_same, dr, effect, formulas, noted, refused
+from common import COHORT, assert_same, dr, effect, formulas, noted, people, refused
 from scipy.special import expit
+from stacked import Stack, assert_matches, columns, design
 
 import pdtransport
 
@@ -133,6 +134,45 @@ def test_dr3_in_a_subgroup_that_its_outcome_model_lacks_stays_doubly_robust(curv
     )
     truth = 1 + (frame.x**2)[~frame.S].groupby(frame.far).mean().to_numpy()
     assert (abs(table.estimate - truth) < 3 * table.std_error).all()
+
+
+def test_a_focal_arm_with_lost_outcomes_is_doubly_robust():
+    trial = COHORT.query("S == 1")
+    x, (a, y) = design(trial, "X1"), columns(trial, "A", "Y_lost")
+    seen, one = trial.Y_lost.notna().to_numpy() * 1.0, np.ones(len(trial))
+    stack = Stack()
+    stack.regression("e", x, lambda p: a, lambda p: one)
+    stack.regression("o", x, lambda p: seen, lambda p: one)
+    for arm in (0, 1):
+        in_fit = seen * (a == arm)
+
+        def weighted_residual(p, arm=arm, in_fit=in_fit):
+            w = in_fit / expit(x @ p["o"]) * (1 if arm else np.exp(x @ p["e"]))
+            return w * (y - x @ p[f"g{arm}"] - p[f"r{arm}"])
+
+        stack.regression(
+            f"g{arm}", x, lambda p: y, lambda p, in_fit=in_fit: in_fit, mean=lambda eta: eta
+        )
+        stack.add(f"r{arm}", 1, weighted_residual)
+        stack.add(f"m{arm}", 1, lambda p, k=arm: a * (x @ p[f"g{k}"] + p[f"r{k}"] - p[f"m{k}"]))
+    fit = trial.transport.att(treatment="A ~ X1", outcome="Y_lost ~ X1", observed="~ X1")
+    assert_matches(fit, stack, "m0", "m1")
+    assert "outcome[1]" in fit.models
+
+
+@pytest.mark.parametrize("terms", ["x + A:x", "0 + x", "I(A * x)"])
+def test_dr3_without_an_intercept_for_each_arm(terms):
+    frame = people(4000)
+    row = effect(dr(frame, "x", treatment="A", outcome=f"Y ~ {terms}", variant=3))
+    assert abs(row.estimate - 1 - frame.query("S == 0").x.mean()) < 2.5 * row.std_error < 0.4
+
+
+def test_dropped_participants_stay_participants():
+    frame = COHORT.assign(Y=COHORT.Y_lost)
+    kept = frame[(frame.S == 0) | frame.Y.notna()]
+    kept = kept.assign(wt=np.where(kept.S == 1, frame.S.sum() / kept.S.sum(), 1))
+    options = {"target": "all", "population_size": 4000}
+    assert_same(dr(frame, missing="drop", **options), dr(kept, weights="wt", **options))
 
 
 def test_no_test_of_equal_effects_where_the_model_forces_them():

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 from common import numbers
 
-pytestmark = pytest.mark.filterwarnings("ignore::pdtransport.TransportWarning")
 CALL = {"treatment": "A ~ g", "outcome": "Surv(t, s) ~ 1", "times": 1, "measure": "risk"}
 WEIGHTED = ["ipw1", "ipw2", "dr1", "dr2"]
 

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 from literal_survival import Study, Terms, with_influence
 
-pytestmark = pytest.mark.filterwarnings("ignore::pdtransport.TransportWarning")  # few rows
 TRIAL, TARGET = 56, 14
 HORIZONS = [0.5, 1.1]  # one on a tied time, and one between times
 
@@ -121,6 +120,17 @@ def test_the_hazard_ratio_and_its_standard_error(name):
         assert np.log(row.estimate) == pytest.approx(value, abs=1e-9)
         log_error = row.std_error / row.estimate
         assert log_error == pytest.approx(np.linalg.norm(influence), rel=1e-7)
+
+
+@pytest.mark.parametrize("name", ["competing", "capped"])
+def test_the_hazard_ratio_of_standardized_curves_and_its_standard_error(name):
+    frame, study = simulated(name)
+    literal = with_influence(study.standardized_log_hazard_ratios, frame.v.to_numpy())
+    table = fit(name, "dr", " ~ x + z", scale="hazard_ratio").compare().set_index("estimator")
+    for estimator in ("om", "dr1", "dr2"):
+        row, (value, influence) = table.loc[estimator], literal[estimator]
+        assert np.log(row.estimate) == pytest.approx(value, abs=1e-9)
+        assert row.std_error / row.estimate == pytest.approx(np.linalg.norm(influence), rel=1e-7)
 
 
 @pytest.mark.parametrize("name", ["capped", "capped, competing"])
