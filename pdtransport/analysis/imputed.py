@@ -118,7 +118,7 @@ class Imputed(Composite):
         estimates = [piece.estimates for piece in pieces]
         sketches = [piece.sketch for piece in pieces[:_SKETCHED]]
         within = np.hstack(sketches) / np.sqrt(len(sketches))
-        spread = rubin.between(np.array([table.values for table in estimates]))
+        spread = rubin.between_imputations(np.array([table.values for table in estimates]))
         return Piece(rubin.combined(estimates), np.hstack([within, spread]))
 
     def _compare(self) -> dict[str, Estimates]:

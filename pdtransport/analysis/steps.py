@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from pdtransport.analysis.diagnostics import (
     alerts,
     definitions,
@@ -22,6 +20,7 @@ from pdtransport.errors import TransportError
 from pdtransport.estimators.estimand import Estimand
 from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.estimators.outcomes.kinds import kind_of
+from pdtransport.inference import not_estimable
 from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.infer import infer, required
 from pdtransport.models.weights import has_weights
@@ -141,15 +140,7 @@ def compare_estimators(models: Models, estimates: Estimates) -> dict[str, Estima
             estimators=", ".join(labels),
             reason=reason,
         )
-    answered = ~np.isnan(estimates.values)
-    blank = tuple(label for label, e in by_label.items() if np.isnan(e.values[answered]).any())
-    if blank:
-        notes.add(
-            "not_estimable",
-            "In the comparison, some ratios of {estimators:list} are not estimable: an arm has no "
-            "events there, or its estimate is at the end of its range.",
-            estimators=blank,
-        )
+    not_estimable.report_estimators(notes, estimates, by_label)
     exempt = [e.name for e in wanted if e.needs_model_terms and e.name in by_label]
     if request.variance == "influence" and exempt:
         notes.add(

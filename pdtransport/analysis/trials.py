@@ -111,7 +111,7 @@ class Trials(Composite):
 
     def joint(self, estimator: Estimator, tables: Sequence[Estimates]) -> Estimates:
         """One table from each member's, with the covariance that comes of their shared rows."""
-        of_means = shared_target.between(self._members(estimator, tables), self.study)
+        of_means = shared_target.joint_covariance(self._members(estimator, tables), self.study)
         return shared_target.stacked(tables, self.trial_axis, of_means)
 
     def _compare(self) -> dict[str, Estimates]:

@@ -26,16 +26,23 @@ _NO_INFORMATION = 1e-100  # a factor that keeps a guessed Hessian from passing t
 _WILD = 25  # in columns whose SD is near 1: a row this far out can spoil a guess at the Hessian
 _STILL = 0.01  # if no linear predictor has moved by this, the last Hessian still serves
 
-# The ``Objective.shape`` of a single fit whose loss is not quadratic, such as a Cox model's.
-ONE_CURVED_FIT = (1, False, 1.0)
+
+class Traits(NamedTuple):
+    """What the solver must know of an objective before it starts."""
+
+    replicates: int
+    quadratic: bool  # if the loss is, one step solves it
+    unit: float  # ``Family.unit``, the scale on which a step is judged
+
+
+ONE_CURVED_FIT = Traits(replicates=1, quadratic=False, unit=1.0)  # such as a Cox model
 
 
 class Objective(Protocol):
     """What ``solve`` minimizes: a convex loss for each replicate."""
 
     @property
-    def shape(self) -> tuple[int, bool, float]:
-        """The number of replicates, whether the loss is quadratic, and ``Family.unit``."""
+    def traits(self) -> Traits: ...
 
     def evaluate(self, coef: Array, active: Array) -> tuple[Array, ...]:
         """The loss, minus its gradient, its Hessian, and the sum of the rows' weighted curvatures.
@@ -68,8 +75,8 @@ class Problem:
         return eta
 
     @property
-    def shape(self) -> tuple[int, bool, float]:
-        return len(self.w), self.family.linear, self.family.unit(self.y)
+    def traits(self) -> Traits:
+        return Traits(len(self.w), self.family.linear, self.family.unit(self.y))
 
     def evaluate(self, coef: Array, active: Array) -> tuple[Array, ...]:
         return _evaluate(self, coef, active)
@@ -141,14 +148,14 @@ class _SparedHessians:
     def __init__(self, problem: Problem, guess: tuple[Array, ...]) -> None:
         self.problem = problem
         self.at = np.empty(0)  # the coefficients at which the Hessian was last computed
-        self.shape = problem.shape
+        self.traits = problem.traits
         self.known: tuple[Array, ...] | None = guess  # a Hessian and its total curvature
         # The largest size in each column, which bounds how far a step moves any row.
         self.reach = np.maximum(problem.x.max(axis=1), -problem.x.min(axis=1))
 
     def evaluate(self, coef: Array, active: Array) -> tuple[Array, ...]:
         moved = (np.abs(coef - self.at) @ self.reach).max() if self.at.size else 0
-        if self.known and moved < _STILL * self.shape[2]:
+        if self.known and moved < _STILL * self.traits.unit:
             known, self.known = self.known, None
             return *_evaluate(self.problem, coef, active, curved=False)[:2], *known
         evaluation = self.problem.evaluate(coef, active)
@@ -181,7 +188,7 @@ def solve(problem: Objective, start: Array) -> Solution:
     beside the rows' total curvature: their ratio is the mean squared change in a linear predictor.
     It has collapsed if that curvature all but vanishes, as under complete separation.
     """
-    replicates, linear, unit = problem.shape
+    replicates, linear, unit = problem.traits
     shape = (replicates, *start.shape[1:])
     coef = start.reshape(len(start), -1).repeat(replicates // len(start), axis=0)
     step = np.zeros(coef.shape)

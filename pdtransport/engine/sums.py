@@ -34,7 +34,7 @@ class Weights:
     def __truediv__(self, divisor: Operand) -> Weights:
         return replace(self, values=self.values / divisor)
 
-    def part(self, rows: slice) -> Weights:
+    def on_block(self, rows: slice) -> Weights:
         """The weights on a block of the rows, in which each has a larger share, and so leverage."""
         places = within(rows, self.rows)
         plain = Weights(rows, self.values.take(places), sampled=self.sampled)

@@ -19,9 +19,8 @@ from pdtransport.formulas.library.splines import SPLINES
 from pdtransport.formulas.library.strings import STRINGS
 from pdtransport.formulas.library.summaries import SUMMARIES
 from pdtransport.formulas.library.vectors import VECTORS
-from pdtransport.formulas.values import Factor
 
-__all__ = ["CONSTANTS", "FUNCTIONS", "STATISTICS", "Factor", "find_function", "unqualified"]
+__all__ = ["CONSTANTS", "FUNCTIONS", "STATISTICS", "find_function", "unqualified"]
 
 CONSTANTS: dict[str, Any] = {
     **dict.fromkeys(("TRUE", "True", "T"), True),

@@ -11,7 +11,7 @@ from pdtransport.arrays import Array
 from pdtransport.inference.estimates import NORMAL_DF, Estimates
 
 
-def between(values: Array) -> Array:
+def between_imputations(values: Array) -> Array:
     """A square root R of the variance between m imputations: R R' = (1 + 1 / m) B.
 
     ``values`` are (imputations, rows), B is their sample covariance, and R is (rows, imputations).
@@ -34,7 +34,7 @@ def combined(tables: Sequence[Estimates]) -> Estimates:
     first = tables[0]
     m = len(tables)
     values = np.array([table.values for table in tables])
-    spread = between(values)
+    spread = between_imputations(values)
     covariance = np.mean([table.covariance for table in tables], axis=0) + spread @ spread.T
     total = np.diag(covariance)
     share = np.square(spread).sum(axis=1) / np.where(total > 0, total, 1)

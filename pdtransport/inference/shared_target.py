@@ -77,7 +77,7 @@ def _directions(models: Models, entries: Sequence[str]) -> Array:
     return np.asarray(q * np.sign(np.diag(r)))
 
 
-def between(members: Sequence[Member], host: Study) -> Array:
+def joint_covariance(members: Sequence[Member], host: Study) -> Array:
     """The covariance of all the members' means. Use only its blocks between different members."""
     corrected = members[0].models.request.variance == "small_sample"
     return host.sampling.deviations(placed_influence(members, host), corrected).covariance
@@ -86,7 +86,7 @@ def between(members: Sequence[Member], host: Study) -> Array:
 def row_covariance(tables: Sequence[Estimates], of_means: Array) -> Array:
     """The covariance of all the rows of several tables.
 
-    Between tables it comes by the delta method from ``of_means``, which ``between`` gives. Within a
+    Between tables it comes by the delta method from ``of_means``, which ``joint_covariance`` gives. Within a
     table it is that table's own.
     """
     from scipy.linalg import block_diag
@@ -101,7 +101,7 @@ def row_covariance(tables: Sequence[Estimates], of_means: Array) -> Array:
 
 
 def stacked(tables: Sequence[Estimates], axis: Axis, of_means: Array) -> Estimates:
-    """Several tables as one, with ``axis`` before their axes. ``between`` gives ``of_means``."""
+    """Several tables as one, with ``axis`` before their axes. ``joint_covariance`` gives ``of_means``."""
     last = tables[-1]
     layout = Layout((axis, *last.contrasts.layout.axes), last.contrasts.layout.arms)
 

@@ -42,7 +42,7 @@ def _arm_weights(models: Models, arm: int) -> Weights:
         w = retained_weights(models, arm)
     elif request.matches:
         matched = partial(calibrate, models, None, partial(_before_calibration, models))
-        w = models.once("matched", matched).part(models.rows.arms[arm])
+        w = models.once("matched", matched).on_block(models.rows.arms[arm])
     elif request.calibrates:
         w = calibrate(models, arm, partial(_before_calibration, models))
     else:

@@ -102,7 +102,7 @@ def _origin(
     covariates: Sequence[Amount | Categories],
 ) -> Origin:
     """Where the rows came from, with each source's flow if anyone was left out or imputed."""
-    indexes = tuple(part.index for part in frames.parts)
+    indexes = tuple(part.index for part in frames.tables)
     units = {name: frames.labels(name, positions) for name in _unit_columns(request)}
     if not (selection.left_out or selection.to_impute):
         return Origin(indexes, positions, 0, (), units)

@@ -90,6 +90,6 @@ def covariance(ours: Analysis, theirs: Analysis, places: Array) -> Array:
         )
         for part, row_places in ((ours, np.arange(ours.study.n)), (theirs, places))
     ]
-    of_means = shared_target.between(members, ours.study)
+    of_means = shared_target.joint_covariance(members, ours.study)
     n = len(ours.estimates.values)
     return shared_target.row_covariance([ours.estimates, theirs.estimates], of_means)[:n, n:]

@@ -30,7 +30,7 @@ class PartialLikelihood:
     x: Array  # (columns, rows)
     w: Array  # (1, rows)
     follow: FollowUp | StratifiedFollowUp  # over the times at which an event occurs
-    shape = ONE_CURVED_FIT
+    traits = ONE_CURVED_FIT
 
     def risk_sets(self, eta: Array) -> tuple[Array, Array, Array]:
         """From the rows' x'b: the baseline and N, both (times,), and xbar, (columns, times)."""

@@ -20,7 +20,7 @@ from pdtransport.arrays import Array
 from pdtransport.engine.quantity import Quantity, with_joint_pull
 from pdtransport.engine.survival.cells import Cell, partition
 from pdtransport.engine.survival.follow_up import Hazard, Payoff, Probe, row_blocks
-from pdtransport.engine.survival.nodes import NodeSum
+from pdtransport.engine.survival.node_sum import NodeSum
 from pdtransport.engine.survival.paths import History, Losses, Paths, RowSum
 from pdtransport.engine.survival.tails import PayoffSums
 from pdtransport.engine.ticks import ticking

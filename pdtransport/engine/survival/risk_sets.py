@@ -60,7 +60,7 @@ class _ArmLikelihood:
     events: Array  # (arms, times)
     exposed: Array  # (arms, times)
     shapes: Array  # (terms, times): how a log hazard ratio may vary over time
-    shape = ONE_CURVED_FIT
+    traits = ONE_CURVED_FIT
 
     def design(self) -> Array:
         """z, (coefficients, arms, times): each shape in each arm but the first."""

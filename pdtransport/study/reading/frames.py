@@ -12,8 +12,8 @@ import pandas as pd
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
 from pdtransport.formulas.expressions import Expression, Reading
-from pdtransport.formulas.functions import Factor
 from pdtransport.formulas.names import unknown_column
+from pdtransport.formulas.values import Factor
 from pdtransport.notes import Notes
 from pdtransport.study.matrices.variables import Categories
 from pdtransport.study.reading.columns import Column
@@ -37,7 +37,7 @@ class Frames:
     """The calling frame and any population frame, read as one table and never changed.
 
     Rows are numbered end to end, the calling frame's first: ``positions`` are such numbers, and a
-    mask has ``length`` entries. ``parts`` are the frames, ``spans`` their rows, and ``names`` their
+    mask has ``length`` entries. ``tables`` are the frames, ``spans`` their rows, and ``names`` their
     headers as the call spells them. A column is converted when it is first asked for, and whatever
     reading it assumed goes to ``notes``.
     """
@@ -51,22 +51,22 @@ class Frames:
         distinct: Distinct | None = None,
     ) -> None:
         """``wanted`` are the names in the call, which a header may spell in another way."""
-        self.parts = [frame] if population is None else [frame, population]
+        self.tables = [frame] if population is None else [frame, population]
         self.notes = notes
         self.distinct = distinct
-        for part, title in zip(self.parts, ("frame", "population frame"), strict=False):
+        for part, title in zip(self.tables, ("frame", "population frame"), strict=False):
             if part.empty:
                 raise TransportError(f"The {title} is empty. Check the filter that made it.")
             if isinstance(part.columns, pd.MultiIndex):
                 raise TransportError(
                     f"The {title} has several header rows. Flatten its columns to one name each."
                 )
-        self._labels = [part.columns.tolist() for part in self.parts]
+        self._labels = [part.columns.tolist() for part in self.tables]
         self.names = [matched(list(map(str, labels)), wanted) for labels in self._labels]
         if population is not None:  # for a dot, which stands for the trial's own names
             self.names[1] = matched(self.names[1], {*wanted, *self.names[0]}, strict=False)
         self.columns = tuple(dict.fromkeys(name for names in self.names for name in names))
-        self.length = sum(map(len, self.parts))
+        self.length = sum(map(len, self.tables))
         self.spans = (slice(0, len(frame)), slice(len(frame), self.length))
         # ``select_rows`` sets these two, once it knows the columns' roles.
         self.counts: Array | None = None  # the people in each row, for statistics such as a median
@@ -110,14 +110,14 @@ class Frames:
         if name not in self._columns:
             if name not in self.columns:
                 self.require(name, 0)
-            first, *population = (self._part(name, i) for i in range(len(self.parts)))
+            first, *population = (self._part(name, i) for i in range(len(self.tables)))
             self._columns[name] = first.followed_by(population[0]) if population else first
         return self._columns[name]
 
     def _part(self, name: str, part: int) -> Column:
         """The column in one of the frames; all missing if that frame lacks it."""
         names = self.names[part]
-        frame = self.parts[part]
+        frame = self.tables[part]
         if name not in names or (part > 0 and name in self.trial_only):
             return Column(name, np.broadcast_to(np.nan, len(frame)))
         label = self._labels[part][position(name, names)]
@@ -187,7 +187,7 @@ class Frames:
         named = next((name for name in self._wanted if name in self.columns), None)
         if named is not None and not self.column(named).missing().any():  # the quick, usual case
             return np.ones(self.length, dtype=bool)
-        filled = ~np.concatenate([_empty_rows(part) for part in self.parts])
+        filled = ~np.concatenate([_empty_rows(part) for part in self.tables])
         if empty := self.length - int(np.count_nonzero(filled)):
             self.notes.add("empty_rows", "Left out {n:count wholly empty row}.", n=empty)
         return filled

@@ -71,7 +71,7 @@ def read_masses(
     if (distinct := frames.distinct) is None:
         return Masses(weights, counts, surveyed, counts)
     # A distinct row stands for so many of the caller's, each with the count in its column.
-    trial = np.ones(len(frames.parts[0]))
+    trial = np.ones(len(frames.tables[0]))
     each = 1 if counts is None else counts
     counts = each * np.append(trial, distinct.people)
     copies = each * np.append(trial, distinct.copies)

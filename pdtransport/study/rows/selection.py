@@ -207,7 +207,7 @@ def _ineligible(
         meets, unknown = _evaluated(rule, frames, rows)
     else:
         # The engine has decided a part of the rule for the target, and we decide the remainder.
-        ruling = np.append(np.ones(len(frames.parts[0])), distinct.ruling)
+        ruling = np.append(np.ones(len(frames.tables[0])), distinct.ruling)
         outside = sources[TARGET]
         meets, unknown = _evaluated(rule, frames, rows & ~outside)
         meets_local, unknown_local = _evaluated(
