@@ -11,9 +11,20 @@ from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.imputed import rows_vary
 from pdtransport.errors import counted
 from pdtransport.models.learners.cross_fitting import learner_name
+from pdtransport.report.capitals import capital
 from pdtransport.report.numbers import rounded
-from pdtransport.report.prose import arm, capital, source, whole_target
+from pdtransport.report.prose import arm_title, source, variable, whole_target
 from pdtransport.request.request import Request
+
+# The roles that a report describes, in order, each with what its model is of.
+MODELLED = {
+    "participation": "Trial participation",
+    "treatment": "Treatment",
+    "outcome": "The outcome",
+    "censoring": "Censoring",
+    "observed": "Having an outcome",
+    "subsample": "Sub-sampling",
+}
 
 
 class ModelAccount(NamedTuple):
@@ -30,7 +41,7 @@ def samples(analysis: Analysis) -> Iterator[str]:
     study, request, rows = analysis.study, analysis.request, analysis.study.rows
     counts = np.bincount(study.treatment.codes, study.people_per_row(rows.trial)).astype(int)
     arms = ", ".join(
-        f"{n:,} in {arm(analysis, a, 'arm ')}" for a, n in zip(study.arms, counts, strict=True)
+        f"{n:,} in {arm_title(analysis, a, 'arm')}" for a, n in zip(study.arms, counts, strict=True)
     )
     lost = study.people(rows.trial) - study.people(rows.observed)
     yield (
@@ -43,9 +54,9 @@ def samples(analysis: Analysis) -> Iterator[str]:
         name = capital(analysis.names.column("target", name))
     yield from study.target.facts(request, study, name, lambda total: rounded(total, total))
     if request.weights:
-        yield f"Sampling weights: {request.weights}"
+        yield f"Sampling weights: {analysis.names.column(request.weights)}"
     if request.survey:
-        yield f"Survey weights: {request.survey.weights}"
+        yield f"Survey weights: {analysis.names.column(request.survey.weights)}"
     yield from study.sampling.facts()
     if (imputations := len(analysis.pooled.parts("imputation"))) > 1:
         yield f"Imputations: {imputations}; diagnostics are averages over them"
@@ -57,8 +68,7 @@ def samples(analysis: Analysis) -> Iterator[str]:
 
 def models(analysis: Analysis) -> dict[str, ModelAccount]:
     """The account of each working model that the analysis has, by role."""
-    roles = ("participation", "treatment", "outcome", "censoring", "observed", "subsample")
-    return {role: model for role in roles if (model := _model(analysis, role))}
+    return {role: model for role in MODELLED if (model := _model(analysis, role))}
 
 
 def _model(analysis: Analysis, role: str) -> ModelAccount | None:
@@ -66,7 +76,7 @@ def _model(analysis: Analysis, role: str) -> ModelAccount | None:
     study, request = analysis.study, analysis.request
     formula = study.formulas.get(role)
     if role == "participation" and role in request.known:
-        return ModelAccount(f"given in {request.known[role]}, and held fixed")
+        return ModelAccount(f"given in {variable(analysis, request.known[role])}, and held fixed")
     if formula is None:
         by_shares = role == "treatment" and request.treatment and not request.calibrates
         if role in study.known and (by_shares or role == "subsample"):
@@ -93,6 +103,7 @@ def _across_trials(request: Request, how: str) -> str:
 
 
 def _calibration(analysis: Analysis) -> str:
+    """Who was calibrated, and to whose means."""
     request = analysis.request
     who = "all arms together" if request.matches else "each arm"
     means = "the target's means"

@@ -12,10 +12,17 @@ from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.drivers import ALL, Driver, drivers
 from pdtransport.errors import TransportError
 from pdtransport.report import frames, lines, numbers, prose
+from pdtransport.report.capitals import capital
 from pdtransport.report.render.document import INDENT, Table
 from pdtransport.study.axes import Layout
 
-_OF_CHANGE = ("estimate", "std_error", "conf_low", "conf_high")
+# The frame's columns on a change, each with its name among the columns of ``Driver.changes``.
+_OF_CHANGE = {
+    "change": "estimate",
+    "std_error": "std_error",
+    "conf_low": "conf_low",
+    "conf_high": "conf_high",
+}
 
 
 def drivers_frame(analysis: Analysis) -> pd.DataFrame:
@@ -41,18 +48,11 @@ def _of_one_source(analysis: Analysis) -> pd.DataFrame:
     effects = contrasts.effects
     rows = np.repeat(effects, len(records))
     subgroups = contrasts.rows.block[effects] * len(ess) // contrasts.layout.blocks
-    references = contrasts.rows.reference[rows].tolist()
     figures = np.stack([_figures(record, len(effects)) for record in records], axis=-1)
     columns = {
         "covariate": names * len(effects),
-        "term": ["mean" if r < 0 else contrasts.scale for r in references],
-        "treatment": [study.arms[arm] for arm in contrasts.rows.arm[rows]],
-        "reference": frames.labels([None if r < 0 else study.arms[r] for r in references]),
-        **dict(
-            zip(
-                ("estimate", "change", *_OF_CHANGE[1:]), figures.reshape(-1, len(rows)), strict=True
-            )
-        ),
+        **frames.effect_columns(contrasts, rows),
+        **dict(zip(("estimate", *_OF_CHANGE), figures.reshape(-1, len(rows)), strict=True)),
         "ess": ess[subgroups].ravel(),
     }
     return frames.for_rows(contrasts, rows, columns)
@@ -62,7 +62,7 @@ def _figures(driver: Driver, effects: int) -> np.ndarray:
     """The estimate, and its change with standard error and limits: (5, effects)."""
     if driver.estimates is None or driver.changes is None:
         return np.full((1 + len(_OF_CHANGE), effects), np.nan)
-    return np.array([driver.estimates, *(driver.changes.columns[name] for name in _OF_CHANGE)])
+    return np.array([driver.estimates, *map(driver.changes.columns.get, _OF_CHANGE.values())])
 
 
 class DriverLine(NamedTuple):
@@ -80,8 +80,8 @@ class DriverLine(NamedTuple):
 def driver_lines(analysis: Analysis) -> list[DriverLine]:
     """For each effect: a heading if there are several, the reported result, and its drivers."""
     sections = [
-        (", ".join(filter(None, [prefix.removesuffix(": "), heading])), section)
-        for prefix, part in prose.each_part(analysis)
+        (prose.commas(trial, heading), section)
+        for trial, part in prose.each_part(analysis)
         for heading, section in _sections(part)
     ]
     if len(sections) == 1:
@@ -101,20 +101,21 @@ def _sections(analysis: Analysis) -> Iterator[tuple[str, list[DriverLine]]]:
     if analysis.request.estimator is None:
         blocks = Layout(study.axes, study.arms).labels
         headings = [prose.block_name(analysis, study.axes, label) for label in blocks]
-        reported = [""] * len(headings)
+        reported = marks = [""] * len(headings)
     else:
-        effects = list(lines.plain_lines(analysis, analysis.estimates))
+        effects = lines.reported_lines(analysis)
         several = len(study.arms) > 2
-        headings = [", ".join(filter(None, [e.label, e.pair if several else ""])) for e in effects]
+        headings = [prose.commas(e.label, e.pair if several else "") for e in effects]
         style = lines.styles(analysis, analysis.estimates)[len(study.arms) > 1]
         reported = [style(effect.numbers[0]) for effect in effects]
+        marks = [effect.mark for effect in effects]
     length = len(table) // len(headings)
     for i, heading in enumerate(headings):
         rows = table.iloc[i * length : (i + 1) * length]
-        labels = [f"Without {analysis.names.column(name)}" for name in rows["covariate"].iloc[:-1]]
+        labels = [f"Without {prose.term(analysis, name)}" for name in rows["covariate"].iloc[:-1]]
         labels.append(f"Unadjusted ({prose.source(analysis)} only)")
         ess = sizes[i * len(sizes) // len(headings)]
-        section = [DriverLine("As reported", ess, reported[i], is_reported=True)]
+        section = [DriverLine(f"As reported{marks[i]}", ess, reported[i], is_reported=True)]
         for label, row in zip(labels, rows.to_dict("records"), strict=True):
             line = DriverLine(label, row["ess"])
             if "change" in row:
@@ -127,9 +128,9 @@ def _sections(analysis: Analysis) -> Iterator[tuple[str, list[DriverLine]]]:
 
 
 def headers(analysis: Analysis) -> tuple[str, str]:
-    """Those of the estimates and of their changes."""
+    """The headers of the estimates and of their changes."""
     measure = lines.measure_of(analysis, analysis.estimates)
-    return prose.capital(measure.name), f"Change ({100 * measure.level:g}% CI)"
+    return capital(measure.name), f"Change ({100 * measure.level:g}% CI)"
 
 
 def drivers_table(analysis: Analysis) -> Table:
@@ -139,11 +140,14 @@ def drivers_table(analysis: Analysis) -> Table:
     if analysis.request.estimator is None:
         rows = [[line.label, numbers.count(line.ess)] for line in shown]
         return Table(["", "ESS"], rows, 1, "The weights without each covariate", note)
+    note = (
+        "Change: that estimate minus the reported one. Related covariates stand in for each other, "
+        f"so the changes need not add up to the last. {note}"
+    )
     return Table(
         ["", *headers(analysis), "ESS"],
         [[line.label, line.estimate, line.change, numbers.count(line.ess)] for line in shown],
         1,
         "The result without each covariate",
-        "Change: that estimate minus the reported one. Related covariates stand in for each other, "
-        f"so the changes need not add up to the last. {note}",
+        lines.with_footnote(note, lines.alarms(analysis)),
     )

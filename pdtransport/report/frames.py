@@ -24,7 +24,7 @@ from pdtransport.inference.estimates import Estimates
 from pdtransport.study.axes import Axis, Layout
 from pdtransport.study.record import Study
 
-_TIDY = 9  # columns, after those of the axes
+_TIDY_COLUMNS = 9  # that every tidy frame has, after those of its axes
 
 
 def labels(values: Sequence[Hashable]) -> Array:
@@ -34,7 +34,7 @@ def labels(values: Sequence[Hashable]) -> Array:
 
 @lru_cache(maxsize=32, typed=True)
 def _inferred(*values: Hashable) -> Any:
-    """In pandas' own choice of dtype, whose inference costs as much as a small model's fit."""
+    """The values in the dtype that pandas infers. That costs as much as a fit, so it is cached."""
     series = pd.Series(list(values))
     return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
 
@@ -48,7 +48,7 @@ def frame(axes: Sequence[Axis], levels: Sequence[Any], columns: Mapping[str, Any
 
 
 def column_names(axes: Sequence[Axis], taken: Iterable[str]) -> list[str]:
-    """An axis whose name is taken gets its role as a suffix. The user's own names give way."""
+    """The name of each axis's column. One that is ``taken`` gets the axis's role as a suffix."""
     names: list[str] = []
     for axis in reversed(axes):
         names.append(f"{axis.name}_{axis.role}" if axis.name in (*taken, *names) else axis.name)
@@ -59,6 +59,16 @@ def for_rows(contrasts: Contrasts, rows: Any, columns: Mapping[str, Any]) -> pd.
     """Columns that describe some rows of a result, behind those rows' labels."""
     layout, levels = contrasts.layout, contrasts.layout.labels
     return frame(layout.axes, [levels[block] for block in contrasts.rows.block[rows]], columns)
+
+
+def effect_columns(contrasts: Contrasts, rows: Array) -> dict[str, Any]:
+    """The columns ``term``, ``treatment`` and ``reference`` of some rows of a result."""
+    arms, references = contrasts.layout.arms, contrasts.rows.reference[rows].tolist()
+    return {
+        "term": ["mean" if r < 0 else contrasts.scale for r in references],
+        "treatment": [arms[arm] for arm in contrasts.rows.arm[rows]],
+        "reference": labels([None if r < 0 else arms[r] for r in references]),
+    }
 
 
 def _stacked(study: Study, parts: Sequence[Mapping[str, Array]]) -> pd.DataFrame:
@@ -129,7 +139,9 @@ def by_trial(analysis: Analysis, make: Callable[[Analysis], pd.DataFrame]) -> pd
 
 def end_to_end(frames: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
     """Tidy frames by name. Labels keep their types beside the other frames' missing values."""
-    front = dict.fromkeys(name for tidy in frames.values() for name in tidy.columns[:-_TIDY])
+    front = dict.fromkeys(
+        name for tidy in frames.values() for name in tidy.columns[:-_TIDY_COLUMNS]
+    )
     partial = [name for name in front if not all(name in tidy for tidy in frames.values())]
     parts = (
         tidy.astype({name: object for name in partial if name in tidy}) for tidy in frames.values()
@@ -141,8 +153,8 @@ def end_to_end(frames: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
     return table
 
 
-def _groups(study: Study, table: pd.DataFrame) -> pd.DataFrame:
-    """A single arm is the whole trial, and is shown once."""
+def _without_repeats(study: Study, table: pd.DataFrame) -> pd.DataFrame:
+    """A table with a row for the trial and for each arm, less a single arm's, which repeats it."""
     return table if len(study.arms) > 1 else table.iloc[::2].reset_index(drop=True)
 
 
@@ -157,7 +169,7 @@ def balance_table(analysis: Analysis) -> pd.DataFrame:
         }
         for balance in map(analysis.balance_in, study.groups)
     ]
-    return _groups(study, _stacked(study, parts))
+    return _without_repeats(study, _stacked(study, parts))
 
 
 def arm_balance_table(analysis: Analysis) -> pd.DataFrame:
@@ -180,7 +192,7 @@ def ess_table(analysis: Analysis) -> pd.DataFrame:
     study = analysis.study
     groups = labels([label for label, _ in source_groups(study)])
     parts = [{"group": groups, **analysis.sizes(g).columns()} for g in study.groups]
-    return _groups(study, _stacked(study, parts))
+    return _without_repeats(study, _stacked(study, parts))
 
 
 def heterogeneity_table(estimates: Estimates, across: str | None) -> pd.DataFrame:

@@ -44,18 +44,14 @@ def _of_one_source(analysis: Analysis, n: int) -> pd.DataFrame:
         in_study = study.origin.spread(np.arange(study.n), study.rows.everyone, -1)[distinct]
         kept = np.flatnonzero(in_study >= 0)
         estimates += influence.estimates / len(parts)
-        moves[kept] += (influence.without(in_study[kept].tolist()) - influence.estimates) / len(
-            parts
-        )
+        moved = influence.without(in_study[kept].tolist()) - influence.estimates
+        moves[kept] += moved / len(parts)
         units |= {i: unit_of(study, in_study[i]) for i in kept.tolist() if i not in units}
     changes = contrasts.natural(estimates + moves) - contrasts.natural(estimates)
 
     named = [units[i] for i in which.tolist()]
-    arms, references = contrasts.layout.arms, contrasts.rows.reference[rows].tolist()
     columns = {
-        "term": ["mean" if r < 0 else contrasts.scale for r in references],
-        "treatment": [arms[arm] for arm in contrasts.rows.arm[rows]],
-        "reference": frames.labels([None if r < 0 else arms[r] for r in references]),
+        **frames.effect_columns(contrasts, rows),
         "source": [unit.source for unit in named],
         "unit": [unit.noun for unit in named],
         "share": shares[effect, positions],

@@ -12,12 +12,14 @@ import numpy as np
 
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.imputed import mean_counts
+from pdtransport.analysis.indirect.comparison import Comparison
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
 from pdtransport.inference.equality import equal_effects, tested_axes
 from pdtransport.inference.estimates import Estimates
 from pdtransport.notes import About, Gravity
 from pdtransport.report import numbers, prose
+from pdtransport.report.capitals import capital
 from pdtransport.report.numbers import Style
 from pdtransport.report.render.document import INDENT
 from pdtransport.request.scales import SCALES
@@ -31,21 +33,22 @@ FOOTNOTE = f"{MARK} The data cannot support this estimate."
 class EffectMeasure(NamedTuple):
     """What the lines' estimates are."""
 
-    words: str
+    words: str  # such as "risk difference"
     scale: str
-    percent: bool
-    null: float | None
-    level: float
+    percent: bool  # they print times 100
+    null: float | None  # the value of no effect; a single arm has none
+    level: float  # of their intervals
 
     @property
     def name(self) -> str:
-        return self.words + (
-            (", %" if self.null is None else ", percentage points") if self.percent else ""
-        )
+        """The words, with the unit of a percentage."""
+        if not self.percent:
+            return self.words
+        return f"{self.words}, {'%' if self.null is None else 'percentage points'}"
 
     @property
     def heading(self) -> str:
-        return f"{prose.capital(self.name)} ({100 * self.level:g}% CI)"
+        return f"{capital(self.name)} ({100 * self.level:g}% CI)"
 
 
 class Side(NamedTuple):
@@ -64,11 +67,11 @@ class Line:
 
     group: str  # the heading under which it stands, if any
     label: str
-    pair: str
+    pair: str  # its arms, such as "Drug vs Placebo"
     sides: tuple[Side, ...]
     measure: EffectMeasure
     numbers: tuple[float, float, float]  # the estimate and its interval
-    text: str
+    text: str  # the estimate and its interval as they print
     p: str
     equal: str = ""  # the p-value for equal effects in its group
     strong: bool = False  # it is the overall result, or the reported one
@@ -76,6 +79,11 @@ class Line:
     is_overall: bool = False  # it has no block or pair to be named after
     within: str = ""  # the time and the pair of arms that its group is for, if they vary
     unsupported: bool = False  # an alarm concerns it, so it is shown with a mark
+
+    @property
+    def mark(self) -> str:
+        """What follows its label: a dagger if an alarm concerns it."""
+        return MARK if self.unsupported else ""
 
 
 def measure_of(analysis: Analysis, estimates: Estimates) -> EffectMeasure:
@@ -88,11 +96,11 @@ def measure_of(analysis: Analysis, estimates: Estimates) -> EffectMeasure:
 
 
 def styles(analysis: Analysis, estimates: Estimates, digits: int = 2) -> tuple[Style, Style]:
-    """For the means, and for the contrasts. An amount shows ``digits`` of its standard error."""
+    """How the means and how the contrasts print. An amount shows ``digits`` of its error."""
     errors, is_contrast = estimates.columns["std_error"], estimates.contrasts.is_contrast
     working, is_risk = SCALES[estimates.contrasts.scale].working, analysis.kind.is_risk
 
-    def typical(rows: Any) -> float:
+    def typical(rows: slice | Array) -> float:
         known = errors[rows][~np.isnan(errors[rows])]
         return float(np.median(known)) if len(known) else 1.0
 
@@ -185,39 +193,74 @@ def row_is_unsupported(analysis: Analysis, estimates: Estimates, row: int) -> bo
     return is_unsupported(analysis, estimates.contrasts.layout, block, arms)
 
 
+def arm_mark(analysis: Analysis, subgroup: int, arms: Iterable[int]) -> str:
+    """A dagger if an alarm concerns these arms, at any time, in one block of the target."""
+    layout = Layout(analysis.study.axes, analysis.study.arms)
+    return MARK if is_unsupported(analysis, layout, subgroup, arms) else ""
+
+
+def other_is_unsupported(comparison: Comparison) -> bool:
+    """Whether the other side of an indirect comparison is a result with an alarm of its own."""
+    theirs = comparison.their_analysis
+    return theirs is not None and bool(alarms(theirs))
+
+
 def footnote(lines: Iterable[Line]) -> str:
     """What to put under a table or a plot of these lines; nothing unless one is marked."""
     return FOOTNOTE if any(line.unsupported for line in lines) else ""
 
 
+def with_footnote(note: str, is_marked: object) -> str:
+    """A table's note, followed by what the dagger means if the table has one."""
+    return f"{note} {FOOTNOTE}".strip() if is_marked else note
+
+
 def plain_lines(
-    analysis: Analysis, estimates: Estimates, style: Estimates | None = None
+    analysis: Analysis, estimates: Estimates, digits_of: Estimates | None = None
 ) -> Iterator[Line]:
-    """One for each contrast, labelled with its block, and without its arms."""
+    """A line for each effect, labelled with its block, and without its arms' sizes and means.
+
+    They print with the digits that suit ``digits_of``, which is by default the same estimates.
+    """
     columns, layout = estimates.columns, estimates.contrasts.layout
-    formatted = styles(analysis, style or estimates)[len(layout.arms) > 1]
+    style = styles(analysis, digits_of or estimates)[len(layout.arms) > 1]
+    measure = measure_of(analysis, estimates)
     for row in estimates.contrasts.effects:
-        label = prose.block_name(
-            analysis, layout.axes, layout.labels[estimates.contrasts.rows.block[row]]
+        levels = layout.labels[estimates.contrasts.rows.block[row]]
+        estimate, low, high = (float(columns[name][row]) for name in numbers.WITH_LIMITS)
+        yield Line(
+            group="",
+            label=prose.block_name(analysis, layout.axes, levels),
+            pair=pair_name(analysis, estimates, row),
+            sides=(),
+            measure=measure,
+            numbers=(estimate, low, high),
+            text=style.with_span(estimate, low, high),
+            p=numbers.p_value(columns["p_value"][row]) if len(layout.arms) > 1 else "",
+            unsupported=row_is_unsupported(analysis, estimates, row),
         )
-        values: Any = tuple(
-            float(columns[name][row]) for name in ("estimate", "conf_low", "conf_high")
-        )
-        p = numbers.p_value(columns["p_value"][row]) if len(layout.arms) > 1 else ""
-        pair, measure = pair_name(analysis, estimates, row), measure_of(analysis, estimates)
-        text = formatted.with_span(*values)
-        unsupported = row_is_unsupported(analysis, estimates, row)
-        yield Line("", label, pair, (), measure, values, text, p, unsupported=unsupported)
 
 
-def _with_sides(analysis: Analysis, style: Estimates) -> Iterator[tuple[tuple[Any, ...], Line]]:
+def reported_lines(result: Analysis | Comparison) -> list[Line]:
+    """The ``plain_lines`` of what a result or an indirect comparison reports."""
+    if isinstance(result, Analysis):
+        return list(plain_lines(result, result.estimates))
+    return [
+        replace(line, unsupported=line.unsupported or other_is_unsupported(result))
+        for line in plain_lines(result.ours, result.estimates)
+    ]
+
+
+def _with_sides(analysis: Analysis, digits_of: Estimates) -> Iterator[tuple[tuple[Any, ...], Line]]:
     """Each effect's block labels, and its line with the sizes and means of its arms."""
     estimates = analysis.estimates
     contrasts, columns, counts = estimates.contrasts, estimates.columns, sizes(analysis)
     counted = size_header(analysis)
     place = contrasts.row_numbers()
-    mean_style = styles(analysis, style)[0]
-    for row, line in zip(contrasts.effects, plain_lines(analysis, estimates, style), strict=True):
+    mean_style = styles(analysis, digits_of)[0]
+    for row, line in zip(
+        contrasts.effects, plain_lines(analysis, estimates, digits_of), strict=True
+    ):
         block, *arms = (values[row] for values in contrasts.rows)
         sides = []
         for arm in (arm for arm in arms if arm >= 0):
@@ -231,22 +274,26 @@ def _with_sides(analysis: Analysis, style: Estimates) -> Iterator[tuple[tuple[An
 
 
 def effect_lines(analysis: Analysis, overall: bool = True) -> list[Line]:
-    """The trials or subgroups under a heading, with their test and then their overall result."""
+    """A result's effects with their arms. Trials or subgroups stand under a heading with a test.
+
+    Subgroups are followed by the result for everyone, if ``overall``.
+    """
     estimates = analysis.estimates
     layout = estimates.contrasts.layout
-    entries, several = list(_with_sides(analysis, estimates)), len(layout.arms) > 2
+    entries = list(_with_sides(analysis, estimates))
+    several = len(layout.arms) > 2
     axis = analysis.trial_axis or layout.axis("subgroup")
     if axis is None:
         labelled = []
         for _, line in entries:
-            label = ", ".join(filter(None, [line.label, line.pair if several else ""]))
+            label = prose.commas(line.label, line.pair if several else "")
             labelled.append(replace(line, label=label or OVERALL, is_overall=not label))
         return labelled
     inner_axes = layout.axes[1:]
     tests = list(equal_effects(estimates, axis)) if axis in tested_axes(layout) else []
     groups: dict[tuple[Any, ...], list[Line]] = {}
     for (level, *inner_levels), line in entries:
-        label = prose.block_name(analysis, [axis], [level])
+        label = prose.level_name(analysis, axis, level)
         pooled = axis.role == "trial" and level == axis.levels[-1]
         groups.setdefault((*inner_levels, line.pair), []).append(
             replace(line, label=label, strong=pooled)
@@ -259,45 +306,37 @@ def effect_lines(analysis: Analysis, overall: bool = True) -> list[Line]:
                 )
     headed = []
     for i, ((*inner_levels, pair), lines) in enumerate(groups.items()):
-        within = ", ".join(
-            filter(
-                None,
-                [prose.block_name(analysis, inner_axes, inner_levels), (pair if several else "")],
-            )
-        )
-        heading = ", ".join(filter(None, [prose.variable(analysis, axis.name), within]))
+        inner = prose.block_name(analysis, inner_axes, inner_levels)
+        within = prose.commas(inner, pair if several else "")
+        heading = prose.commas(prose.heading(analysis, axis.name), within)
         equal = numbers.p_value(tests[i].p_value) if tests else ""
         headed += [replace(line, group=heading, within=within, equal=equal) for line in lines]
     return headed
 
 
 def estimator_lines(analysis: Analysis, results: dict[str, Estimates]) -> list[Line]:
-    """For one block: each contrast by each estimator."""
-    reported, by_estimator = results.get(analysis.request.label), []
-    style = reported or next(iter(results.values()))
-    by_label = {
-        label: list(plain_lines(analysis, estimates, style)) for label, estimates in results.items()
-    }
-    for lines in zip(*by_label.values(), strict=True):
-        for label, line in zip(by_label, lines, strict=True):
-            several = len(style.contrasts.effects) > 1
-            group = ", ".join(filter(None, [line.label, line.pair])) if several else ""
-            words = prose.estimator_title(analysis.request, label)
-            if label == analysis.request.design.setting.baseline_name:
-                line = replace(line, unsupported=False)
-            by_estimator.append(
-                replace(line, group=group, label=words, strong=label == analysis.request.label)
-            )
-    return by_estimator
+    """Each effect by each estimator of ``results``, under a heading if there are several."""
+    request = analysis.request
+    digits_of = results.get(request.label) or next(iter(results.values()))
+    several = len(digits_of.contrasts.effects) > 1
+    by_estimator = [plain_lines(analysis, estimates, digits_of) for estimates in results.values()]
+    return [
+        replace(
+            line,
+            group=prose.commas(line.label, line.pair) if several else "",
+            label=prose.estimator_title(request, label),
+            strong=label == request.label,
+            unsupported=line.unsupported and label != request.design.setting.baseline_name,
+        )
+        for of_effect in zip(*by_estimator, strict=True)
+        for label, line in zip(results, of_effect, strict=True)
+    ]
 
 
 def side_headers(sides: Sequence[Side], place: int) -> tuple[str, str]:
     """For a column of the lines' first or second arms: whose they are, and what is counted."""
-    name = (
-        sides[0].name
-        if len({side.name for side in sides}) == 1
-        else ("Treatment", "Reference")[place]
-    )
+    names = {side.name for side in sides}
+    name = names.pop() if len(names) == 1 else ("Treatment", "Reference")[place]
     counted = dict.fromkeys(side.counted for side in sides if side.counted)
     return name, " or ".join(counted)
 
@@ -309,5 +348,4 @@ def grouped(lines: Sequence[Line]) -> Iterator[tuple[Line | None, str, str]]:
         if line.group and line.group != previous:
             yield None, line.group, line.equal
         previous = line.group
-        mark = MARK if line.unsupported else ""
-        yield line, (INDENT if line.group else "") + line.label + mark, ""
+        yield line, (INDENT if line.group else "") + line.label + line.mark, ""

@@ -10,7 +10,9 @@ from dataclasses import dataclass
 
 from pdtransport.report.render.cells import NumberText
 
+WITH_LIMITS = ("estimate", "conf_low", "conf_high")  # the columns that print as "1 (0 to 2)"
 NOT_ESTIMABLE = "not estimable"
+NO_OVERLAP = "no overlap"  # in place of an infinite SMD
 
 
 def rounded(value: float, precision: float, digits: int = 3) -> str:
@@ -39,6 +41,11 @@ def fixed(value: float, decimals: int) -> str:
 def count(value: float) -> str:
     """An effective number of rows."""
     return fixed(value, 2 if value < 10 else 1)
+
+
+def smd(value: float) -> str:
+    """A standardized mean difference. It is infinite if the groups differ and neither varies."""
+    return NO_OVERLAP if math.isinf(value) else fixed(value, 2)
 
 
 def percent(share: float) -> str:
@@ -70,7 +77,11 @@ def bracketed(first: str, second: str) -> str:
 
 @dataclass(frozen=True)
 class Style:
-    """How one column of estimates prints."""
+    """How one column of estimates prints.
+
+    A value is multiplied by ``factor``, rounded to the place at which ``precision`` shows
+    ``digits`` significant digits, and followed by ``unit``.
+    """
 
     precision: float
     digits: int = 3
@@ -88,10 +99,10 @@ class Style:
         return self(low).removesuffix(self.unit) + " to " + self(high).removesuffix(self.unit)
 
     def with_span(self, estimate: float, low: float, high: float) -> str:
-        """An estimate with its interval in brackets."""
+        """An estimate, with any interval in brackets."""
         if math.isnan(estimate):
             return NOT_ESTIMABLE
-        return self(estimate) + " (" + self.span(low, high) + ")"
+        return bracketed(self(estimate), self.span(low, high))
 
 
 def percent_style(std_error: float, unit: str) -> Style:

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from pdtransport.analysis.analysis import Analysis
+from pdtransport.analysis.diagnostics.baseline import is_binary
 from pdtransport.analysis.labels import Names
 from pdtransport.estimators.means import ESTIMATORS
+from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.formulas.formula import variable_names
-from pdtransport.formulas.wording import Wording, in_series, names_in
+from pdtransport.formulas.wording import Wording, in_series, names_in, unit_of_time
+from pdtransport.report.capitals import capital, mid_sentence
 from pdtransport.request.request import Request
 from pdtransport.study.axes import Axis, Layout
 from pdtransport.study.matrices.variables import Categories
@@ -36,22 +40,28 @@ def is_single_arm(analysis: Analysis) -> bool:
     return len(analysis.study.arms) == 1
 
 
-def capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
-def estimator_words(request: Request, label: str) -> str:
-    """The estimator with this code, in words."""
-    return next(e.words for e in ESTIMATORS.values() if request.design.label(e.name) == label)
+def commas(*phrases: str) -> str:
+    """The phrases that are not empty, with commas between them."""
+    return ", ".join(filter(None, phrases))
 
 
 def estimator_title(request: Request, label: str) -> str:
-    """An estimator's words at the head of a row, in a plot or a table."""
-    return capital(estimator_words(request, label))
+    """The estimator with this code in words, at the head of a row in a plot or a table."""
+    words = (e.words for e in ESTIMATORS.values() if request.design.label(e.name) == label)
+    return capital(next(words))
 
 
-def wording(analysis: Analysis) -> Wording:
-    """What puts this analysis's terms, rules and outcome into words."""
+def _names_in_sentence(analysis: Analysis) -> Names:
+    """The caller's labels as they read within a sentence. Levels, such as arms, are names."""
+    names = analysis.names
+    return replace(names, columns={k: mid_sentence(label) for k, label in names.columns.items()})
+
+
+def wording(analysis: Analysis, in_sentence: bool = True) -> Wording:
+    """What puts this analysis's terms, rules and outcome into words.
+
+    The labels keep all their capitals, as a heading needs, if they are not ``in_sentence``.
+    """
     study = analysis.study
     request = analysis.request
     texts = [*study.formulas.values(), request.outcome, request.treatment]
@@ -65,45 +75,73 @@ def wording(analysis: Analysis) -> Wording:
     columns += [text for text in bare if text and not _SURELY_CODE.search(text)]
     if request.eligible and not names_in(request.eligible):
         columns.append(request.eligible)
-    return Wording(analysis.names, dict.fromkeys(columns), request.functions)
+    names = _names_in_sentence(analysis) if in_sentence else analysis.names
+    return Wording(names, dict.fromkeys(columns), request.functions)
 
 
 def variable(analysis: Analysis, code: str) -> str:
-    """A column's label, or a calculation in words."""
+    """A column's label, or a calculation in words, within a sentence."""
     return wording(analysis).variable(code)
 
 
+def heading(analysis: Analysis, code: str) -> str:
+    """A column's label, or a calculation in words, at the head of a row or a column."""
+    return wording(analysis, in_sentence=False).variable(code)
+
+
 def outcome(analysis: Analysis) -> str:
-    """The outcome's name in a report: the label of "outcome", or else what its kind calls it."""
-    return analysis.names.column("outcome", analysis.kind.outcome_name(wording(analysis)))
+    """The outcome within a sentence: the label of "outcome", or else what its kind calls it."""
+    words = wording(analysis)
+    return words.labels.column("outcome", analysis.kind.outcome_name(words))
 
 
-def arm(analysis: Analysis, level: Any, prefix: str = "") -> str:
-    """An arm's name: the caller's label for it, or else its level after ``prefix``."""
+def time_axis(analysis: Analysis) -> str:
+    """The title of an axis or a column of times, with any known unit."""
+    kind = analysis.kind
+    words = wording(analysis, in_sentence=False)
+    return kind.time_axis(words) if isinstance(kind, Followed) else "Time"
+
+
+def with_time_unit(analysis: Analysis, header: str) -> str:
+    """The header of a column of times, such as "Median, years" if their unit is known."""
+    unit = unit_of_time(time_axis(analysis))
+    return f"{header}, {unit}s" if unit else header
+
+
+def arm(analysis: Analysis, level: Any) -> str:
+    """An arm beside words that say it is one: the caller's label for it, or else its level."""
     if analysis.request.treatment is None and level == SINGLE_ARM:
-        return analysis.names.column("trial", "Single arm" if prefix else level)
+        return analysis.names.column("trial", level)
+    return analysis.names.level(analysis.study.treatment.name, level)
+
+
+def arm_title(analysis: Analysis, level: Any, noun: str = "Arm") -> str:
+    """An arm by itself, in a row or a legend: "Placebo", or "Arm 1" for a level that is no name."""
+    request = analysis.request
+    if request.treatment is None:  # weights alone may be of a trial whose arms are blinded
+        return capital(analysis.names.column("trial", "single arm" if request.estimator else None))
+    prefix = "" if _arms_have_names(analysis) else f"{noun} "
     return analysis.names.level(analysis.study.treatment.name, level, prefix)
 
 
+def _are_names(levels: Iterable[str]) -> bool:
+    """Whether levels need no column beside them, as "Placebo" does not, but 1 and "Yes" do."""
+    return all(any(map(str.isalpha, level)) and flag(level) is None for level in levels)
+
+
 def _arms_have_names(analysis: Analysis) -> bool:
-    """Whether the arms need no column beside them, as "Placebo" does not, but 1 and "Yes" do."""
-    shown = [arm(analysis, level) for level in analysis.study.arms]
-    return all(any(map(str.isalpha, name)) and flag(name) is None for name in shown)
-
-
-def _treatment_prefix(analysis: Analysis) -> str:
-    """What stands before a level that is no name: "A = ", or after a label, "Quit smoking: "."""
-    name = analysis.study.treatment.name
-    words = variable(analysis, name) if analysis.request.treatment else name
-    return f"{name} = " if words == name else f"{words}: "
+    return _are_names(arm(analysis, level) for level in analysis.study.arms)
 
 
 def arm_header(analysis: Analysis, level: Any) -> str:
-    """An arm at the head of a column: "Placebo", or with its column, as in "treatment = 1"."""
+    """An arm at the head of a column: "Placebo", or else "A = 1" or "Quit smoking: Yes"."""
     if analysis.request.treatment is None:
-        return arm(analysis, level, "Arm ")
-    prefix = "" if _arms_have_names(analysis) else _treatment_prefix(analysis)
-    return prefix + arm(analysis, level)
+        return arm_title(analysis, level)
+    if _arms_have_names(analysis):
+        return arm(analysis, level)
+    name = analysis.study.treatment.name
+    words = heading(analysis, name)
+    return (f"{name} = " if words == name else f"{words}: ") + arm(analysis, level)
 
 
 def covariate(analysis: Analysis, name: str) -> str:
@@ -112,20 +150,29 @@ def covariate(analysis: Analysis, name: str) -> str:
     A term keeps its code, which is shorter than its words, unless a column in it has a label.
     """
     names = analysis.names
-    if names == Names() or name in names.columns:
-        return names.column(name)
+    if names == Names():
+        return name
     study = analysis.study
     for described in (*study.covariates, *study.described):
         column = described.name
-        if isinstance(described, Categories) and name.startswith(f"{column}: "):
+        if not isinstance(described, Categories):
+            if name == column and name in names.levels and is_binary(described):
+                return share_of_ones(analysis, name)
+        elif name.startswith(f"{column}: ") and name not in names.columns:
             text = name.removeprefix(f"{column}: ")
             level = next((level for level in described.levels if str(level) == text), text)
-            return f"{_term(analysis, column)}: {names.level(column, level)}"
-    return _term(analysis, name)
+            return f"{term(analysis, column)}: {names.level(column, level)}"
+    return term(analysis, name)
 
 
-def _term(analysis: Analysis, code: str) -> str:
-    """A term at the head of a row."""
+def share_of_ones(analysis: Analysis, name: str) -> str:
+    """The row of a column of 0 and 1. It names the level that it counts, if levels have labels."""
+    names = analysis.names
+    return term(analysis, name) + (f": {names.level(name, 1)}" if name in names.levels else "")
+
+
+def term(analysis: Analysis, code: str) -> str:
+    """A column or a term at the head of a row; in words only if a column in it has a label."""
     names = analysis.names
     if code in names.columns or not any(name in names.columns for name in variable_names(code)):
         return names.column(code)
@@ -160,7 +207,7 @@ def whole_target(analysis: Analysis) -> str:
     """The target's people, before any rule of eligibility or trimming."""
     request, study = analysis.request, analysis.study
     if "target" in analysis.names.columns:
-        return analysis.names.columns["target"]
+        return mid_sentence(analysis.names.columns["target"])
     focal = ""
     if study.focal is not None:
         focal = arm(analysis, study.arms[study.focal])
@@ -169,32 +216,44 @@ def whole_target(analysis: Analysis) -> str:
     return study.target.people(request).format(arm=focal)
 
 
+def level_name(analysis: Analysis, axis: Axis, level: Any) -> str:
+    """A trial, subgroup, horizon or threshold, under a heading that names its axis."""
+    if axis.role == "trial" and level == axis.levels[-1]:
+        return "All trials pooled"
+    if axis.role in ("trial", "subgroup"):
+        return analysis.names.level(axis.name, level)
+    return analysis.kind.level_name(level, wording(analysis, in_sentence=False))
+
+
 def block_name(analysis: Analysis, axes: Sequence[Axis], label: Sequence[Any]) -> str:
-    """A block's levels. The user's own labels stand without their column's name."""
-    names, parts = analysis.names, []
+    """A block's levels, such as "Women, 5 years". One that is no name has its column: "sex = 0"."""
+    phrases = []
     for axis, level in zip(axes, label, strict=True):
-        if axis.role == "trial" and level == axis.levels[-1]:
-            parts.append("All trials pooled")
-        elif axis.role in ("trial", "subgroup"):
-            parts.append(names.level(axis.name, level))
-        else:
-            parts.append(analysis.kind.level_name(level, wording(analysis)))
-    return ", ".join(parts)
+        phrase = level_name(analysis, axis, level)
+        if axis.role in ("trial", "subgroup") and not _are_names([phrase]):
+            phrase = f"{heading(analysis, axis.name)} = {phrase}"
+        phrases.append(phrase)
+    return commas(*phrases)
+
+
+def within(block: str, name: str) -> str:
+    """The name of a row, after that of its block if it has one: "Women: Placebo"."""
+    return f"{block}: {name}" if block else name
 
 
 def cell_names(analysis: Analysis) -> list[str]:
-    """Each arm, in each block of the target."""
+    """The name of each arm in each block of the target, block after block."""
     study = analysis.study
     labels = Layout(study.axes, study.arms).labels
     blocks = (block_name(analysis, study.axes, label) for label in labels)
-    return [(f"{b}: " if b else "") + arm(analysis, a, "Arm ") for b in blocks for a in study.arms]
+    return [within(block, arm_title(analysis, arm)) for block in blocks for arm in study.arms]
 
 
 def each_part(analysis: Analysis) -> Iterator[tuple[str, Analysis]]:
-    """Each trial's analysis, with what stands before the names of its rows."""
+    """Each trial's name and analysis; or without several trials, "" and the analysis itself."""
     axis = analysis.trial_axis
     for label, part in analysis.parts("trial"):
-        yield (f"{block_name(analysis, [axis], [label])}: " if axis else ""), part
+        yield (block_name(analysis, [axis], [label]) if axis else ""), part
 
 
 def compared_arms(analysis: Analysis, relation: str) -> str:
@@ -233,3 +292,8 @@ def source(analysis: Analysis) -> str:
     """What the rows with outcomes are called, such as "trial" or "trials"."""
     default = analysis.request.design.setting.noun
     return analysis.names.column("trial", default + ("s" if analysis.trial_axis else ""))
+
+
+def the_source(analysis: Analysis) -> str:
+    """The rows with outcomes within a sentence: the caller's name, or such as "the trial"."""
+    return mid_sentence(analysis.names.column("trial", f"the {source(analysis)}"))

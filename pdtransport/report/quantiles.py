@@ -10,14 +10,16 @@ import pandas as pd
 
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.quantiles import quantiles
+from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
 from pdtransport.estimators.outcomes.followed import Followed
-from pdtransport.report import frames, numbers, prose
+from pdtransport.report import frames, lines, numbers, prose
 from pdtransport.report.render.document import Table
 from pdtransport.request.checks import is_number
 from pdtransport.request.declarations import MAX_TIMES, horizons
 
 NOT_REACHED = "not reached"
+MEDIANS_CAPTION = "Median time to event"
 
 
 def checked_probs(probs: object) -> tuple[float, ...]:
@@ -49,8 +51,8 @@ def medians_table(analysis: Analysis, intervals: bool = True) -> Table | None:
     if not isinstance(kind, Followed):
         return None
     rows = [
-        [prefix + label, text]
-        for prefix, part in prose.each_part(analysis)
+        [prose.within(trial, label), text]
+        for trial, part in prose.each_part(analysis)
         for label, text in _median_lines(part, intervals)
     ]
     risk = f"risk from cause {kind.outcome.levels[0]}" if kind.competes else "risk"
@@ -59,25 +61,41 @@ def medians_table(analysis: Analysis, intervals: bool = True) -> Table | None:
         if intervals
         else ". quantiles() gives the intervals, which take longer with this many rows."
     )
-    header = f"Median ({100 * analysis.request.level:g}% CI)" if intervals else "Median"
-    return Table(["", header], rows, 1, "Median time to event", note)
+    note = lines.with_footnote(note, lines.alarms(analysis))
+    return Table(["", median_header(analysis, intervals)], rows, 1, MEDIANS_CAPTION, note)
+
+
+def median_header(analysis: Analysis, intervals: bool = True) -> str:
+    """The header of a column of medians, with their unit if it is known."""
+    header = prose.with_time_unit(analysis, "Median")
+    return f"{header} ({100 * analysis.request.level:g}% CI)" if intervals else header
+
+
+def time_style(times: Array) -> numbers.Style:
+    """Three digits of the longest of these times, whatever its error: it is one of the data's."""
+    return numbers.Style(np.nanmax(np.abs(times), initial=0) or 1)
+
+
+def median_text(values: Array, style: numbers.Style, absent: str = NOT_REACHED) -> str:
+    """A cell for a median and its limits, (3,), with ``absent`` in place of each NaN."""
+    estimate, low, high = (style(value) or absent for value in values)
+    return numbers.bracketed(estimate, "" if np.isnan(values[1:]).all() else low + " to " + high)
 
 
 def _median_lines(analysis: Analysis, intervals: bool) -> Iterator[tuple[str, str]]:
     """The label and the text of each arm's median and each difference, in each subgroup."""
     medians = quantiles(analysis, [0.5], intervals)
     layout = medians.contrasts.layout
-    values = np.array([medians.columns[name] for name in ("estimate", "conf_low", "conf_high")])
-    # Three digits of the longest time, whatever its error: it is one of the data's own.
-    style = numbers.Style(np.nanmax(np.abs(values), initial=0) or 1)
+    values = np.array([medians.columns[name] for name in numbers.WITH_LIMITS])
+    if not intervals:
+        values[1:] = np.nan
+    style = time_style(values)
     for block, arm, reference, row in zip(*medians.contrasts.rows, values.T, strict=True):
-        label = prose.arm(analysis, layout.arms[arm], "Arm ")
+        label = prose.arm_title(analysis, layout.arms[arm])
         if reference >= 0:
             pair = (prose.arm(analysis, layout.arms[a]) for a in (arm, reference))
             label = f"Difference, {' vs '.join(pair)}"
-        if subgroup := prose.block_name(analysis, layout.axes[:-1], layout.labels[block][:-1]):
-            label = f"{subgroup}: {label}"
+        subgroup = prose.block_name(analysis, layout.axes[:-1], layout.labels[block][:-1])
+        mark = lines.arm_mark(analysis, block, [arm, reference])
         absent = NOT_REACHED if reference < 0 else numbers.NOT_ESTIMABLE
-        estimate, low, high = (style(value) or absent for value in row)
-        has_span = intervals and not np.isnan(row[1:]).all()
-        yield label, numbers.bracketed(estimate, low + " to " + high if has_span else "")
+        yield prose.within(subgroup, label) + mark, median_text(row, style, absent)

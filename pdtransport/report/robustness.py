@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import pandas as pd
 
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.indirect.comparison import Comparison
 from pdtransport.analysis.robustness import robustness
-from pdtransport.report import frames, lines, numbers
+from pdtransport.report import frames, lines, numbers, prose
 from pdtransport.report.render.document import Table
 
 
@@ -30,32 +32,26 @@ def robustness_table(result: Analysis | Comparison) -> Table | None:
     if not result.estimates.contrasts.is_contrast.any():
         return None
     bias = robustness(result, None, None)
-    style, effects = (
-        lines.styles(analysis, bias.estimates)[1],
-        lines.plain_lines(analysis, bias.estimates),
-    )
-    rows = [
-        [
-            ", ".join(filter(None, [line.label, line.pair])),
-            line.text,
-            *(style(bias.columns[name][i]) for name in ("bias_estimate", "bias_interval")),
-            *(numbers.fixed(bias.columns[name][i], 2) for name in ("e_value", "e_value_interval")),
-        ]
-        for i, line in enumerate(effects)
-    ]
-    headers = [
-        "",
-        lines.measure_of(analysis, bias.estimates).heading,
-        *(f"{what},\n{of}" for what in ("Bias", "E-value") for of in ("estimate", "nearer limit")),
-    ]
+    style, effects = lines.styles(analysis, bias.estimates)[1], lines.reported_lines(result)
+    columns = {
+        "": [prose.commas(line.label, line.pair) + line.mark for line in effects],
+        effects[0].measure.heading: [line.text for line in effects],
+    }
+    for header, name, printed in (
+        ("Bias,\nestimate", "bias_estimate", style),
+        ("Bias,\nnearer limit", "bias_interval", style),
+        ("E-value,\nestimate", "e_value", partial(numbers.fixed, decimals=2)),
+        ("E-value,\nnearer limit", "e_value_interval", partial(numbers.fixed, decimals=2)),
+    ):
+        if any(cells := [printed(value) for value in bias.columns[name]]):
+            columns[header] = cells
     note = (
         "Bias: what would bring the estimate, or its nearer limit, to no effect; for a ratio, a "
         "factor."
     )
     return Table(
-        headers,
-        rows,
-        1,
-        "How much bias would change the conclusion",
-        " ".join([note, *bias.sentences]),
+        list(columns),
+        [list(row) for row in zip(*columns.values(), strict=True)],
+        caption="How much bias would change the conclusion",
+        note=" ".join([note, *bias.sentences, lines.footnote(effects)]).strip(),
     )

@@ -141,7 +141,7 @@ def test_the_table_of_estimates():
     )
     assert cells.iloc[-1, 5].startswith(f"{risks(scale='ratio').tidy().estimate[2]:.2f}")
     assert cells.iloc[0, -1] == f"{fit.heterogeneity().p_value[0]:.3f}"
-    assert table.caption == "Estimated effects on Death in Our patients"
+    assert table.caption == "Estimated effects on death in our patients"
 
 
 def test_labels_reach_reports_and_plots_but_not_frames():
@@ -151,7 +151,7 @@ def test_labels_reach_reports_and_plots_but_not_frames():
     same(fit.table1(), plain.table1())
     text = " ".join(str(fit.summary()).split())
     assert (
-        "of Death in Our patients, by Area, had everyone received Drug rather than Placebo" in text
+        "of death in our patients, by area, had everyone received Drug rather than Placebo" in text
     )
     assert "Area: East_1" in text and "non-participants" not in text and "Drug" not in str(plain)
     assert "Age" in [label.get_text() for label in fit.plot("balance").get_yticklabels()]
@@ -212,6 +212,13 @@ def test_combine():
     assert ax.get_xscale() == "log" and both.summary().table("estimates").to_frame().shape[0] == 8
     expected = [*table.query("term != 'mean'").estimate, risks(scale="ratio").tidy().estimate[2]]
     np.testing.assert_allclose(ax.lines[0].get_xdata(), expected)
+
+
+def test_stacked_tables_keep_each_results_note():
+    fits = {"Few": dr(COHORT, "X1"), "More": dr(COHORT)}
+    stacked = " ".join(str(combine(fits).summary().table("ess")).split())
+    for name, fit in fits.items():
+        assert f"{name}: Variance inflation {fit.overlap().variance_inflation[0]:.2f}." in stacked
 
 
 def test_unlike_results_share_a_table_but_not_an_axis():

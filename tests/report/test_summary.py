@@ -1,3 +1,5 @@
+"""The whole summary as text, and labels that stay text in each of its formats."""
+
 import re
 import shutil
 from html.parser import HTMLParser

@@ -8,6 +8,7 @@ import pytest
 from common import COHORT, FOLLOWED, dr
 
 from pdtransport import Impute, combine
+from pdtransport.report.capitals import mid_sentence
 from pdtransport.report.sections.levels import level_shares, levels_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::pdtransport.TransportWarning")
@@ -49,8 +50,8 @@ def test_the_paragraph_has_no_code():
         {"X1": "Age, years", "status": "Death", "time": "Months", "A": {0: "Placebo", 1: "Drug"}}
     )
     paragraph = methods(fit)
-    assert "survival at 1 and 12 months, for Death," in paragraph
-    assert "only those with Age, years above -2 and X2 below 3." in paragraph
+    assert "survival at 1 and 12 months, for death," in paragraph
+    assert "only those with age, years above -2 and X2 below 3." in paragraph
     assert "(2 degrees of freedom); an indicator of X2 above 0; and the interaction" in paragraph
     table = fit.summary().table("estimates")
     assert table.to_frame().iloc[0, 0] == "Age, years at least 0, 1 month"
@@ -58,10 +59,55 @@ def test_the_paragraph_has_no_code():
         assert not any(code in shown for code in ("Surv(", "ns(X", "I(", "&", ">", "X1"))
 
 
+@pytest.mark.parametrize("label", ["Age at entry", "Baseline BMI", "Stage III", "Height (cm)"])
+def test_a_common_word_loses_its_capital_in_a_sentence(label):
+    assert mid_sentence(label) == label[0].lower() + label[1:]
+
+
+@pytest.mark.parametrize(
+    "label", ["BMI", "AGE", "HbA1c", "Gleason score", "All of Us", "Body Mass Index", "", "%"]
+)
+def test_what_may_be_a_name_keeps_its_capitals(label):
+    assert mid_sentence(label) == label
+
+
+def test_notes_take_the_labels_of_the_tables():
+    frame = COHORT.assign(few=(COHORT.index % 40 == 0) * 1, X1=COHORT.X1 + 2 * (1 - COHORT.S))
+    names = {"A": {0: "Placebo", 1: "Drug"}, "few": ("Rare", {0: "No", 1: "Yes"}), "X1": "Age"}
+    plain = dr(frame, "X1", by="few")
+    fit = plain.labelled(names)
+    warnings = text(fit).partition("WARNING")[2].partition("Estimate:")[0]
+    assert "of subgroup 'Yes' of 'Rare'" in warnings and "'Age'" in warnings
+    assert "'X1'" in text(plain) and "'X1'" not in warnings and fit.notes == plain.notes
+    guessed = dr(COHORT.assign(A=COHORT.A.map({0: "u", 1: "v"}))).labelled({"A": {"u": "Usual"}})
+    assert "taken to be 'u'" in text(guessed.summary())  # which is what reference= needs
+
+
+def test_a_level_that_is_no_name_has_its_column():
+    fit = timed(FOLLOWED.assign(old=(FOLLOWED.X1 > 0) * 1), by="old")
+    named = fit.labelled({"old": {0: "Young", 1: "Old"}, "A": {0: "Placebo", 1: "Drug"}})
+    for result, first in ((fit, "old = 0: Arm 0"), (named, "Young: Placebo")):
+        assert result.plot("curves").get_legend().get_texts()[0].get_text() == first
+        assert result.summary().table("follow_up").to_frame().iloc[0, 0] == first
+
+
+def test_a_trial_whose_arms_are_blinded_is_no_single_arm():
+    table = COHORT.transport.weights(participation="S ~ X1").summary().table("ess")
+    assert table.to_frame()[""].tolist() == ["Trial"]
+
+
+def test_a_tables_note_says_to_whom_a_labelled_target_was_restricted():
+    table = dr(COHORT, eligible="X1 > -1").labelled({"target": "Ohio"}).summary().table("estimates")
+    assert "estimates are for Ohio, restricted to those with X1 above -1." in text(table)
+
+
 def test_a_time_has_only_the_unit_that_is_its_own():
     frame = FOLLOWED.copy()
     frame.attrs["variable_labels"] = {"time": "Follow-up, months"}
     assert cells(timed(frame))[""].tolist() == ["1 month", "12 months"]
+    summary = timed(frame).summary()
+    assert "Median, months (95% CI)" in summary.table("medians").to_frame()
+    assert "Longest follow-up, months" in summary.table("follow_up").to_frame()
     rescaled = timed(frame, "Surv(time / 12, status > 0)", times=1)
     assert cells(rescaled)[""].tolist() == ["Time 1"]
 
@@ -101,9 +147,9 @@ def test_a_files_labels_are_the_default_names(key):
     frame.attrs[key] = {"Y": "Score", "X1": "Age", "X2": None, "target": "Goal", "A": "Arm"}
     frame.attrs[key] |= {"X3": "Twin", "region": "Twin"}
     fit = pickle.loads(pickle.dumps(dr(frame, by="region")))
-    assert "means of Score in the target population" in methods(fit)
-    assert "Age, X2, X3 and region" in methods(fit) and "Score" in text(fit.overall())
-    assert "Years, X2" in methods(fit.labelled({"X1": "Years"}))
+    assert "means of score in the target population" in methods(fit)
+    assert "age, X2, X3 and region" in methods(fit) and "score" in text(fit.overall())
+    assert "years, X2" in methods(fit.labelled({"X1": "Years"}))
     pd.testing.assert_frame_equal(fit.balance(), dr(COHORT, by="region").balance())
 
 
@@ -144,6 +190,28 @@ def test_only_what_an_alarm_concerns_is_marked():
     assert cells(both)[""].str.count("\u2020").sum() == 1
 
 
+@pytest.mark.parametrize("name", ["robustness", "medians", "drivers"])
+def test_every_table_of_estimates_has_the_mark(name):
+    is_rare = FOLLOWED.groupby(["S", "A"], dropna=False).cumcount() < 8
+    frame = FOLLOWED.assign(few=np.where(is_rare, "rare", "usual"))
+    table = timed(frame, by="few", times=6).summary().table(name)
+    marked = [label for label in table.to_frame()[""] if "\u2020" in label]
+    assert len(marked) == (3 if name == "medians" else 1) and "usual" not in "".join(marked)
+    assert text(table).endswith("\u2020 The data cannot support this estimate.")
+
+
+def test_an_indirect_comparison_is_marked_for_an_alarm_on_either_side():
+    target = COHORT.query("S == 0")
+    ours, theirs = TRIAL.iloc[::2], TRIAL.iloc[1::2].eval("A = 2 * A").eval("X1 = X1 - 4")
+    call = {"population": target, "participation": "~ X1", "treatment": "A", "outcome": "Y ~ X1"}
+    sound, unsound = ours.transport.dr(**call), theirs.transport.dr(**call)
+    for comparison in (sound.indirect(unsound), unsound.indirect(sound)):
+        for shown in (comparison, combine({"Base": comparison})):
+            assert cells(shown)[""].str.endswith("\u2020").tolist() == [False, False, True]
+            assert "\u2020 The data" in text(shown.summary().table("estimates"))
+            assert "\u2020 The data" in text(shown.summary().table("robustness"))
+
+
 def test_an_alarm_spares_the_unadjusted_estimate():
     fit = dr(COHORT.assign(X1=COHORT.X1 + 4 * (1 - COHORT.S)), "X1")
     marked = fit.summary().table("comparison").to_frame().Estimator.str.endswith("\u2020")
@@ -180,7 +248,7 @@ def test_levels_of_several_trials_and_imputations(scale):
     frame = GRADED.assign(study=GRADED.index % 2, X2=GRADED.X2.mask(GRADED.index % 9 == 0))
     fit = graded(frame, trials="study", missing=Impute(2, 1), scale=scale)
     rows = levels_table(fit._analysis).rows
-    assert [row[0] for row in rows[::5]] == ["0", "1", "All trials pooled"]
+    assert [row[0] for row in rows[::5]] == ["study = 0", "study = 1", "All trials pooled"]
     assert sum(float(row[2].partition("%")[0]) for row in rows[-4:]) == pytest.approx(100, abs=0.2)
     assert levels_table(dr(COHORT)._analysis) is None
 

@@ -1,1 +1,1 @@
-"""The plots. Each draws the numbers of the matching table."""
+"""The plots. Each draws the same numbers as the table of its name."""

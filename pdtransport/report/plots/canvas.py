@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from pdtransport.errors import TransportError
+from pdtransport.report.plots.fonts import families_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,8 +20,14 @@ _NEUTRALS = ("#000000", "#949494", "#5C5346", "#BBB3A4")
 _MARKERS = "os^DvPX*"
 _LINES = ("-", "--", "-.", ":")
 GREY = "#666666"
-_SIZE = 9  # of small text, in points
+SIZE = 9  # of small text, in points
+POINTS = 72  # in an inch
+CROWDED = 25  # rows, beyond which they are drawn closer and smaller
+LONGEST_LABEL = 60  # characters of a row's label
+_XLABEL_WIDTH = 70  # characters on a line of the horizontal axis's label
 _LEGEND_WIDTH = 64  # characters that fit above the axes
+_LEGEND_ROOM = 5.4  # inches that a figure of ours has for its axes, beside its labels
+_MOST_COLUMNS = 4  # of a legend
 
 
 class MissingMatplotlibError(TransportError, ImportError):
@@ -43,23 +51,44 @@ def line(i: int) -> Any:
     return _LINES[i % len(_LINES)]
 
 
-def axes(ax: Axes | None, height: float = 4.0, width: float = 7.0) -> Axes:
-    """The caller's axes, or else those of a new figure of this size in inches."""
-    if ax is not None:
-        return ax
+def _pyplot() -> ModuleType:
+    """The module, or an error that says how to install it."""
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
         raise MissingMatplotlibError(
             "Plots need matplotlib. Install it with: pip install matplotlib"
         ) from error
-    return plt.subplots(figsize=(width, height), layout="constrained")[1]
+    return plt
+
+
+def axes(ax: Axes | None, height: float = 4.0, width: float = 7.0) -> Axes:
+    """The caller's axes, or else those of a new figure of this size in inches."""
+    if ax is not None:
+        return ax
+    new: Axes = _pyplot().subplots(figsize=(width, height), layout="constrained")[1]
+    return new
+
+
+def width(text: str) -> float:
+    """About how wide a line of text is, in points, when it is bold."""
+    _pyplot()  # a figure is measured before it is made
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
+    font = FontProperties(family=families_for(text), size=SIZE, weight="bold")
+    return 0.95 * text_to_path.get_text_width_height_descent(text, font, False)[0] if text else 0
+
+
+def label_room(labels: Sequence[str]) -> float:
+    """The inches that ``label_rows`` needs for the longest of these labels."""
+    return width(short(max(labels, key=len), LONGEST_LABEL)) / POINTS
 
 
 def label_rows(ax: Axes, labels: Sequence[str]) -> None:
     """Name the rows 0, 1, ... from the top."""
-    shown = list(map(short, labels))
-    ax.set_yticks(range(len(labels)), shown, fontsize=8 if len(labels) > 25 else None)
+    shown = [short(label, LONGEST_LABEL) for label in labels]
+    ax.set_yticks(range(len(labels)), shown, fontsize=8 if len(labels) > CROWDED else None)
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
 
@@ -72,12 +101,14 @@ def key(label: str, shape: Any, edge: str, fill: str) -> Any:
 
 
 def line_key(label: str, style: Any) -> Any:
+    """A legend entry that stands for the lines of one style, whatever their colours."""
     from matplotlib.lines import Line2D
 
     return Line2D([], [], linestyle=style, color=GREY, label=label)
 
 
 def band_key(label: str) -> Any:
+    """A legend entry that stands for the shaded bands, whatever their colours."""
     from matplotlib.patches import Patch
 
     return Patch(color=GREY, alpha=0.2, linewidth=0, label=label)
@@ -87,7 +118,8 @@ def write(
     ax: Axes, text: str, at: tuple[Any, Any], system: Any, shift: Any = (0, 0), **style: Any
 ) -> Any:
     """Text at a point, shifted by some typographic points. It may lie outside the axes."""
-    style = {"fontsize": _SIZE, "va": "center", "parse_math": False, **style}
+    style = {"fontsize": SIZE, "va": "center", "parse_math": False, **style}
+    style["fontfamily"] = families_for(text)
     return ax.annotate(text, at, shift, system, "offset points", annotation_clip=False, **style)
 
 
@@ -123,6 +155,11 @@ def plain_log_axis(axis: Any) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
+def below_label(xlabel: str) -> float:
+    """The points below the axes at which text clears the ticks and this label of the axis."""
+    return 28 + 12 * len(textwrap.wrap(xlabel, _XLABEL_WIDTH))
+
+
 def percent_axis(axis: Any) -> None:
     """Shares, shown times 100."""
     axis.set_major_formatter(lambda value, _: f"{round(100 * value, 10):zg}")
@@ -141,37 +178,45 @@ def finish(
 
     The legend stands above the axes, or else ``drop`` points below them.
     """
-    ax.set_xlabel(textwrap.fill(xlabel, 70))
+    ax.set_xlabel(textwrap.fill(xlabel, _XLABEL_WIDTH))
     ax.set_ylabel(textwrap.fill(ylabel, 45))
     ax.spines[["top", "right"]].set_visible(False)
     texts = [ax.xaxis.label, ax.yaxis.label]
     if ax.get_yscale() == "linear":
         texts += ax.get_yticklabels()
-    if len(keys) > 1:
-        texts += _legend(ax, keys, title, drop)
     for text in texts:
-        text.set_parse_math(False)
+        _set_literally(text, text.get_text())
+    if len(keys) > 1:
+        _add_legend(ax, keys, title, drop)
     return ax
 
 
-def _legend(ax: Axes, keys: Sequence[Any], title: str, drop: float | None) -> list[Text]:
-    """Add the legend, and return its texts."""
+def _set_literally(text: Text, words: str) -> None:
+    """Make a text show these words as they stand, in fonts that have their characters."""
+    text.set(text=words, parse_math=False, fontfamily=families_for(words))
+
+
+def _add_legend(ax: Axes, keys: Sequence[Any], title: str, drop: float | None) -> None:
+    """Add the legend: below the axes in one column, or above in as many as are no wider."""
     labels = [textwrap.fill(str(handle.get_label()), _LEGEND_WIDTH) for handle in keys]
-    columns = max(1, min(len(keys), 90 // (max(map(len, labels)) + 8)))
-    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": columns}
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1)}
     if drop is not None:
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": drop / _SIZE}
-    # Matplotlib leaves out a label that starts with an underscore, so labels are set afterwards.
-    legend = ax.legend(
-        keys,
-        ["key"] * len(keys),
-        title=textwrap.fill(title, _LEGEND_WIDTH),
-        title_fontproperties={"size": _SIZE, "weight": "bold"},
-        alignment="left",
-        frameon=False,
-        fontsize=_SIZE,
-        **place,
-    )
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(label)
-    return [legend.get_title(), *legend.get_texts()]
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": drop / SIZE}
+    for columns in range(min(len(keys), _MOST_COLUMNS) if drop is None else 1, 0, -1):
+        # Matplotlib leaves out a label that starts with an underscore, so labels are set later.
+        legend = ax.legend(
+            keys,
+            ["key"] * len(keys),
+            title_fontproperties={"size": SIZE, "weight": "bold"},
+            alignment="left",
+            frameon=False,
+            fontsize=SIZE,
+            ncols=columns,
+            **place,
+        )
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            _set_literally(text, label)
+        if legend.get_window_extent().width <= min(ax.bbox.width, _LEGEND_ROOM * ax.figure.dpi):
+            break
+    legend.set_title(textwrap.fill(title, _LEGEND_WIDTH))
+    _set_literally(legend.get_title(), legend.get_title().get_text())

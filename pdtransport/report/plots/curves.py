@@ -13,7 +13,8 @@ from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
 from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.estimators.outcomes.followed import Followed
-from pdtransport.report import frames, prose
+from pdtransport.report import frames, lines, prose
+from pdtransport.report.capitals import capital
 from pdtransport.report.plots import canvas
 from pdtransport.report.sections.both_trials import both_trials
 from pdtransport.request.estimator import Estimator
@@ -84,18 +85,13 @@ def _height_label(analysis: Analysis) -> str:
     if isinstance(kind, Followed) and kind.competes:  # the outcome's name may cover every cause
         return f"Risk of {outcome}, cause: {kind.outcome.levels[0]}, %"
     if _NAMES_SURVIVAL.search(outcome):
-        return f"Risk of an event ({outcome}), %" if is_risk else f"{prose.capital(outcome)}, %"
+        return f"Risk of an event ({outcome}), %" if is_risk else f"{capital(outcome)}, %"
     return f"Risk of {outcome}, %" if is_risk else f"Free of {outcome}, %"
-
-
-def _source(analysis: Analysis) -> str:
-    """Whose outcomes the curves come from: the caller's name for them, or such as "the trial"."""
-    return analysis.names.column("trial", f"the {prose.source(analysis)}")
 
 
 def curves_title(analysis: Analysis) -> str:
     """Whose curves these are. The target's name alone would pass for its own outcomes."""
-    return f"Estimated from {_source(analysis)}, standardized to {prose.target(analysis)}"
+    return f"Estimated from {prose.the_source(analysis)}, standardized to {prose.target(analysis)}"
 
 
 def _write_at_risk(
@@ -108,19 +104,21 @@ def _write_at_risk(
     canvas.numbers_below(ax, title, names, shades, ticks, np.vstack(counts))
 
 
-def _finish(ax: Axes, analysis: Analysis, keys: list[Any], title: str) -> Axes:
-    """Add the axes' labels, and the legend under its title."""
+def _finish(ax: Axes, analysis: Analysis, keys: list[Any], title: str, is_marked: bool) -> Axes:
+    """Add the axes' labels, and the legend under its title, which explains any dagger."""
+    if is_marked:
+        title += f". {lines.FOOTNOTE}"
     canvas.percent_axis(ax.yaxis)
-    kind = analysis.kind
-    xlabel = kind.time_axis(prose.wording(analysis)) if isinstance(kind, Followed) else "Time"
-    return canvas.finish(ax, xlabel, _height_label(analysis), keys, title=title)
+    return canvas.finish(ax, prose.time_axis(analysis), _height_label(analysis), keys, title=title)
 
 
 def plot_curves(
     analysis: Analysis, ax: Axes | None, band: bool = True, unadjusted: bool = True
 ) -> Axes:
     """Each arm standardized to the target, with its ``band``, and ``unadjusted`` as it was seen."""
-    request, measure, names = analysis.request, _measure(analysis), prose.cell_names(analysis)
+    request = analysis.request
+    measure = _measure(analysis)
+    names = prose.cell_names(analysis)
     times, adjusted, low, high = _steps(analysis, request.reported, measure)
     observed = _steps(analysis, _UNADJUSTED, measure).heights if unadjusted else None
     ax = canvas.axes(ax, 4.6 + 0.2 * len(names))
@@ -130,17 +128,19 @@ def plot_curves(
         if band:
             drawn = longest_stretch(np.isfinite(low[i] + high[i]))
             ax.fill_between(times[drawn], low[i, drawn], high[i, drawn], color=shade, **_BAND)
-        keys += ax.step(times, adjusted[i], color=shade, label=name, **_AFTER)
+        subgroup, arm = divmod(i, len(analysis.study.arms))
+        label = name + lines.arm_mark(analysis, subgroup, [arm])
+        keys += ax.step(times, adjusted[i], color=shade, label=label, **_AFTER)
         if observed is not None:
             ax.step(times, observed[i], color=shade, **_BEFORE)
-    source = canvas.short(_source(analysis))
+    source = canvas.short(prose.the_source(analysis))
     keys.append(canvas.line_key("Standardized", "-"))
     if unadjusted:
         keys.append(canvas.line_key(f"Unadjusted, in {source}", "--"))
     if band and np.isfinite(low).any():
         keys.append(canvas.band_key(f"{100 * request.level:g}% simultaneous band"))
     _write_at_risk(ax, f"Number at risk in {source}", [analysis], names, shades, times[-1])
-    return _finish(ax, analysis, keys, curves_title(analysis))
+    return _finish(ax, analysis, keys, curves_title(analysis), bool(lines.alarms(analysis)))
 
 
 def plot_compared_curves(comparison: Comparison, ax: Axes | None, unadjusted: bool = True) -> Axes:
@@ -171,12 +171,11 @@ def plot_compared_curves(comparison: Comparison, ax: Axes | None, unadjusted: bo
             end = max(end, times[-1])
             style = _BEFORE if words in earlier else _AFTER
             for i, arm in enumerate(trial.arms):
-                keys += ax.step(
-                    times, heights[i], label=f"{arm}, {words}", color=palette(i), **style
-                )
+                label = f"{arm}, {words}{lines.arm_mark(analysis, 0, [i])}"
+                keys += ax.step(times, heights[i], label=label, color=palette(i), **style)
         analyses.append(trial.views[last])
         names += trial.arms
         shades += map(palette, range(len(trial.arms)))
     _write_at_risk(ax, "Number at risk, unweighted", analyses, names, shades, end)
     title = f"Adjusted: a trial's own patients, standardized to {prose.target(ours)}"
-    return _finish(ax, ours, keys, title)
+    return _finish(ax, ours, keys, title, any(map(lines.alarms, analyses)))

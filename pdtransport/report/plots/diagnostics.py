@@ -1,4 +1,4 @@
-"""The plots of a result. Each draws the numbers of the matching table."""
+"""The plots of the overlap of the scores, and of the weights."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.diagnostics.overlap import scores
 from pdtransport.report import numbers, prose
+from pdtransport.report.capitals import capital
 from pdtransport.report.plots import canvas
 from pdtransport.report.plots.love import love
 from pdtransport.report.sections.weighting import relative_weights
@@ -23,7 +24,7 @@ _MOST_DOTS = 200  # in each tail, beyond which they only overprint
 
 
 def _arm_names(analysis: Analysis) -> list[str]:
-    return [prose.arm(analysis, arm, "Arm ") for arm in analysis.study.arms]
+    return [prose.arm_title(analysis, arm) for arm in analysis.study.arms]
 
 
 def overlap(analysis: Analysis, ax: Axes | None) -> Axes:
@@ -37,15 +38,15 @@ def overlap(analysis: Analysis, ax: Axes | None) -> Axes:
         width = edges[1] - edges[0]
         if i == 0 or not one_score:
             shade = canvas.GREY if one_score else canvas.colour(i)
-            name = prose.capital(analysis.names.column("target"))
+            name = capital(analysis.names.column("target"))
             if not one_score:
                 name += f", score of {score.name}"
             keys.append(
                 ax.stairs(target / width, edges, fill=True, color=shade, alpha=0.25, label=name)
             )
-        name = prose.arm(analysis, score.group, "Arm ")
+        name = prose.arm_title(analysis, score.group)
         if analysis.request.design.transports:
-            name = prose.capital(prose.source(analysis))
+            name = capital(prose.source(analysis))
         outline = ax.stairs(
             source / width,
             edges,
@@ -99,7 +100,8 @@ def histogram(analysis: Analysis, ax: Axes | None) -> Axes:
     relative, sizes = relative_weights(whole), whole.sizes()
     largest = max(float(values.max()) for values in relative)
     edges = np.linspace(0, max(largest, 2), _BINS + 1)
-    ax, stacked = canvas.axes(ax), np.zeros(_BINS)
+    ax = canvas.axes(ax)
+    stacked = np.zeros(_BINS)
     keys = []
     for i, (name, rows) in enumerate(zip(_arm_names(whole), whole.study.rows.arms, strict=True)):
         counts = np.histogram(relative[i], edges, weights=whole.study.people_per_row(rows))[0]

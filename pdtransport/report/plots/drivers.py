@@ -11,12 +11,12 @@ from pdtransport.analysis.analysis import Analysis
 from pdtransport.report import lines, numbers, prose
 from pdtransport.report.drivers import DriverLine, driver_lines, headers
 from pdtransport.report.plots import canvas
+from pdtransport.report.plots.columns import Column, write_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ROW = 0.28  # inches
-_CHARACTER, _GAP = 5.6, 14  # the width of a digit, and the space between columns, in points
 
 
 def plot_drivers(analysis: Analysis, ax: Axes | None) -> Axes:
@@ -28,26 +28,30 @@ def plot_drivers(analysis: Analysis, ax: Axes | None) -> Axes:
     for label, line in zip(ax.get_yticklabels(), shown, strict=True):
         label.set_fontweight("bold" if line.is_heading else "normal")
     ax.spines["left"].set_visible(False)
-    sizes = ("ESS", [numbers.count(line.ess) for line in shown])
+    sizes = Column("ESS", [numbers.count(line.ess) for line in shown])
     if not has_outcome:
         shades = [canvas.GREY if line.is_reported else canvas.colour(0) for line in shown]
         ax.barh(range(len(shown)), np.nan_to_num([line.ess for line in shown]), 0.6, color=shades)
-        _write_columns(ax, [sizes])
+        write_columns(ax, [sizes])
         return canvas.finish(ax, "Effective sample size")
     _draw_changes(ax, shown)
     measure = lines.measure_of(analysis, analysis.estimates)
     if measure.percent:
         canvas.percent_axis(ax.xaxis)
     columns = [
-        ("Estimate", [line.estimate for line in shown]),
-        (headers(analysis)[1], [line.change for line in shown]),
+        Column("Estimate", [line.estimate for line in shown]),
+        Column(headers(analysis)[1], [line.change for line in shown]),
     ]
-    _write_columns(ax, [*columns, sizes])
+    write_columns(ax, [*columns, sizes])
     points = ", percentage points" if measure.percent else ""
-    return canvas.finish(ax, f"Change in the {measure.words}{points}: {prose.outcome(analysis)}")
+    xlabel = f"Change in the {measure.words}{points}: {prose.outcome(analysis)}"
+    if lines.alarms(analysis):
+        canvas.write(ax, lines.FOOTNOTE, (0, 0), "axes fraction", (0, -canvas.below_label(xlabel)))
+    return canvas.finish(ax, xlabel)
 
 
 def _draw_changes(ax: Axes, shown: Sequence[DriverLine]) -> None:
+    """Draw each change with its interval, and a diamond at 0 for the reported result."""
     places = np.arange(len(shown))
     change, low, high = np.array([line.numbers for line in shown]).T
     reported = places[[line.is_reported for line in shown]]
@@ -56,14 +60,3 @@ def _draw_changes(ax: Axes, shown: Sequence[DriverLine]) -> None:
     ax.plot(change, places, "s", color=canvas.colour(0), markersize=5)
     ax.plot(np.zeros(len(reported)), reported, "D", color=canvas.GREY, markersize=6)
     ax.locator_params(axis="x", nbins=6)
-
-
-def _write_columns(ax: Axes, columns: Sequence[tuple[str, Sequence[str]]]) -> None:
-    """Write each (header, cells) to the right of the axes."""
-    edge = 0.0
-    for header, cells in columns:
-        edge += _GAP + _CHARACTER * max(map(len, [header, *cells]))
-        top = {"ha": "right", "va": "bottom", "fontweight": "bold"}
-        canvas.write(ax, header, (1, 1), "axes fraction", (edge, 3), **top)
-        for y, text in enumerate(cells):
-            canvas.write(ax, text, (1, y), ("axes fraction", "data"), (edge, 0), ha="right")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,61 +13,45 @@ from pdtransport.analysis.analysis import Analysis
 from pdtransport.errors import TransportError, listing
 from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.report import lines, prose
+from pdtransport.report.capitals import capital
 from pdtransport.report.lines import Line
 from pdtransport.report.plots import canvas
+from pdtransport.report.plots.columns import Column, write_columns
 from pdtransport.report.render.document import INDENT
 from pdtransport.request.scales import SCALES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SIZE, _GAP = 9, 14  # of the text, and between its columns, in points
 _ROW, _PLOT = 0.24, 3.0  # inches
-_LABEL_DROP = 40  # points below the axis, which clears its label
 _DIRECTIONS_MIDDLE, _DIRECTIONS_HEIGHT = -30, 24  # points, for two lines under the ticks
 _WIDE = 3  # an interval this many times the median's width does not set the axis
 
 
-class _Column(NamedTuple):
-    """A column of text beside the plot, with a cell for each row."""
-
-    header: str
-    cells: Sequence[str]
-    emphasised: bool = False  # its cells are bold in the rows that are
-
-    @property
-    def width(self) -> float:
-        return max(_width(text) for text in (*self.header.split("\n"), *self.cells)) + _GAP
-
-
-def _width(text: str) -> float:
-    """In points, when bold."""
-    from matplotlib.font_manager import FontProperties
-    from matplotlib.textpath import text_to_path
-
-    font = FontProperties(size=_SIZE, weight="bold")
-    return 0.95 * text_to_path.get_text_width_height_descent(text, font, False)[0] if text else 0
-
-
 def forest_lines(analysis: Analysis, estimators: Sequence[str] | None, alone: bool) -> list[Line]:
-    """By estimator if a result stands ``alone`` and has one block; otherwise by block."""
+    """The rows of a forest plot, for these estimators' codes or else the usual ones.
+
+    A result that stands ``alone`` and has one block has a row for each estimator. Otherwise each
+    block has its rows, and several trials also show their unadjusted estimates.
+    """
     request, layout = analysis.request, analysis.estimates.contrasts.layout
     if not len(analysis.estimates.values):
         raise TransportError("A single arm has no hazard ratio to plot. Use indirect().plot().")
     one_block = alone and layout.blocks == 1 and not layout.axis("subgroup")
     if estimators is None and one_block:
         return lines.estimator_lines(analysis, analysis.comparison)
-    defaults = ([request.design.setting.baseline_name] if analysis.trial_axis else []) + [
-        request.label
-    ]
+    defaults = [request.label]
+    if analysis.trial_axis:
+        defaults.insert(0, request.design.setting.baseline_name)
     views = {label: _by(analysis, label) for label in estimators or defaults}
     if one_block:
         return lines.estimator_lines(analysis, {k: view.estimates for k, view in views.items()})
     shown = []
     for together in zip(*map(lines.effect_lines, views.values()), strict=True):
-        # Pooled without weights, the trials' arms need not be comparable.
-        crude = estimators is None and analysis.trial_axis and together[0].strong
-        for i, (label, line) in enumerate(list(zip(views, together, strict=True))[bool(crude) :]):
+        by_estimator = list(zip(views, together, strict=True))
+        if estimators is None and analysis.trial_axis and together[0].strong:
+            del by_estimator[0]  # pooled without weights, the trials' arms need not be comparable
+        for i, (label, line) in enumerate(by_estimator):
             series = prose.estimator_title(request, label)
             line = replace(
                 line, series=(series if len(views) > 1 else ""), equal=together[-1].equal
@@ -97,19 +81,20 @@ def forest(
 
     ``directions`` has the words for the left and the right of no effect, if there are any.
     """
-    rows, measure = list(lines.grouped(effects)), _common_measure(effects)
+    rows = list(lines.grouped(effects))
+    measure = _common_measure(effects)
     labels = [
-        (INDENT if line and line.group else "") + canvas.short(label.strip(), 60)
+        (INDENT if line and line.group else "") + canvas.short(label.strip(), canvas.LONGEST_LABEL)
         for line, label, _ in rows
     ]
     left, right = _columns(rows, measure)
     if ess:
         remaining = iter(ess)
-        left.append(_Column("ESS", [next(remaining) if line else "" for line, _, _ in rows]))
-    names = _Column("", labels).width
-    text = (names + sum(column.width for column in left + right)) / 72
+        left.append(Column("ESS", [next(remaining) if line else "" for line, _, _ in rows]))
+    margin = sum(column.width for column in [Column("", labels), *left])  # where the labels start
+    text = (margin + sum(column.width for column in right)) / canvas.POINTS
     room = _DIRECTIONS_HEIGHT if directions else 0
-    ax = canvas.axes(ax, 1.5 + room / 72 + _ROW * len(rows), _PLOT + text + 0.3)
+    ax = canvas.axes(ax, 1.5 + room / canvas.POINTS + _ROW * len(rows), _PLOT + text + 0.3)
     logged = SCALES[measure.scale].working == "log"
     limits = _limits(np.array([line.numbers for line in effects]), measure.null, logged)
     keys = _draw(ax, [(y, line) for y, (line, _, _) in enumerate(rows) if line], limits)
@@ -124,24 +109,19 @@ def forest(
         ax.locator_params(axis="x", nbins=6)
     if measure.percent:
         canvas.percent_axis(ax.xaxis)
-    ax.set_yticks(range(len(rows)), labels, fontsize=_SIZE, ha="left")
+    ax.set_yticks(range(len(rows)), labels, fontsize=canvas.SIZE, ha="left")
     ax.set_ylim(len(rows) - 0.4, -0.6)
-    ax.tick_params(axis="y", length=0, pad=names + sum(column.width for column in left))
+    ax.tick_params(axis="y", length=0, pad=margin)
     ax.spines["left"].set_visible(False)
-    bold = [line is None or line.strong for line, _, _ in rows]
-    for label, strong in zip(ax.get_yticklabels(), bold, strict=True):
-        label.set_fontweight("bold" if strong else "normal")
-    shifts = np.cumsum([0, *(column.width for column in reversed(left))])
-    for column, shift in zip(reversed(left), shifts, strict=False):
-        _write(ax, column, 0, -shift - _GAP, bold)
-    for column, shift in zip(right, np.cumsum([column.width for column in right]), strict=True):
-        _write(ax, column, 1, shift, bold)
+    for label, (line, _, _) in zip(ax.get_yticklabels(), rows, strict=True):
+        label.set_fontweight("bold" if line is None or line.strong else "normal")
+    write_columns(ax, right, left)
     ax.xaxis.labelpad += room
-    drop = _LABEL_DROP + room
+    xlabel = _axis_label(effects, outcome)
+    drop = canvas.below_label(xlabel) + room
     if footnote := lines.footnote(effects):
-        margin = names + sum(column.width for column in left)  # where the rows' labels start
         canvas.write(ax, footnote, (0, 0), "axes fraction", (-margin, -drop), ha="left")
-    return canvas.finish(ax, _axis_label(effects, outcome), keys=keys, drop=drop)
+    return canvas.finish(ax, xlabel, keys=keys, drop=drop)
 
 
 def _write_directions(ax: Axes, directions: Sequence[str], null: float) -> None:
@@ -167,40 +147,28 @@ def _common_measure(effects: Sequence[Line]) -> lines.EffectMeasure:
 
 def _columns(
     rows: Sequence[tuple[Line | None, str, str]], measure: lines.EffectMeasure
-) -> tuple[list[_Column], list[_Column]]:
+) -> tuple[list[Column], list[Column]]:
     """The columns to the left of the plot (counts) and to its right (effects and tests)."""
     effects = [line for line, _, _ in rows]
     left = []
     for i in range(max(len(line.sides) for line in effects if line)):
         sides = [line.sides[i] if line and i < len(line.sides) else None for line in effects]
         name, size = lines.side_headers([side for side in sides if side], i)
-        left.append(_Column(f"{_wrapped(name, 16)}\n{size}", [s.size if s else "" for s in sides]))
+        left.append(Column(f"{_wrapped(name, 16)}\n{size}", [s.size if s else "" for s in sides]))
     right = [
-        _Column(
+        Column(
             _wrapped(measure.heading, 26),
             [line.text if line else "" for line in effects],
-            emphasised=True,
+            bold=[y for y, line in enumerate(effects) if line and line.strong],
         )
     ]
     if any(equal for _, _, equal in rows):
-        right.append(_Column("p for equal\neffects", [equal for _, _, equal in rows]))
+        right.append(Column("p for equal\neffects", [equal for _, _, equal in rows]))
     return left, right
 
 
 def _wrapped(text: str, width: int) -> str:
     return textwrap.fill(canvas.short(text, 60).replace("% CI", "%\u00a0CI"), width)
-
-
-def _write(ax: Axes, column: _Column, edge: int, shift: float, bold: Sequence[bool]) -> None:
-    """Write a column ``shift`` points from the left (0) or right (1) ``edge`` of the axes."""
-    style: dict[str, Any] = {"ha": "right", "fontsize": _SIZE}
-    top = {"va": "bottom", "fontweight": "bold", **style}
-    canvas.write(ax, column.header, (edge, 1), "axes fraction", (shift, 3), **top)
-    for y, text in enumerate(column.cells):
-        if text:
-            weight = "bold" if bold[y] and column.emphasised else "normal"
-            place = ("axes fraction", "data")
-            canvas.write(ax, text, (edge, y), place, (shift, 0), fontweight=weight, **style)
 
 
 def _limits(values: Any, null: float | None, logged: bool) -> tuple[float, float]:
@@ -220,11 +188,12 @@ def _limits(values: Any, null: float | None, logged: bool) -> tuple[float, float
 
 
 def _draw(ax: Axes, rows: Sequence[tuple[int, Line]], limits: tuple[float, float]) -> list[Any]:
-    """An interval that runs off the axis ends in an arrow. Returns the legend's keys."""
+    """Draw each (row, line), and return the legend's keys. An interval may end in an arrow."""
     series: dict[str, list[tuple[int, Line]]] = {}
     for row, line in rows:
         series.setdefault(line.series or f"Arm {line.pair}", []).append((row, line))
-    named, keys = any(line.series for _, line in rows), []
+    named = any(line.series for _, line in rows)
+    keys = []
     for i, (name, members) in enumerate(series.items()):
         shade, y = canvas.colour(i if named else 0), np.array([y for y, _ in members])
         estimate, low, high = np.array([line.numbers for _, line in members]).T
@@ -250,7 +219,9 @@ def _draw(ax: Axes, rows: Sequence[tuple[int, Line]], limits: tuple[float, float
 
 
 def _axis_label(effects: Sequence[Line], outcome: str) -> str:
-    words, pairs = {line.measure.words for line in effects}, {line.pair for line in effects}
-    parts = [outcome, *(pairs if len(pairs) == 1 and effects[0].measure.null is not None else ())]
-    label = prose.capital(words.pop() if len(words) == 1 else "effect")
-    return ": ".join(filter(None, [label, ", ".join(filter(None, parts))]))
+    """The measure with its unit, the outcome, and the arms if every line compares the same."""
+    names, pairs = {line.measure.name for line in effects}, {line.pair for line in effects}
+    pair = pairs.pop() if len(pairs) == 1 and effects[0].measure.null is not None else ""
+    label = capital(names.pop() if len(names) == 1 else "effect")
+    subject = prose.commas(outcome, pair)
+    return f"{label}: {subject}" if subject else label

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 Between: TypeAlias = Literal["target", "arms"]
 
-_CROWDED = 25  # rows, beyond which they are drawn closer and smaller
+_PLOT = 5.8  # inches, without the rows' labels
 
 
 class _Differences(NamedTuple):
@@ -38,7 +38,7 @@ def _from_target(analysis: Analysis) -> _Differences:
     """Each arm that is adjusted, against the target."""
     balance, study = analysis.balance, analysis.study
     arms = study.adjusted_arms
-    names = [prose.arm(analysis, study.arms[arm], "Arm ") for arm in arms]
+    names = [prose.arm_title(analysis, study.arms[arm]) for arm in arms]
     return _Differences(
         names, balance.smd_before[1:][arms], balance.smd_after[1:][arms], "from the target"
     )
@@ -100,9 +100,11 @@ def love(analysis: Analysis, ax: Axes | None, between: Between | None = None) ->
     measured = _between_arms if compares_arms(analysis.request, between) else _from_target
     series, before, after, against = measured(analysis)
     rows = _shown_rows(analysis, before)
-    crowded = len(rows) > _CROWDED
+    crowded = len(rows) > canvas.CROWDED
     row_height = (0.16 if crowded else 0.28) + 0.05 * (len(series) - 1)
-    ax = canvas.axes(ax, 1.5 + len(rows) * row_height)
+    labels = [prose.covariate(analysis, names[row]) for row in rows]
+    ax = canvas.axes(ax, 1.5 + len(rows) * row_height, _PLOT + canvas.label_room(labels))
+    ax.locator_params(axis="x", nbins=7)
     ax.axvspan(-IMBALANCE, IMBALANCE, color="#eeeeee", zorder=0)
     ax.axvline(0, color=canvas.GREY, linewidth=0.8)
     ax.grid(axis="y", color="#dddddd", linewidth=0.5)
@@ -120,7 +122,7 @@ def love(analysis: Analysis, ax: Axes | None, between: Between | None = None) ->
                     markersize=4 if crowded else 6,
                     label=f"{name}, {when} weighting",
                 )
-    canvas.label_rows(ax, [prose.covariate(analysis, names[row]) for row in rows])
+    canvas.label_rows(ax, labels)
     for place in np.flatnonzero(np.isinf(before[:, rows]).any(axis=0)):  # no point can show it
         canvas.write(ax, "No overlap", (1, place), ("axes fraction", "data"), ha="right")
     if len(series) > 2:  # two entries for each would crowd out the plot

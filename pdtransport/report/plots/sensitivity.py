@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,7 +28,7 @@ def sensitivity_curve(
 ) -> Axes:
     """Each effect against its arm's shift, or the reference's if only that varies.
 
-    A mark stands wherever an end of the interval crosses ``null``, which is by default no effect.
+    A mark stands where the interval first reaches or leaves ``null``, by default no effect.
     """
     ax = canvas.axes(ax)
     measure = lines.measure_of(analysis, analysis.estimates)
@@ -54,8 +53,8 @@ def sensitivity_curve(
         keys += ax.plot(
             curve[along], curve["estimate"], color=shade, linestyle=canvas.line(i), label=name
         )
-        if null is not None:
-            tips += [(shift, null, shade) for shift in _crossings(curve, along, null, logged)]
+        if null is not None and (shift := _tipping_shift(curve, along, null, logged)) is not None:
+            tips.append((shift, null, shade))
     if null is not None:
         ax.axhline(null, color=canvas.GREY, linewidth=0.8, linestyle="--")
     ax.axvline(0, color=canvas.GREY, linewidth=0.8)
@@ -78,7 +77,7 @@ def sensitivity_curve(
 def _name(analysis: Analysis, row: pd.Series) -> str:
     """A curve's arms and block, from one of its rows."""
     axes = analysis.estimates.contrasts.layout.axes
-    name = prose.arm(analysis, row["treatment"], "Arm ")
+    name = prose.arm_title(analysis, row["treatment"])
     if not prose.is_single_arm(analysis):
         name += f" vs {prose.arm(analysis, row['reference'])}"
     if axes:
@@ -86,7 +85,7 @@ def _name(analysis: Analysis, row: pd.Series) -> str:
     return name
 
 
-def _crossings(curve: pd.DataFrame, along: str, null: float, logged: bool) -> Iterator[float]:
+def _tipping_shift(curve: pd.DataFrame, along: str, null: float, logged: bool) -> float | None:
     """The shift nearest to 0 at which the band, as it is drawn, meets ``null``; if it does."""
     shifts = curve[along].to_numpy()
     crossings = []
@@ -96,5 +95,4 @@ def _crossings(curve: pd.DataFrame, along: str, null: float, logged: bool) -> It
         for i in np.flatnonzero((gaps[:-1] * gaps[1:] <= 0) & (gaps[:-1] != gaps[1:])):
             share = gaps[i] / (gaps[i] - gaps[i + 1])
             crossings.append(float(shifts[i] + share * (shifts[i + 1] - shifts[i])))
-    if crossings:
-        yield min(crossings, key=abs)
+    return min(crossings, key=abs, default=None)

@@ -65,7 +65,7 @@ _ARRANGEMENTS = [
         + r" ?(?P<MARK>[*†‡§]+)?"
     )
     for arrangement in (
-        r"VALUE(?: \(\))?",
+        r"VALUE(?: \(\))?",  # a saved summary may have empty brackets
         r"VALUE/TOTAL(?: \(BRACKETED\))?",
         r"VALUE \(BRACKETED\)",
         r"LOWER to UPPER",

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
 INDENT = "  "  # before a label that belongs under the one above
+
+
+def sentences(text: str) -> list[str]:
+    """Running text, cut at each space between a full stop and what may start a sentence."""
+    return re.split(r"(?<=\.) (?![a-z0-9])", text) if text else []
 
 
 @dataclass(frozen=True)
@@ -26,10 +32,14 @@ class Paragraph:
 
 @dataclass(frozen=True)
 class Items:
-    """A bulleted list. An ``urgent`` one is set off as a warning."""
+    """A bulleted list. An ``urgent`` one is set off as a warning.
+
+    ``as_raised`` has each warning as it was raised, if that was before it took the caller's labels.
+    """
 
     texts: Sequence[str]
     urgent: bool = False
+    as_raised: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.worksheet import Worksheet
 
 from pdtransport.report.render.cells import SheetCell, Slot, by_slot
-from pdtransport.report.render.document import INDENT, Block, Heading, Items, Paragraph, Table
+from pdtransport.report.render.document import INDENT, Block, Heading, Items, Table, sentences
 from pdtransport.report.render.office import header_text, xml_text
 
 _LONGEST_NAME = 31  # characters that Excel allows a sheet's name
@@ -36,10 +36,13 @@ def write_excel(
     book = Workbook()
     book.remove(book.worksheets[0])
     book.properties.creator = None
-    if not all(isinstance(block, Table) for block in blocks):
-        _write_prose(_new_sheet(book, "report"), blocks)
-    for table in tables:
-        _write_table(_new_sheet(book, table.name or table.caption), table)
+    has_words = not all(isinstance(block, Table) for block in blocks)
+    report = _new_sheet(book, "report") if has_words else None
+    sheets = [_new_sheet(book, table.name or table.caption) for table in tables]
+    for sheet, table in zip(sheets, tables, strict=True):
+        _write_table(sheet, table)
+    if report is not None:
+        _write_prose(report, blocks, {s.title: t for s, t in zip(sheets, tables, strict=True)})
     book.save(path)
 
 
@@ -55,6 +58,7 @@ def _new_sheet(book: Workbook, wanted: str) -> Worksheet:
     sheet.sheet_view.showGridLines = False
     sheet.sheet_properties.pageSetUpPr.fitToPage = True
     sheet.page_setup.fitToHeight = 0
+    sheet.page_setup.paperSize = sheet.PAPERSIZE_A4
     return sheet
 
 
@@ -83,24 +87,40 @@ def _line_count(text: str, width: float) -> int:
     return sum(math.ceil(1.1 * len(line) / width) or 1 for line in text.split("\n"))
 
 
-def _write_prose(sheet: Worksheet, blocks: Sequence[Block]) -> None:
-    """The report's warnings, notes and methods, each section that has words under its heading."""
+def _write_prose(sheet: Worksheet, blocks: Sequence[Block], by_sheet: Mapping[str, Table]) -> None:
+    """The report's headings and words. In a table's place stands the name of its sheet."""
     sheet.column_dimensions["A"].width = _PROSE_WIDTH
-    passages: list[tuple[str, bool]] = []  # each text, and whether it is bold
-    heading = None
+    row = 1
     for block in blocks:
         if isinstance(block, Heading):
-            heading = block.text
-        elif isinstance(block, Paragraph | Items):
-            if heading is not None:
-                passages += [("", False), (heading, True)] if passages else [(heading, True)]
-                heading = None
-            texts = block.texts if isinstance(block, Items) else [block.text]
-            passages += [(text, False) for text in texts]
-    for row, (text, is_bold) in enumerate(passages, 1):
-        cell = _put_passage(sheet, row, text, [_PROSE_WIDTH])
-        if is_bold:
-            cell.font = _BOLD
+            if row > 1:
+                row += 1  # an empty row before it
+            texts = [block.text]
+        elif isinstance(block, Table):
+            texts = [
+                f"See the sheet \u201c{title}\u201d."
+                for title, table in by_sheet.items()
+                if table.rows == block.rows or (block.name and table.name == block.name)
+            ]
+        else:
+            texts = list(block.texts) if isinstance(block, Items) else [block.text]
+        for passage in (passage for text in texts for passage in _passages(text)):
+            cell = _put_passage(sheet, row, passage, [_PROSE_WIDTH])
+            if isinstance(block, Heading):
+                cell.font = _BOLD
+            row += 1
+
+
+def _passages(text: str) -> list[str]:
+    """The text, cut between sentences where it would be taller than Excel allows a row."""
+    passages: list[str] = []
+    for sentence in sentences(text):
+        longer = " ".join([*passages[-1:], sentence])
+        if _LINE_HEIGHT * _line_count(longer, _PROSE_WIDTH) <= _TALLEST_ROW:
+            passages[-1:] = [longer]
+        else:
+            passages.append(sentence)
+    return passages
 
 
 def _write_table(sheet: Worksheet, table: Table) -> None:

@@ -48,7 +48,7 @@ def _plain(text: str) -> str:
 
 
 def _cleaned(table: Table) -> Table:
-    """A newline in a cell is the user's own, and in a heading a place to break."""
+    """The table without control characters. Only a header keeps its line breaks."""
     return replace(
         table,
         headers=["\n".join(map(_plain, text.split("\n"))) for text in table.headers],
@@ -64,7 +64,11 @@ def _tabulated(
     number: Callable[[str], str] | None = None,
     header: Callable[[str], str] | None = None,
 ) -> str:
-    """``indent`` stands for the spaces before a label that belongs under the one above."""
+    """The table in one of tabulate's styles.
+
+    ``text`` escapes a cell, unless ``number`` or ``header`` is given for cells of that kind.
+    ``indent`` stands for the spaces before a label that belongs under the one above.
+    """
     from tabulate import tabulate
 
     def label(cell: str) -> str:
@@ -118,7 +122,10 @@ def as_text(blocks: Sequence[Block]) -> str:
 
 
 def _text_tables(table: Table) -> Iterator[tuple[Table, str]]:
-    """tabulate pads headings. Where that would cost lines, they are set as rows instead."""
+    """Each piece of a table that fits the page, with its text.
+
+    tabulate pads headings. Where that would cost lines, they are set as rows instead.
+    """
     roomy = list(fitted(table, WIDTH - 2, padding=2))
     if len(roomy) == 1 and roomy[0].rows == table.rows:
         yield table, _tabulated(roomy[0], "simple", str, _KEPT * 2).replace(_KEPT, " ")
@@ -187,8 +194,9 @@ def as_html(blocks: Sequence[Block], seen: Collection[str] = ()) -> str:
                 parts.append(f"<{tag}>{escape(text)}</{tag}>")
             case Paragraph(text):
                 parts.append(f"<p>{escape(text)}</p>")
-            case Items(texts, urgent):
-                folded = [text for text in texts if urgent and text in seen]
+            case Items(texts, urgent, as_raised):
+                pairs = zip(texts, as_raised or texts, strict=False)
+                folded = [text for text, raised in pairs if urgent and raised in seen]
                 if unfolded := [text for text in texts if text not in folded]:
                     parts.append(bullets(unfolded, urgent))
                 if folded:

@@ -26,6 +26,7 @@ class _Page:
         return max(map(self.length, text.split("\n")))
 
     def widths(self, table: Table) -> list[int]:
+        """The width of each column, with its heading."""
         columns = zip(table.headers, *table.rows, strict=True)
         return [
             max([self.width(top) + self.padding, *map(self.width, rest)]) for top, *rest in columns
@@ -37,10 +38,13 @@ class _Page:
         labels = sum(min(width, label) for width in widths[:k])
         return labels + sum(widths[k:]) + 2 * (len(widths) - 1) - self.total
 
-    def wrapped(self, text: str, width: int) -> str:
-        """The text on lines of ``width``, each with the indent of the first."""
+    def wrapped(self, text: str, width: int, unbroken: int = 0) -> str:
+        """The text on lines of ``width``, each with the indent of the first.
+
+        A word of up to ``unbroken`` characters stays whole, however wide its letters are.
+        """
         indent = " " * (len(text) - len(text.lstrip(" ")))
-        width = max(len(indent) + 1, width * len(text) // (self.length(text) or 1))
+        width = max(len(indent) + 1, unbroken, width * len(text) // (self.length(text) or 1))
         wrap = textwrap.TextWrapper(width, subsequent_indent=indent, break_on_hyphens=False)
         return "\n".join(map(wrap.fill, _tied(text).split("\n"))).replace("\0", " ")
 
@@ -49,7 +53,7 @@ class _Page:
         headers, cells = [], self.widths(replace(table, headers=[""] * len(table.headers)))
         for text, width in zip(table.headers, cells, strict=True):
             word = min(max(map(len, _tied(text).split()), default=0), _HEADERS[1])
-            headers.append(self.wrapped(text, max(width - self.padding, word, least)))
+            headers.append(self.wrapped(text, max(width - self.padding, word, least), word))
         return replace(table, headers=headers)
 
     def squeezed(self, table: Table) -> Table:
@@ -66,14 +70,19 @@ class _Page:
 
 def _tied(text: str) -> str:
     """The spaces in "(n = 5)" and "95% CI" are no place to break."""
-    return re.sub(r"\(\w+ = |% (?=CI)", lambda found: found[0].replace(" ", "\0"), text)
+    return re.sub(r"\(\w+ = |% (?=CI)", lambda match: match[0].replace(" ", "\0"), text)
 
 
 def fitted(
     table: Table, total: int, padding: int, length: Callable[[str], int] = len
 ) -> Iterator[Table]:
-    """Headings wrap, then intervals go below their estimates, and last the columns are split."""
-    page, k, count = _Page(total, padding, length), table.labels, len(table.headers)
+    """The table with its lines broken to fit ``total`` characters, in pieces if it must be.
+
+    First the headings wrap, then intervals go below their estimates, and last the columns are
+    split. ``padding`` stands beside each heading, and ``length`` measures a line.
+    """
+    page = _Page(total, padding, length)
+    k, count = table.labels, len(table.headers)
     for least in _HEADERS:
         short = page.width("\n".join(table.headers)) <= least
         if page.excess(narrowed := table if short else page.headed(table, least)) <= 0:

@@ -45,7 +45,7 @@ _FONT = "Times New Roman"
 _CHARACTER = 4.6  # a little over a digit's width in a table's type
 _PADDING = 11  # Word's margins on both sides of a cell
 _INDENT = 9
-_LABEL = 24  # characters; the page turns before labels are wrapped to fewer
+_LABEL = 18  # characters; the page turns before labels are wrapped to fewer
 _RULE, _THIN_RULE = 8, 4  # eighths of a point
 _KEPT_TOGETHER = 25  # rows; a longer table may break across pages
 # Each style's size, and its space before and after.
@@ -163,6 +163,10 @@ class _Writer:
             style.paragraph_format.space_after = Pt(after)
             style.paragraph_format.line_spacing = 1
         self._cell_style = styles["Table Text"].style_id
+        self._is_below_table = False
+        footer = self.document.sections[0].footer.paragraphs[0]
+        footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
+        _child(footer._p, "fldSimple", instr="PAGE").append(footer.add_run("1")._r)
 
     @property
     def _text_width(self) -> int:
@@ -182,7 +186,12 @@ class _Writer:
 
     def add(self, block: Block | Picture) -> None:
         """Append a block. A table's columns continue below it if even landscape is too narrow."""
+        is_remark = self._is_below_table and isinstance(block, Paragraph)
+        self._is_below_table = is_remark or isinstance(block, Table)
         match block:
+            case Paragraph(text) if is_remark:  # it joins the note, and is copied with its table
+                note = self.document.paragraphs[-1]
+                note.add_run((" " if note.text else "") + xml_text(text))
             case Heading(text, top):
                 self.document.add_heading(xml_text(text), 1 if top else 2)
             case Paragraph(text):
@@ -272,6 +281,7 @@ class _Writer:
 
 
 def _draw_rules(cell: _Cell, thickness_by_side: dict[str, int]) -> None:
+    """Draw a line on each of these sides of a cell, such as "top"."""
     if thickness_by_side:
         borders = _child(cell._tc.get_or_add_tcPr(), "tcBorders")
         for side, thickness in thickness_by_side.items():

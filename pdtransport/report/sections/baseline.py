@@ -13,6 +13,7 @@ from pdtransport.analysis.diagnostics.baseline import MISSING, QUARTILES, Entry,
 from pdtransport.analysis.imputed import mean_counts
 from pdtransport.errors import TransportError
 from pdtransport.report import frames, numbers, prose
+from pdtransport.report.capitals import capital
 from pdtransport.report.render.document import INDENT, Table
 from pdtransport.report.sections.matching import matching_table
 from pdtransport.request.checks import check_names
@@ -58,7 +59,8 @@ def baseline_table(
     The amounts named in ``medians`` have their median and quartiles in place of mean and SD.
     """
     medians = check_names("medians", medians)
-    whole, k = analysis.pooled, len(analysis.study.arms)
+    whole = analysis.pooled
+    arm_count = len(whole.study.arms)
     headers = list(_headers(whole))
     if whole.study.target.stated:
         if medians:
@@ -71,14 +73,17 @@ def baseline_table(
     if not listed:
         return None
     # The columns are the trial, its arms if it has several, the target, and the weighted groups.
-    target, count = (1 + k if k > 1 else 1), len(headers)
-    transports, weighted = analysis.request.design.transports, list(range(target + 1, count))
+    target = 1 + arm_count if arm_count > 1 else 1
+    count = len(headers)
+    weighted = list(range(target + 1, count))
+    transports = analysis.request.design.transports
     sources = [0] if transports else list(range(1, target))
     shown = [*(range(target) if arms and transports else sources), target, *weighted]
     smd = "SMD" if transports else "Largest SMD"
     compared = {f"{smd}\nbefore": sources} | ({f"{smd}\nafter": weighted} if weighted else {})
     imputed = _imputed_counts(whole)
-    lines, rows = [listed[i : i + count] for i in range(0, len(listed), count)], []
+    lines = [listed[i : i + count] for i in range(0, len(listed), count)]
+    rows = []
     for name, levels in itertools.groupby(lines, lambda line: line[0].covariate):
         missing = [numbers.fixed(counts.get(name, 0), 0) for counts in imputed.values()]
         for label, line in _labels(analysis, name, list(levels), name in medians):
@@ -129,14 +134,14 @@ def _headers(analysis: Analysis) -> Iterator[str]:
     study, source = analysis.study, prose.source(analysis)
     arms = [prose.arm_header(analysis, arm) for arm in study.arms]
     in_source, *in_arms, n = (round(size) for size in mean_counts(analysis, _sizes))
-    yield f"{prose.capital(source)}\n(n = {in_source:,})"
+    yield f"{capital(source)}\n(n = {in_source:,})"
     for name, in_arm in zip(arms, in_arms, strict=True) if len(arms) > 1 else ():
         yield f"{name}\n(n = {in_arm:,})"
     name = analysis.names.column("target", study.target.heading)
-    yield prose.capital(name) + (f"\n(n = {n or 0:,})" if n else "")
+    yield capital(name) + (f"\n(n = {n:,})" if n else "")
     if analysis.weights is not None:
         transports, ess = analysis.request.design.transports, analysis.sizes().ess
-        weighted = [prose.capital(source)] if transports else arms
+        weighted = [capital(source)] if transports else arms
         for name, size in zip(weighted, ess[:1] if transports else ess[1:], strict=True):
             yield f"{name}, weighted\n(ESS = {size:,.0f})"
 
@@ -145,17 +150,16 @@ def _labels(
     analysis: Analysis, name: str, lines: Sequence[Sequence[Entry]], median: bool
 ) -> Iterator[tuple[str, Sequence[Entry]]]:
     """Each row's label and entries; the heading of a category has none."""
-    names, (first, *rest) = analysis.names, lines
+    first, *indented = lines
     if first[0].level is None:
         statistic = "median (Q1 to Q3)" if median else "mean (SD)"
-        yield f"{names.column(name)}, {statistic}", first
-    elif first[0].level == 1 and all(line[0].level == MISSING for line in rest):  # yes or no
-        level = f": {names.level(name, 1)}" if name in names.levels else ""
-        yield f"{names.column(name)}{level}, n (%)", first
+        yield f"{prose.term(analysis, name)}, {statistic}", first
+    elif first[0].level == 1 and all(line[0].level == MISSING for line in indented):  # yes or no
+        yield f"{prose.share_of_ones(analysis, name)}, n (%)", first
     else:
-        yield f"{names.column(name)}, n (%)", ()
-        rest = list(lines)
-    yield from ((INDENT + names.level(name, line[0].level), line) for line in rest)
+        yield f"{prose.term(analysis, name)}, n (%)", ()
+        indented = list(lines)
+    yield from ((INDENT + analysis.names.level(name, line[0].level), line) for line in indented)
 
 
 def _precision(line: Sequence[Entry]) -> float:
@@ -183,7 +187,7 @@ def _cell(entry: Entry, precision: float) -> str:
 
 def _largest(smds: Sequence[float]) -> str:
     """The standardized difference that is furthest from 0, with its sign."""
-    return numbers.fixed(max(smds, key=abs, default=np.nan), 2)
+    return numbers.smd(max(smds, key=abs, default=np.nan))
 
 
 def _without_outcome(analysis: Analysis) -> str:
@@ -200,14 +204,15 @@ def _without_outcome(analysis: Analysis) -> str:
 
 
 def _note(analysis: Analysis) -> str:
+    """What stands below every Table 1: its abbreviations, and who is counted and how."""
     study, request = analysis.study, analysis.request
     who = "the trial" if request.design.transports else "an arm"
-    note = (
-        f"SMD: standardized mean difference of {who} from the target, before and after weighting."
-    )
+    when = "without weights" if analysis.weights is None else "before and after weighting"
+    note = f"SMD: standardized mean difference of {who} from the target, {when}."
     if not request.design.transports:
-        note += " It is not between the arms, and the largest may be of one arm before and of "
-        note += "another after."
+        note += " It is not between the arms"
+        changes = ", and the largest may be of one arm before and of another after."
+        note += "." if analysis.weights is None else changes
     if analysis.weights is not None:
         note += " ESS: effective sample size."
     if request.weights or request.survey or request.subsample or request.design.model_defined:

@@ -12,11 +12,19 @@ from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.indirect.comparison import ONLY_OTHER_ARM, Comparison
 from pdtransport.analysis.indirect.published_rows import ONLY_PUBLISHED_ARM
 from pdtransport.analysis.quantiles import quantiles
+from pdtransport.arrays import Array
 from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.inference.infer import attempt
-from pdtransport.report import frames, numbers, prose
-from pdtransport.report.quantiles import NOT_REACHED, quantile_frame
+from pdtransport.report import frames, lines, numbers, prose
+from pdtransport.report.capitals import capital
+from pdtransport.report.quantiles import (
+    MEDIANS_CAPTION,
+    median_header,
+    median_text,
+    quantile_frame,
+    time_style,
+)
 from pdtransport.report.render.document import Table
 from pdtransport.study.reading.arms import SINGLE_ARM
 
@@ -50,7 +58,7 @@ def both_trials(comparison: Comparison, what: str) -> tuple[ComparedTrial, Compa
     if comparison.source == "result":
         their_views = before_and_after(theirs)
     our_levels, their_levels = ours.study.arms, comparison.theirs.contrasts.layout.arms
-    our_name = prose.capital(ours.names.column("trial", "our trial"))
+    our_name = capital(ours.names.column("trial", "our trial"))
     return (
         ComparedTrial("ours", our_levels, named(our_name, our_levels), before_and_after(ours)),
         ComparedTrial("other", their_levels, named("Other trial", their_levels), their_views),
@@ -78,32 +86,26 @@ def medians_table(comparison: Comparison) -> Table | None:
     medians = attempt(lambda: list(_medians(comparison)))
     if not isinstance(medians, list):  # the rest of the report stands without them
         return None
-    style = numbers.Style(np.nanmax([values for _, values in medians], initial=0) or 1)
-    rows = []
-    for label, values in medians:
-        estimate, low, high = (style(value) or NOT_REACHED for value in values)
-        rows.append(
-            [label, estimate if np.isnan(values).all() else f"{estimate} ({low} to {high})"]
-        )
-    header = f"Median ({100 * ours.request.level:g}% CI)"
+    style = time_style(np.array([values for _, values in medians]))
+    rows = [[label, median_text(values, style)] for label, values in medians]
     note = (
         "Adjusted rows are a trial's own patients, standardized to the target. Setting one trial's "
         "median against the other's is an unanchored comparison."
     )
-    return Table(["", header], rows, 1, "Median time to event", note)
+    note = lines.with_footnote(note, lines.alarms(ours) or lines.other_is_unsupported(comparison))
+    return Table(["", median_header(ours)], rows, 1, MEDIANS_CAPTION, note)
 
 
-def _medians(comparison: Comparison) -> Iterator[tuple[str, list[float]]]:
+def _medians(comparison: Comparison) -> Iterator[tuple[str, Array]]:
     """The label of each arm in each subgroup and view, and its median with the two limits."""
     for trial in both_trials(comparison, "Medians"):
         for words, analysis in trial.views.items():
             medians = quantiles(analysis, [0.5])
             contrasts, layout = medians.contrasts, medians.contrasts.layout
             for row in np.flatnonzero(~contrasts.is_contrast):
-                levels = layout.labels[contrasts.rows.block[row]][:-1]
+                block, arm = contrasts.rows.block[row], contrasts.rows.arm[row]
+                levels = layout.labels[block][:-1]
                 subgroup = prose.block_name(comparison.ours, layout.axes[:-1], levels)
-                parts = (trial.arms[contrasts.rows.arm[row]], subgroup, words)
-                yield (
-                    ", ".join(filter(None, parts)),
-                    [medians.columns[name][row] for name in ("estimate", "conf_low", "conf_high")],
-                )
+                mark = lines.arm_mark(analysis, block, [arm])
+                values = np.array([medians.columns[name][row] for name in numbers.WITH_LIMITS])
+                yield prose.commas(trial.arms[arm], subgroup, words) + mark, values

@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.notes import Gravity, Notes
+from pdtransport.report.labelled_notes import labelled_notes
 from pdtransport.report.lines import Line, effect_lines
 from pdtransport.report.render.document import (
     INDENT,
@@ -19,6 +20,7 @@ from pdtransport.report.render.document import (
     Paragraph,
     Source,
     Table,
+    sentences,
 )
 from pdtransport.report.robustness import robustness_table
 from pdtransport.report.sections import effects, methods, summary
@@ -33,23 +35,24 @@ def joined(by_name: Mapping[str, Sequence[Line]]) -> list[Line]:
         len(by_name) > 1
         and len({tuple((t.text, t.sides) for t in result_lines) for result_lines in totals}) == 1
     )
-    measures = {line.measure.name for result_lines in by_name.values() for line in result_lines}
-    pairs = {line.pair for result_lines in by_name.values() for line in result_lines}
-    levels = {line.measure.level for result_lines in by_name.values() for line in result_lines}
+    every_line = [line for result_lines in by_name.values() for line in result_lines]
+    measures = {line.measure.name for line in every_line}
+    pairs = {line.pair for line in every_line}
+    levels = {line.measure.level for line in every_line}
     lines = []
     for name, result_lines in by_name.items():
         groups = {line.group for line in result_lines}
-        if (
-            len(pairs) > 1 and len({line.pair for line in result_lines}) == 1
-        ):  # no heading can name its arms
+        # What differs between the results cannot stand in a column's header.
+        if len(pairs) > 1 and len({line.pair for line in result_lines}) == 1:
             name += f", {result_lines[0].pair}"
-        name += f" ({result_lines[0].measure.name})" if len(measures) > 1 and result_lines else ""
+        if len(measures) > 1 and result_lines:
+            name += f" ({result_lines[0].measure.name})"
         if len(levels) > 1 and result_lines:
             name += f" ({100 * result_lines[0].measure.level:g}% CI)"
-        plain = len({line.label for line in result_lines} - {""}) == 1 and groups == {""}
+        is_one_row = len({line.label for line in result_lines} - {""}) == 1 and groups == {""}
         for line in result_lines:
             group = name + (f", {line.group}" if len(groups) > 1 else "")
-            if plain:
+            if is_one_row:
                 label = line.label and (name if line.is_overall else f"{name}: {line.label}")
                 lines.append(replace(line, label=label))
             elif not (shared and line.strong):
@@ -72,7 +75,7 @@ def notes_by_name(by_name: Mapping[str, Notes]) -> Notes:
 
 
 def _notes(views: Views) -> Notes:
-    return notes_by_name({name: analysis.notes for name, (analysis, *_) in views.items()})
+    return notes_by_name({name: labelled_notes(a, a.notes) for name, (a, *_) in views.items()})
 
 
 def _estimates(views: Views) -> Table:
@@ -96,14 +99,17 @@ def brief_blocks(views: Views) -> Iterator[Block]:
 
 
 def _stacked(tables: Mapping[str, Table | None]) -> Table | None:
-    """One table if they are all alike; otherwise each one's rows under its name."""
+    """One table if every result has the same; otherwise each one's rows and note by its name."""
     present = {name: table for name, table in tables.items() if table}
     if not present:
         return None
     first = next(iter(present.values()))
-    if all(table.rows == first.rows for table in present.values()):
+    if all(
+        table and (table.rows, table.note) == (first.rows, first.note) for table in tables.values()
+    ):
         return first
-    width, rows = max(len(table.headers) for table in present.values()), []
+    width = max(len(table.headers) for table in present.values())
+    rows = []
     # A column's header stands at the top if it is everyone's, and otherwise beside each name.
     columns = list(zip_longest(*(table.headers for table in present.values())))
     is_shared = [len(set(column)) == 1 for column in columns]
@@ -114,14 +120,22 @@ def _stacked(tables: Mapping[str, Table | None]) -> Table | None:
         ]
         for row in ([name, *headers[1:]], *([INDENT + row[0], *row[1:]] for row in table.rows)):
             rows.append([*row, *[""] * (width - len(row))])
-    notes = {table.note for table in present.values()}
     return Table(
         [column[0] if shared else "" for column, shared in zip(columns, is_shared, strict=True)],
         rows,
         first.labels,
         first.caption,
-        (first.note if len(notes) == 1 else ""),
+        _joined_notes(present),
     )
+
+
+def _joined_notes(tables: Mapping[str, Table]) -> str:
+    """The sentences that all the tables' notes have, and then each one's others after its name."""
+    by_name = {name: sentences(table.note) for name, table in tables.items()}
+    first = next(iter(by_name.values()))
+    shared = [sentence for sentence in first if all(sentence in s for s in by_name.values())]
+    apart = {name: [s for s in note if s not in shared] for name, note in by_name.items()}
+    return " ".join([*shared, *(f"{name}: {' '.join(s)}" for name, s in apart.items() if s)])
 
 
 def stacked_by_kind(tables: Mapping[str, Mapping[str, Source]], kind: str) -> Table | None:

@@ -9,9 +9,11 @@ import numpy as np
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.diagnostics.positivity import LARGE_SAMPLE_ESS
 from pdtransport.analysis.imputed import counts_vary
+from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.inference.equality import equal_effects, tested_axes
 from pdtransport.inference.estimates import Estimates
 from pdtransport.report import lines, numbers, prose
+from pdtransport.report.capitals import capital
 from pdtransport.report.lines import Line
 from pdtransport.report.numbers import Style
 from pdtransport.report.render.document import Block, Heading, Paragraph, Table
@@ -19,7 +21,10 @@ from pdtransport.report.sections.levels import levels_table
 
 
 def journal_table(by_scale: Sequence[Sequence[Line]], caption: str = "", note: str = "") -> Table:
-    """A row for each line, with the arms and each scale's contrast as columns."""
+    """A row for each line, with the arms and each scale's contrast as columns.
+
+    ``by_scale`` has the same lines on each scale. A column with nothing in it is left out.
+    """
     first = by_scale[0]
     count = max((len(line.sides) for line in first), default=0)
     columns: list[tuple[str, list[str]]] = []
@@ -52,16 +57,20 @@ def journal_table(by_scale: Sequence[Sequence[Line]], caption: str = "", note: s
         *(header for header, _ in columns),
         *([f"p for equal\neffects{of_scale}"] if tested else []),
     ]
-    return Table(headers, rows, 1, caption, f"{note} {lines.footnote(first)}".strip())
+    return Table(headers, rows, 1, caption, lines.with_footnote(note, lines.footnote(first)))
 
 
-def _target(analyses: Sequence[Analysis]) -> str:
-    names = {analysis.names.column("target", prose.target(analysis)) for analysis in analyses}
+def _common_target(analyses: Sequence[Analysis], brief: bool = False) -> str:
+    """Who the estimates are about. If ``brief``, a label stands without the call's restrictions."""
+    names = {
+        prose.whole_target(a) if brief and "target" in a.names.columns else prose.target(a)
+        for a in analyses
+    }
     return names.pop() if len(names) == 1 else "each analysis's own target"
 
 
 def common_outcome(analyses: Iterable[Analysis]) -> str:
-    """Its name, if they all have the same one."""
+    """The name of the analyses' outcome; nothing unless they all have the same one."""
     names = {prose.outcome(analysis) for analysis in analyses}
     return names.pop() if len(names) == 1 else ""
 
@@ -70,20 +79,25 @@ def table_caption(analyses: Sequence[Analysis]) -> str:
     """The caption of a table of these analyses: their outcome and their target."""
     outcome, single = common_outcome(analyses), prose.is_single_arm(analyses[0])
     start, word = ("Estimates", "of") if single else ("Estimated effects", "on")
-    return start + (f" {word} {outcome}" if outcome else "") + f" in {_target(analyses)}"
+    return (
+        start
+        + (f" {word} {outcome}" if outcome else "")
+        + f" in {_common_target(analyses, brief=True)}"
+    )
 
 
 def table_note(analyses: Sequence[Analysis]) -> str:
     """What a table that stands alone must say."""
-    first = analyses[0]
     words = dict.fromkeys(analysis.request.reported.words for analysis in analyses)
     levels = dict.fromkeys(f"{100 * analysis.request.level:g}%" for analysis in analyses)
-    source = first.names.column("trial", f"the {prose.source(first)}")
+    source = prose.the_source(analyses[0])
     counts = f"those observed in {source}"
     if any(map(counts_vary, analyses)):
         counts = f"from {source}, averaged over the imputations"
+    if any(isinstance(a.kind, Followed) and a.kind.horizons for a in analyses):
+        counts += ", with events up to the time of the estimate"
     return (
-        f"Counts are {counts}; estimates are for {_target(analyses)}. Estimator: "
+        f"Counts are {counts}; estimates are for {_common_target(analyses)}. Estimator: "
         f"{'; '.join(words)}. CI: {' or '.join(levels)} confidence interval."
     )
 
@@ -103,6 +117,7 @@ def _headers(analysis: Analysis) -> list[str]:
 
 
 def _measure(analysis: Analysis, estimates: Estimates) -> str:
+    """What the effects are, within a heading or a caption."""
     measure = lines.measure_of(analysis, estimates)
     return measure.words + (
         ", in percentage points" if measure.percent and measure.null is not None else ""
@@ -111,13 +126,15 @@ def _measure(analysis: Analysis, estimates: Estimates) -> str:
 
 def _one_block(analysis: Analysis) -> Table:
     """The means and contrasts of a result without subgroups, trials or several times."""
-    estimates, noun = analysis.estimates, prose.capital(analysis.kind.noun)
-    contrasts, counts, rows = estimates.contrasts, lines.sizes(analysis)[0], []
-    styles, single = lines.styles(analysis, estimates, 3), prose.is_single_arm(analysis)
+    estimates, contrasts = analysis.estimates, analysis.estimates.contrasts
+    counts = lines.sizes(analysis)[0]
+    styles = lines.styles(analysis, estimates, 3)
+    single = prose.is_single_arm(analysis)
+    rows = []
     for row, is_contrast in enumerate(contrasts.is_contrast.tolist()):
         name, size = lines.pair_name(analysis, estimates, row), counts[contrasts.rows.arm[row]]
         if not is_contrast:
-            name = noun + (f" under {name}" if not single else "")
+            name = capital(analysis.kind.noun) + (f" under {name}" if not single else "")
         elif contrasts.is_contrast.all():
             size += f" vs {counts[contrasts.rows.reference[row]]}"
         else:
@@ -129,7 +146,7 @@ def _one_block(analysis: Analysis) -> Table:
             [name, size, *_cells(estimates, row, styles[is_contrast]), *([p] if not single else [])]
         )
     size = lines.size_header(analysis)
-    headers = ["", size if size == "n" else prose.capital(size), *_headers(analysis)]
+    headers = ["", size if size == "n" else capital(size), *_headers(analysis)]
     return Table([*headers, *(["p"] if not single else [])], rows, note=_footnote(analysis))
 
 
@@ -197,14 +214,15 @@ def comparison_table(analysis: Analysis, results: Mapping[str, Estimates]) -> Ta
     request, fitted = analysis.request, results[analysis.request.label]
     layout = fitted.contrasts.layout
     style = lines.styles(analysis, fitted, 3)[len(layout.arms) > 1]
-    remarks, rows = {request.label: " (reported)", "trial": " only"}, []
+    remarks = {request.label: " (reported)", "trial": " only"}
+    rows = []
     for row in fitted.contrasts.effects:
         block = prose.block_name(
             analysis, layout.axes, layout.labels[fitted.contrasts.rows.block[row]]
         )
-        name = (f"{block}: " if block else "") + lines.pair_name(analysis, fitted, row)
+        name = prose.within(block, lines.pair_name(analysis, fitted, row))
         for i, (label, estimates) in enumerate(results.items()):
-            words = prose.capital(prose.estimator_words(request, label))
+            words = prose.estimator_title(request, label)
             adjusted = label != request.design.setting.baseline_name
             if adjusted and lines.row_is_unsupported(analysis, fitted, row):
                 words += lines.MARK

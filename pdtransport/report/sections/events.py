@@ -17,7 +17,7 @@ from pdtransport.estimators.outcomes.hazard_ratio import HazardRatio
 from pdtransport.inference.infer import attempt
 from pdtransport.models.hazards import CAUSE, CENSORED
 from pdtransport.report import numbers, prose
-from pdtransport.report.quantiles import medians_table
+from pdtransport.report.quantiles import NOT_REACHED, medians_table, time_style
 from pdtransport.report.render.document import Block, Heading, Paragraph, Table
 
 # With more rows, the medians' intervals take seconds, and are left to be asked for.
@@ -26,10 +26,10 @@ _MOST_ROWS_FOR_INTERVALS = 5000
 
 def _cells(analysis: Analysis) -> Iterator[tuple[str, Analysis, int, int | None]]:
     """The name, analysis, arm and subgroup of each arm, in each block of the target and trial."""
-    for prefix, part in prose.each_part(analysis):
+    for trial, part in prose.each_part(analysis):
         cells = itertools.product(part.study.groups, range(len(part.study.arms)))
         for name, (group, arm) in zip(prose.cell_names(part), cells, strict=True):
-            yield prefix + name, part, arm, group
+            yield prose.within(trial, name), part, arm, group
 
 
 def _median_blocks(analysis: Analysis) -> Iterator[Block]:
@@ -47,6 +47,7 @@ def follow_up_blocks(analysis: Analysis) -> Iterator[Block]:
     if not isinstance(kind, Followed):
         return
     totals, at_risk = [], []
+    style = time_style(kind.time)
     shows_known = not analysis.request.former_methods
     for name, part, arm, group in _cells(analysis):
         study = part.study
@@ -55,9 +56,8 @@ def follow_up_blocks(analysis: Analysis) -> Iterator[Block]:
         time, status = study.y[rows], part.kind.outcome.status[rows]
         ends = [status == CAUSE, *([status > CAUSE] if kind.competes else []), status == CENSORED]
         median = follow_up.median_follow_up(time, status, study.people_per_row(rows))
-        shown = "not reached" if np.isnan(median) else numbers.plain(median)
         counts = (f"{(study.people_per_row(rows) * end).sum():,.0f}" for end in (True, *ends))
-        totals.append([name, *counts, shown, numbers.plain(time.max())])
+        totals.append([name, *counts, style(median) or NOT_REACHED, style(time.max())])
         for horizon in kind.horizons:
             left = Remaining(part.models, part.weights, arm, group, horizon)
             line = [name, numbers.plain(horizon)]
@@ -75,14 +75,16 @@ def follow_up_blocks(analysis: Analysis) -> Iterator[Block]:
         *(["Competing\nevents"] if kind.competes else []),
         "Censored",
     ]
-    yield Table([*headers, "Median\nfollow-up", "Longest\nfollow-up"], totals, name="follow_up")
+    headers += [prose.with_time_unit(analysis, f"{s}\nfollow-up") for s in ("Median", "Longest")]
+    yield Table(headers, totals, name="follow_up")
     yield Paragraph(
-        "Counts are unweighted. Median follow-up is by the reverse Kaplan-Meier method."
+        "Counts are unweighted, and cover all follow-up. Median follow-up is by the reverse "
+        "Kaplan-Meier method."
     )
     if at_risk:
         known = ["Status known", "ESS known"] if shows_known else []
         yield Table(
-            ["", "Time", "At risk", "ESS at risk", *known],
+            ["", prose.with_time_unit(analysis, "Time"), "At risk", "ESS at risk", *known],
             at_risk,
             name="at_risk",
             title="People still at risk",

@@ -12,7 +12,7 @@ from pdtransport.errors import TransportError
 from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.report import prose
 from pdtransport.report.lines import Line
-from pdtransport.report.plots import forest
+from pdtransport.report.plots import curves, forest
 from pdtransport.report.plots.directions import directions
 from pdtransport.report.plots.love import love
 from pdtransport.report.render.document import Paragraph, Picture
@@ -54,16 +54,12 @@ def _forest(analysis: Analysis) -> Figure:
 
 def _curves(analysis: Analysis) -> Figure:
     """The curves that ``plot("curves")`` draws."""
-    from pdtransport.report.plots import curves  # late, as it imports the sections
-
     caption = f"Curves of {prose.outcome(analysis)}. {curves.curves_title(analysis)}"
     return Figure(caption, lambda: curves.plot_curves(analysis.pooled, None))
 
 
 def comparison_figures(comparison: Comparison, lines: list[Line], caption: str) -> Iterator[Figure]:
     """An indirect comparison's forest plot of ``lines``, both trials' curves, and the balance."""
-    from pdtransport.report.plots import curves  # late, as it imports the sections
-
     ours = comparison.ours
     sides = directions([(ours, comparison.estimates)])
     yield Figure(caption, lambda: forest.forest(lines, prose.outcome(ours), None, sides))

@@ -11,18 +11,18 @@ import numpy as np
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.imputed import rows_vary
 from pdtransport.report import numbers, prose
+from pdtransport.report.capitals import capital
 from pdtransport.report.render.document import Block, Heading, Paragraph, Table
 from pdtransport.study.record import Flow
 
 _SHOWN = 6  # covariates of each source
-_NO_SMD = "no overlap"
 
 
 def flow_blocks(analysis: Analysis) -> Iterator[Block]:
     """Tables of who was analysed, how those left out differ, and what was imputed."""
     by_imputation = [part.study.origin.flows for _, part in analysis.pooled.parts("imputation")]
     flows = [_averaged(of_source) for of_source in zip(*by_imputation, strict=False)]
-    sources = [prose.capital(analysis.names.column(flow.source)) for flow in flows]
+    sources = [capital(analysis.names.column(flow.source)) for flow in flows]
     if flows and flows[0].left_out:
         steps = {
             "In the data": [flow.given for flow in flows],
@@ -48,9 +48,10 @@ def flow_blocks(analysis: Analysis) -> Iterator[Block]:
             name="left_out",
             title="How those left out differ",
         )
-        note = "Means where those left out by the rule or by trimming differ most."
+        note = "Means or shares where those left out by the rule or by trimming differ most. "
+        note += "SMD: standardized mean difference, left out minus analysed."
         if any(math.isinf(smd) for flow in flows for *_, smd in flow.differences.values()):
-            note += f" {_NO_SMD.capitalize()}: each group has a single value, so there is no SMD."
+            note += " No overlap: each group has a single value, so there is no SMD."
         yield Paragraph(note)
     if flows and flows[0].imputed:
         yield Heading("Share missing, and imputed")
@@ -82,6 +83,5 @@ def _differences(analysis: Analysis, flow: Flow) -> Iterator[list[str]]:
     for name, (kept, out, smd) in ranked[:_SHOWN]:
         precision = max(abs(kept), abs(out))
         means = (numbers.rounded(mean, precision) for mean in (kept, out))
-        source = prose.capital(analysis.names.column(flow.source))
-        shown = _NO_SMD if math.isinf(smd) else numbers.fixed(smd, 2)
-        yield [source, prose.covariate(analysis, name), *means, shown]
+        source = capital(analysis.names.column(flow.source))
+        yield [source, prose.covariate(analysis, name), *means, numbers.smd(smd)]

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 from pdtransport.analysis.indirect.comparison import Comparison
 from pdtransport.notes import Gravity
-from pdtransport.report import lines, prose
+from pdtransport.report import lines, numbers, prose
+from pdtransport.report.capitals import capital
+from pdtransport.report.labelled_notes import labelled_notes
 from pdtransport.report.lines import Line
 from pdtransport.report.render.document import Block, Heading, Items, Paragraph, Source, Table
 from pdtransport.report.robustness import robustness_table
@@ -112,12 +114,17 @@ def assumption(comparison: Comparison) -> str:
 
 def comparison_lines(comparison: Comparison) -> list[Line]:
     """The unadjusted and the adjusted comparison, for each pair of arms."""
-    found = lines.estimator_lines(comparison.ours, comparison.found)
+    other_is_unsupported = lines.other_is_unsupported(comparison)
     request = comparison.ours.request
     how = "Matched" if request.calibrates and not request.uses_outcome_model else "Adjusted"
     return [
-        replace(line, label=how if line.strong else "Unadjusted", group=line.group or line.pair)
-        for line in found
+        replace(
+            line,
+            label=how if line.strong else "Unadjusted",
+            group=line.group or line.pair,
+            unsupported=line.unsupported or (line.strong and other_is_unsupported),
+        )
+        for line in lines.estimator_lines(comparison.ours, comparison.found)
     ]
 
 
@@ -128,27 +135,39 @@ def _estimates(comparison: Comparison) -> Table:
 
 def _evidence(comparison: Comparison) -> Table:
     """The table of each trial's own estimates, from which the comparison is made."""
-    ours, rows = comparison.ours, []
+    ours = comparison.ours
+    rows = []
     for source, estimates in (("Ours, adjusted", ours.estimates), ("Other", comparison.theirs)):
         styles, contrasts = lines.styles(ours, estimates), estimates.contrasts
         for row, is_contrast in enumerate(contrasts.is_contrast.tolist()):
             label = contrasts.layout.labels[contrasts.rows.block[row]]
             block = prose.block_name(ours, contrasts.layout.axes, label)
             what = _measure(comparison) if is_contrast else ours.kind.noun
-            name = (
-                f"{block}: " if block else ""
-            ) + f"{what}, {lines.pair_name(ours, estimates, row)}"
-            values = (estimates.columns[key][row] for key in ("estimate", "conf_low", "conf_high"))
-            rows.append([source, prose.capital(name), styles[is_contrast].with_span(*values)])
+            name = prose.within(block, f"{what}, {lines.pair_name(ours, estimates, row)}")
+            if (
+                lines.row_is_unsupported(ours, estimates, row)
+                if estimates is ours.estimates
+                else lines.other_is_unsupported(comparison)
+            ):
+                name += lines.MARK
+            values = (estimates.columns[key][row] for key in numbers.WITH_LIMITS)
+            rows.append([source, capital(name), styles[is_contrast].with_span(*values)])
     headers = ["Trial", "", f"Estimate ({100 * ours.request.level:g}% CI)"]
-    return Table(headers, rows, 2, "The two trials' own results")
+    return Table(
+        headers,
+        rows,
+        2,
+        "The two trials' own results",
+        lines.footnote(comparison_lines(comparison)),
+    )
 
 
 def brief_blocks(comparison: Comparison) -> Iterator[Block]:
     """What an indirect comparison shows of itself."""
     estimand = f"{_estimand(comparison)}. {assumption(comparison)}"
     footnote = lines.footnote(comparison_lines(comparison))
-    yield from summary.opening(_title(comparison), estimand, comparison.notes)
+    notes = labelled_notes(comparison.ours, comparison.notes)
+    yield from summary.opening(_title(comparison), estimand, notes, comparison.notes)
     yield from summary.section(replace(_estimates(comparison), note=footnote), "Estimate")
     yield from effects.small_sample_caution(comparison.ours)
 
@@ -206,7 +225,7 @@ def report(comparison: Comparison) -> summary.Report:
         ),
         *summary.section(by_name["ess"]()),
         *summary.section(by_name["weights"]()),
-        *summary.note_blocks(comparison.notes, Gravity.CHANGE, Gravity.NOTE),
+        *summary.note_blocks(labelled_notes(ours, comparison.notes), Gravity.CHANGE, Gravity.NOTE),
         *(Heading("Methods"), Paragraph(text), Items(sources)),
     ]
     figures = comparison_figures(comparison, comparison_lines(comparison), _estimand(comparison))

@@ -77,7 +77,6 @@ def levels_table(analysis: Analysis) -> Table | None:
     note = f"Estimates are for {prose.target(analysis)}. SE: standard error, in percentage points."
     if (shares < -_ROUNDING).any():
         note += " Each threshold has its own model, so a rare level's estimate can fall below 0."
-    if lines.alarms(analysis):
-        note += f" {lines.FOOTNOTE}"
+    note = lines.with_footnote(note, lines.alarms(analysis))
     title = f"Share at each level of {prose.outcome(analysis)}"
     return Table(["", *headers], rows, note=note, name="levels", title=title)

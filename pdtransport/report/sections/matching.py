@@ -9,7 +9,8 @@ import numpy as np
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.diagnostics.baseline import MISSING
 from pdtransport.analysis.diagnostics.matching import MatchingRow, matching_rows
-from pdtransport.report import numbers
+from pdtransport.report import numbers, prose
+from pdtransport.report.capitals import capital
 from pdtransport.report.render.document import INDENT, Table
 
 _PRINTED_DIGITS = 5  # a number with more was computed, and not copied from a paper
@@ -26,12 +27,13 @@ def matching_table(analysis: Analysis, headers: Sequence[str], arms: bool, note:
     shown = [i for i in range(len(headers)) if arms or not 0 < i < published]
     use = "Adjusted\nfor" if analysis.request.uses_outcome_model else "Matched"
     last = ["SMD\nbefore", *(["SMD\nafter"] if weighted else []), use]
-    listed, rows = matching_rows(analysis), []
+    listed = matching_rows(analysis)
+    rows = []
     for label, row in _labelled(analysis, listed):
         cells = [""] * (len(shown) + len(last))
         if row is not None:
             figures = _figures(row, published)
-            cells = [figures[i] for i in shown] + [numbers.fixed(smd, 2) for smd in row.smds]
+            cells = [figures[i] for i in shown] + [numbers.smd(smd) for smd in row.smds]
             cells.append(_use(analysis, row, published))
         rows.append([label, *cells])
     if weighted and not analysis.request.uses_weights:
@@ -54,11 +56,13 @@ def side_by_side(analyses: Mapping[str, Analysis]) -> Table | None:
     each = {name: matching_rows(analysis) for name, analysis in analyses.items()}
     first, listed = next(iter(analyses.values())), next(iter(each.values()))
 
-    def unweighted(analysis: Analysis, rows: Sequence[MatchingRow]) -> list[tuple[object, ...]]:
+    def unweighted(
+        analysis: Analysis, rows: Sequence[MatchingRow]
+    ) -> list[tuple[object, str, str]]:
         published = -1 - (analysis.weights is not None)
         figures = (_figures(row, published) for row in rows)
         return [
-            (row.name, row.statistic, row.level, cells[0], cells[published])
+            ((row.name, row.statistic, row.level), cells[0], cells[published])
             for row, cells in zip(rows, figures, strict=True)
         ]
 
@@ -66,17 +70,19 @@ def side_by_side(analyses: Mapping[str, Analysis]) -> Table | None:
     if any(unweighted(analyses[name], rows) != shared for name, rows in each.items()):
         return None
     weighted = [name for name, analysis in analyses.items() if analysis.request.uses_weights]
-    places, rows = iter(range(len(listed))), []
+    places = iter(range(len(listed)))
+    rows = []
     for label, row in _labelled(first, listed):
         cells = [""] * (2 + len(weighted))
         if row is not None:
             i = next(places)
-            cells = [*map(str, shared[i][-2:]), *(_starred(each[name][i]) for name in weighted)]
+            cells = [*shared[i][1:], *(_starred(each[name][i]) for name in weighted)]
         rows.append([label, *cells])
+    ours = capital(first.names.column("trial", "our trial"))
     n = first.request.population.n
     headers = [
         "",
-        f"Our trial\n(n = {first.study.people(first.study.rows.observed):,})",
+        f"{ours}\n(n = {first.study.people(first.study.rows.observed):,})",
         "Published" + (f"\n(n = {n:,})" if n else ""),
         *(f"{name}\n(ESS = {analyses[name].sizes().ess[0]:,.0f})" for name in weighted),
     ]
@@ -90,7 +96,7 @@ def _starred(row: MatchingRow) -> str:
     if np.isnan(row.values[-2]) or not cell:
         return cell
     if not row.matched:
-        return f"{cell}*"
+        return cell + "*"
     return cell if row.sd_matched or np.isnan(row.sds[-2]) else f"{cell[:-1]}*)"
 
 
@@ -98,9 +104,10 @@ def _labelled(
     analysis: Analysis, rows: Sequence[MatchingRow]
 ) -> Iterator[tuple[str, MatchingRow | None]]:
     """Each row under its label. The heading of a category has no row."""
-    names, headed = analysis.names, set()
+    names = analysis.names
+    headed = set()
     for row in rows:
-        name = names.column(row.name)
+        name = prose.term(analysis, row.name)
         if row.statistic == "missing":
             yield f"{INDENT}{names.level(row.name, MISSING)}, %", row
         elif row.level is not None:
@@ -109,14 +116,16 @@ def _labelled(
                 yield f"{name}, %", None
             yield INDENT + names.level(row.name, row.level), row
         elif row.statistic == "share":
-            level = f": {names.level(row.name, 1)}" if row.name in names.levels else ""
-            yield f"{name}{level}, %", row
+            yield f"{prose.share_of_ones(analysis, row.name)}, %", row
         else:
             yield f"{name}, {row.statistic}{'' if np.isnan(row.sds).all() else ' (SD)'}", row
 
 
 def _figures(row: MatchingRow, published: int) -> list[str]:
-    """A row's cells. An amount has at least the decimals with which it was published."""
+    """A row's cells, of which the table's is number ``published``.
+
+    An amount has at least the decimals with which it was published.
+    """
     if row.statistic in ("share", "missing"):
         return ["" if np.isnan(share) else numbers.percent(share) for share in row.values]
     spread = float(np.nanmax([0, *row.sds]))
@@ -131,7 +140,7 @@ def _figures(row: MatchingRow, published: int) -> list[str]:
         return usual if enough else numbers.fixed(value, decimals)
 
     return [
-        text(value) + ("" if np.isnan(sd) else f" ({text(sd)})")
+        numbers.bracketed(text(value), text(sd))
         for value, sd in zip(row.values, row.sds, strict=True)
     ]
 

@@ -12,12 +12,12 @@ from pdtransport.estimators.outcomes.mean import Regressed
 from pdtransport.formulas.wording import in_series
 from pdtransport.inference.estimates import Estimates
 from pdtransport.report import prose
-from pdtransport.report.account import models
+from pdtransport.report.account import MODELLED, models
 from pdtransport.request.options import Bootstrap, Wild
 from pdtransport.request.request import Request
 from pdtransport.request.scales import BOUNDS, SCALES
 
-_MOST_TERMS = 15
+_MOST_TERMS = 15  # that a sentence lists
 _VARIANCES = {
     "sandwich": "the sandwich estimator of the stacked estimating equations of the estimator and "
     "its working models",
@@ -129,14 +129,6 @@ def _interval_sentences(estimates: Estimates) -> Iterator[str]:
 def _model_sentences(analysis: Analysis) -> Iterator[str]:
     """A sentence for each working model that the reported estimate used."""
     request = analysis.request
-    subjects = {
-        "participation": "Trial participation",
-        "treatment": "Treatment",
-        "outcome": "The outcome",
-        "censoring": "Censoring",
-        "observed": "Having an outcome",
-        "subsample": "Sub-sampling",
-    }
     previous: tuple[str, ...] = ()
     for role, model in models(analysis).items():
         if (
@@ -147,17 +139,17 @@ def _model_sentences(analysis: Analysis) -> Iterator[str]:
             continue
         if not model.formula:
             source = "known" if model.known else model.how
-            yield f"{subjects[role]} probabilities were {source}."
+            yield f"{MODELLED[role]} probabilities were {source}."
             continue
         codes = analysis.study.terms[role]
         terms = "the same terms" if codes == previous else _listed(analysis, codes)
         previous = codes
         if not codes:
-            yield f"{subjects[role]} was modelled by {model.how}, with no covariates."
+            yield f"{MODELLED[role]} was modelled by {model.how}, with no covariates."
         elif model.calibrated:
             yield f"Weights came from {model.how}, by exponential tilting, on {terms}."
         else:
-            yield f"{subjects[role]} was modelled by {model.how}, as a function of {terms}."
+            yield f"{MODELLED[role]} was modelled by {model.how}, as a function of {terms}."
 
 
 def _weighs_focal_arm(analysis: Analysis) -> bool:
@@ -177,7 +169,7 @@ def _listed(analysis: Analysis, codes: Sequence[str]) -> str:
 def _imputed_apart(analysis: Analysis) -> str:
     """Which groups had imputation models of their own, to follow "imputed"."""
     study = analysis.study
-    source = f"the {prose.source(analysis)}" if prose.is_single_arm(analysis) else "each arm"
+    source = prose.the_source(analysis) if prose.is_single_arm(analysis) else "each arm"
     apart = ", and separately in the target" if size(study.rows.outside) else ""
     return f"within {source}, with the outcome as a predictor{apart}"
 
@@ -229,7 +221,9 @@ def _option_sentences(analysis: Analysis) -> Iterator[str]:
         if not request.former_methods:
             yield "Any covariate with a point mass, such as many zeros, was imputed in two parts."
         if request.impute.auxiliary:
-            names = in_series([analysis.names.column(name) for name in request.impute.auxiliary])
+            names = in_series(
+                list(map(prose.wording(analysis).labels.column, request.impute.auxiliary))
+            )
             yield f"The imputation models also had {names}, where recorded."
     if request.eligible and rows_vary(analysis):
         yield "Who was analysed was decided in each completed data set."

@@ -11,6 +11,7 @@ from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.indirect.comparison import Comparison
 from pdtransport.notes import Gravity, Notes
 from pdtransport.report import lines, numbers, prose
+from pdtransport.report.labelled_notes import labelled_notes
 from pdtransport.report.lines import Line
 from pdtransport.report.render.document import Block, Source, Table
 from pdtransport.report.sections import combined, effects, indirect, matching, summary
@@ -34,16 +35,18 @@ def rows(scenarios: Scenarios) -> list[ScenarioRow]:
     for name, comparison in scenarios.items():
         ours, before = comparison.ours, next(iter(comparison.found.values()))
         crude_lines = lines.plain_lines(ours, before, comparison.estimates)
-        adjusted_lines = lines.plain_lines(ours, comparison.estimates)
-        covariates = ", ".join(map(ours.names.column, _adjusted_for(ours)))
+        adjusted_lines = lines.reported_lines(comparison)
+        labels = [prose.term(ours, name) for name in _adjusted_for(ours)]
+        covariates = ("; " if any("," in label for label in labels) else ", ").join(labels)
         for crude, line, (n, ess) in zip(
             crude_lines, adjusted_lines, _sizes(comparison), strict=True
         ):
-            group = ", ".join(
-                filter(None, [line.label, line.pair, *_traits(scenarios, name, line)])
-            )
+            group = prose.commas(line.label, line.pair, *_traits(scenarios, name, line))
+            # Scenarios share an unadjusted row if it has the same figures and people.
             start = f"{crude.numbers[0]:.6g} {crude.numbers[1]:.6g}", n
-            unadjusted[group, *start] = ScenarioRow(replace(crude, group=group), n)
+            unadjusted[group, *start] = ScenarioRow(
+                replace(crude, group=group, unsupported=False), n
+            )
             method = indirect.method_of(comparison).short
             row = ScenarioRow(replace(line, group=group, label=name), ess, method, covariates)
             groups.setdefault(group, {}).setdefault(start, []).append((name, row))
@@ -98,7 +101,9 @@ def _sizes(comparison: Comparison) -> Iterator[tuple[str, str]]:
 
 
 def _notes(scenarios: Scenarios) -> Notes:
-    return combined.notes_by_name({name: c.notes for name, c in scenarios.items()})
+    return combined.notes_by_name(
+        {name: labelled_notes(c.ours, c.notes) for name, c in scenarios.items()}
+    )
 
 
 def _estimates(scenarios: Scenarios) -> Table:
@@ -127,8 +132,8 @@ def _estimates(scenarios: Scenarios) -> Table:
         "CI: confidence interval.",
         *dict.fromkeys(map(indirect.assumption, comparisons)),
     ]
-    if _notes(scenarios).of(Gravity.ALARM):
-        note.append("Warning: overlap is too poor to support some or all of these estimates.")
+    if effect.note:  # what the dagger means
+        note.append(effect.note)
     headers = ["", "Method", "Adjusted for", "ESS", *effect.headers[1:]]
     caption = effects.table_caption([c.ours for c in comparisons])
     return Table(headers, cells, 3, f"{caption}, by indirect comparison", " ".join(note))

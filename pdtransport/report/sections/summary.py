@@ -11,6 +11,7 @@ from pdtransport.analysis.analysis import Analysis
 from pdtransport.notes import Gravity, Notes
 from pdtransport.report import account, prose
 from pdtransport.report.drivers import drivers_table
+from pdtransport.report.labelled_notes import labelled_notes
 from pdtransport.report.lines import effect_lines
 from pdtransport.report.render.document import (
     Block,
@@ -28,7 +29,9 @@ from pdtransport.report.sections.events import follow_up_blocks
 from pdtransport.report.sections.figures import Figure, result_figures
 from pdtransport.report.sections.flow import flow_blocks
 
-_BALANCE_ROWS = 20
+_BALANCE_ROWS = 20  # covariates that a summary prints; table("balance") has them all
+# What stands before a model's account, where that is not the name of its role.
+_ROLE_TITLES = {role: account.MODELLED[role] for role in ("observed", "subsample")}
 
 
 class Report(NamedTuple):
@@ -52,7 +55,8 @@ class WithOption:
 
 def report(views: Sequence[Analysis]) -> Report:
     """The whole report of one result. ``views`` are its analysis on each scale to be shown."""
-    analysis, tables = views[0], dict[str, Source]()
+    analysis = views[0]
+    tables: dict[str, Source] = {}
     estimates: list[Block] = []
     comparison = None
     estimated = analysis.request.estimator is not None
@@ -66,15 +70,16 @@ def report(views: Sequence[Analysis]) -> Report:
             tables["comparison"] = lambda: comparison
             tables["robustness"] = partial(robustness_table, analysis)
     tables["drivers"] = OnRequest(partial(drivers_table, analysis))
+    notes = labelled_notes(analysis, analysis.notes)
     blocks: list[Block] = [
-        *opening(prose.title(analysis.request), prose.estimand(analysis), analysis.notes),
+        *opening(prose.title(analysis.request), prose.estimand(analysis), notes, analysis.notes),
         *estimates,
         *data_blocks(analysis),
         *(follow_up_blocks(analysis) if estimated else ()),
         *section(comparison, "Comparison of estimators", "comparison"),
         *section(weighting.balance_table(analysis, _BALANCE_ROWS), name="balance"),
         *section(weighting.ess_table(analysis)),
-        *note_blocks(analysis.notes, Gravity.CHANGE, Gravity.NOTE),
+        *note_blocks(notes, Gravity.CHANGE, Gravity.NOTE),
     ]
     if estimated:
         paragraph, sources = methods.paragraph(analysis)
@@ -97,25 +102,33 @@ def brief_blocks(analysis: Analysis) -> list[Block]:
         body = section(weighting.ess_table(analysis))
     else:
         body = effects.estimate_blocks([analysis], [effect_lines(analysis, overall=False)])
+    notes = labelled_notes(analysis, analysis.notes)
     return [
-        *opening(prose.title(analysis.request), prose.estimand(analysis), analysis.notes),
+        *opening(prose.title(analysis.request), prose.estimand(analysis), notes, analysis.notes),
         *body,
-        *note_blocks(analysis.notes, Gravity.CHANGE),
+        *note_blocks(notes, Gravity.CHANGE),
     ]
 
 
-def opening(title: str, estimand: str, notes: Notes) -> Iterator[Block]:
-    """The warnings stand before any number."""
+def opening(
+    title: str, estimand: str, notes: Notes, as_raised: Notes | None = None
+) -> Iterator[Block]:
+    """The title, the estimand and the warnings, which stand before any number.
+
+    ``as_raised`` has the same notes without the caller's labels.
+    """
     yield Heading(title, top=True)
     yield Paragraph(estimand)
-    alarms, warnings = notes.of(Gravity.ALARM), notes.of(Gravity.WARNING)
-    if alarms or warnings:
-        yield Heading("WARNING: THE DATA CANNOT SUPPORT THIS ESTIMATE" if alarms else "WARNINGS")
-        yield Items(alarms + warnings, urgent=True)
+    if notes.warnings:
+        is_alarmed = notes.of(Gravity.ALARM)
+        yield Heading(
+            "WARNING: THE DATA CANNOT SUPPORT THIS ESTIMATE" if is_alarmed else "WARNINGS"
+        )
+        yield Items(notes.warnings, True, as_raised.warnings if as_raised else ())
 
 
 def section(table: Table | None, heading: str = "", name: str = "") -> Iterator[Block]:
-    """Within a report, a table has a heading in place of its caption."""
+    """A table, if there is one, as a section: under a heading in place of its caption."""
     if table:
         yield Heading(heading or table.caption)
         yield replace(table, caption="", title=table.caption, name=name or table.name)
@@ -123,15 +136,16 @@ def section(table: Table | None, heading: str = "", name: str = "") -> Iterator[
 
 def note_blocks(notes: Notes, *gravities: Gravity) -> Iterator[Block]:
     """The section of the notes of these gravities, if there are any."""
-    if said := [sentence for gravity in gravities for sentence in notes.of(gravity)]:
+    if sentences := notes.of(*gravities):
         yield Heading("Notes")
-        yield Items(said)
+        yield Items(sentences)
 
 
 def data_blocks(analysis: Analysis) -> Iterator[Block]:
     """The section on the samples, the models and who was left out."""
     models = (
-        f"{role.title()}: {model.how}" + (f": {model.formula}" if model.formula else "")
+        f"{_ROLE_TITLES.get(role, role.title())}: {model.how}"
+        + (f": {model.formula}" if model.formula else "")
         for role, model in account.models(analysis).items()
     )
     yield Heading("Data and models")

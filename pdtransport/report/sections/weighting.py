@@ -26,14 +26,15 @@ def balance_table(
     With ``between="arms"``, the SMDs are from the reference arm, and every covariate is shown.
     """
     of_arms = compares_arms(analysis.request, between)
-    count, weighted = len(analysis.balance.names), analysis.weights is not None
+    count = len(analysis.balance.names)
+    weighted = analysis.weights is not None
     if not count:
         return None
     if of_arms:
         return _between_arms_table(analysis)
     rows = [
-        [prefix + name, *cells]
-        for prefix, part in prose.each_part(analysis)
+        [prose.within(trial, name), *cells]
+        for trial, part in prose.each_part(analysis)
         for name, *cells in _balance_rows(part, most)
     ]
     transports = analysis.request.design.transports
@@ -84,7 +85,7 @@ def _balance_rows(analysis: Analysis, most: int | None) -> Iterator[list[str]]:
                 prose.covariate(analysis, balance.names[j]),
                 *([] if transports else [prose.arm(analysis, study.arms[g - 1])]),
                 *(numbers.rounded(mean, spread) for mean in means),
-                *(numbers.fixed(smd, 2) for smd in smds),
+                *(numbers.smd(smd) for smd in smds),
             ]
 
 
@@ -105,7 +106,7 @@ def _between_arms_table(analysis: Analysis) -> Table:
         for j, row in enumerate(rows):
             spread = float(np.sqrt(balance.variance_before[0, j]))
             row += [numbers.rounded(mean, spread) for mean in means[REFERENCE:, j]]
-            row += [numbers.fixed(smd, 2) for smd in smds[:, j]]
+            row += [numbers.smd(smd) for smd in smds[:, j]]
     note = (
         "The arms' columns are means or shares. SMD: standardized mean difference between the "
         f"arms, {others[0] if len(others) == 1 else 'each arm'} minus {reference}, over the root "
@@ -122,8 +123,8 @@ def ess_table(analysis: Analysis) -> Table | None:
     if analysis.weights is None:
         return None
     rows = [
-        [prefix + name, *cells]
-        for prefix, part in prose.each_part(analysis)
+        [prose.within(trial, name), *cells]
+        for trial, part in prose.each_part(analysis)
         for name, *cells in _ess_rows(part)
     ]
     note = f"Variance inflation {numbers.fixed(analysis.sizes().variance_inflation, 2)}."
@@ -135,7 +136,8 @@ def ess_table(analysis: Analysis) -> Table | None:
                 f"of scores: {numbers.percent(overlap['share_outside'])}."
             )
     headers = ["", "Rows", "ESS", "ESS / rows", "Design effect", "Largest weight"]
-    note = ("All trials pooled: " if analysis.trial_axis else "") + note
+    note = prose.within("All trials pooled" if analysis.trial_axis else "", note)
+    note += " The largest weight is a share of the total."
     return Table(headers, rows, 1, "Effective sample size (ESS)", note)
 
 
@@ -143,16 +145,14 @@ def _ess_rows(analysis: Analysis) -> Iterator[list[str]]:
     """For each block of the target: a row for the arms together, and one for each."""
     study = analysis.study
     together = analysis.request.design.transports and not prose.is_single_arm(analysis)
-    names = ["All arms", *(prose.arm(analysis, arm, "Arm ") for arm in study.arms)]
+    names = ["All arms", *(prose.arm_title(analysis, arm) for arm in study.arms)]
     for group, label in zip(study.groups, Layout(study.axes, study.arms).labels, strict=True):
-        block, columns = (
-            prose.block_name(analysis, study.axes, label),
-            analysis.sizes(group).columns(),
-        )
+        block = prose.block_name(analysis, study.axes, label)
+        columns = analysis.sizes(group).columns()
         for i in range(0 if together else 1, len(names)):
             n, ess, share, design_effect, top = (values[i] for values in columns.values())
             yield [
-                (f"{block}: " if block else "") + names[i],
+                prose.within(block, names[i]),
                 f"{n:,.0f}",
                 numbers.count(ess),
                 numbers.percent(share),
@@ -173,11 +173,12 @@ def relative_weights(analysis: Analysis) -> list[Array]:
 
 def spread_table(analysis: Analysis) -> Table:
     """Quantiles of the weights, which a submission is expected to show."""
-    study, rows = analysis.study, []
+    study = analysis.study
+    rows = []
     by_arm = zip(study.arms, study.rows.arms, relative_weights(analysis), strict=True)
     for arm, arm_rows, relative in by_arm:
         people = study.people_per_row(arm_rows)
         cuts = [interpolated_quantile(relative, people, q).item() for q in np.linspace(0, 1, 5)]
-        rows.append([prose.arm(analysis, arm, "Arm "), *(numbers.fixed(x, 2) for x in cuts)])
+        rows.append([prose.arm_title(analysis, arm), *(numbers.fixed(x, 2) for x in cuts)])
     headers = ["", "Least", "Lower\nquartile", "Median", "Upper\nquartile", "Greatest"]
     return Table(headers, rows, 1, "Weights, scaled to a mean of 1 in each arm")

@@ -1,3 +1,5 @@
+"""Every kind of plot draws its table's numbers, and its labels can be read."""
+
 import itertools
 import sys
 
@@ -5,6 +7,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from common import COHORT, dr, refused
+
+from pdtransport.report.plots.fonts import families_for
 
 KINDS = ["estimates", "balance", "overlap", "weights", "histogram", "sensitivity"]
 LABELS = ["<i>", "50% & a_b", "x|y", "$^$"]
@@ -25,6 +29,33 @@ def test_labels_stay_text(kind, options):
     assert dr(frame, "X1 + `$^{$`", outcome="`$^$` ~ X1", **options).plot(kind, ax=ax) is ax
     ax.figure.canvas.draw()  # mathtext would fail on these labels
     assert ax.get_xlabel()
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+@pytest.mark.parametrize("kind", ["estimates", "balance", "drivers"])
+@pytest.mark.parametrize("label", ["\u5e74\u9f84", "\u2313"])  # matplotlib brings the second
+def test_a_label_that_the_usual_font_lacks_takes_another(kind, label):
+    if label != "\u2313" and families_for(label) == families_for(""):
+        pytest.skip("needs a Chinese font")
+    fit = dr(COHORT, "X1").labelled({"X1": label, "Y": label, "A": {1: label}})
+    ax = fit.plot(kind)
+    ax.figure.canvas.draw()
+    texts = [
+        text for text in ax.findobj(plt.Text) if label in text.get_text() and text.get_visible()
+    ]
+    assert texts and all(len(text.get_fontfamily()) == 2 for text in texts)
+
+
+def test_a_legend_and_long_labels_stay_within_the_figure():
+    names = {
+        "A": {0: "Continued smoking", 1: "Quit smoking"},
+        "X1": "Progesterone receptor, fmol/l",
+    }
+    fit = COHORT.query("S == 1").transport.ate(treatment="A ~ log(X1 + 9)", outcome="Y ~ X1")
+    ax = fit.labelled(names).plot("balance", between="arms")
+    ax.figure.canvas.draw()
+    assert ax.get_legend().get_window_extent().x1 <= ax.figure.bbox.x1
+    assert not any("..." in label.get_text() for label in ax.get_yticklabels())
 
 
 def test_the_forest_and_the_love_plot_draw_their_tables():

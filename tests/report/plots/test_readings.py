@@ -77,6 +77,15 @@ def test_the_love_plot_has_a_binary_covariate_once_and_a_factor_s_levels_togethe
     assert len(drawn) == 6 and "sex: M" in drawn and sum("old" in row for row in drawn) == 1
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_covariate_without_overlap_is_said_to_have_none():
+    fit = dr(COHORT.assign(era=2000 + 10 * COHORT.S), "X1", describe=["era"])
+    ax = fit.plot("balance")
+    assert [(t.get_text(), rows(ax)[t.xy[1]]) for t in ax.texts] == [("No overlap", "era")]
+    for name in ("table1", "balance"):
+        assert fit.summary().table(name).to_frame()["SMD before"].iloc[-1] == "no overlap"
+
+
 def test_the_love_plot_between_arms_draws_its_table():
     fit = COHORT.query("S == 1").transport.ate(treatment="A ~ X1 + region", outcome="Y ~ X1")
     ax = fit.plot("balance", between="arms")

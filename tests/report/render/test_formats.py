@@ -1,3 +1,5 @@
+"""Any label in Markdown, LaTeX and HTML, as the programs that read them see it."""
+
 import json
 import shutil
 import subprocess
@@ -106,6 +108,12 @@ def test_no_engine_drops_a_character_silently(engine, tmp_path):
     assert "Missing character" not in log
     assert "No font for U+0436" in log
     assert "No font for U+4E2D" in log
+
+
+def test_a_warning_that_was_just_raised_is_folded_although_it_has_since_taken_labels():
+    warnings = Items(["Few in arm 'Drug'.", "Other."], True, ["Few in arm 1.", "Other."])
+    shown, folded = as_html([warnings], {"Few in arm 1."}).split("<details")
+    assert "Other" in shown and "Drug" in folded and "Drug" not in shown
 
 
 def test_html_keeps_room_for_labels():

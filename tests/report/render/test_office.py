@@ -81,6 +81,12 @@ def test_a_wide_table_turns_the_page_and_loses_no_column(columns, landscape, tmp
     assert [text.replace("\n", " ") for text in written] == cells
 
 
+def test_a_narrow_header_keeps_its_count_whole(tmp_path):
+    table = Table(["", *["GBSG, weighted\n(ESS = 158)"] * 10], [["row", *["1"] * 10]])
+    written = word(Summary([table]), tmp_path).tables[0]
+    assert written.cell(0, 1).text.endswith("\n(ESS = 158)")
+
+
 def test_labels_stay_text(tmp_path):
     tables = [Table([label, label], [[label, "1"]], caption=label, note=label) for label in LABELS]
     assert [t.cell(1, 0).text for t in word(Summary(tables), tmp_path).tables] == WRITTEN
@@ -88,6 +94,22 @@ def test_labels_stay_text(tmp_path):
         cells = [sheet[place] for place in ("A1", "A2", "B2", "A3", "A4")]
         assert {(cell.value, cell.data_type) for cell in cells} == {(label, "s")}
         assert sheet["B3"].value == 1
+
+
+def test_a_long_paragraph_is_whole_in_rows_that_excel_can_show(tmp_path):
+    paragraph = " ".join(f"Sentence {i} is here." for i in range(200))
+    table = Table(["", "n"], [["a", "1"]], name="flow")
+    sheet = excel(Summary([Heading("Who"), table, Paragraph(paragraph)]), tmp_path)["report"]
+    _, pointer, *passages = (cell.value for cell in sheet["A"])
+    assert "flow" in pointer and " ".join(passages) == paragraph
+    assert max(map(len, passages)) < 409 / 15 * sheet.column_dimensions["A"].width
+
+
+def test_in_word_a_tables_remarks_are_its_note(tmp_path):
+    table = Table(["", "n"], [["a", "1"]], note="First.")
+    blocks = [table, Paragraph("Second."), Heading("Next"), Paragraph("Third.")]
+    written = [(p.style.name, p.text) for p in word(Summary(blocks), tmp_path).paragraphs]
+    assert written[1] == ("Table Note", "First. Second.") and written[-1] == ("Normal", "Third.")
 
 
 def test_sheets_have_names_that_excel_allows(tmp_path):
