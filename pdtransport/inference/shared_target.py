@@ -86,8 +86,8 @@ def joint_covariance(members: Sequence[Member], host: Study) -> Array:
 def row_covariance(tables: Sequence[Estimates], of_means: Array) -> Array:
     """The covariance of all the rows of several tables.
 
-    Between tables it comes by the delta method from ``of_means``, which ``joint_covariance`` gives. Within a
-    table it is that table's own.
+    Between tables it comes by the delta method from ``of_means``, which ``joint_covariance`` gives.
+    Within a table it is that table's own.
     """
     from scipy.linalg import block_diag
 
@@ -101,7 +101,10 @@ def row_covariance(tables: Sequence[Estimates], of_means: Array) -> Array:
 
 
 def stacked(tables: Sequence[Estimates], axis: Axis, of_means: Array) -> Estimates:
-    """Several tables as one, with ``axis`` before their axes. ``joint_covariance`` gives ``of_means``."""
+    """Several tables as one, with ``axis`` before their axes.
+
+    ``of_means`` is their ``joint_covariance``.
+    """
     last = tables[-1]
     layout = Layout((axis, *last.contrasts.layout.axes), last.contrasts.layout.arms)
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.engine.families import Logistic, Multinomial
-from pdtransport.engine.newton import Problem, solve
+from pdtransport.engine.newton import ONE_CURVED_FIT, Problem, solve
 from pdtransport.engine.products import linear_predictor
 
 _DONORS = 20  # with fewer donors, the same few residuals serve every far-out row
@@ -83,7 +83,7 @@ class _Penalized:
     """
 
     problem: Problem
-    shape = (1, False, 1.0)
+    traits = ONE_CURVED_FIT
 
     def evaluate(self, coef: Array, active: Array) -> tuple[Array, ...]:
         loss, gradient, hessian, mass = self.problem.evaluate(coef, active)

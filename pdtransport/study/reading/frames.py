@@ -37,9 +37,9 @@ class Frames:
     """The calling frame and any population frame, read as one table and never changed.
 
     Rows are numbered end to end, the calling frame's first: ``positions`` are such numbers, and a
-    mask has ``length`` entries. ``tables`` are the frames, ``spans`` their rows, and ``names`` their
-    headers as the call spells them. A column is converted when it is first asked for, and whatever
-    reading it assumed goes to ``notes``.
+    mask has ``length`` entries. ``tables`` are the frames, ``spans`` their rows, and ``names``
+    their headers as the call spells them. A column is converted when it is first asked for, and
+    whatever reading it assumed goes to ``notes``.
     """
 
     def __init__(
