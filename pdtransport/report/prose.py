@@ -12,6 +12,7 @@ from pdtransport.analysis.diagnostics.baseline import is_binary
 from pdtransport.analysis.labels import Names
 from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.estimators.outcomes.followed import Followed
+from pdtransport.estimators.outcomes.time_words import TimeWords
 from pdtransport.formulas.formula import variable_names
 from pdtransport.formulas.wording import Wording, in_series, names_in, unit_of_time
 from pdtransport.report.capitals import capital, mid_sentence
@@ -93,6 +94,11 @@ def outcome(analysis: Analysis) -> str:
     """The outcome within a sentence: the label of "outcome", or else what its kind calls it."""
     words = wording(analysis)
     return words.labels.column("outcome", analysis.kind.outcome_name(words))
+
+
+def from_cause(analysis: Analysis) -> str:
+    """What follows "risk" if causes compete, such as " from relapse"; or else nothing."""
+    return TimeWords(analysis.kind.outcome, wording(analysis)).from_cause
 
 
 def time_axis(analysis: Analysis) -> str:

@@ -47,15 +47,14 @@ def _frame(probs: tuple[float, ...], analysis: Analysis) -> pd.DataFrame:
 
 def medians_table(analysis: Analysis, intervals: bool = True) -> Table | None:
     """Each arm's median and their differences; None unless the outcome is a time to event."""
-    kind = analysis.kind
-    if not isinstance(kind, Followed):
+    if not isinstance(analysis.kind, Followed):
         return None
     rows = [
         [prose.within(trial, label), text]
         for trial, part in prose.each_part(analysis)
         for label, text in _median_lines(part, intervals)
     ]
-    risk = f"risk from cause {kind.outcome.levels[0]}" if kind.competes else "risk"
+    risk = f"risk{prose.from_cause(analysis)}"
     note = f"A median is the first time at which the estimated {risk} in the target reaches 50%" + (
         ", and its limits are where the pointwise limits do."
         if intervals

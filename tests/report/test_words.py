@@ -112,6 +112,13 @@ def test_a_time_has_only_the_unit_that_is_its_own():
     assert cells(rescaled)[""].tolist() == ["Time 1"]
 
 
+def test_a_cause_of_interest_goes_by_its_label():
+    names = {"status": {1: "relapse", 2: "death"}, "outcome": "first event"}
+    fit = timed(outcome="Surv(time, status)", cause=1).labelled(names)
+    assert fit.plot("curves").get_ylabel() == "Risk from relapse (first event), %"
+    assert "risk from relapse" in text(fit.summary().table("medians"))
+
+
 def test_one_study_has_no_separate_target():
     gaps = COHORT.assign(X2=COHORT.X2.mask(COHORT.index % 8 == 0))
     alone = gaps.query("S == 1").transport.ate(

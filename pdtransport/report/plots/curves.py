@@ -81,9 +81,8 @@ def _height_label(analysis: Analysis) -> str:
     """What a curve's height is: the share who have had the event, or who are free of it."""
     outcome = prose.outcome(analysis)
     is_risk = _measure(analysis) == "risk"
-    kind = analysis.kind
-    if isinstance(kind, Followed) and kind.competes:  # the outcome's name may cover every cause
-        return f"Risk of {outcome}, cause: {kind.outcome.levels[0]}, %"
+    if cause := prose.from_cause(analysis):  # the outcome's name may cover every cause
+        return f"Risk{cause} ({outcome}), %"
     if _NAMES_SURVIVAL.search(outcome):
         return f"Risk of an event ({outcome}), %" if is_risk else f"{capital(outcome)}, %"
     return f"Risk of {outcome}, %" if is_risk else f"Free of {outcome}, %"
