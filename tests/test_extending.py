@@ -84,7 +84,7 @@ class Registry(Target):
     def name(self, request):
         return "Registry"
 
-    def sentences(self, request):
+    def sentences(self, request, labels):
         yield "The registry was taken to be complete."
 
 

@@ -11,9 +11,8 @@ from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.imputed import rows_vary
 from pdtransport.errors import counted
 from pdtransport.models.learners.cross_fitting import learner_name
-from pdtransport.report.capitals import capital
 from pdtransport.report.numbers import rounded
-from pdtransport.report.prose import arm_title, source, variable, whole_target
+from pdtransport.report.prose import arm_title, capital, source, variable, whole_target
 from pdtransport.request.request import Request
 
 # The roles that a report describes, in order, each with what its model is of.
@@ -49,15 +48,16 @@ def samples(analysis: Analysis) -> Iterator[str]:
         + (f" ({arms})" if len(counts) > 1 else "")
         + (f"; {lost:,} without an outcome" if lost else "")
     )
+    labels = analysis.names
     name = study.target.name(request)
     if request.design.block == "outside":
         name = capital(analysis.names.column("target", name))
-    yield from study.target.facts(request, study, name, lambda total: rounded(total, total))
+    yield from study.target.facts(request, study, name, lambda total: rounded(total, total), labels)
     if request.weights:
         yield f"Sampling weights: {analysis.names.column(request.weights)}"
     if request.survey:
         yield f"Survey weights: {analysis.names.column(request.survey.weights)}"
-    yield from study.sampling.facts()
+    yield from study.sampling.facts(labels)
     if (imputations := len(analysis.pooled.parts("imputation"))) > 1:
         yield f"Imputations: {imputations}; diagnostics are averages over them"
     if rows_vary(analysis):

@@ -12,7 +12,7 @@ from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.drivers import ALL, Driver, drivers
 from pdtransport.errors import TransportError
 from pdtransport.report import frames, lines, numbers, prose
-from pdtransport.report.capitals import capital
+from pdtransport.report.prose import capital
 from pdtransport.report.render.document import INDENT, Table
 from pdtransport.study.axes import Layout
 

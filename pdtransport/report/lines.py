@@ -19,8 +19,8 @@ from pdtransport.inference.equality import equal_effects, tested_axes
 from pdtransport.inference.estimates import Estimates
 from pdtransport.notes import About, Gravity
 from pdtransport.report import numbers, prose
-from pdtransport.report.capitals import capital
 from pdtransport.report.numbers import Style
+from pdtransport.report.prose import capital
 from pdtransport.report.render.document import INDENT
 from pdtransport.request.scales import SCALES
 from pdtransport.study.axes import Layout

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 from pdtransport.analysis.analysis import Analysis
@@ -15,7 +14,6 @@ from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.estimators.outcomes.time_words import TimeWords
 from pdtransport.formulas.formula import variable_names
 from pdtransport.formulas.wording import Wording, in_series, names_in, unit_of_time
-from pdtransport.report.capitals import capital, mid_sentence
 from pdtransport.request.request import Request
 from pdtransport.study.axes import Axis, Layout
 from pdtransport.study.matrices.variables import Categories
@@ -52,16 +50,15 @@ def estimator_title(request: Request, label: str) -> str:
     return capital(next(words))
 
 
-def _names_in_sentence(analysis: Analysis) -> Names:
-    """The caller's labels as they read within a sentence. Levels, such as arms, are names."""
-    names = analysis.names
-    return replace(names, columns={k: mid_sentence(label) for k, label in names.columns.items()})
+def capital(text: str) -> str:
+    """The text with its first letter a capital, and the others as they are."""
+    return text[:1].upper() + text[1:]
 
 
-def wording(analysis: Analysis, in_sentence: bool = True) -> Wording:
+def wording(analysis: Analysis) -> Wording:
     """What puts this analysis's terms, rules and outcome into words.
 
-    The labels keep all their capitals, as a heading needs, if they are not ``in_sentence``.
+    Labels keep their capitals, since nothing in its spelling tells "Age" from "Gleason".
     """
     study = analysis.study
     request = analysis.request
@@ -76,8 +73,7 @@ def wording(analysis: Analysis, in_sentence: bool = True) -> Wording:
     columns += [text for text in bare if text and not _SURELY_CODE.search(text)]
     if request.eligible and not names_in(request.eligible):
         columns.append(request.eligible)
-    names = _names_in_sentence(analysis) if in_sentence else analysis.names
-    return Wording(names, dict.fromkeys(columns), request.functions)
+    return Wording(analysis.names, dict.fromkeys(columns), request.functions)
 
 
 def variable(analysis: Analysis, code: str) -> str:
@@ -87,7 +83,7 @@ def variable(analysis: Analysis, code: str) -> str:
 
 def heading(analysis: Analysis, code: str) -> str:
     """A column's label, or a calculation in words, at the head of a row or a column."""
-    return wording(analysis, in_sentence=False).variable(code)
+    return wording(analysis).variable(code)
 
 
 def outcome(analysis: Analysis) -> str:
@@ -104,7 +100,7 @@ def from_cause(analysis: Analysis) -> str:
 def time_axis(analysis: Analysis) -> str:
     """The title of an axis or a column of times, with any known unit."""
     kind = analysis.kind
-    words = wording(analysis, in_sentence=False)
+    words = wording(analysis)
     return kind.time_axis(words) if isinstance(kind, Followed) else "Time"
 
 
@@ -213,7 +209,7 @@ def whole_target(analysis: Analysis) -> str:
     """The target's people, before any rule of eligibility or trimming."""
     request, study = analysis.request, analysis.study
     if "target" in analysis.names.columns:
-        return mid_sentence(analysis.names.columns["target"])
+        return analysis.names.columns["target"]
     focal = ""
     if study.focal is not None:
         focal = arm(analysis, study.arms[study.focal])
@@ -228,7 +224,7 @@ def level_name(analysis: Analysis, axis: Axis, level: Any) -> str:
         return "All trials pooled"
     if axis.role in ("trial", "subgroup"):
         return analysis.names.level(axis.name, level)
-    return analysis.kind.level_name(level, wording(analysis, in_sentence=False))
+    return analysis.kind.level_name(level, wording(analysis))
 
 
 def block_name(analysis: Analysis, axes: Sequence[Axis], label: Sequence[Any]) -> str:
@@ -302,4 +298,4 @@ def source(analysis: Analysis) -> str:
 
 def the_source(analysis: Analysis) -> str:
     """The rows with outcomes within a sentence: the caller's name, or such as "the trial"."""
-    return mid_sentence(analysis.names.column("trial", f"the {source(analysis)}"))
+    return analysis.names.column("trial", f"the {source(analysis)}")

@@ -50,7 +50,7 @@ ONE_STUDY = Setting(
     randomized=False,
     baseline_name="crude",
     balancing_model="treatment",
-    source="Matsouaka et al.",
+    source="Matsouaka et al. 2022",
     overlap_remedy="narrow the target with eligible= or trim=, or estimate the effect where the "
     "arms overlap, with ato()",
 )

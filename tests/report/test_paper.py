@@ -141,7 +141,7 @@ def test_the_table_of_estimates():
     )
     assert cells.iloc[-1, 5].startswith(f"{risks(scale='ratio').tidy().estimate[2]:.2f}")
     assert cells.iloc[0, -1] == f"{fit.heterogeneity().p_value[0]:.3f}"
-    assert table.caption == "Estimated effects on death in our patients"
+    assert table.caption == "Estimated effects on Death in Our patients"
 
 
 def test_labels_reach_reports_and_plots_but_not_frames():
@@ -151,7 +151,7 @@ def test_labels_reach_reports_and_plots_but_not_frames():
     same(fit.table1(), plain.table1())
     text = " ".join(str(fit.summary()).split())
     assert (
-        "of death in our patients, by area, had everyone received Drug rather than Placebo" in text
+        "of Death in Our patients, by Area, had everyone received Drug rather than Placebo" in text
     )
     assert "Area: East_1" in text and "non-participants" not in text and "Drug" not in str(plain)
     assert "Age" in [label.get_text() for label in fit.plot("balance").get_yticklabels()]

@@ -53,7 +53,7 @@ def test_the_methods_state_what_was_fitted():
         "50 bootstrap",
         "seed 7",
         "by site",
-        "Dahabreh et al. 2022",
+        "Dahabreh et al. 2019",
     ):
         assert part in methods
     assert "The outcome was modelled" not in methods and "sandwich" not in methods

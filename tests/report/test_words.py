@@ -8,7 +8,6 @@ import pytest
 from common import COHORT, FOLLOWED, dr
 
 from pdtransport import Impute, combine
-from pdtransport.report.capitals import mid_sentence
 from pdtransport.report.sections.levels import level_shares, levels_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::pdtransport.TransportWarning")
@@ -50,25 +49,13 @@ def test_the_paragraph_has_no_code():
         {"X1": "Age, years", "status": "Death", "time": "Months", "A": {0: "Placebo", 1: "Drug"}}
     )
     paragraph = methods(fit)
-    assert "survival at 1 and 12 months, for death," in paragraph
-    assert "only those with age, years above -2 and X2 below 3." in paragraph
+    assert "survival at 1 and 12 months, for Death," in paragraph
+    assert "only those with Age, years above -2 and X2 below 3." in paragraph
     assert "(2 degrees of freedom); an indicator of X2 above 0; and the interaction" in paragraph
     table = fit.summary().table("estimates")
     assert table.to_frame().iloc[0, 0] == "Age, years at least 0, 1 month"
     for shown in (paragraph, text(table), text(fit).partition("Estimate:")[0].partition("WARN")[0]):
         assert not any(code in shown for code in ("Surv(", "ns(X", "I(", "&", ">", "X1"))
-
-
-@pytest.mark.parametrize("label", ["Age at entry", "Baseline BMI", "Stage III", "Height (cm)"])
-def test_a_common_word_loses_its_capital_in_a_sentence(label):
-    assert mid_sentence(label) == label[0].lower() + label[1:]
-
-
-@pytest.mark.parametrize(
-    "label", ["BMI", "AGE", "HbA1c", "Gleason score", "All of Us", "Body Mass Index", "", "%"]
-)
-def test_what_may_be_a_name_keeps_its_capitals(label):
-    assert mid_sentence(label) == label
 
 
 def test_notes_take_the_labels_of_the_tables():
@@ -119,6 +106,11 @@ def test_a_cause_of_interest_goes_by_its_label():
     assert "risk from relapse" in text(fit.summary().table("medians"))
 
 
+def test_clusters_go_by_their_label():
+    shown = text(dr(COHORT, cluster="site").labelled({"site": "Hospital"}).summary())
+    assert shown.count("by Hospital") == 2 and "by site" not in shown
+
+
 def test_one_study_has_no_separate_target():
     gaps = COHORT.assign(X2=COHORT.X2.mask(COHORT.index % 8 == 0))
     alone = gaps.query("S == 1").transport.ate(
@@ -154,8 +146,8 @@ def test_a_files_labels_are_the_default_names(key):
     frame.attrs[key] = {"Y": "Score", "X1": "Age", "X2": None, "target": "Goal", "A": "Arm"}
     frame.attrs[key] |= {"X3": "Twin", "region": "Twin"}
     fit = pickle.loads(pickle.dumps(dr(frame, by="region")))
-    assert "means of score in the target population" in methods(fit)
-    assert "age, X2, X3 and region" in methods(fit) and "score" in text(fit.overall())
+    assert "means of Score in the target population" in methods(fit)
+    assert "Age, X2, X3 and region" in methods(fit) and "Score" in text(fit.overall())
     assert "years, X2" in methods(fit.labelled({"X1": "Years"}))
     pd.testing.assert_frame_equal(fit.balance(), dr(COHORT, by="region").balance())
 

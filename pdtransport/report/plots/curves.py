@@ -14,8 +14,8 @@ from pdtransport.errors import TransportError
 from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.report import frames, lines, prose
-from pdtransport.report.capitals import capital
 from pdtransport.report.plots import canvas
+from pdtransport.report.prose import capital
 from pdtransport.report.sections.both_trials import both_trials
 from pdtransport.request.estimator import Estimator
 

@@ -9,9 +9,9 @@ import numpy as np
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.diagnostics.overlap import scores
 from pdtransport.report import numbers, prose
-from pdtransport.report.capitals import capital
 from pdtransport.report.plots import canvas
 from pdtransport.report.plots.love import love
+from pdtransport.report.prose import capital
 from pdtransport.report.sections.weighting import relative_weights
 
 if TYPE_CHECKING:

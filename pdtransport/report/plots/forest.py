@@ -13,10 +13,10 @@ from pdtransport.analysis.analysis import Analysis
 from pdtransport.errors import TransportError, listing
 from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.report import lines, prose
-from pdtransport.report.capitals import capital
 from pdtransport.report.lines import Line
 from pdtransport.report.plots import canvas
 from pdtransport.report.plots.columns import Column, write_columns
+from pdtransport.report.prose import capital
 from pdtransport.report.render.document import INDENT
 from pdtransport.request.scales import SCALES
 

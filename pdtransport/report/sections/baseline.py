@@ -13,7 +13,7 @@ from pdtransport.analysis.diagnostics.baseline import MISSING, QUARTILES, Entry,
 from pdtransport.analysis.imputed import mean_counts
 from pdtransport.errors import TransportError
 from pdtransport.report import frames, numbers, prose
-from pdtransport.report.capitals import capital
+from pdtransport.report.prose import capital
 from pdtransport.report.render.document import INDENT, Table
 from pdtransport.report.sections.matching import matching_table
 from pdtransport.request.checks import check_names

@@ -17,7 +17,7 @@ from pdtransport.estimators.means import ESTIMATORS
 from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.inference.infer import attempt
 from pdtransport.report import frames, lines, numbers, prose
-from pdtransport.report.capitals import capital
+from pdtransport.report.prose import capital
 from pdtransport.report.quantiles import (
     MEDIANS_CAPTION,
     median_header,

@@ -13,9 +13,9 @@ from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.inference.equality import equal_effects, tested_axes
 from pdtransport.inference.estimates import Estimates
 from pdtransport.report import lines, numbers, prose
-from pdtransport.report.capitals import capital
 from pdtransport.report.lines import Line
 from pdtransport.report.numbers import Style
+from pdtransport.report.prose import capital
 from pdtransport.report.render.document import Block, Heading, Paragraph, Table
 from pdtransport.report.sections.levels import levels_table
 

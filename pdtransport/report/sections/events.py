@@ -41,6 +41,18 @@ def _median_blocks(analysis: Analysis) -> Iterator[Block]:
         yield replace(table, caption="", name="medians")
 
 
+def _proportionality(analysis: Analysis) -> Paragraph:
+    """The test of proportional hazards; after imputation, that with the median p-value."""
+    parts = analysis.pooled.parts("imputation")
+    tests = [follow_up.proportionality(part.analysis.models) for part in parts]
+    by_p = sorted((p, df) for df, p in tests if not np.isnan(p))
+    if not by_p:
+        return Paragraph("Test of proportional hazards: too few events to tell.")
+    p, df = by_p[len(by_p) // 2]
+    among = f", the median of {len(by_p)} imputations" if len(parts) > 1 else ""
+    return Paragraph(f"Test of proportional hazards: {numbers.p_phrase(p)} on {df} df{among}.")
+
+
 def follow_up_blocks(analysis: Analysis) -> Iterator[Block]:
     """Medians, events, follow-up and those at risk; nothing unless the outcome is a time."""
     kind = analysis.kind
@@ -96,8 +108,4 @@ def follow_up_blocks(analysis: Analysis) -> Iterator[Block]:
                 + (weighted if analysis.request.uses_weights else "")
             )
     if isinstance(kind, HazardRatio) and not prose.is_single_arm(analysis):
-        df, p = follow_up.proportionality(analysis.models)
-        result = (
-            numbers.p_phrase(p) + f" on {df} df" if not np.isnan(p) else "too few events to tell"
-        )
-        yield Paragraph(f"Test of proportional hazards: {result}.")
+        yield _proportionality(analysis)

@@ -11,7 +11,7 @@ import numpy as np
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.imputed import rows_vary
 from pdtransport.report import numbers, prose
-from pdtransport.report.capitals import capital
+from pdtransport.report.prose import capital
 from pdtransport.report.render.document import Block, Heading, Paragraph, Table
 from pdtransport.study.record import Flow
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 from pdtransport.analysis.indirect.comparison import Comparison
 from pdtransport.notes import Gravity
 from pdtransport.report import lines, numbers, prose
-from pdtransport.report.capitals import capital
 from pdtransport.report.labelled_notes import labelled_notes
 from pdtransport.report.lines import Line
+from pdtransport.report.prose import capital
 from pdtransport.report.render.document import Block, Heading, Items, Paragraph, Source, Table
 from pdtransport.report.robustness import robustness_table
 from pdtransport.report.sections import effects, methods, summary, weighting

@@ -10,7 +10,7 @@ from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.diagnostics.baseline import MISSING
 from pdtransport.analysis.diagnostics.matching import MatchingRow, matching_rows
 from pdtransport.report import numbers, prose
-from pdtransport.report.capitals import capital
+from pdtransport.report.prose import capital
 from pdtransport.report.render.document import INDENT, Table
 
 _PRINTED_DIGITS = 5  # a number with more was computed, and not copied from a paper

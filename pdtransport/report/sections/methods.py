@@ -29,14 +29,14 @@ _SOURCES = {
     "Dahabreh et al. 2020": "Dahabreh IJ, Robertson SE, Steingrimsson JA, Stuart EA, Hern\u00e1n "
     "MA (2020). Extending inferences from a randomized trial to a new target population. "
     "Statistics in Medicine.",
-    "Dahabreh et al. 2022": "Dahabreh IJ, Hern\u00e1n MA, Robertson SE, Buchanan A, Steingrimsson "
-    "JA (2022). Generalizing trial findings in nested trial designs with sub-sampling of "
-    "non-randomized individuals. Manuscript.",
+    "Dahabreh et al. 2019": "Dahabreh IJ, Hern\u00e1n MA, Robertson SE, Buchanan A, Steingrimsson "
+    "JA (2019). Generalizing trial findings in nested trial designs with sub-sampling of "
+    "non-randomized individuals. arXiv:1902.06080.",
     "Buchanan et al. 2015": "Buchanan AL, Hudgens MG, Cole SR, et al. (2015). Generalizing "
     "evidence from randomized trials using inverse probability of sampling weights. University "
     "of North Carolina Biostatistics Technical Report 45.",
-    "Matsouaka et al.": "Matsouaka RA, Liu Y, Zhou Y. Variance estimation for the average "
-    "treatment effects on the treated and on the controls. Manuscript.",
+    "Matsouaka et al. 2022": "Matsouaka RA, Liu Y, Zhou Y (2022). Variance estimation for the "
+    "average treatment effects on the treated and on the controls. arXiv:2209.10742.",
     "van der Laan and Rubin 2006": "van der Laan MJ, Rubin D (2006). Targeted maximum likelihood "
     "learning. The International Journal of Biostatistics 2(1).",
     "Hainmueller 2012": "Hainmueller J (2012). Entropy balancing for causal effects. Political "
@@ -82,11 +82,11 @@ def paragraph(analysis: Analysis) -> tuple[str, list[str]]:
     relevant = (
         (request.estimator.source or general, True),
         ("Buchanan et al. 2015", request.population_size),
-        ("Dahabreh et al. 2022", request.subsample),
+        ("Dahabreh et al. 2019", request.subsample),
         ("Hainmueller 2012", request.calibrates and not request.matches),
         ("Phillippo et al. 2016", request.matches),
         ("Chernozhukov et al. 2018", request.learners),
-        ("Matsouaka et al.", isinstance(request.variance, Wild)),
+        ("Matsouaka et al. 2022", isinstance(request.variance, Wild)),
     )
     cited = list(dict.fromkeys(key for key, applies in relevant if applies))
     sentences = [
@@ -98,7 +98,7 @@ def paragraph(analysis: Analysis) -> tuple[str, list[str]]:
         *_option_sentences(analysis),
         f"Standard errors and {100 * request.level:g}% intervals came from "
         + _variance(request, analysis.estimates.failed)
-        + study.sampling.method
+        + study.sampling.method(analysis.names)
         + (f", on the {working} scale" if (working := SCALES[request.scale].working) else "")
         + ".",
         *_interval_sentences(analysis.estimates),
@@ -202,7 +202,7 @@ def _option_sentences(analysis: Analysis) -> Iterator[str]:
             "Predictions were extended to those outside the sub-sample by an auxiliary "
             f"least-squares regression on {_listed(analysis, study.terms['auxiliary'])}."
         )
-    yield from study.target.sentences(request)
+    yield from study.target.sentences(request, analysis.names)
     if request.trim:
         yield "The models were fitted again after trimming, whose limits were then held fixed."
     if request.trials:
@@ -221,9 +221,7 @@ def _option_sentences(analysis: Analysis) -> Iterator[str]:
         if not request.former_methods:
             yield "Any covariate with a point mass, such as many zeros, was imputed in two parts."
         if request.impute.auxiliary:
-            names = in_series(
-                list(map(prose.wording(analysis).labels.column, request.impute.auxiliary))
-            )
+            names = in_series(list(map(analysis.names.column, request.impute.auxiliary)))
             yield f"The imputation models also had {names}, where recorded."
     if request.eligible and rows_vary(analysis):
         yield "Who was analysed was decided in each completed data set."

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pdtransport.arrays import Array
+from pdtransport.formulas.wording import Labels
 from pdtransport.study.sampling.deviations import Deviations
 from pdtransport.study.sampling.independent import Sampling, draw, totals
 
@@ -62,9 +63,8 @@ class Clusters(Sampling):
     def resample(self, rng: np.random.Generator, reps: int) -> Array:
         return draw(rng, reps, self._pools, self._copies).take(self.codes, axis=1)
 
-    def facts(self) -> Iterator[str]:
-        yield f"Clusters: {self.count(slice(0, self.n)):,}, by {self.name}"
+    def facts(self, labels: Labels) -> Iterator[str]:
+        yield f"Clusters: {self.count(slice(0, self.n)):,}, by {labels.column(self.name)}"
 
-    @property
-    def method(self) -> str:
-        return f", with clusters by {self.name}"
+    def method(self, labels: Labels) -> str:
+        return f", with clusters by {labels.column(self.name)}"

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pdtransport.arrays import Array, blocks, size
+from pdtransport.formulas.wording import Labels
 from pdtransport.study.sampling.deviations import Deviations
 
 _CACHED_DRAWS = 1 << 15  # so few are counted at a time that the processor's cache holds them
@@ -70,12 +71,11 @@ class Sampling:
         """Bootstrap factors on the rows' weights, (replicates, rows), drawn within each source."""
         return draw(rng, reps, self.sources, self.copies)
 
-    def facts(self) -> Iterator[str]:
+    def facts(self, labels: Labels) -> Iterator[str]:
         """Lines for the summary."""
         yield from ()
 
-    @property
-    def method(self) -> str:
+    def method(self, labels: Labels) -> str:
         """What the methods paragraph adds to the variance method."""
         return ""
 

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pdtransport.arrays import Array
+from pdtransport.formulas.wording import Labels
 from pdtransport.study.sampling.deviations import Deviations
 from pdtransport.study.sampling.independent import Sampling, totals
 
@@ -98,12 +99,11 @@ class ReplicateWeights(Sampling):
     def resample(self, rng: np.random.Generator, reps: int) -> Array:
         raise NotImplementedError("A call with replicate weights and a bootstrap is refused.")
 
-    def facts(self) -> Iterator[str]:
+    def facts(self, labels: Labels) -> Iterator[str]:
         count = len(self.scales)
         yield f"Survey design: {count} {self.name} replicates; {self._df} degrees of freedom"
 
-    @property
-    def method(self) -> str:
+    def method(self, labels: Labels) -> str:
         return f", with the survey's {len(self.scales)} replicate weights ({self.name})"
 
 

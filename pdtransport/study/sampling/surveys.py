@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pdtransport.arrays import Array
+from pdtransport.formulas.wording import Labels
 from pdtransport.study.sampling.deviations import Deviations
 from pdtransport.study.sampling.independent import Sampling, totals
 
@@ -147,19 +148,18 @@ class Strata(Sampling):
                 changes[:, psus] = rng.choice([-1.0, 1.0], (reps, 1))
         return changes.take(self.codes, axis=1)
 
-    def facts(self) -> Iterator[str]:
+    def facts(self, labels: Labels) -> Iterator[str]:
         strata, psu = self.names
         line = f"Survey design: {self.sizes.sum():,.0f} {self.noun}s"
         if psu:
-            line += f" ({psu})"
+            line += f" ({labels.column(psu)})"
         if strata:
-            line += f" in {len(self.sizes):,} strata ({strata})"
+            line += f" in {len(self.sizes):,} strata ({labels.column(strata)})"
         yield f"{line}; {(self.sizes - 1).sum():,.0f} degrees of freedom"
 
-    @property
-    def method(self) -> str:
+    def method(self, labels: Labels) -> str:
         kinds = zip(("strata", "primary sampling units"), self.names, strict=True)
-        parts = [f"{kind} ({name})" for kind, name in kinds if name] or ["weights"]
+        parts = [f"{kind} ({labels.column(name)})" for kind, name in kinds if name] or ["weights"]
         correction = ", with a finite-population correction" if self.fractions.any() else ""
         if self.spared is not None:
             correction += " for the sampling of the target's covariates only"
@@ -196,10 +196,9 @@ class Mixed(Sampling):
     def resample(self, rng: np.random.Generator, reps: int) -> Array:
         return np.hstack([design.resample(rng, reps) for design in self.designs])
 
-    def facts(self) -> Iterator[str]:
+    def facts(self, labels: Labels) -> Iterator[str]:
         for design in self.designs:
-            yield from design.facts()
+            yield from design.facts(labels)
 
-    @property
-    def method(self) -> str:
-        return "".join(design.method for design in self.designs)
+    def method(self, labels: Labels) -> str:
+        return "".join(design.method(labels) for design in self.designs)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from pdtransport.arrays import Array
+from pdtransport.formulas.wording import Labels
 from pdtransport.notes import Notes
 from pdtransport.request.conflicts import Conflicts
 from pdtransport.request.options import Moments
@@ -133,23 +134,29 @@ class PublishedTable(Target):
         return "the population that the published table describes"
 
     def facts(
-        self, request: Request, study: Study, name: str, number: Callable[[float], str]
+        self,
+        request: Request,
+        study: Study,
+        name: str,
+        number: Callable[[float], str],
+        labels: Labels,
     ) -> Iterator[str]:
         size = f" of {self.stated.n:,} people" if self.stated.n else ""
         yield f"Target: a published table{size}"
         if method := _method(request):
             yield f"Method: {method}"
         if self.stand_ins is not None and self.stand_ins.margins:
-            yield f"Assumed of the table's people: {_assumptions(request, self.stand_ins)}"
+            assumed = _assumptions(request, self.stand_ins, labels)
+            yield f"Assumed of the table's people: {assumed}"
 
-    def sentences(self, request: Request) -> Iterator[str]:
-        yield from super().sentences(request)
+    def sentences(self, request: Request, labels: Labels) -> Iterator[str]:
+        yield from super().sentences(request, labels)
         stand_ins = self.stand_ins
         if stand_ins is not None and stand_ins.margins:
             yield (
                 f"Predictions were averaged over {len(stand_ins.shares):,} quasi-random rows from "
                 "a Gaussian copula, weighted to reproduce the table exactly. We assumed "
-                f"{_assumptions(request, stand_ins)}."
+                f"{_assumptions(request, stand_ins, labels)}."
             )
         if self.stated.n:
             source = "the weighted trial" if stand_ins is None else "those rows"
@@ -172,11 +179,12 @@ def _method(request: Request) -> str:
     return simulation
 
 
-def _assumptions(request: Request, stand_ins: StandIns) -> str:
+def _assumptions(request: Request, stand_ins: StandIns, labels: Labels) -> str:
     """What the stand-ins assume of the outcome model's covariates, beyond the table."""
     clauses = []
     for family in dict.fromkeys(stand_ins.margins.values()):
-        names = ", ".join(name for name, margin in stand_ins.margins.items() if margin == family)
+        columns = (name for name, margin in stand_ins.margins.items() if margin == family)
+        names = ", ".join(map(labels.column, columns))
         shape = "only the trial's values" if family == DISCRETE else f"a {family} distribution"
         clauses.append(f"{shape} for {names}")
     correlations = request.population.correlations

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import pandas as pd
 
 from pdtransport.arrays import Array
+from pdtransport.formulas.wording import Labels
 from pdtransport.notes import Notes
 from pdtransport.request.conflicts import Conflicts
 from pdtransport.request.request import Request
@@ -166,7 +167,12 @@ class Target:
         return "Target" if request.population_apart else "Non-participants"
 
     def facts(
-        self, request: Request, study: Study, name: str, number: Callable[[float], str]
+        self,
+        request: Request,
+        study: Study,
+        name: str,
+        number: Callable[[float], str],
+        labels: Labels,
     ) -> Iterator[str]:
         """Its lines under "Data and models". ``number`` prints a total to three digits."""
         rows = study.rows
@@ -178,14 +184,15 @@ class Target:
                 line += f", with a total weight of {number(study.v[rows.outside].sum())}"
             yield line
 
-    def sentences(self, request: Request) -> Iterator[str]:
+    def sentences(self, request: Request, labels: Labels) -> Iterator[str]:
         """What the methods paragraph says of it, and of the weights that its rows carry."""
         if request.weights:
-            yield f"Every model and mean carried the sampling weights {request.weights}."
+            weights = labels.column(request.weights)
+            yield f"Every model and mean carried the sampling weights {weights}."
         if request.survey:
-            yield f"The survey's rows carried its weights, {request.survey.weights}."
+            yield f"The survey's rows carried its weights, {labels.column(request.survey.weights)}."
         if request.counts:
-            yield f"Each row stood for {request.counts} people."
+            yield f"Each row stood for {labels.column(request.counts)} people."
         if request.design.model_defined:
             yield (
                 "Overlap weights defined the target, and their estimation counted in the variance."

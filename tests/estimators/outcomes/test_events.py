@@ -1,6 +1,7 @@
 """Times to event: identities, derivatives, other software, and the other options."""
 
 import pickle
+import re
 import tracemalloc
 
 import numpy as np
@@ -12,7 +13,7 @@ from stacked import assert_derivatives
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import SurvfuncRight
 
-from pdtransport import Bootstrap, Moments, Subsample, Wild
+from pdtransport import Bootstrap, Impute, Moments, Subsample, Wild
 from pdtransport.estimators.estimand import Estimand
 
 TRIAL = FOLLOWED.query("S == 1")
@@ -268,6 +269,16 @@ def test_crossing_hazards_point_to_the_restricted_mean():
     assert not noted(fit, "proportional")
     assert "Test of proportional hazards: p =" in str(fit.summary())
     assert list(fit.compare().estimator) == ["trial", "iow2"]
+
+
+def test_after_imputation_the_test_of_proportional_hazards_is_the_median_one():
+    def p_value(result):
+        return re.search(r"proportional hazards: p = (\S+)", str(result.summary()))[1]
+
+    gaps = FOLLOWED.assign(X1=FOLLOWED.X1.mask(FOLLOWED.index % 2 == 0))
+    fit = run(gaps, "iow", **HAZARD_RATIO, missing=Impute(3, seed=1))
+    each = [p_value(imputation) for imputation in fit.imputations]
+    assert p_value(fit) == sorted(each)[1] != each[0]
 
 
 def test_doubtful_horizons_are_warned_of():
