@@ -1,4 +1,4 @@
-"""Labels that a rule or a formula compares a column with, and that no row has."""
+"""Labels that a rule or a formula compares a column with, and that no row or one source has."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from pdtransport.arrays import Array
 from pdtransport.errors import TransportError, suggestion
 from pdtransport.formulas.binding import FACTOR_MAKERS
 from pdtransport.formulas.context import Context
@@ -41,6 +42,32 @@ def warn_of_absent_labels(expressions: Iterable[Expression], frames: Frames) -> 
         )
 
 
+def warn_of_unshared_labels(
+    expressions: Iterable[Expression], frames: Frames, trial: Array, target: Array
+) -> None:
+    """Warn where a comparison seems to name a label in the spelling of only one source.
+
+    ``trial`` and ``target`` are masks of rows. Each must have labels that the other lacks, as with
+    "M" beside "Male", and the comparisons must name such labels of one source but not the other.
+    """
+    for subject, wanted in _compared_labels(expressions).items():
+        in_trial, in_target = (set(_labels_of(subject, frames, rows)) for rows in (trial, target))
+        trial_only, target_only = in_trial - in_target, in_target - in_trial
+        if not (trial_only and target_only):
+            continue
+        if trial_only.isdisjoint(wanted) != target_only.isdisjoint(wanted):
+            frames.notes.warn(
+                "label_in_one_source",
+                "{column!r} is compared with {labels:list}, but only the trial has "
+                "{trial_only:list} and only the target has {target_only:list}. If those are "
+                "spellings of the same labels, the comparison misses one source; recode it.",
+                column=subject.label,
+                labels=tuple(wanted),
+                trial_only=tuple(sorted(trial_only)),
+                target_only=tuple(sorted(target_only)),
+            )
+
+
 def absent_labels(
     expressions: Iterable[Expression], frames: Frames
 ) -> dict[Expression, tuple[list[str], list[str]]]:
@@ -49,18 +76,23 @@ def absent_labels(
     Each maps to those labels and the ones that it does have. Every row of both frames counts,
     analysed or not, since a label that only one source or one trial has is no slip.
     """
-    compared: dict[Expression, dict[str, None]] = {}
-    for node in (node for expression in expressions for node in expression.tree.walk()):
-        for side, constant in _compared_sides(node):
-            if (labels := _texts(constant)) and (subject := _subject(side)):
-                compared.setdefault(subject, {}).update(dict.fromkeys(labels))
     slips = {}
-    for subject, wanted in compared.items():
+    for subject, wanted in _compared_labels(expressions).items():
         present = _labels_of(subject, frames)
         known = set(present)
         if present and (absent := [label for label in wanted if label not in known]):
             slips[subject] = absent, present
     return slips
+
+
+def _compared_labels(expressions: Iterable[Expression]) -> dict[Expression, dict[str, None]]:
+    """By each column, or function of a column, the labels that it is compared with, in order."""
+    compared: dict[Expression, dict[str, None]] = {}
+    for node in (node for expression in expressions for node in expression.tree.walk()):
+        for side, constant in _compared_sides(node):
+            if (labels := _texts(constant)) and (subject := _subject(side)):
+                compared.setdefault(subject, {}).update(dict.fromkeys(labels))
+    return compared
 
 
 def _compared_sides(node: Node) -> Iterator[tuple[Node, ...]]:
@@ -91,10 +123,10 @@ def _subject(node: Node) -> Expression | None:
     return subject if by_label and len(subject.columns) == 1 else None
 
 
-def _labels_of(subject: Expression, frames: Frames) -> list[str]:
-    """The texts that a subject takes in some row."""
+def _labels_of(subject: Expression, frames: Frames, rows: Array | None = None) -> list[str]:
+    """The texts that a subject takes in a mask of rows, or in any row."""
     column = frames.column(subject.columns[0])
-    known = ~column.missing()
+    known = ~column.missing() if rows is None else rows & ~column.missing()
     if not known.any():
         return []
     levels = column.take(known).labels()[1]

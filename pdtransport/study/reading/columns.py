@@ -31,6 +31,9 @@ class Column:
     categorical: bool = False  # by its dtype, so that the order of its levels is the caller's
     ordered: bool = False
     boolean: bool = False
+    # Where a categorical comes from two frames:
+    numeric_in_one: bool = False  # one of them holds plain numbers, with more than two values
+    renumbered: bool = False  # some category's position is not the one that it has in its frame
 
     @classmethod
     def of(cls, name: str, series: pd.Series) -> Column:
@@ -73,17 +76,37 @@ class Column:
             return replace(self, values=values, boolean=boolean and (self.boolean or later.boolean))
         first, second = self._as_codes(), later._as_codes()
         shifted = np.where(second.values < 0, -1, second.values + len(first.levels or ()))
+        labels = [*(first.levels or ()), *(second.levels or ())]
+        categorical = self.categorical or later.categorical
+        if categorical:  # 1 in one frame and "1" in the other are one category
+            texts = {label for label in labels if isinstance(label, str)}
+            labels = [str(label) if str(label) in texts else label for label in labels]
         joined = self._coded(
-            self.name,
-            np.concatenate([first.values, shifted]),
-            [*(first.levels or ()), *(second.levels or ())],
-            sort=not self.categorical,
+            self.name, np.concatenate([first.values, shifted]), labels, sort=not self.categorical
         )
+        numbers = [codes for raw, codes in ((self, first), (later, second)) if raw.levels is None]
         return replace(
             joined,
-            categorical=self.categorical or later.categorical,
+            categorical=categorical,
+            numeric_in_one=categorical and any(len(c.levels or ()) > 2 for c in numbers),
+            renumbered=categorical and self._renumbers(later, joined.levels or ()),
             ordered=self.ordered and len(joined.levels or ()) == len(self.levels or ()),
         )
+
+    def _renumbers(self, later: Column, levels: tuple[Any, ...]) -> bool:
+        """Whether the ``levels`` of this column and a ``later`` one lose an order that was meant.
+
+        The first column's categories keep their positions. The later one's may move if they are
+        merely sorted, as ``astype("category")`` leaves them, and the first has them all.
+        """
+        if not later.categorical:
+            return self.categorical and len(levels) > len(self.levels or ())
+        declared = later.levels or ()
+        if self.categorical and len(levels) == len(self.levels or ()):
+            merely_sorted = not later.ordered and list(declared) == sorted(declared, key=str)
+            in_order = [str(level) for level in levels if str(level) in {*map(str, declared)}]
+            return not merely_sorted and in_order != list(map(str, declared))
+        return list(map(str, levels)) != list(map(str, declared))
 
     def _as_codes(self) -> Column:
         """The column with levels. Those of numbers are their distinct values, in order."""
@@ -134,6 +157,13 @@ class Column:
         if reading == "covariate" and self.categorical and self.levels:
             counts = np.bincount(self.values, minlength=len(self.levels))
             text.check_labelled_amount(self.name, self.levels, counts, notes)
+            if self.numeric_in_one:
+                notes.change(
+                    "factor_in_one_frame",
+                    "Column {column!r} holds numbers in one frame and categories in the other, and "
+                    "was read as a factor. For an amount, make it numeric in both.",
+                    column=self.name,
+                )
         codes, levels = self.labels()
         if reading != "declared" and not self.categorical:
             text.check_labels(self.name, levels, notes)
@@ -151,6 +181,14 @@ class Column:
                 "Column {column!r} is categorical, so as in R as.numeric gives its codes 1, 2, "
                 "... and not its labels {levels:list 3}. For labels that are numbers, write "
                 "as.numeric(as.character(`{column}`)).",
+                column=self.name,
+                levels=levels,
+            )
+        elif reading == "converted" and self.renumbered and not numeric:
+            notes.warn(
+                "categories_differ",
+                "The two frames do not give {column!r} the same categories in the same order, so "
+                "as.numeric numbers them as {levels:list}. Give it one categorical dtype in both.",
                 column=self.name,
                 levels=levels,
             )

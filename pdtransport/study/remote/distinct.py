@@ -18,7 +18,7 @@ from pdtransport.study.reading.frames import Distinct, Frames
 from pdtransport.study.remote.query import PEOPLE, RULING, SQUARES, SUM, Query
 from pdtransport.study.remote.source import Source
 from pdtransport.study.roles.assignment import Roles
-from pdtransport.study.rows.gaps import target_covariates
+from pdtransport.study.rows.gaps import target_covariates, target_rule_columns
 
 MAX_ROWS = 2_000_000  # that are fetched, so that a call cannot fill the memory unannounced
 _SAMPLE = 1_000_000  # the size of the random sample that is advised instead
@@ -40,11 +40,12 @@ def fetched(
     """
     source = Source(population)
     notes = Notes()
-    if not request.design.transports:
-        raise TransportError("target='trial' uses no population. Remove one of the two.")
+    if not (request.design.transports or request.survey):
+        notes.add("population_unused", "The population was not read: the target is the trial.")
+        return Frames(frame, None, notes, wanted)
     outline = Frames(frame, pd.DataFrame(np.nan, [0], source.headers), Notes(), wanted)
     roles = assign_roles(outline)
-    for name in (*target_covariates(request, roles), *(roles.rule.columns if roles.rule else ())):
+    for name in (*target_covariates(request, roles), *target_rule_columns(request, roles)):
         outline.require(name, 1)
     with source.failures_explained(), _clock():
         query = Query(request, roles, source, outline.names[1])

@@ -18,7 +18,7 @@ from pdtransport.study.reading.headers import position
 from pdtransport.study.remote.rules import Division, Number, divide, number_in
 from pdtransport.study.remote.source import Source
 from pdtransport.study.roles.assignment import Roles
-from pdtransport.study.rows.gaps import target_columns, target_covariates
+from pdtransport.study.rows.gaps import target_columns, target_covariates, target_rule_columns
 from pdtransport.study.rows.rules import evaluate_rule
 
 # The columns that the engine adds: a group's people, the sum of their weights and of their squared
@@ -45,7 +45,7 @@ class Query:
         # Folds and imputed values differ between people with the same covariates.
         self.groups = not (request.learners or request.impute)
         columns = target_columns(request, roles)
-        used = {*columns, *(roles.rule.columns if roles.rule else ())}
+        used = {*columns, *target_rule_columns(request, roles)}
         self.aliases = {name: f"c{position(name, names)}" for name in names if name in used}
         # A table needs a column to have rows, even if the call uses none.
         positions = {names.index(name): alias for name, alias in self.aliases.items()} or {0: "c"}
@@ -61,7 +61,8 @@ class Query:
                 self._numbers[name] = number
 
         self.rule = Division(None, None, roles.rule)
-        if roles.rule is not None and self.groups and not request.survey:  # which needs every PSU
+        # A survey needs every PSU, and a sub-sample must show which of the rule's columns it has.
+        if roles.rule is not None and self.groups and not (request.survey or request.subsample):
             self.rule = divide(roles.rule, self._numbers)
         local = self.rule.local.columns if self.rule.local else ()
         uses = [*target_covariates(request, roles), *local, *columns]
@@ -71,9 +72,8 @@ class Query:
             for name in (request.counts, request.weights)
         )
         # The keys that are needed even of those who are not eligible.
-        sampled = roles.left["subsample"].columns if "subsample" in roles.left else ()
         masses = (request.counts, request.weights)
-        self._keys_of_all = [name for name in self.keys if name in (*sampled, *masses)]
+        self._keys_of_all = [name for name in self.keys if name in masses]
 
     def rows(self, by_weight: bool) -> nw.LazyFrame[Any]:
         """The rows to fetch. ``by_weight`` keeps people with other weights apart."""

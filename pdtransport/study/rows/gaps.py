@@ -71,14 +71,22 @@ def covariate_needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]
 
 def target_covariates(request: Request, roles: Roles) -> list[str]:
     """The covariates that a separate population must have."""
+    if not request.design.transports:
+        return []
     return [name for name, block in covariate_needs(request, roles) if block != "trial"]
 
 
 def target_columns(request: Request, roles: Roles) -> list[str]:
     """The columns that are read in a separate population, besides those of ``eligible``.
 
-    A column is listed at least once for each of its uses.
+    A column is listed at least once for each of its uses. If the target is the trial, the
+    population's rows matter only as the remainder of the trial's survey.
     """
+    if not request.design.transports:
+        if (survey := request.survey) is None:
+            return []
+        names = (survey.weights, *survey.design_columns, request.counts)
+        return [name for name in names if name]
     of_options = list(request.columns)
     for name in filter(None, (request.trials, *request.known_columns("treatment"))):
         of_options.remove(name)
@@ -89,6 +97,11 @@ def target_columns(request: Request, roles: Roles) -> list[str]:
         *(roles.left["subsample"].columns if "subsample" in roles.left else ()),
         *(request.impute.auxiliary if request.impute else ()),
     ]
+
+
+def target_rule_columns(request: Request, roles: Roles) -> tuple[str, ...]:
+    """The columns of ``eligible``, if it is applied to the target's rows."""
+    return roles.rule.columns if roles.rule and request.design.transports else ()
 
 
 def _other_needs(request: Request, roles: Roles) -> Iterator[tuple[str, str]]:

@@ -20,9 +20,13 @@ def sampling_weights(
 ) -> Array:
     """v, each study row's sampling weight times its count of people.
 
-    With a ``population_size`` N, the non-participants' v are scaled to add up to (N - T) (1 - e). T
-    is the trial's total weight, with those whom a rule or trimming left out, and e is the share of
-    the non-participants' weight that was left out in those ways.
+    With a ``population_size`` N, the non-participants' v are scaled to add up to::
+
+        (N - T) (1 - e) (1 - t)
+
+    T is the trial's total weight, with those whom a rule or trimming left out. Of the
+    non-participants' weight, e is the share that is not eligible, and t is the share that was
+    trimmed among the eligible and complete rows, since only those have a score.
     """
     v = selection.masses.v(positions)
     if request.population_size is None:
@@ -35,17 +39,21 @@ def sampling_weights(
             _check_scale(request, selection.masses.weights[positions], people, rows, notes)
         return v
     participants, outside = selection.sources.values()
+    ineligible, trimmed = selection.because(INELIGIBLE), selection.because(TRIMMED)
+
+    def total(mask: Array) -> float:
+        return float(np.nansum(selection.masses.v(mask)))
+
+    complete = v[rows.trial].sum() + total(participants & trimmed)
     if (
         request.design.block == "everyone"
         and (dropped := participants & selection.because(INCOMPLETE)).any()
     ):
-        _stand_in_for_dropped(selection.masses.v(dropped), v[rows.trial], notes)
+        complete *= _stand_in_for_dropped(
+            selection.masses.v(dropped), v[rows.trial], complete, notes
+        )
     # The population includes those whom a rule or trimming then left out.
-    out = selection.because(INELIGIBLE, TRIMMED)
-    trial_out, outside_out, outside_total = (
-        np.nansum(selection.masses.v(mask)) for mask in (participants & out, outside & out, outside)
-    )
-    trial = v[rows.trial].sum() + trial_out
+    trial = complete + total(participants & ineligible)
     usable = outside & ~selection.because(INCOMPLETE, WEIGHTLESS)
     sample = np.nansum(selection.masses.people(usable))
     if request.population_size < trial + sample:
@@ -54,9 +62,11 @@ def sampling_weights(
             f"counts {trial:,.0f} and there are {sample:,.0f} non-participants. "
             "Give the size of the whole population, trial included."
         )
-    remaining = (request.population_size - trial) * (1 - outside_out / outside_total)
-    v[rows.outside] *= remaining / v[rows.outside].sum()
-    if out.any():
+    eligible = (request.population_size - trial) * (
+        1 - total(outside & ineligible) / total(outside)
+    )
+    v[rows.outside] *= eligible / (v[rows.outside].sum() + total(outside & trimmed))
+    if (ineligible | trimmed).any():
         notes.change(
             "population_reduced",
             "population_size counts everyone, before anyone was left out; {n:,.0f} remain.",
@@ -71,19 +81,22 @@ def sampling_weights(
     return v
 
 
-def _stand_in_for_dropped(weights: Array, kept: Array, notes: Notes) -> None:
+def _stand_in_for_dropped(weights: Array, kept: Array, complete: float, notes: Notes) -> float:
     """Scale the ``kept`` participants' weights, in place, to make up for the dropped ``weights``.
 
-    Participants who were dropped are still in the population, and still participants.
+    Participants who were dropped are still in the population, and still participants. All the
+    complete rows stand for them, trimmed or not, and ``complete`` is their total weight. Returns
+    the factor.
     """
-    factor = 1 + np.where(np.isnan(weights), kept.mean(), weights).sum() / kept.sum()
+    factor = float(1 + np.where(np.isnan(weights), kept.mean(), weights).sum() / complete)
     kept *= factor
     notes.change(
         "dropped_stood_in_for",
         "The participants who remain were weighted by {factor:.3g}, to stand for those who were "
         "dropped and keep the trial's share of population_size.",
-        factor=float(factor),
+        factor=factor,
     )
+    return factor
 
 
 def _check_scale(request: Request, weights: Array, people: Array, rows: Rows, notes: Notes) -> None:

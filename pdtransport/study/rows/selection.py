@@ -12,13 +12,23 @@ from pdtransport.arrays import Array
 from pdtransport.errors import TransportError, counted, listing
 from pdtransport.formulas.expressions import Expression
 from pdtransport.request.request import Request
+from pdtransport.study.reading.absent_labels import warn_of_unshared_labels
 from pdtransport.study.reading.columns import Column
 from pdtransport.study.reading.frames import Frames
 from pdtransport.study.roles.assignment import Roles
-from pdtransport.study.rows.gaps import Gaps, design_gaps, find_gaps, resolve, target_columns
+from pdtransport.study.rows.gaps import (
+    MODEL_ROWS,
+    Gaps,
+    design_gaps,
+    find_gaps,
+    resolve,
+    target_columns,
+    target_rule_columns,
+)
 from pdtransport.study.rows.masses import TARGET, Masses, read_masses
 from pdtransport.study.rows.pending import PendingRule, pending_rule
 from pdtransport.study.rows.rules import verdicts
+from pdtransport.study.rows.subsample import check_known_for_everyone
 
 # Why a row is left out. These keys of ``left_out`` are saved, and label the flow table's rows.
 INELIGIBLE = "not eligible"
@@ -100,7 +110,7 @@ class Selection:
 
 def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
     """Leave out, in turn, the ineligible, the weightless and, if asked, the incomplete."""
-    of_target = {*target_columns(request, roles), *(roles.rule.columns if roles.rule else ())}
+    of_target = {*target_columns(request, roles), *target_rule_columns(request, roles)}
     frames.trial_only = set(frames.columns) - of_target
     gaps: Gaps = []
     trial, nonparticipants = _sources(roles, frames, gaps)
@@ -116,6 +126,10 @@ def select_rows(request: Request, roles: Roles, frames: Frames) -> Selection:
     frames.counts = masses.counts
     left_out: dict[str, Array] = {}
     pending = None
+    if request.subsample:
+        check_known_for_everyone(request, roles, frames, trial, sampled, outside & ~sampled)
+    if outside.any():
+        warn_of_unshared_labels(_shared_calculations(roles), frames, trial, outside)
     if roles.rule is not None:
         left_out[INELIGIBLE], pending = _ineligible(request, roles, frames, sources, gaps)
         present = present & ~left_out[INELIGIBLE]
@@ -153,6 +167,14 @@ def _sources(roles: Roles, frames: Frames, gaps: Gaps) -> tuple[Array, Array]:
     trial = filled.copy()
     trial[frames.spans[1]] = False
     return trial, filled & ~trial
+
+
+def _shared_calculations(roles: Roles) -> list[Expression]:
+    """The rule, the subgroups and the terms that are computed in both the trial and the target."""
+    models = [terms for role, terms in roles.right.items() if MODEL_ROWS[role] == "measured"]
+    calculations = [e for terms in models for e in terms.expressions]
+    calculations += filter(None, [roles.rule, roles.subgroups])
+    return [e for e in calculations if not set(e.columns) & set(roles.treatment_columns)]
 
 
 def _weightless(masses: Masses, frames: Frames, rows: Array) -> Array:
@@ -228,6 +250,14 @@ def _ineligible(
                 f"{counted(frames.people(unknown), 'row')}, where {listing(names)} is missing. "
                 f"Fill it in, or say what it means: '!is.na({names[0]}) & ...' leaves those "
                 "rows out."
+            )
+        if request.population_size is not None and request.design.block == "everyone":
+            frames.notes.warn(
+                "unknown_taken_as_eligible",
+                "eligible is unknown for {n:count row}. In dividing population_size between the "
+                "trial and the rest, they count as eligible. If many are not, the trial's share is "
+                "wrong; missing='impute' applies the rule after imputing.",
+                n=frames.people(unknown),
             )
         gaps += [(names[0], source, unknown & of_source) for source, of_source in sources.items()]
     return rows & ~meets, pending
