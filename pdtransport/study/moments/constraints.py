@@ -71,7 +71,8 @@ class Constraints:
             terms = right_side(formula, frames.columns, (), request.functions) or Terms()
             variables = {e: rows.variable(e) for e in terms.expressions}
             matrices.append(build_matrix(terms, variables, study.rows.trial, 1, frames.notes))
-            means.append(stated_moments(request, terms, matrices[-1], (), frames)[0].means)
+            others, _ = stated_moments(request, terms, matrices[-1], (), frames, rows.positions)
+            means.append(others.means)
         entries: dict[str, Constraint] = {}
         for number, matrix in enumerate(matrices):
             for j, (name, columns) in enumerate(zip(matrix.names, matrix.variables, strict=True)):

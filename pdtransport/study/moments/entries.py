@@ -12,7 +12,7 @@ import numpy as np
 
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError, listing, suggestion
-from pdtransport.formulas.formula import Terms
+from pdtransport.formulas.formula import Terms, quoted
 from pdtransport.formulas.names import unknown_column
 from pdtransport.notes import Notes
 from pdtransport.request.options import Moments
@@ -39,6 +39,7 @@ def read_table(
     matrix: Matrix,
     extra: Sequence[Amount | Categories],
     frames: Frames,
+    positions: Array,
     modelled: Collection[str],
 ) -> StatedMoments:
     """What the table states of the participation model's terms, with notes on what is not used.
@@ -46,7 +47,7 @@ def read_table(
     The entries on the ``modelled`` columns are used in any case, by an outcome model.
     """
     table: Moments = request.population
-    stated, used = stated_moments(request, terms, matrix, extra, frames)
+    stated, used = stated_moments(request, terms, matrix, extra, frames, positions)
     halves = [above(name, x) for name, x in (table.medians or {}).items()]
     used |= {spelling(key) for key in (*table.means, *halves) if involves_only(key, modelled)}
     squared = set(_squares(table, terms, frames.columns).values())
@@ -80,13 +81,14 @@ def stated_moments(
     matrix: Matrix,
     extra: Sequence[Amount | Categories],
     frames: Frames,
+    positions: Array,
 ) -> tuple[StatedMoments, set[str]]:
     """The table's mean and SD of each column of a matrix, on its scale; and the entries used.
 
     A level's mean is its share, a median is a mean of 1/2 for I(x > median), and a square's mean is
     mean^2 + SD^2. A 0/1 column has the SD sqrt(p (1 - p)), and any other SD that the table does not
-    give is NaN. ``extra`` are the columns that are only described. The entries that were used are
-    returned by their ``spelling``.
+    give is NaN. ``extra`` are the columns that are only described, and ``positions`` the matrix's
+    rows in the frames. The entries that were used are returned by their ``spelling``.
     """
     published: Moments = request.population
     notes = frames.notes
@@ -109,6 +111,8 @@ def stated_moments(
         if labels := factors.get(j):
             key = entries.get(spelling(labels.name), columns[0])
             used_entries.add(spelling(key))
+            if key == columns[0] and key != labels.name:
+                _check_shares_of_term(moments.means.get(key), key, labels, frames, positions)
             shares = _shares(moments.means.get(key), labels, notes)
             means[j] = shares @ x[np.unique(labels.codes, return_index=True)[1]]
             described[labels.name] = shares, shares * (1 - shares)
@@ -121,6 +125,28 @@ def stated_moments(
     used_entries |= {spelling(name) for name in described}
     standardized = (means - matrix.center) / matrix.scale
     return StatedMoments(standardized, sds / matrix.scale, moments.n, described), used_entries
+
+
+def _check_shares_of_term(
+    entry: Any, name: str, term: Categories, frames: Frames, positions: Array
+) -> None:
+    """Refuse shares under a column's name, for a term whose levels may be other people.
+
+    Bands of age may stand under "age". But {0: 0.2, 1: 0.8} under "grade" is not about
+    factor(grade > 1), whose levels are also 0 and 1.
+    """
+    if not isinstance(entry, Mapping):
+        return
+    codes, values = frames.column(name).take(positions).labels()
+    for key in map(text.tidy, entry):
+        if key not in values or key not in term.levels:
+            continue
+        if (term.codes[codes == values.index(key)] != term.levels.index(key)).any():
+            raise TransportError(
+                f"The table's share of {key!r} stands under {name!r}, but that level of the term "
+                f"{term.name!r} is other people. Give the term's own shares under its own name, "
+                f"or match C({quoted(name)})."
+            )
 
 
 def _mean_and_sd(

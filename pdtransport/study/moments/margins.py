@@ -67,7 +67,7 @@ class Margin:
     family: str  # a key of ``FAMILIES``, or ``DISCRETE``
     in_trial: Array  # (trial rows,): numbers, or the codes of labels
     values: Array  # (stand-in rows,): numbers or codes, in ascending order and equally likely
-    column: Column  # ``values`` as a formula reads them
+    column: Column  # ``values`` as a formula reads them, which may be rounded
     nominal: bool = False  # it has more than two labels, and they have no order
 
     @property

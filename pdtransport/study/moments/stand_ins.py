@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -22,12 +22,12 @@ from pdtransport.notes import Notes
 from pdtransport.request.options import Correlations, Moments
 from pdtransport.request.request import Request
 from pdtransport.study.matrices.model_rows import ModelRows
-from pdtransport.study.matrices.new_rows import extended, recipe_of
+from pdtransport.study.matrices.new_rows import extended, recipe_of, standardized_design
 from pdtransport.study.matrices.variables import Amount, Matrix
 from pdtransport.study.moments.constraints import Constraints
 from pdtransport.study.moments.copula import joined_ranks
 from pdtransport.study.moments.entries import sd_factor
-from pdtransport.study.moments.formula import spelling
+from pdtransport.study.moments.formula import above, spelling
 from pdtransport.study.moments.margins import (
     DISCRETE,
     FAMILIES,
@@ -35,6 +35,7 @@ from pdtransport.study.moments.margins import (
     continuous_margin,
     discrete_margin,
 )
+from pdtransport.study.moments.steps import grid_step, jumps, rounded
 from pdtransport.study.moments.tilting import EXACT, share_slopes, tilted_shares
 from pdtransport.study.reading.columns import Column
 from pdtransport.study.reading.described import read_described
@@ -69,8 +70,9 @@ def with_stand_ins(request: Request, roles: Roles, frames: Frames, study: Study)
     directions = builder.directions(margins, values, deviations)
     shares = tilted_shares(np.ones(ranks.shape[1]), deviations, directions)
     builder.check_reproduced(shares, deviations)
+    as_read = {m.name: m.column.values[rank] for m, rank in zip(margins, ranks, strict=True)}
     modelled = [m for m in margins if m.name in roles.right["outcome"].columns]
-    builder.report([m for m in modelled if builder.shape_matters(m.name)], values, shares)
+    builder.report([m for m in modelled if builder.shape_matters(m.name)], as_read, shares)
     stand_ins = StandIns(
         slice(study.n, study.n + len(shares)),
         shares,
@@ -141,9 +143,8 @@ class _Builder:
             nominal = not (isinstance(covariate, Amount) or column.ordered or len(examples) <= 2)
             shares = self._level_shares(name, examples, np.bincount(codes, study.v))
             return discrete_margin(column, x, shares, ROWS, nominal)
-        self._refuse_exact_values(name)
         mean, sd = table.means.get(name), table.sds.get(name)
-        return continuous_margin(
+        margin = continuous_margin(
             name,
             family or "normal",
             x,
@@ -153,6 +154,7 @@ class _Builder:
             sd=None if sd is None else sd * sd_factor(self.request),
             median=(table.medians or {}).get(name),
         )
+        return self._fit_for_jumps(margin)
 
     def _require_entry(self, name: str, numbers: Array | None) -> None:
         """Refuse a covariate that is in no entry. ``numbers`` are its values, if it is numeric."""
@@ -167,15 +169,65 @@ class _Builder:
             f"assume of it{hint} and try other values."
         )
 
-    def _refuse_exact_values(self, name: str) -> None:
-        """Refuse a term such as I(x == 0), which holds for nobody in a continuous margin."""
-        for expression in self.roles.right["outcome"].expressions:
-            if name in expression.columns_tested_for_equality:
-                raise TransportError(
-                    f"The outcome model's {expression.label!r} asks for exact values of {name!r}, "
-                    "which nobody has in the continuous margin that stands for it. Write the term "
-                    "with < or >, or store it as a 0/1 column, and give its share in Moments."
-                )
+    def _fit_for_jumps(self, margin: Margin) -> Margin:
+        """A continuous margin, rounded to the trial's grid if a term jumps at the trial's values.
+
+        A term such as I(x == 0) needs more than that, since no margin tells how many have one exact
+        value. It is refused unless the covariate has a grid and the table an entry on that value.
+        """
+        name, x = margin.name, margin.in_trial
+        positive, step = FAMILIES[margin.family].positive, grid_step(x)
+        in_model = jumps(partial(self._outcome_terms, name), x, positive)
+        unsettled = in_model.on_both_sides
+        if step is not None:
+            in_table = jumps(partial(self._entry_terms, name), x, positive)
+            unsettled = unsettled & ~in_table.on_both_sides.any(axis=0)
+        if unsettled.any():
+            names = self.study.matrices["outcome"].names
+            term = names[unsettled.any(axis=1).argmax() % len(names)]
+            raise TransportError(
+                f"The outcome model's {term!r} asks for exact values of {name!r}, and the "
+                "continuous margin that stands for it does not say how many have them. Store it "
+                "as a 0/1 column, and give its share in Moments."
+            )
+        if step is None or not (in_model.on_a_side.any() or in_table.on_a_side.any()):
+            return margin
+        self.frames.notes.add(
+            "margin_rounded",
+            "In the rows that stand for the table, {column!r} was rounded to steps of {step:g} as "
+            "in the trial, since a term has a cut at one of its values.",
+            column=name,
+            step=step,
+        )
+        return replace(margin, column=Column(name, rounded(margin.values, x, step, positive)))
+
+    @cached_property
+    def _trial_columns(self) -> dict[str, Column]:
+        positions = self.study.origin.positions
+        return {name: self.frames.column(name).take(positions) for name in self.roles.adjusted_for}
+
+    def _trial_with(self, name: str, x: Array, arm: int = 0) -> Frames:
+        """The trial's rows with the values x of one covariate, and the treatment set to an arm."""
+        return self._in_arm({**self._trial_columns, name: Column(name, x)}, arm, len(x))
+
+    def _outcome_terms(self, name: str, x: Array) -> Array:
+        """The outcome model's columns in each setting, end to end, for the trial's rows with x.
+
+        There are none if the model takes the covariate only as it is, since then nothing can jump.
+        """
+        if all(
+            e.is_column or name not in e.columns for e in self.roles.right["outcome"].expressions
+        ):
+            return np.empty((0, len(x)))
+        matrix = self.study.matrices["outcome"]
+        arms = range(len(self.study.arms) if matrix.spans_arms else 1)
+        return np.vstack([standardized_design(matrix, self._trial_with(name, x, a)) for a in arms])
+
+    def _entry_terms(self, name: str, x: Array) -> Array:
+        """The table's entries for the trial's rows with x; but no median, which is no cut."""
+        halves = {spelling(above(*median)) for median in (self.table.medians or {}).items()}
+        kept = [spelling(entry.name) not in halves for entry in self.constraints.entries]
+        return self.constraints.deviations(self._trial_with(name, x))[kept]
 
     def _level_shares(self, name: str, examples: Array, masses: Array) -> Array:
         """The trial's ``masses`` of a covariate's values, tilted to the table's entries on it."""

@@ -103,7 +103,7 @@ class PublishedTable(Target):
     ) -> Self:
         terms, matrix = roles.right["participation"], matrices["participation"]
         modelled = roles.right["outcome"].columns if request.uses_outcome_model else ()
-        stated = read_table(request, terms, matrix, described, frames, modelled)
+        stated = read_table(request, terms, matrix, described, frames, positions, modelled)
         check_ties(request.population, frames, positions)
         return cls(stated)
 

@@ -228,3 +228,71 @@ def test_exact_values_of_a_continuous_margin_are_refused(term):
     table = Moments({"site": 25, "x": 0}, {"site": 10}, n=80)
     with refused("exact values of 'site'"):
         fit(population=table, outcome=f"Y ~ {term}")
+
+
+def with_nodes(seed, n):
+    rng = np.random.default_rng(seed)
+    nodes = rng.negative_binomial(3, 0.4, n)
+    Y = 2 * (nodes > 3) + (nodes == 0) + rng.normal(size=n)
+    return pd.DataFrame({"nodes": nodes, "A": rng.integers(2, size=n), "Y": Y})
+
+
+NODES = with_nodes(3, 600)
+
+
+def counted(outcome, means=(), unit=1):
+    table = Moments(
+        {"nodes": 4.5 * unit, **dict(means)}, {"nodes": 3.3 * unit}, margins={"nodes": "gamma"}
+    )
+    return fit(frame=NODES.assign(nodes=NODES.nodes * unit), population=table, outcome=outcome)
+
+
+@pytest.mark.parametrize(
+    ("term", "unit"),
+    [
+        ("I(nodes > 3)", 1),
+        ("I(nodes >= 4)", 1),
+        ("cut(nodes, c(-Inf, 3, Inf))", 1),
+        ("I(nodes >= 0.4)", 0.1),
+        ("I(sqrt(nodes) >= 2)", 1),
+    ],
+)
+def test_a_cut_of_a_count_lies_between_its_values(term, unit):
+    share = special.gammaincc((4.5 / 3.3) ** 2, 3.5 * 4.5 / 3.3**2)
+    means = NODES.groupby(["A", NODES.nodes > 3]).Y.mean().unstack() @ np.array([1 - share, share])
+    result = counted(f"Y ~ {term}", unit=unit)
+    assert list(result.tidy().estimate[:2]) == pytest.approx(list(means), abs=0.005)
+    assert "margin_rounded" in {note.code for note in result.notes}
+
+
+@pytest.mark.parametrize("term", ["I(nodes - 6 == 0)", "I(nodes > 0)", "I(A * sign(nodes))"])
+def test_exact_values_are_found_however_they_are_written(term):
+    with refused("exact values of 'nodes'"):
+        counted(f"Y ~ {term}")
+
+
+@pytest.mark.parametrize("entry", [{"I(nodes == 0)": 0.1}, {"I(nodes > 0)": 0.9}])
+def test_an_exact_value_of_a_count_takes_its_stated_share(entry):
+    means = NODES.groupby(["A", NODES.nodes == 0]).Y.mean().unstack() @ np.array([0.9, 0.1])
+    assert list(counted("Y ~ I(nodes == 0)", entry).tidy().estimate[:2]) == pytest.approx(
+        list(means)
+    )
+
+
+def test_a_count_may_be_capped_and_made_a_factor():
+    assert_same(counted("Y ~ factor(pmin(nodes, 2))"), counted("Y ~ I(nodes >= 1) + I(nodes >= 2)"))
+
+
+def test_a_smooth_term_leaves_a_margin_continuous():
+    assert "margin_rounded" not in {note.code for note in counted("Y ~ sqrt(nodes)").notes}
+
+
+@pytest.mark.parametrize("term", ["factor(1 - z)", "factor(z * (x > 0))"])
+def test_a_column_s_shares_are_not_taken_for_another_factor_s(term):
+    shares = {0: 0.2, 1: 0.8}
+    with refused("stands under 'z'"):
+        fit("iow", population=Moments({"z": shares}), participation=f"~ {term}")
+    assert_same(
+        fit("iow", population=Moments({"z": shares}), participation="~ C(z)", outcome="B"),
+        fit("iow", population=Moments({"factor(1 - z)": {1: 0.2, 0: 0.8}}), outcome="B"),
+    )
