@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from numbers import Integral, Real
 from types import UnionType
@@ -16,7 +16,7 @@ from pdtransport.errors import TransportError, listing
 
 def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
     """Refuse a value that is not among the choices. True does not pass for 1."""
-    if not isinstance(value, Hashable) or isinstance(value, bool) or value not in choices:
+    if not isinstance(value, str | Real) or isinstance(value, bool) or value not in choices:
         raise TransportError(f"{name} must be one of {listing(choices, 12)}, not {value!r}.")
 
 

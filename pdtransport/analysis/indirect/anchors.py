@@ -26,6 +26,8 @@ def find_anchor(ours: Sequence[Any], theirs: Sequence[Any], anchor: Any) -> tupl
         return None
     shared = [arm for arm in ours if arm in theirs and tuple(ours) != (SINGLE_ARM,)]
     arms = f"our arms are {listing(ours)}, and theirs {listing(theirs)}"
+    if anchor is True and not any(arm is True for arm in ours):  # it would pass for the arm 1
+        raise TransportError(f"anchor=True names no arm: {arms}. Name one, or leave anchor out.")
     if isinstance(anchor, Mapping) and len(anchor) == 1:
         our_arm, their_arm = map(text.tidy, next(iter(anchor.items())))
         if our_arm in ours and their_arm in theirs and min(len(ours), len(theirs)) > 1:

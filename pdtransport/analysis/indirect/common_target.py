@@ -14,6 +14,8 @@ from pdtransport.inference import shared_target
 from pdtransport.study.reading.described import columns_of
 from pdtransport.study.record import Study
 
+_SUBGROUPS = "their subgroups"  # among the names of the target's columns
+
 
 def _different(why: str) -> TransportError:
     return TransportError(
@@ -50,7 +52,13 @@ def target_places(ours: Analysis, theirs: Analysis) -> Array:
         if same.all():
             places[second.rows.outside] = our_target[order]
             return places
-    raise _different(f"their rows differ in {common[int(same.argmin())]}")
+    differing = [name for name, is_same in zip(common, same, strict=True) if not is_same]
+    if differing == [_SUBGROUPS]:
+        raise TransportError(
+            "The two results divide the target into different subgroups, as a statistic such as "
+            "median(age) does, which each call takes from its own rows. Give by a fixed cut."
+        )
+    raise _different(f"their rows differ in {differing[0]}")
 
 
 def _columns(study: Study) -> dict[str, Array]:
@@ -58,6 +66,8 @@ def _columns(study: Study) -> dict[str, Array]:
     rows, v = study.rows, study.v[study.rows.outside]
     imputed = {name for flow in study.origin.flows for name in flow.imputed}
     columns = {"their weights": v / v.mean()}
+    if study.subgroups is not None:  # by="I(age > median(age))" cuts each call's rows elsewhere
+        columns[_SUBGROUPS] = study.subgroups.codes[rows.outside]
     for covariate in study.plain_covariates:
         if covariate.name not in imputed:
             for name, x in columns_of(covariate, rows.sampled).items():

@@ -141,7 +141,7 @@ def _read(other: Other, ours: Analysis, notes: Notes) -> tuple[Estimates, Analys
     _check_same_estimand(ours, theirs)
     for note in other.notes.warnings:
         notes.record(replace(note.finding, source=f"In the other result: {note.finding.source}"))
-    theirs = theirs.restated(pairs=True)
+    theirs = theirs.restated(pairs=True, level=ours.request.level)
     single = theirs.request.treatment is None
     arms = (ONLY_OTHER_ARM,) if single else theirs.study.arms
     return _relabelled(theirs.estimates, arms), theirs, "result"

@@ -10,6 +10,7 @@ from pdtransport.analysis.analysis import Analysis
 from pdtransport.errors import TransportError
 from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.notes import Notes
+from pdtransport.request.checks import check_choice
 from pdtransport.request.published import Published
 from pdtransport.request.scales import SCALES
 from pdtransport.request.vocabulary import ScaleName
@@ -26,6 +27,8 @@ _FEWEST_PEOPLE = 100  # the n to assume where no table gives one
 
 def scale_of_comparison(other: object, asked: ScaleName | None) -> ScaleName | None:
     """The scale on which to compare: that of a printed contrast, or else the one asked for."""
+    if asked is not None:
+        check_choice("scale", asked, tuple(SCALES))
     stated = other.scale if isinstance(other, Published) else None
     if stated and asked and stated != asked:
         raise TransportError(

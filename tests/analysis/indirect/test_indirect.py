@@ -373,3 +373,35 @@ def test_the_summary_has_what_a_submission_needs():
         assert part in text
     drawn = next(line for line in compared.plot().lines if len(line.get_xdata()) == 2)
     np.testing.assert_allclose(drawn.get_xdata(), compared.compare().estimate)
+
+
+def test_two_results_must_divide_the_target_alike():
+    target = COHORT.query("S == 0")[["X1"]]
+    rival = TRIAL.tail(200).assign(A=lambda d: d.A.replace("ours", "rival"), X1=lambda d: d.X1 - 1)
+
+    def compared(by):
+        call = {"population": target, "participation": "~ X1", "weighting": None, "by": by}
+        return matched(TRIAL.head(200), **call).indirect(matched(rival, **call))
+
+    assert len(compared("I(X1 > 0)").tidy()) == 2
+    with refused("different subgroups"):
+        compared("I(X1 > median(X1))")
+
+
+def test_the_other_result_s_quantiles_have_our_level():
+    def compared(level):
+        return timed(times=1, level=0.8).indirect(timed(REBUILT, times=1, level=level))
+
+    pd.testing.assert_frame_equal(compared(0.95).quantiles(0.3), compared(0.8).quantiles(0.3))
+
+
+def test_true_is_not_taken_for_the_arm_1():
+    fit = matched(TRIAL.assign(A=(TRIAL.A == "ours") * 1))
+    with refused("anchor=True names no arm"):
+        fit.indirect(Published.counts({0: (60, 150), 1: (45, 150)}), anchor=True)
+
+
+def test_a_missing_value_is_no_scale():
+    for call in (matched, lambda scale: matched().indirect(COUNTS, scale=scale)):
+        with refused("scale must be one of"):
+            call(scale=pd.NA)
