@@ -86,7 +86,8 @@ def test_named_causes_equal_numbered_ones(options):
     numbered = ate(TRIAL, "Surv(time, status)", cause=2, **options)
     assert_same(pickle.loads(pickle.dumps(fit)), numbered)
     assert codes(fit) == codes(numbered)
-    assert "cause death" in " ".join(str(fit.summary()).split())
+    assert "death" in str(fit.summary())
+    assert "death" not in str(numbered.summary())
 
 
 def test_the_first_category_is_censoring_even_if_no_row_has_it():
