@@ -148,7 +148,7 @@ def test_a_files_labels_are_the_default_names(key):
     fit = pickle.loads(pickle.dumps(dr(frame, by="region")))
     assert "means of Score in the target population" in methods(fit)
     assert "Age, X2, X3 and region" in methods(fit) and "Score" in text(fit.overall())
-    assert "years, X2" in methods(fit.labelled({"X1": "Years"}))
+    assert "Years, X2" in methods(fit.labelled({"X1": "Years"}))
     pd.testing.assert_frame_equal(fit.balance(), dr(COHORT, by="region").balance())
 
 
