@@ -48,7 +48,7 @@ def test_the_band_s_critical_value_is_that_of_the_influence_values():
 
 def test_pieces_and_buckets_change_only_the_band_and_that_barely(monkeypatch):
     whole = FOLLOWED.transport.dr(**CALL).curves()
-    monkeypatch.setattr(curves, "_MEANS", 30)
+    monkeypatch.setattr(curves, "_MEANS_AT_ONCE", 30)
     monkeypatch.setattr(curves, "_BUCKETS", 500)
     pieces = FOLLOWED.transport.dr(**CALL).curves()
     assert_same(pieces, whole)
