@@ -63,7 +63,7 @@ def followed(time: Array, status: Array, ending: int) -> tuple[Array, FollowUp]:
 def subgroup_codes(models: Models) -> Array:
     """The subgroup of each row with an outcome, from 1; 0 if it is in none, as without ``by``.
 
-    They are the call's own, so ``overall()`` has the same Cox models as the subgroups.
+    They are the call's own, so ``overall()`` has the same models of follow-up as the subgroups.
     """
 
     def codes() -> Array:

@@ -16,6 +16,7 @@ from pdtransport.estimators.outcomes.responses import Measured
 from pdtransport.estimators.outcomes.schedule import depends_on_covariates
 from pdtransport.estimators.shifts import RateShift
 from pdtransport.formulas.wording import Wording
+from pdtransport.models.hazards import subgroup_codes
 from pdtransport.models.outcome import OutcomeModel
 from pdtransport.models.outcome_family import is_poisson
 from pdtransport.models.person_time import expected_time
@@ -202,6 +203,7 @@ class StandardizedRate(Rate):
         return {"": self.rate_model(models)}
 
     def means(self, models: Models, estimate: Estimate) -> list[Quantity]:
+        subgroup_codes(models)  # kept for overall(), whichever models this estimator fits
         rate = self.rate_model(models)
         return [estimate(PerUnitTime(rate, arm, self.time)) for arm in range(len(self.study.arms))]
 
