@@ -217,10 +217,14 @@ class Analysis:
 
 
 def _restated(changes: dict[str, Any], analysis: Analysis) -> Analysis:
-    """A single analysis with ``changes`` to its request. The checks are not run again."""
+    """A single analysis with ``changes`` to its request. On another scale, it is checked again."""
     request = replace(analysis.request, **changes)
     models = analysis.models.for_request(request, analysis.study, Notes(analysis.notes.findings))
-    return Analysis(models, analysis.weights, analysis.balance, steps.reported_estimates(models))
+    by_estimator = steps.reported_estimates(models)
+    if request.scale != analysis.request.scale:
+        with np.errstate(all="ignore"):
+            steps.check_on_new_scale(models, by_estimator[request.label])
+    return Analysis(models, analysis.weights, analysis.balance, by_estimator)
 
 
 def _overall(analysis: Analysis) -> Analysis:

@@ -28,18 +28,27 @@ def view(analysis: Analysis, scale: str | None, pairs: bool) -> Analysis:
     analysis.kind.check_scale(scale)
     refuse(outcome_conflicts(replace(request, scale=scale), type(analysis.kind)))
     restated = analysis.restated(scale=scale, pairs=pairs)
-    restated.notes.emit()  # a contrast may have no value on this scale
+    restated.notes.emit()  # those that arise only on this scale
     return restated
 
 
 def views(analysis: Analysis, scale: str | Sequence[str] | None, pairs: bool) -> list[Analysis]:
-    """The analysis on one scale or on each of several, for a single table."""
+    """The analysis on one scale or on each of several, for a single table.
+
+    A report shows the notes of the first, which therefore has those that arose on any scale.
+    """
     scales: Sequence[Any] = scale if isinstance(scale, list | tuple) and scale else [scale]
     if len(scales) > 1 and "superiority" in scales:
         raise TransportError(
             "Superiority has no thresholds to share a table with. Ask for it alone."
         )
-    return [view(analysis, name, pairs) for name in scales]
+    shown: list[Analysis] = []
+    with_notes = analysis
+    for name in reversed(scales):
+        shown.insert(0, view(with_notes, analysis.request.scale if name is None else name, pairs))
+        if len(shown[0].notes.findings) > len(with_notes.notes.findings):
+            with_notes = shown[0]
+    return shown
 
 
 def labelled(analysis: Analysis, mapping: Any) -> Analysis:

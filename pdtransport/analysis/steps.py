@@ -25,6 +25,7 @@ from pdtransport.inference.estimates import Estimates
 from pdtransport.inference.infer import infer, required
 from pdtransport.models.weights import has_weights
 from pdtransport.models.working import Models
+from pdtransport.notes import Notes
 from pdtransport.request.estimator import Estimator
 from pdtransport.request.options import Bootstrap
 
@@ -89,6 +90,23 @@ def check(
         alerts.check_variance(models, estimates, notes)
         alerts.check_estimates(models, estimates, request.estimator, notes)
         definitions.check(models, estimates, notes)
+
+
+def check_on_new_scale(models: Models, estimates: Estimates) -> None:
+    """Add to the run's notes the doubts about an interval that arise only on this scale.
+
+    A ratio has no value in a resample without events, and may rest on one row where a difference
+    does not. What has been said on the call's own scale is not said again with other figures.
+    """
+    notes = models.run.notes
+    said = {(finding.topic, finding.gravity) for finding in notes.findings}
+    checked = Notes(notes.findings)
+    influential.check(models, estimates, checked)
+    alerts.check_variance(models, estimates, checked)
+    for finding in checked.findings:
+        if (finding.topic, finding.gravity) not in said:
+            notes.record(finding)
+    alerts.check_estimates(models, estimates, models.request.reported, notes)
 
 
 def without_subgroups(models: Models) -> Models:
