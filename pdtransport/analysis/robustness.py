@@ -12,6 +12,7 @@ inverse, between the estimate and the null. Every scale is first brought to a ri
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,10 +23,12 @@ from pdtransport.arrays import Array, weighted_moments
 from pdtransport.engine.survival.follow_up import FollowUp
 from pdtransport.errors import TransportError
 from pdtransport.estimators.outcomes.followed import Followed
+from pdtransport.inference.contrasts import Contrasts
 from pdtransport.inference.estimates import Estimates
-from pdtransport.models.hazards import CAUSE
+from pdtransport.models.hazards import CAUSE, TimesToEvent
 from pdtransport.request.checks import check_number, check_type
 from pdtransport.request.scales import SCALES
+from pdtransport.study.record import Study
 
 RARE = 0.15  # risks below this make an odds ratio or a hazard ratio close to a risk ratio
 _LOG_RISK_RATIO_PER_SD = 0.91  # half of Chinn's log odds ratio for a difference of one SD
@@ -149,7 +152,7 @@ def _risk_ratios(
         return ratios, f"The outcome is common, {why}, so the {words} was made a risk ratio."
     if kind.is_plain_mean and not kind.is_risk:
         return (
-            np.exp(_LOG_RISK_RATIO_PER_SD * values / _outcome_sd(analysis)),
+            np.exp(_LOG_RISK_RATIO_PER_SD * values / _outcome_sds(analysis, estimates.contrasts)),
             "E-values convert the difference to a risk ratio through the outcome's SD within arms, "
             "which is a rough guide.",
         )
@@ -197,24 +200,38 @@ def _ratios_of_means(analysis: Analysis, estimates: Estimates, values: Array) ->
 
 
 def _largest_risk(analysis: Analysis) -> float:
-    """The largest risk of any arm; for a hazard ratio, Kaplan-Meier's at the end of follow-up."""
+    """The largest risk of any arm in the target; for a hazard ratio, at the end of follow-up."""
     kind = analysis.kind
     if kind.is_risk or not isinstance(kind, Followed):
         means = analysis.estimates.means
         return float((1 - means if _is_survival(analysis) else means).max())
-    risks = []
-    for rows in analysis.study.rows.arms:
-        time, people = kind.time[rows], analysis.study.people_per_row(rows)
-        follow = FollowUp.on(np.unique(time), time, kind.status[rows] == CAUSE)
-        at_risk = follow.at_risk(people)
-        hazards = (follow.events(people) / at_risk)[at_risk >= min(_FOLLOWED, at_risk[0])]
-        risks.append(1 - np.prod(1 - hazards))
-    return float(max(risks))
+    return max(risk for _, trial in analysis.parts("trial") for risk in _final_risks(trial))
 
 
-def _outcome_sd(analysis: Analysis) -> float:
-    """The root of the arms' mean variance, with the sampling weights."""
+def _final_risks(analysis: Analysis) -> Iterator[float]:
+    """Kaplan-Meier's risk at the end of follow-up in each arm of each subgroup.
+
+    The rows are weighted to the target or, if the analysis has no weights, by their sampling ones.
+    """
     study = analysis.study
+    time, status, _ = TimesToEvent.of(study)
+    weights = study.v if analysis.weights is None else analysis.weights
+    for _, rows in study.cells():
+        follow = FollowUp.on(np.unique(time[rows]), time[rows], status[rows] == CAUSE)
+        people, at_risk = follow.at_risk(study.people_per_row(rows)), follow.at_risk(weights[rows])
+        followed = (people >= min(_FOLLOWED, people[0])) & (at_risk > 0)
+        yield float(1 - np.prod(1 - follow.events(weights[rows])[followed] / at_risk[followed]))
+
+
+def _outcome_sds(analysis: Analysis, contrasts: Contrasts) -> Array:
+    """For each effect, the outcome's SD within the arms of its own trial."""
+    by_trial = np.array([_outcome_sd(trial.study) for _, trial in analysis.parts("trial")])
+    blocks = contrasts.rows.block[contrasts.effects]
+    return by_trial[blocks * len(by_trial) // contrasts.layout.blocks]
+
+
+def _outcome_sd(study: Study) -> float:
+    """The root of the arms' mean variance, with the sampling weights."""
     variances = [weighted_moments(study.y[rows], study.v[rows])[1] for rows in study.rows.arms]
     return float(
         np.sqrt(np.average(variances, weights=[study.v[r].sum() for r in study.rows.arms]))

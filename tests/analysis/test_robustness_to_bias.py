@@ -108,3 +108,19 @@ def test_a_single_arm_needs_a_benchmark_and_a_ratio_a_positive_null():
         single.robustness()
     with refused("not its log"):
         PEOPLE.transport.dr(**CALL, scale="ratio").robustness(null=0)
+
+
+@pytest.mark.parametrize(("target", "word"), [("nonparticipants", "common"), ("trial", "rare")])
+def test_a_hazard_ratio_s_outcome_is_as_rare_as_it_is_in_the_target(target, word):
+    frame = PEOPLE.assign(frail=PEOPLE.u < np.where(PEOPLE.S, 0.1, 0.9), time=1 + PEOPLE.index % 2)
+    frame["died"] = frame.frail & (frame.z == 1)
+    call = {"participation": "S ~ frail", "treatment": "A", "outcome": "Surv(time, died)"}
+    fit = frame.transport.iow(**call, scale="hazard_ratio", target=target)
+    assert f"is {word}, with" in fit.robustness().attrs["notes"][1]
+
+
+def test_each_trial_s_difference_goes_through_its_own_sd():
+    frame = PEOPLE.assign(Y=PEOPLE.Y + 20 * (PEOPLE.g == "m"))
+    fit = frame.transport.dr(**CALL | {"outcome": "Y ~ x"}, trials="g")
+    each = [trial.robustness()[E_VALUES].iloc[0] for trial in fit.trials.values()]
+    np.testing.assert_allclose(fit.robustness()[E_VALUES], each)
