@@ -14,7 +14,7 @@ from pdtransport.analysis.diagnostics.balance import Balance
 from pdtransport.analysis.diagnostics.weighting import SampleSizes
 from pdtransport.analysis.parts import Composite
 from pdtransport.arrays import Array
-from pdtransport.errors import TransportError
+from pdtransport.errors import TransportError, listing
 from pdtransport.inference import rubin
 from pdtransport.inference.curves import Piece
 from pdtransport.inference.estimates import Estimates
@@ -55,6 +55,8 @@ class Imputed(Composite):
                     "The imputations do not have the same levels of each covariate, or the same "
                     "subgroups, so their tables cannot be pooled. Merge rare levels."
                 )
+            if first.request.estimator is not None:
+                _check_outcome(analysis, first)
         balance = _averaged([analysis.balance for analysis in analyses])
         # With ``om``, the weights may have failed in some imputations and not in others.
         weights = None if any(each.weights is None for each in analyses) else first.weights
@@ -154,6 +156,16 @@ def counts_vary(analysis: Analysis) -> bool:
 
     first, *others = (members(part.study) for _, part in analysis.pooled.parts("imputation"))
     return any(not np.array_equal(first, other) for other in others)
+
+
+def _check_outcome(imputation: Analysis, first: Analysis) -> None:
+    """Refuse an imputation whose outcome has other levels than the first one's."""
+    if (values := imputation.kind.other_coding(first.kind.outcome)) is not None:
+        raise TransportError(
+            f"The outcome {first.kind.outcome.name!r} has the values {listing(values)} in one "
+            "imputation, which are not those of the first, so their tables cannot be pooled. Code "
+            "it alike in all, merging rare levels."
+        )
 
 
 def _check_missing_information(estimates: Estimates, notes: Notes) -> None:

@@ -18,7 +18,7 @@ _MAY_DIFFER = ("seed", "n_jobs", "random_state")
 
 
 def check_same_call(analyses: Sequence[Analysis], notes: Notes) -> None:
-    """Refuse analyses of different calls, and warn if they seem to be of the same frame."""
+    """Refuse analyses of different calls or people, and warn if all seem to be of one frame."""
     first = _call(analyses[0])
     for number, other in enumerate(map(_call, analyses[1:]), 2):
         for name in first:
@@ -28,12 +28,25 @@ def check_same_call(analyses: Sequence[Analysis], notes: Notes) -> None:
                     f"differ in {name}: {first[name]} and {other.get(name)}. To show different "
                     "analyses together, use combine."
                 )
+    _check_same_people(analyses)
     numbers = [_numbers(analysis) for analysis in analyses]
     if all(np.array_equal(numbers[0], other, equal_nan=True) for other in numbers):
         notes.warn(
             "identical_imputations",
             "The results given to pool are identical. Was each made from another frame?",
         )
+
+
+def _check_same_people(analyses: Sequence[Analysis]) -> None:
+    """Refuse analyses with no participant in common, such as those of several trials."""
+    first, *others = (a.study.origin.positions[a.study.rows.trial] for a in analyses)
+    for number, other in enumerate(others, 2):
+        if not np.isin(other, first).any():
+            raise TransportError(
+                f"pool combines imputations of the same people, but results 1 and {number} have no "
+                "participant in common. For several trials together, pass trials= and take "
+                "result.trials['pooled']; to show results side by side, use combine."
+            )
 
 
 def _call(analysis: Analysis) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,7 +53,16 @@ def equal_effects(estimates: Estimates, axis: Axis) -> Iterator[EqualityTest]:
             yield EqualityTest(*key, np.nan, 0, np.nan)
         else:
             successive = np.diff(np.eye(len(rows)), axis=0)
-            yield EqualityTest(*key, *wald(estimates, np.array(rows), successive))
+            tested = estimates if axis.role == "trial" else _with_df_of_trial(estimates, rows[0])
+            yield EqualityTest(*key, *wald(tested, np.array(rows), successive))
+
+
+def _with_df_of_trial(estimates: Estimates, row: int) -> Estimates:
+    """The table with the design's degrees of freedom in the trial that has this row, if several."""
+    by_trial = estimates.unit_df_by_trial
+    if not by_trial:
+        return estimates
+    return replace(estimates, unit_df=by_trial[row * len(by_trial) // len(estimates.values)])
 
 
 def wald(estimates: Estimates, rows: Array, differences: Array) -> tuple[float, int, float]:

@@ -37,6 +37,7 @@ class Estimates:
     unit_df: float | None = None  # the design's, where its units are groups of rows
     of_means: Estimates | None = None  # the means' own table, where this one has no such rows
     missing_information: Array | None = None  # its fraction, after imputation
+    unit_df_by_trial: tuple[float | None, ...] = ()  # with several; ``unit_df`` is the pooled one's
 
     @property
     def std_errors(self) -> Array:

@@ -34,7 +34,7 @@ def combined(tables: Sequence[Estimates]) -> Estimates:
     first = tables[0]
     m = len(tables)
     values = np.array([table.values for table in tables])
-    spread = between_imputations(values)
+    spread = np.nan_to_num(between_imputations(values))  # a row without a value spoils no other
     covariance = np.mean([table.covariance for table in tables], axis=0) + spread @ spread.T
     total = np.diag(covariance)
     share = np.square(spread).sum(axis=1) / np.where(total > 0, total, 1)

@@ -125,6 +125,7 @@ def stacked(tables: Sequence[Estimates], axis: Axis, of_means: Array) -> Estimat
         contrasts=replace(last.contrasts, layout=layout),
         covariance=row_covariance(tables, of_means),
         failed=max(table.failed for table in tables),
+        unit_df_by_trial=tuple(table.unit_df for table in tables),
         of_means=stacked(means, axis, of_means) if means else None,
         values=np.concatenate([table.values for table in tables]),
         df=joined("df", lambda _: np.full(rows, NORMAL_DF)),

@@ -256,6 +256,11 @@ class Result(WeightsResult):
             figures are averages. With learners, the change is a first-order approximation.
         """
         check_whole("n", n, 1)
+        if not len(self._analysis.estimates.values):
+            raise TransportError(
+                "A single arm has no hazard ratio for a row to carry. Estimate its survival at "
+                "some times."
+            )
         return influential_table(self._analysis, int(n))
 
     def robustness(self, null: float | None = None, rare: bool | None = None) -> pd.DataFrame:

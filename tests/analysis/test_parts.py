@@ -2,9 +2,11 @@
 
 import numpy as np
 import pandas as pd
-from common import FOLLOWED, people, warned
+import pytest
+from common import FOLLOWED, assert_same, people, refused, warned
+from every_outcome import fitted, world
 
-from pdtransport import pool
+from pdtransport import Impute, pool
 
 PEOPLE = people(1200)
 CALL = {"participation": "S ~ x + g", "treatment": "A", "outcome": "Y ~ x"}
@@ -60,3 +62,41 @@ def test_om_prints_when_the_weights_fail_in_a_later_imputation():
     fit = pool(frame.transport.om(**CALL) for frame in (PEOPLE, separated))
     assert "weights_failed" in codes(fit)
     assert "CANNOT SUPPORT" in repr(fit) and "CANNOT SUPPORT" in str(fit.summary())
+
+
+def test_pool_refuses_several_trials_results():
+    trials = PEOPLE.transport.dr(**CALL | {"participation": "S ~ x"}, trials="g").trials
+    with refused("no participant in common", "trials="):
+        pool([trials["f"], trials["m"]])
+
+
+@pytest.mark.parametrize("recoding", [{1: -1}, {2: 1}])
+def test_pool_refuses_an_ordinal_outcome_with_other_levels(recoding):
+    frame = world(300)
+    frames = frame, frame.assign(grade=frame.grade.replace(recoding))
+    with refused("'grade' has the values"):
+        pool(fitted(each, "ordinal") for each in frames)
+
+
+def test_a_trial_s_subgroups_are_tested_with_its_own_clusters():
+    frame = PEOPLE.assign(site=(PEOPLE.index % np.where(PEOPLE.z, 40, 6) + 100 * PEOPLE.z))
+    frame["site"] = frame.site.where(frame.S == 1)
+    call = CALL | {"by": "g", "cluster": "site"}
+    together = frame.transport.dr(**call, trials="z").heterogeneity("g")
+    alone = frame.query("S == 0 or z == 0").transport.dr(**call).heterogeneity()
+    assert together.p_value[0] == pytest.approx(alone.p_value[0])
+
+
+def test_an_imputed_subgroup_without_a_hazard_ratio_leaves_the_trials_others():
+    frame = world(700).assign(trial=lambda d: d.site % 2, z=lambda d: d.z.mask(d.index % 10 == 0))
+    frame.loc[frame.eval("g == 'f' and A == 1 and trial == 0"), "status"] = 0
+    call = {"by": "g", "missing": Impute(m=2, seed=1)}
+    fit = fitted(frame, "hazard_ratio", "iow", trials="trial", **call)
+    assert fit.tidy().estimate.isna().tolist() == [True] + [False] * 5
+    assert_same(fit.tidy()[:2], fit.trials[0])
+    assert fit.heterogeneity().p_value.isna().tolist() == [True, False]
+
+
+def test_a_single_arm_has_no_hazard_ratio_for_a_row_to_carry():
+    with refused("single arm has no hazard ratio"):
+        fitted(world(200), "hazard_ratio", "iow", treatment=None).influential()
