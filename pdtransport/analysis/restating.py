@@ -22,9 +22,10 @@ def view(analysis: Analysis, scale: str | None, pairs: bool) -> Analysis:
     """The analysis on a scale (None keeps its own), with every pair of arms or not."""
     request = analysis.request
     check_type("pairs", pairs, bool, "True or False")
+    if scale is not None:
+        check_choice("scale", scale, tuple(SCALES))
     if scale is None or scale == request.scale:
         return analysis.restated(pairs=pairs)
-    check_choice("scale", scale, tuple(SCALES))
     analysis.kind.check_scale(scale)
     refuse(outcome_conflicts(replace(request, scale=scale), type(analysis.kind)))
     restated = analysis.restated(scale=scale, pairs=pairs)
@@ -56,11 +57,16 @@ def labelled(analysis: Analysis, mapping: Any) -> Analysis:
     return labelled_together([analysis], mapping)[0]
 
 
-def labelled_together(analyses: Sequence[Analysis], mapping: Any) -> list[Analysis]:
-    """Each analysis with readable names, warning of any key that names nothing in any of them."""
+def labelled_together(
+    analyses: Sequence[Analysis], mapping: Any, other_arms: Collection[Any] = ()
+) -> list[Analysis]:
+    """Each analysis with readable names, warning of any key that names nothing in any of them.
+
+    ``other_arms`` are another trial's, which are named as levels of the treatment.
+    """
     known: dict[str, dict[Any, None]] = {}
     for analysis in analyses:
-        for name, levels in _nameable(analysis):
+        for name, levels in (*_nameable(analysis), (analysis.study.treatment.name, other_arms)):
             known.setdefault(name, {}).update(dict.fromkeys(levels))
     notes = Notes()
     Names().updated(mapping).check_slips(known, notes)
@@ -72,7 +78,13 @@ def _nameable(analysis: Analysis) -> Iterator[tuple[str, Collection[Any]]]:
     """Each column, term and word of an analysis that a label may name, with any levels."""
     study = analysis.study
     request = analysis.request
-    for variable in (*study.covariates, *study.described, study.treatment, study.subgroups):
+    for variable in (
+        *study.covariates,
+        *study.described,
+        *study.tabulated,
+        study.treatment,
+        study.subgroups,
+    ):
         if variable is not None:
             yield variable.name, variable.levels if isinstance(variable, Categories) else ()
     if analysis.trial_axis is not None:

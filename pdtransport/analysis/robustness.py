@@ -56,7 +56,6 @@ def robustness(result: Analysis | Comparison, null: float | None, rare: bool | N
     """
     check_type("rare", rare, bool | None, "True, False or None")
     estimates = result.estimates
-    analysis = result.ours if isinstance(result, Comparison) else result
     contrasts = estimates.contrasts
     rows = contrasts.effects
     null = checked_null(estimates, null)
@@ -66,7 +65,7 @@ def robustness(result: Analysis | Comparison, null: float | None, rare: bool | N
     columns = dict(zip(("estimate", "conf_low", "conf_high"), values, strict=True))
     columns |= {"null": np.full(len(rows), null), "p_value": _p_values(estimates, null)[rows]}
     columns |= {"bias_estimate": bias[0], "bias_interval": bias[1]}
-    ratios, how = _risk_ratios(analysis, estimates, np.vstack([values, columns["null"]]), rare)
+    ratios, how = _risk_ratios(result, estimates, np.vstack([values, columns["null"]]), rare)
     e_values = _e_values(ratios, holds_null=bias[1] == (1 if is_ratio else 0))
     columns |= {"e_value": e_values[0], "e_value_interval": e_values[1]}
     return Robustness(estimates, rows, columns, [_bias_meant(result), how])
@@ -129,10 +128,11 @@ def _to_reach(values: Array, null: float | Array, is_ratio: bool) -> Array:
 
 
 def _risk_ratios(
-    analysis: Analysis, estimates: Estimates, values: Array, rare: bool | None
+    result: Analysis | Comparison, estimates: Estimates, values: Array, rare: bool | None
 ) -> tuple[Array, str]:
     """(estimate, low, high, null) as risk ratios, and a sentence on how."""
     scale = estimates.contrasts.scale
+    analysis = result.ours if isinstance(result, Comparison) else result
     kind = analysis.kind
     if not estimates.contrasts.is_contrast.any() or scale == "superiority":
         return values * np.nan, "An E-value needs a difference or a ratio of two arms."
@@ -140,7 +140,7 @@ def _risk_ratios(
         return values, "E-values take the ratio as a risk ratio."
     if scale != "difference":
         words = kind.contrast(scale)
-        is_rare = _largest_risk(analysis) < RARE if rare is None else rare
+        is_rare = _largest_risk(result) < RARE if rare is None else rare
         by_risks = (
             f"with risks under {RARE:.0%}" if is_rare else f"with a risk of {RARE:.0%} or more"
         )
@@ -199,8 +199,13 @@ def _ratios_of_means(analysis: Analysis, estimates: Estimates, values: Array) ->
     return ratios
 
 
-def _largest_risk(analysis: Analysis) -> float:
+def _largest_risk(analysis: Analysis | Comparison) -> float:
     """The largest risk of any arm in the target; for a hazard ratio, at the end of follow-up."""
+    if isinstance(analysis, Comparison):  # a printed contrast does not tell the other trial's
+        theirs = analysis.theirs.means.max() if analysis.source == "arms" else 0
+        if analysis.their_analysis is not None:
+            theirs = _largest_risk(analysis.their_analysis)
+        return max(_largest_risk(analysis.ours), float(theirs))
     kind = analysis.kind
     if kind.is_risk or not isinstance(kind, Followed):
         means = analysis.estimates.means

@@ -5,7 +5,7 @@ Each keeps its own covariance, by whatever method. Their influence values say ho
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from pdtransport.inference.infer import row_values
 from pdtransport.models.calibration import table_error
 from pdtransport.models.working import Models
 from pdtransport.study.axes import Axis, Layout
+from pdtransport.study.moments.identities import entry_errors
 from pdtransport.study.record import Study
 
 _NO_VARIANCE = 1e-13  # of the largest eigenvalue: a smaller one is only rounding
@@ -39,12 +40,10 @@ def placed_influence(members: Sequence[Member], host: Study) -> Array:
     matched). A member's values U, with the covariance L, become V^(1/2) L^(-1/2) U, so that they
     have the covariance V that it reports, by whatever method.
     """
-    entries: list[str] = []
-    if host.target.error_rows:
-        names = [set(m.models.study.matrices["participation"].names[1:]) for m in members]
-        entries = sorted(set.intersection(*names))
+    errors = [_entry_errors(member.models) for member in members]
+    entries = [key for key in errors[0] if all(key in by_entry for by_entry in errors)]
     by_member = []
-    for models, estimand, estimates, places in members:
+    for (models, estimand, estimates, places), by_entry in zip(members, errors, strict=True):
         study = models.study
         corrected = models.request.variance == "small_sample"
         with np.errstate(all="ignore"):
@@ -54,7 +53,7 @@ def placed_influence(members: Sequence[Member], host: Study) -> Array:
         placed = np.zeros((len(values), host.n + len(entries)))
         placed[:, places[places >= 0]] = values[:, : study.n][:, places >= 0]
         if entries:
-            placed[:, host.n :] = values[:, study.n :] @ _directions(models, entries)
+            placed[:, host.n :] = values[:, study.n :] @ _directions([by_entry[k] for k in entries])
         by_member.append(placed)
     return np.vstack(by_member)
 
@@ -66,15 +65,29 @@ def _power(covariance: Array, power: float) -> Array:
     return vectors[:, kept] * eigenvalues[kept] ** power @ vectors[:, kept].T
 
 
-def _directions(models: Models, entries: Sequence[str]) -> Array:
+def _entry_errors(models: Models) -> Mapping[str, Array]:
+    """By each entry of a table that an analysis rests on, what each of its errors adds to it."""
+    target = models.study.target
+    if not target.error_rows:
+        return {}
+    if target.stand_ins is not None and target.stand_ins.entry_errors is not None:
+        return target.stand_ins.entry_errors
+    return entry_errors(models.study.matrices["participation"], table_error(models))
+
+
+def _directions(root: Sequence[Array]) -> Array:
     """The matrix (errors, entries) that turns a table's errors into ones that members share.
 
-    Each member has its own square root R of the table's covariance, with arbitrary directions. In
-    R = Q T, with T triangular, error j moves only the entries from j on, in every member alike.
+    Each member has its own square root R of the table's covariance, with arbitrary directions;
+    ``root`` has its columns. In R = Q T, with T triangular, error j moves only the entries from j
+    on, in every member alike. An entry that the earlier ones settle has no error of its own.
     """
-    names = models.study.matrices["participation"].names
-    q, r = np.linalg.qr(table_error(models)[:, [names.index(name) for name in entries]])
-    return np.asarray(q * np.sign(np.diag(r)))
+    q = np.zeros((len(root[0]), len(root)))
+    for j, column in enumerate(root):
+        residual = column - q @ (column @ q)
+        if residual @ residual > _NO_VARIANCE * (column @ column):
+            q[:, j] = residual / np.linalg.norm(residual)
+    return q
 
 
 def joint_covariance(members: Sequence[Member], host: Study) -> Array:

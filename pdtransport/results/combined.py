@@ -22,7 +22,7 @@ from pdtransport.report.sections.figures import Figure
 from pdtransport.report.sections.summary import Report
 from pdtransport.request.checks import check_names
 from pdtransport.request.vocabulary import ScaleName
-from pdtransport.results.indirect import Indirect, taken_apart
+from pdtransport.results.indirect import Indirect, labelled_together, taken_apart
 from pdtransport.results.result import Result
 from pdtransport.results.storage import saved
 from pdtransport.results.summary import Shown, Summary
@@ -81,7 +81,8 @@ class _Scenarios:
         return {name: getattr(scenario, method)() for name, scenario in self.by_name.items()}
 
     def labelled(self, mapping: Mapping[str, Any]) -> dict[Any, Indirect]:
-        return {name: scenario.labelled(mapping) for name, scenario in self.by_name.items()}
+        named = labelled_together(self.by_name.values(), mapping)
+        return dict(zip(self.by_name, named, strict=True))
 
     def brief(self) -> list[Block]:
         return list(scenarios.brief_blocks(self._comparisons))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from pdtransport.analysis import restating
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.indirect.comparison import Comparison
 from pdtransport.notes import Gravity, Note
@@ -121,9 +122,7 @@ class Indirect(Shown):
         -------
         Indirect
         """
-        ours = self._comparison.ours
-        named = replace(ours, names=ours.names.updated(mapping))
-        return Indirect(replace(self._comparison, ours=named))
+        return labelled_together([self], mapping)[0]
 
     def summary(self) -> Summary:
         """The comparison, its assumption, the characteristics and the weights.
@@ -184,6 +183,14 @@ class Indirect(Shown):
     def __setstate__(self, state: Any) -> None:
         parts = saved.opened(state)
         self._comparison = Comparison(parts.pop("analysis"), **parts.pop("analyses", {}), **parts)
+
+
+def labelled_together(scenarios: Iterable[Indirect], mapping: Mapping[str, Any]) -> list[Indirect]:
+    """Each comparison with readable names, warning of any key that names nothing in any of them."""
+    comparisons = [scenario._comparison for scenario in scenarios]
+    their_arms = [arm for c in comparisons for arm in c.theirs.contrasts.layout.arms]
+    named = restating.labelled_together([c.ours for c in comparisons], mapping, their_arms)
+    return [Indirect(replace(c, ours=ours)) for c, ours in zip(comparisons, named, strict=True)]
 
 
 def taken_apart(comparison: Comparison) -> tuple[dict[str, Analysis], dict[str, Any]]:

@@ -28,6 +28,7 @@ from pdtransport.study.moments.constraints import Constraints
 from pdtransport.study.moments.copula import joined_ranks
 from pdtransport.study.moments.entries import sd_factor
 from pdtransport.study.moments.formula import above, spelling
+from pdtransport.study.moments.identities import entry_errors
 from pdtransport.study.moments.margins import (
     DISCRETE,
     FAMILIES,
@@ -73,11 +74,13 @@ def with_stand_ins(request: Request, roles: Roles, frames: Frames, study: Study)
     as_read = {m.name: m.column.values[rank] for m, rank in zip(margins, ranks, strict=True)}
     modelled = [m for m in margins if m.name in roles.right["outcome"].columns]
     builder.report([m for m in modelled if builder.shape_matters(m.name)], as_read, shares)
+    slopes = share_slopes(shares, deviations, directions, table.n)
     stand_ins = StandIns(
         slice(study.n, study.n + len(shares)),
         shares,
-        share_slopes(shares, deviations, directions, table.n),
+        slopes,
         {margin.name: margin.family for margin in modelled},
+        builder.entry_errors(margins, ranks, slopes),
     )
     target = replace(study.target, stand_ins=stand_ins)
     return replace(study, matrices={**study.matrices, **matrices}, target=target)
@@ -304,6 +307,17 @@ class _Builder:
             for entry, statistic in zip(entries, statistics, strict=False):
                 directions[entry] = (statistic - statistic.mean()) / statistic.std()
         return directions
+
+    def entry_errors(
+        self, margins: Sequence[Margin], ranks: Array, slopes: Array
+    ) -> dict[str, Array]:
+        """By entry, what each of the table's errors adds to it through the shares' ``slopes``."""
+        columns = {m.name: m.column.take(r) for m, r in zip(margins, ranks, strict=True)}
+        rows = self._in_arm(columns, 0, ranks.shape[1])
+        by_entry: dict[str, Array] = {}
+        for matrix in self.constraints.matrices:
+            by_entry |= entry_errors(matrix, slopes @ standardized_design(matrix, rows).T)
+        return by_entry
 
     def check_reproduced(self, shares: Array, deviations: Array) -> None:
         """Refuse shares that miss an entry, or that meet them all only with a few of the rows."""

@@ -43,6 +43,8 @@ class StandIns:
     shares: Array  # (rows,): of the target, adding up to 1
     slopes: Array  # (the target's error rows, rows): what each error of 1 SD adds to the shares
     margins: Mapping[str, str]  # by covariate of the outcome model, the name of its distribution
+    # By entry of the table that they reproduce, what each error adds to it: (error rows,).
+    entry_errors: Mapping[str, Array] | None = None
 
 
 @dataclass(frozen=True)

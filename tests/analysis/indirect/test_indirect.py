@@ -1,6 +1,7 @@
 """Indirect comparisons, against their formulas written out and statsmodels."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -405,3 +406,44 @@ def test_a_missing_value_is_no_scale():
     for call in (matched, lambda scale: matched().indirect(COUNTS, scale=scale)):
         with refused("scale must be one of"):
             call(scale=pd.NA)
+
+
+@pytest.mark.parametrize("change", ["formula", "fewer terms", "levels"])
+def test_two_results_share_a_table_s_error_however_they_spell_it(change):
+    """Two linear models with slopes b and c differ by (b - c)' times the table's means."""
+    rng = np.random.default_rng(1)
+    table = {"means": {"x": 0.2, "g": {"a": 0.3, "b": 0.3, "c": 0.4}}, "sds": {"x": 1}}
+    frames = []
+    for _ in range(2):
+        x, g = rng.normal(size=400), rng.choice(list("abc"), 400)
+        frames.append(
+            pd.DataFrame({"x": x, "g": g, "Y": x + 2 * (g == "a") + rng.normal(size=400)})
+        )
+    if change == "levels":
+        frames[1]["g"] = pd.Categorical(frames[1].g, list("cba"))
+    formula = {"formula": "~ x + I(x**2) + g", "fewer terms": "~ g"}.get(change)
+
+    def error(n):
+        call = {"population": Moments(**table, n=n), "outcome": "Y ~ x + g"}
+        theirs = frames[1].transport.om(**call, participation=formula)
+        return effect(frames[0].transport.om(**call).indirect(theirs)).std_error
+
+    assert error(100) == pytest.approx(error(None), rel=0.06)
+
+
+def test_labels_that_name_nothing_in_either_trial_are_reported():
+    compared = matched(participation="~ X1").indirect(COUNTS)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        compared.labelled({"A": {"rival": "Drug C"}, "X2": "Weight"})
+    with warned("label for 'X9' is not used"):
+        compared.labelled({"X9": "Age"})
+    with warned("label for 'rivel' in 'A' is not used"):
+        compared.labelled({"A": {"rivel": "Drug C"}})
+
+
+def test_an_outcome_is_rare_only_if_it_is_in_both_trials():
+    fit = matched(TRIAL.assign(event=np.arange(len(TRIAL)) % 15 == 0), scale="odds_ratio")
+    for events, word in ((10, "is rare"), (60, "is common")):
+        compared = fit.indirect(Published.counts({"placebo": (10, 150), "rival": (events, 150)}))
+        assert word in compared.robustness().attrs["notes"][-1]
