@@ -14,6 +14,7 @@ from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.diagnostics import follow_up
 from pdtransport.analysis.diagnostics.between_arms import arm_columns
 from pdtransport.analysis.diagnostics.weighting import source_groups
+from pdtransport.analysis.imputed import mean_counts
 from pdtransport.arrays import Array
 from pdtransport.errors import TransportError
 from pdtransport.estimators.means import ESTIMATORS
@@ -113,16 +114,19 @@ def curve_table(analysis: Analysis, measure: str | None, unadjusted: bool) -> pd
 def within_follow_up(analysis: Analysis, contrasts: Contrasts) -> Array:
     """Which times of the curves each subgroup's own follow-up reaches; (subgroups, times)."""
     times = np.array(contrasts.layout.axes[-1].levels)
-    return times <= follow_up.curve_ends(analysis.models)[:, None]
+    ends = [follow_up.curve_ends(part.models) for _, part in analysis.parts("imputation")]
+    return times <= np.min(ends, axis=0)[:, None]
 
 
 def at_risk(analysis: Analysis, times: Array) -> Array:
-    """The unweighted numbers at risk; (blocks of the target, times, arms)."""
-    study = analysis.study
-    counts = [
-        follow_up.at_risk(analysis.models, None, rows, times).rows for _, rows in study.cells()
-    ]
-    return np.reshape(counts, (-1, len(study.arms), len(times))).swapaxes(1, 2)
+    """The unweighted numbers at risk, averaged over imputations; (subgroups, times, arms)."""
+
+    def by_cell(part: Analysis) -> list[Array]:
+        cells = part.study.cells()
+        return [follow_up.at_risk(part.models, None, rows, times).rows for _, rows in cells]
+
+    counts = mean_counts(analysis, by_cell).round().astype(int)
+    return counts.reshape(-1, len(analysis.study.arms), len(times)).swapaxes(1, 2)
 
 
 def by_trial(analysis: Analysis, make: Callable[[Analysis], pd.DataFrame]) -> pd.DataFrame:

@@ -11,7 +11,8 @@ import numpy as np
 
 from pdtransport.analysis.analysis import Analysis
 from pdtransport.analysis.diagnostics import follow_up
-from pdtransport.analysis.diagnostics.horizon import Remaining
+from pdtransport.analysis.diagnostics.horizon import Remaining, Size
+from pdtransport.analysis.imputed import counts_vary, mean_counts
 from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.estimators.outcomes.hazard_ratio import HazardRatio
 from pdtransport.inference.infer import attempt
@@ -53,59 +54,76 @@ def _proportionality(analysis: Analysis) -> Paragraph:
     return Paragraph(f"Test of proportional hazards: {numbers.p_phrase(p)} on {df} df{among}.")
 
 
+def _events(arm: int, group: int | None, analysis: Analysis) -> list[float]:
+    """An arm's people, events, competing events and censored; its median and longest follow-up."""
+    study = analysis.study
+    rows = study.select(study.rows.arms[arm], group)
+    assert analysis.kind.outcome.status is not None
+    time, status = study.y[rows], analysis.kind.outcome.status[rows]
+    people = study.people_per_row(rows)
+    ends = (True, status == CAUSE, status > CAUSE, status == CENSORED)
+    counts = [(people * end).sum() for end in ends]
+    return [*counts, follow_up.median_follow_up(time, status, people), time.max()]
+
+
+def _remaining(arm: int, group: int | None, horizon: float, analysis: Analysis) -> list[Size]:
+    """The sizes of those in an arm who are at risk at a horizon, and whose status is known then."""
+    left = Remaining(analysis.models, analysis.weights, arm, group, horizon)
+    return [left.size(left.is_at_risk), left.size(left.is_known)]
+
+
+def _events_table(analysis: Analysis, kind: Followed) -> Table:
+    style = time_style(kind.time)
+    counted = ["People", "Events", "Competing\nevents", "Censored"]
+    shown = [0, 1, 2, 3] if kind.competes else [0, 1, 3]
+    lines = []
+    for name, part, arm, group in _cells(analysis):
+        *counts, median, longest = mean_counts(part, partial(_events, arm, group))
+        times = [style(median) or NOT_REACHED, style(longest)]
+        lines.append([name, *(f"{counts[i]:,.0f}" for i in shown), *times])
+    times = [prose.with_time_unit(analysis, f"{s}\nfollow-up") for s in ("Median", "Longest")]
+    return Table(["", *(counted[i] for i in shown), *times], lines, name="follow_up")
+
+
+def _at_risk_blocks(analysis: Analysis, kind: Followed) -> Iterator[Block]:
+    shows_known = not analysis.request.former_methods
+    headers = ["", prose.with_time_unit(analysis, "Time"), "At risk", "ESS at risk"]
+    if shows_known:
+        headers += ["Status known", "ESS known"]
+    lines = []
+    for name, part, arm, group in _cells(analysis):
+        for horizon in kind.horizons:
+            line = [name, numbers.plain(horizon)]
+            for people, ess in mean_counts(part, partial(_remaining, arm, group, horizon)):
+                line += [f"{people:,.0f}", numbers.count(ess)]
+            lines.append(line[: len(headers)])
+    yield Table(headers, lines, name="at_risk", title="People still at risk")
+    if shows_known:
+        weighted = " Each ESS includes the weights for censoring."
+        yield Paragraph(
+            "The status is known for those at risk and those with an earlier event."
+            + (weighted if analysis.request.uses_weights else "")
+        )
+
+
 def follow_up_blocks(analysis: Analysis) -> Iterator[Block]:
-    """Medians, events, follow-up and those at risk; nothing unless the outcome is a time."""
+    """Medians, events, follow-up and those at risk; nothing unless the outcome is a time.
+
+    After imputation, which may decide who is eligible or in which subgroup, figures are averages.
+    """
     kind = analysis.kind
     if not isinstance(kind, Followed):
         return
-    totals, at_risk = [], []
-    style = time_style(kind.time)
-    shows_known = not analysis.request.former_methods
-    for name, part, arm, group in _cells(analysis):
-        study = part.study
-        rows = study.select(study.rows.arms[arm], group)
-        assert part.kind.outcome.status is not None
-        time, status = study.y[rows], part.kind.outcome.status[rows]
-        ends = [status == CAUSE, *([status > CAUSE] if kind.competes else []), status == CENSORED]
-        median = follow_up.median_follow_up(time, status, study.people_per_row(rows))
-        counts = (f"{(study.people_per_row(rows) * end).sum():,.0f}" for end in (True, *ends))
-        totals.append([name, *counts, style(median) or NOT_REACHED, style(time.max())])
-        for horizon in kind.horizons:
-            left = Remaining(part.models, part.weights, arm, group, horizon)
-            line = [name, numbers.plain(horizon)]
-            for among in (left.is_at_risk, left.is_known) if shows_known else (left.is_at_risk,):
-                size = left.size(among)
-                line += [f"{size.people:,}", numbers.count(size.ess)]
-            at_risk.append(line)
     if not analysis.request.former_methods:  # whose summary stays as it was
         yield from _median_blocks(analysis)
     yield Heading("Events and follow-up")
-    headers = [
-        "",
-        "People",
-        "Events",
-        *(["Competing\nevents"] if kind.competes else []),
-        "Censored",
-    ]
-    headers += [prose.with_time_unit(analysis, f"{s}\nfollow-up") for s in ("Median", "Longest")]
-    yield Table(headers, totals, name="follow_up")
+    yield _events_table(analysis, kind)
+    averaged = " They are averages over the imputations." if counts_vary(analysis) else ""
     yield Paragraph(
-        "Counts are unweighted, and cover all follow-up. Median follow-up is by the reverse "
-        "Kaplan-Meier method."
+        f"Counts are unweighted, and cover all follow-up.{averaged} Median follow-up is by the "
+        "reverse Kaplan-Meier method."
     )
-    if at_risk:
-        known = ["Status known", "ESS known"] if shows_known else []
-        yield Table(
-            ["", prose.with_time_unit(analysis, "Time"), "At risk", "ESS at risk", *known],
-            at_risk,
-            name="at_risk",
-            title="People still at risk",
-        )
-        if shows_known:
-            weighted = " Each ESS includes the weights for censoring."
-            yield Paragraph(
-                "The status is known for those at risk and those with an earlier event."
-                + (weighted if analysis.request.uses_weights else "")
-            )
+    if kind.horizons:
+        yield from _at_risk_blocks(analysis, kind)
     if isinstance(kind, HazardRatio) and not prose.is_single_arm(analysis):
         yield _proportionality(analysis)

@@ -48,6 +48,20 @@ def test_a_rule_is_applied_to_each_completed_data_set():
     assert f"Analysed {trial} {target} Who is left out depends on imputed" in words(fit.summary())
 
 
+def test_those_followed_are_counted_in_all_the_completed_data_sets():
+    timed = HOLED.assign(time=1 + HOLED.index % 20, status=HOLED.index % 3 > 0)
+    fit = fitted(timed, outcome="Surv(time, status) ~ x", times=10, eligible="w > 0")
+    treated = [timed[part.augment().kept].query("S == 1 and A == 1") for part in fit.imputations]
+    people = [len(rows) for rows in treated]
+    at_risk = round(np.mean([(rows.time >= 10).sum() for rows in treated]))
+    assert people[0] != round(np.mean(people))
+    summary = fit.summary()
+    assert summary.table("follow_up").to_frame().iloc[1, 1] == f"{np.mean(people):.0f}"
+    assert summary.table("at_risk").to_frame().iloc[1, 2] == str(at_risk)
+    curve = fit.curves().query("term == 'mean' and treatment == 1 and time == 10")
+    assert curve.at_risk.item() == at_risk
+
+
 @pytest.mark.parametrize(
     "options",
     [
