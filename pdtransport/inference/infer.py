@@ -89,7 +89,7 @@ def _from_influence(models: Models, estimand: Estimand) -> Means:
         means = linearized(models, estimand, points, quantities)
     if not isinstance(variance, Wild):
         return means
-    shifts = perturbations(means.deviations, variance)
+    shifts = perturbations(means.deviations, variance, models.request.former_methods)
     values = means.values - shifts.mean(axis=0) if variance.bias_correction else means.values
     return Perturbed(means.layout, values, shifts, variance.scale)
 

@@ -12,12 +12,13 @@ from pdtransport.study.sampling.deviations import Deviations
 _BATCH_NUMBERS = 1 << 18  # multipliers drawn at a time
 
 
-def perturbations(deviations: Deviations, options: Wild) -> Array:
+def perturbations(deviations: Deviations, options: Wild, former: bool = False) -> Array:
     """Random shifts of the means with the covariance of ``deviations``: (replicates, means).
 
     Each is the sum of the units' pieces times independent multipliers, plus normal noise for a
     published table's error. The multipliers are signs, or standard exponentials less 1. They have
-    the variance 1, and must have the mean 0 since the pieces need not sum to 0.
+    the variance 1, and must have the mean 0 since the pieces need not sum to 0. ``former`` gives
+    the draws of release 0.2.0, whose exponentials kept their mean of 1 unless rows had counts.
     """
     units, table = deviations.units, deviations.normal
     n = units.shape[1]
@@ -29,7 +30,9 @@ def perturbations(deviations: Deviations, options: Wild) -> Array:
             if options.multiplier == "rademacher":
                 multipliers = 2.0 * rng.integers(2, size=(reps, n), dtype=bool) - 1
             else:
-                multipliers = rng.standard_exponential((reps, n)) - 1
+                multipliers = rng.standard_exponential((reps, n))
+                if not former or deviations.copies is not None:
+                    multipliers -= 1
             if deviations.copies is not None:  # some pieces are already sums over many people
                 many = deviations.copies > 1
                 multipliers[:, many] = rng.standard_normal((reps, np.count_nonzero(many)))

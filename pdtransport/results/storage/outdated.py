@@ -16,6 +16,7 @@ from pdtransport.errors import TransportWarning
 from pdtransport.models.hazards import CAUSE, CENSORED
 from pdtransport.notes import Finding, Gravity, Note, Notes
 from pdtransport.request.declarations import horizons
+from pdtransport.request.options import Wild
 from pdtransport.request.request import Request
 from pdtransport.study.reading.times import tied
 from pdtransport.study.record import Study
@@ -52,6 +53,15 @@ def _faults(analysis: Analysis) -> Iterator[str]:
         yield "let fpc shrink the error of the outcomes"
     if request.survey and request.survey.replicates:
         yield "miscounted the degrees of freedom of replicate weights"
+    if request.survey and request.design.name == "trial":
+        yield "left out any PSUs of the survey that have no participants"
+    wild = request.variance
+    if isinstance(wild, Wild) and wild.multiplier == "exponential" and request.calibrates:
+        yield "did not centre the wild bootstrap's multipliers"
+    if request.population_size and request.trim and request.missing == "drop":
+        yield "counted dropped rows as untrimmed"
+    if request.subsample and request.eligible and study.rows.sampled == study.rows.outside:
+        yield "let the eligibility rule leave out everyone who was not in the sub-sample"
     grouped_by_engine = study.counts is not None and request.two_frames
     if grouped_by_engine and {request.weights, request.counts} & set(study.adjusted_for):
         yield "could overwrite a weights or counts column that is also a covariate"

@@ -36,6 +36,7 @@ def results():
     timed = call | {"outcome": "Surv(time, status) ~ x", "times": 25}
     ratio = call | {"outcome": "Surv(time, status)", "scale": "hazard_ratio"}
     replicates = pt.Survey("wt", replicates=["r1", "r2"], method="brr")
+    wild = pt.Wild(50, 1, "exponential", "rms", influence="efficient")
     return {
         "censoring": t.dr(**timed, censoring="~ x"),
         "subgroups": t.dr(**timed, by="sex"),
@@ -46,6 +47,12 @@ def results():
         "fpc": t.ate(treatment="A ~ x", outcome="Y ~ x", survey=pt.Survey("wt", fpc=0.5)),
         "replicates": t.dr(**call, survey=replicates, variance="small_sample"),
         "round-off": d.assign(time=d.time + 1e-13).transport.iow(**timed),
+        "survey of the trial": t.dr(**call, target="trial", survey=pt.Survey("wt", psu="site")),
+        "wild": t.dr(**call | {"outcome": "Y ~ sex"}, weighting="calibration", variance=wild),
+        "trimmed": t.dr(**call, target="all", population_size=1e4, trim=0.5, missing="drop"),
+        "sub-sample": d.assign(lab=d.x.where(d.S + d.D > 0)).transport.dr(
+            **call, subsample=pt.Subsample("D", prob=0.5), eligible="!is.na(lab)"
+        ),
         "unaffected": t.dr(**timed | {"times": 21}, measure="rmst"),
     }
 
