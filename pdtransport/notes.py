@@ -31,7 +31,7 @@ _SIGNS_OF_POOR_OVERLAP = {
     "imbalance": "imbalance remains in {covariates:list 3} with an SMD of {smd:.2f}",
     "variance_ratio": "the variance of {column!r} is {ratio:.2g} times the target's",
     "influential_unit": "{unit} carries {share:.0%} of the variance, and without it the estimate "
-    "moves from {estimate:.3g} to {without:.3g}",
+    "moves from {estimate:.3g} to {without:.3g}{points}",
 }
 # The first of these fields that a finding has says how bad it is: +1 if more is worse.
 _WORSE = {"severity": 1, "ess": -1, "p": -1, "df": -1, "smd": 1, "share": 1, "growth": 1}

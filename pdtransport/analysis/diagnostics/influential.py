@@ -198,8 +198,10 @@ def check(models: Models, estimates: Estimates, notes: Notes) -> None:
     if not dominant:
         return
     rows = sorted({row for row, *_ in dominant.values()})
-    without = contrasts.natural(influence.without(rows))
-    reported = contrasts.natural(influence.estimates)
+    in_points = kind_of(models).is_risk and contrasts.scale == "difference"  # as tables print it
+    factor = 100 if in_points else 1
+    without = factor * contrasts.natural(influence.without(rows))
+    reported = factor * contrasts.natural(influence.estimates)
     advice = "Check its data, and see influential()."
     if models.request.variance != "small_sample" and not models.request.learners:
         advice += " The interval may be too narrow; use variance='small_sample'."
@@ -214,7 +216,7 @@ def check(models: Models, estimates: Estimates, notes: Notes) -> None:
             "influential_unit",
             "One {noun} carries the estimate" + _where(about) + "{threshold}: {unit} has "
             "{share:.0%} of its variance, and without it the estimate moves from {estimate:.3g} to "
-            "{without:.3g}. " + advice,
+            "{without:.3g}{points}. " + advice,
             about,
             noun=unit.noun,
             threshold=threshold,
@@ -222,6 +224,7 @@ def check(models: Models, estimates: Estimates, notes: Notes) -> None:
             share=share,
             estimate=float(reported[contrast]),
             without=float(without[rows.index(row), contrast]),
+            points=" percentage points" if in_points else "",
         )
 
 

@@ -47,6 +47,12 @@ def test_the_row_is_named_under_every_variance(options):
     assert top.change.iloc[0] == pytest.approx(without - effect(fit).estimate, rel=1e-6)
 
 
+def test_a_risk_difference_moves_in_percentage_points_as_the_tables_have_it():
+    frame = SPOILED.assign(Y=SPOILED.index == ODD, w=1 + 30 * (SPOILED.index == ODD))
+    fit = frame.transport.iow(**CALL | {"outcome": "Y"}, weights="w")
+    assert f"from {100 * effect(fit).estimate:.3g} to 0 percentage points" in warning_of(fit)
+
+
 def test_two_rows_that_share_the_variance():
     twice = pd.concat([SPOILED, SPOILED.loc[[ODD]].rename({ODD: "twin"})])
     assert 0.4 < warning_of(twice.transport.dr(**CALL)).fields["share"] < 0.5
