@@ -212,6 +212,8 @@ def _add_legend(ax: Axes, keys: Sequence[Any], title: str, drop: float | None) -
             frameon=False,
             fontsize=SIZE,
             ncols=columns,
+            columnspacing=1.0,
+            handletextpad=0.5,
             **place,
         )
         for text, label in zip(legend.get_texts(), labels, strict=True):
