@@ -86,3 +86,14 @@ def warned(pattern):
 
 def noted(result, text):
     return any(text in note for note in result.notes)
+
+
+def on_spark(frame):
+    """The frame in a local Spark session."""
+    builder = pytest.importorskip("pyspark.sql").SparkSession.builder.master("local[1]")
+    options = {
+        "spark.ui.enabled": "false",
+        "spark.driver.host": "127.0.0.1",
+        "spark.sql.shuffle.partitions": "2",
+    }
+    return builder.config(map=options).getOrCreate().createDataFrame(frame)

@@ -7,7 +7,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import pytest
-from common import numbers, refused
+from common import numbers, on_spark, refused
 
 from pdtransport import Impute, Transport, TransportError
 from pdtransport.study.remote import distinct
@@ -40,9 +40,7 @@ def held(table, engine):
     if engine == "dask":
         return pytest.importorskip("dask.dataframe").from_pandas(table.to_pandas(), 2)
     if engine == "spark":
-        from test_engines import converter
-
-        return converter("spark")(table.to_pandas())
+        return on_spark(table.to_pandas())
     if engine == "duckdb":
         return pytest.importorskip("duckdb").from_arrow(table)
     frame = pytest.importorskip("polars").from_arrow(table)

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from common import COHORT, FOLLOWED, assert_same, effect, noted, refused, warned
+from common import COHORT, FOLLOWED, assert_same, effect, noted, on_spark, refused, warned
 
 from pdtransport import Bootstrap, Impute, Subsample, Survey
 from pdtransport.study.remote import distinct
@@ -25,13 +25,7 @@ def converter(name):
     if name == "dask":
         return lambda frame: pytest.importorskip("dask.dataframe").from_pandas(frame, 3)
     if name == "spark":
-        builder = pytest.importorskip("pyspark.sql").SparkSession.builder.master("local[1]")
-        options = {
-            "spark.ui.enabled": "false",
-            "spark.driver.host": "127.0.0.1",
-            "spark.sql.shuffle.partitions": "2",
-        }
-        return builder.config(map=options).getOrCreate().createDataFrame
+        return on_spark
     library = pytest.importorskip(name)
     if name == "duckdb":
         return library.from_df
