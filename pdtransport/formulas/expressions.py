@@ -90,12 +90,6 @@ class Expression:
         return None
 
     @property
-    def columns_tested_for_equality(self) -> set[str]:
-        """The columns that it asks to have exactly some value, as x == 0 and x %in% 1:3 do."""
-        tests = (node for node in self.tree.walk() if node.tests_equality)
-        return {arg.value[0] for test in tests for arg in test.args if arg.kind == "column"}
-
-    @property
     def adds_columns(self) -> bool:
         """Whether it is a + b without I(), which on a left side may be meant as two outcomes."""
         if not self.tree.is_sum:

@@ -51,12 +51,12 @@ def samples(analysis: Analysis) -> Iterator[str]:
     labels = analysis.names
     name = study.target.name(request)
     if request.design.block == "outside":
-        name = capital(analysis.names.column("target", name))
+        name = capital(labels.column("target", name))
     yield from study.target.facts(request, study, name, lambda total: rounded(total, total), labels)
     if request.weights:
-        yield f"Sampling weights: {analysis.names.column(request.weights)}"
+        yield f"Sampling weights: {labels.column(request.weights)}"
     if request.survey:
-        yield f"Survey weights: {analysis.names.column(request.survey.weights)}"
+        yield f"Survey weights: {labels.column(request.survey.weights)}"
     yield from study.sampling.facts(labels)
     if (imputations := len(analysis.pooled.parts("imputation"))) > 1:
         yield f"Imputations: {imputations}; diagnostics are averages over them"

@@ -16,7 +16,7 @@ from pdtransport.analysis.imputed import counts_vary, mean_counts
 from pdtransport.estimators.outcomes.followed import Followed
 from pdtransport.estimators.outcomes.hazard_ratio import HazardRatio
 from pdtransport.inference.infer import attempt
-from pdtransport.models.hazards import CAUSE, CENSORED
+from pdtransport.models.hazards import CAUSE, CENSORED, TimesToEvent
 from pdtransport.report import numbers, prose
 from pdtransport.report.quantiles import NOT_REACHED, medians_table, time_style
 from pdtransport.report.render.document import Block, Heading, Paragraph, Table
@@ -58,8 +58,8 @@ def _events(arm: int, group: int | None, analysis: Analysis) -> list[float]:
     """An arm's people, events, competing events and censored; its median and longest follow-up."""
     study = analysis.study
     rows = study.select(study.rows.arms[arm], group)
-    assert analysis.kind.outcome.status is not None
-    time, status = study.y[rows], analysis.kind.outcome.status[rows]
+    ended = TimesToEvent.of(study)
+    time, status = ended.time[rows], ended.status[rows]
     people = study.people_per_row(rows)
     ends = (True, status == CAUSE, status > CAUSE, status == CENSORED)
     counts = [(people * end).sum() for end in ends]
