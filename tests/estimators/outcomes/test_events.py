@@ -293,11 +293,13 @@ def changed(**columns):
     return {"frame": FOLLOWED.assign(**columns)}
 
 
+# pandas 2 reads unset memory when it converts floats with gaps, and then warns at random.
+DURATIONS = pd.to_timedelta(FOLLOWED.time.dropna(), "D")
 ERRORS = {
     "negative": (changed(time=FOLLOWED.time - 2), ["'time' is negative"]),
     "missing": (changed(time=FOLLOWED.time.mask(FOLLOWED.index == 1)), ["'time' in 1 trial row"]),
-    "durations": (changed(time=pd.to_timedelta(FOLLOWED.time, "D")), ["dates or durations"]),
-    "dates": (changed(time=pd.to_datetime(FOLLOWED.time, unit="D")), ["dates or durations"]),
+    "durations": (changed(time=DURATIONS), ["dates or durations"]),
+    "dates": (changed(time=pd.Timestamp("2020-01-01") + DURATIONS), ["dates or durations"]),
     "coded 1 and 2": (
         {**changed(status=1 + (FOLLOWED.status > 0)), "outcome": "Surv(time, status) ~ X1"},
         ["values 1, 2", "status == 2"],
