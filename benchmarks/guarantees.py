@@ -69,6 +69,15 @@ def small_target(rng: Rng, method: str, variance: str) -> dict[str, Any]:
     return _covers(fit, 1.3)
 
 
+def tiny_target(rng: Rng, people: int, variance: str) -> dict[str, Any]:
+    """So few of the target's people that their sampling error is most of the variance."""
+    trial, target = _cohort(rng, 600), pd.DataFrame({"x": rng.normal(0.3, 1, people)})
+    fit = trial.transport.dr(
+        population=target, participation="~ x", treatment="A", outcome="Y ~ x", variance=variance
+    )
+    return _covers(fit, 1.3)
+
+
 def equal_effects(rng: Rng, sites: int, groups: int, variance: str) -> dict[str, Any]:
     d = features.sample(rng, 600, 600)
     site, k = rng.integers(sites, size=len(d)), rng.integers(groups, size=len(d))
@@ -239,6 +248,13 @@ SCENARIOS: dict[str, tally.Trial] = {
     },
     "20 covariates": many_covariates,
     "5 subgroups in a trial of 2,000": five_subgroups,
+    **{
+        f"`dr`, a tiny target of {people}, `{variance}`": partial(
+            tiny_target, people=people, variance=variance
+        )
+        for people in (3, 7, 10, 20)
+        for variance in ("sandwich", "small_sample")
+    },
 }
 
 

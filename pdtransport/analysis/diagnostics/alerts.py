@@ -17,9 +17,10 @@ from pdtransport.notes import About, Gravity, Notes
 from pdtransport.request.estimator import Estimator
 from pdtransport.request.scales import BOUNDS
 
-# Below these numbers of clusters or PSUs, an uncorrected interval covers too little.
-FEW_UNITS = 30  # in an arm
-FEW_TARGET_UNITS = 10
+# Below these numbers of units, an uncorrected interval covers too little.
+FEW_UNITS = 30  # clusters or PSUs in an arm
+FEW_TARGET_UNITS = 10  # clusters or PSUs in the target
+FEW_TARGET_ROWS = 20  # independent rows in it, whose degrees of freedom are not checked
 TOO_FEW_TARGET_UNITS = 5  # even for the corrected interval
 FEW_DF = 12  # and below these effective degrees of freedom of a contrast
 FAILED_SHARE = 0.01  # of bootstrap replicates; fewer failures are only a note
@@ -100,13 +101,13 @@ def check_variance(models: Models, estimates: Estimates, notes: Notes) -> None:
             "The data give only {n:count {unit}} for the target{about.in_subgroup}, too few to "
             "estimate its sampling error, so the interval may be too narrow. "
         )
-        if request.survey is None:
+        if request.cluster and request.survey is None:
             advice = (
                 "If these are all the target's own, leave their labels missing to take its rows "
                 "as independent. If they are a survey's PSUs, numbered again in each stratum, use "
                 "survey=Survey(...)."
             )
-        elif request.survey.psu and not request.survey.strata:
+        elif request.survey and request.survey.psu and not request.survey.strata:
             advice = "If the PSUs are numbered again in each stratum, give Survey its strata."
         else:
             advice = "Choose a wider target, or state that the interval is for these alone."
@@ -124,7 +125,7 @@ def check_variance(models: Models, estimates: Estimates, notes: Notes) -> None:
 
 
 class _UnitCount(NamedTuple):
-    """The clusters or PSUs in an arm or in the target, within one subgroup."""
+    """The independent units in an arm or in the target, within one subgroup."""
 
     units: int
     people: int  # 0 for the target, where they do not matter
@@ -144,10 +145,11 @@ def _advise_correction(
     ``target`` is the subgroup of the target with the fewest units, if they are to be judged.
     """
     arm = _fewest(_arm_units(models))
+    enough = FEW_TARGET_ROWS if models.study.sampling.units is None else FEW_TARGET_UNITS
     if arm is not None and arm.units < min(FEW_UNITS, arm.people):
         code, few = "few_units", arm
         facts = "There are only {n} {unit}s in {about}"
-    elif target is not None and target.units < FEW_TARGET_UNITS:
+    elif target is not None and target.units < enough:
         code, few = "few_target_units", target
         facts = "There are only {n} {unit}s in the target{about.in_subgroup}"
     else:
@@ -203,9 +205,13 @@ def _arm_units(models: Models) -> Iterator[_UnitCount]:
 
 
 def _target_units(models: Models) -> Iterator[_UnitCount]:
-    """For each subgroup of the target's rows outside the trial; nothing if they are independent."""
+    """For each subgroup of the target's rows outside the trial.
+
+    Independent rows are counted only if they are the whole target, with no participants in it.
+    """
     study = models.study
-    if study.sampling.units is None:
+    whole_target = study.target.has_rows and models.request.design.block == "outside"
+    if study.sampling.units is None and not whole_target:
         return
     rows = study.rows.outside
     for group in study.groups:

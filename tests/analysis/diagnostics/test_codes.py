@@ -48,6 +48,49 @@ def test_few_clusters_in_the_target_are_counted():
     assert "only 3 clusters for the target, too few" in note
 
 
+def to_target(population, **options):
+    call = {"participation": "~ x", "treatment": "A", "outcome": "Y ~ x"} | options
+    return cohort().query("S == 1").transport.dr(population=population, **call)
+
+
+def few_in_target(fit):
+    return [(n.code, n.fields["n"]) for n in fit.notes if n.code.endswith("few_target_units")]
+
+
+@pytest.mark.parametrize(
+    ("rows", "variance", "code"),
+    [
+        (1, "sandwich", "too_few_target_units"),
+        (4, "small_sample", "too_few_target_units"),
+        (5, "sandwich", "few_target_units"),
+        (19, "sandwich", "few_target_units"),
+        (19, "small_sample", None),
+        (20, "sandwich", None),
+    ],
+)
+def test_few_independent_rows_in_the_target_are_counted(rows, variance, code):
+    fit = to_target(pd.DataFrame({"x": np.linspace(-1, 1, rows)}), variance=variance)
+    assert few_in_target(fit) == ([(code, rows)] if code else [])
+    assert not any("PSU" in note or "cluster" in note for note in fit.notes)
+
+
+def test_a_subgroup_with_few_of_the_target_s_rows_is_named():
+    frame = cohort().assign(sex=np.where(np.arange(800) % 400 < 200, "F", "M")).iloc[:603]
+    fit = frame.transport.iow(participation="S ~ x + sex", treatment="A", outcome="Y", by="sex")
+    (note,) = notes_of(fit, "too_few_target_units")
+    assert (note.about, note.fields["n"]) == (About(subgroup="M"), 3)
+
+
+def test_few_rows_are_no_fault_where_the_target_has_many_people():
+    three = pd.DataFrame({"x": [-1.0, 0.0, 1.0], "people": 200})
+    assert not few_in_target(to_target(three, counts="people"))
+    assert not few_in_target(to_target(Moments({"x": 0.2}, n=300)))
+    nested = cohort().iloc[:403].transport
+    assert not few_in_target(
+        nested.dr(participation="S ~ x", treatment="A", outcome="Y ~ x", target="all")
+    )
+
+
 def test_a_survey_is_not_told_to_use_survey():
     frame = cohort().assign(psu=np.arange(800) % 3, w=10.0)
     fit = frame.loc[frame.S == 1, ["x", "A", "Y"]].transport.iow(
