@@ -25,6 +25,10 @@ eligible = "black == 1 & educ <= 12 & re75 < 5000 & between(age, 17, 45)"
 # Treatment was randomized, so its bare name is enough. Calibration gives each arm the target's
 # means exactly, and the square of age gives it the target's spread of ages too. The weighted arms
 # are worth about 50 men each, which calls for the small-sample variance.
+#
+# In the summary's comparison, weighting and the doubly robust estimators agree exactly. That is no
+# separate check: once every term of a linear outcome model is calibrated, the model has nothing
+# left to correct.
 
 # %%
 covariates = "age + I(age^2) + educ + marr + re75"
