@@ -23,7 +23,7 @@ _INFIX = {
 }
 _PREFIX = {"!": _NOT, "not": _NOT, "-": _SIGN, "+": _SIGN, "~": _SIGN}
 _SYNONYMS = {"**": "^", "||": "|", "or": "|", "&&": "&", "and": "&", "not": "!", "~": "!"}
-_EQUALITIES = frozenset(("==", "!=", "%in%", "in", "not in", ".isin", "np.isin", "is.element"))
+EQUALITIES = frozenset(("==", "!=", "%in%", "in", "not in", ".isin", "np.isin", "is.element"))
 _END = Token("end", "", "", 0)
 _MAX_DEPTH = 100  # well within Python's limit on recursion
 _INTEGER_DIGITS = 9  # a longer number may not fit R's 32-bit integers, and is read as a float
@@ -57,8 +57,8 @@ class Node(NamedTuple):
     def tests_equality(self) -> bool:
         """Whether it compares with == or !=, or looks a value up in a list."""
         if self.kind == "chain":
-            return not _EQUALITIES.isdisjoint(self.names)
-        return self.kind in ("operator", "call") and self.value in _EQUALITIES
+            return not EQUALITIES.isdisjoint(self.names)
+        return self.kind in ("operator", "call") and self.value in EQUALITIES
 
     @property
     def ungrouped(self) -> Node:

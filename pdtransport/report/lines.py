@@ -308,7 +308,7 @@ def effect_lines(analysis: Analysis, overall: bool = True) -> list[Line]:
     for i, ((*inner_levels, pair), lines) in enumerate(groups.items()):
         inner = prose.block_name(analysis, inner_axes, inner_levels)
         within = prose.commas(inner, pair if several else "")
-        heading = prose.commas(prose.heading(analysis, axis.name), within)
+        heading = prose.commas(prose.variable(analysis, axis.name), within)
         equal = numbers.p_value(tests[i].p_value) if tests else ""
         headed += [replace(line, group=heading, within=within, equal=equal) for line in lines]
     return headed

@@ -77,12 +77,7 @@ def wording(analysis: Analysis) -> Wording:
 
 
 def variable(analysis: Analysis, code: str) -> str:
-    """A column's label, or a calculation in words, within a sentence."""
-    return wording(analysis).variable(code)
-
-
-def heading(analysis: Analysis, code: str) -> str:
-    """A column's label, or a calculation in words, at the head of a row or a column."""
+    """A column's label, or a calculation in words."""
     return wording(analysis).variable(code)
 
 
@@ -142,7 +137,7 @@ def arm_header(analysis: Analysis, level: Any) -> str:
     if _arms_have_names(analysis):
         return arm(analysis, level)
     name = analysis.study.treatment.name
-    words = heading(analysis, name)
+    words = variable(analysis, name)
     return (f"{name} = " if words == name else f"{words}: ") + arm(analysis, level)
 
 
@@ -233,7 +228,7 @@ def block_name(analysis: Analysis, axes: Sequence[Axis], label: Sequence[Any]) -
     for axis, level in zip(axes, label, strict=True):
         phrase = level_name(analysis, axis, level)
         if axis.role in ("trial", "subgroup") and not _are_names([phrase]):
-            phrase = f"{heading(analysis, axis.name)} = {phrase}"
+            phrase = f"{variable(analysis, axis.name)} = {phrase}"
         phrases.append(phrase)
     return commas(*phrases)
 

@@ -210,8 +210,7 @@ def _target_units(models: Models) -> Iterator[_UnitCount]:
     Independent rows are counted only if they are the whole target, with no participants in it.
     """
     study = models.study
-    whole_target = study.target.has_rows and models.request.design.block == "outside"
-    if study.sampling.units is None and not whole_target:
+    if study.sampling.units is None and models.request.design.block != "outside":
         return
     rows = study.rows.outside
     for group in study.groups:

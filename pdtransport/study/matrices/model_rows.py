@@ -32,9 +32,8 @@ class ModelRows:
             variable = Variable(expression, self.read, self.counts)
             values = variable.values
             constant = not isinstance(values, Factor) and (values == values[0]).all()
-            if constant and not absent_labels(
-                [expression], self.frames
-            ):  # that has its own warning
+            # A label that no row has gets its own warning.
+            if constant and not absent_labels([expression], self.frames):
                 self.frames.notes.warn(
                     "constant_term",
                     "The term {term!r} is the same in every row of its model, so it "

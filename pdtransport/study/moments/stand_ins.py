@@ -71,7 +71,8 @@ def with_stand_ins(request: Request, roles: Roles, frames: Frames, study: Study)
     directions = builder.directions(margins, values, deviations)
     shares = tilted_shares(np.ones(ranks.shape[1]), deviations, directions)
     builder.check_reproduced(shares, deviations)
-    as_read = {m.name: m.column.values[rank] for m, rank in zip(margins, ranks, strict=True)}
+    columns = _columns_at(margins, ranks)
+    as_read = {name: column.values for name, column in columns.items()}
     modelled = [m for m in margins if m.name in roles.right["outcome"].columns]
     builder.report([m for m in modelled if builder.shape_matters(m.name)], as_read, shares)
     slopes = share_slopes(shares, deviations, directions, table.n)
@@ -80,10 +81,15 @@ def with_stand_ins(request: Request, roles: Roles, frames: Frames, study: Study)
         shares,
         slopes,
         {margin.name: margin.family for margin in modelled},
-        builder.entry_errors(margins, ranks, slopes),
+        builder.entry_errors(columns, slopes),
     )
     target = replace(study.target, stand_ins=stand_ins)
     return replace(study, matrices={**study.matrices, **matrices}, target=target)
+
+
+def _columns_at(margins: Sequence[Margin], ranks: Array) -> dict[str, Column]:
+    """The stand-ins' covariates as formulas read them, from their ``ranks``, (margins, rows)."""
+    return {m.name: m.column.take(rank) for m, rank in zip(margins, ranks, strict=True)}
 
 
 @dataclass(frozen=True)
@@ -254,7 +260,7 @@ class _Builder:
         A normal margin has no end, so a term such as log(age) may cut off a thin tail of it.
         """
         while True:
-            columns = {m.name: m.column.take(r) for m, r in zip(margins, ranks, strict=True)}
+            columns = _columns_at(margins, ranks)
             by_arm = [self._in_arm(columns, a, ranks.shape[1]) for a in range(len(self.study.arms))]
             try:
                 matrices = {role: extended(self.study.matrices[role], by_arm) for role in _MODELS}
@@ -308,12 +314,9 @@ class _Builder:
                 directions[entry] = (statistic - statistic.mean()) / statistic.std()
         return directions
 
-    def entry_errors(
-        self, margins: Sequence[Margin], ranks: Array, slopes: Array
-    ) -> dict[str, Array]:
+    def entry_errors(self, columns: Mapping[str, Column], slopes: Array) -> dict[str, Array]:
         """By entry, what each of the table's errors adds to it through the shares' ``slopes``."""
-        columns = {m.name: m.column.take(r) for m, r in zip(margins, ranks, strict=True)}
-        rows = self._in_arm(columns, 0, ranks.shape[1])
+        rows = self._in_arm(columns, 0, slopes.shape[1])
         by_entry: dict[str, Array] = {}
         for matrix in self.constraints.matrices:
             by_entry |= entry_errors(matrix, slopes @ standardized_design(matrix, rows).T)

@@ -14,13 +14,11 @@ from pdtransport.formulas.context import Context
 from pdtransport.formulas.expressions import Expression
 from pdtransport.formulas.library.factors import as_character
 from pdtransport.formulas.library.strings import STRINGS
-from pdtransport.formulas.syntax import Node
+from pdtransport.formulas.syntax import EQUALITIES, Node
 from pdtransport.formulas.values import coded, is_labelled
 from pdtransport.study.reading.frames import Frames
 
 _MOST_HINTS = 6  # absent labels for which a near match is sought: as many as the warning shows
-_EQUALITIES = ("==", "!=", "in", "not in")
-_MEMBERSHIPS = ("%in%", ".isin", "np.isin", "is.element")
 # What these make of a label does not depend on the other rows.
 _LABEL_BY_LABEL = (*FACTOR_MAKERS, *STRINGS, "as.character", "I", "c", "[]")
 
@@ -99,9 +97,9 @@ def _compared_sides(node: Node) -> Iterator[tuple[Node, ...]]:
     """The two sides of each test of equality or membership at this node, in both orders."""
     if node.kind == "chain":
         for sign, sides in zip(node.names, itertools.pairwise(node.args), strict=True):
-            if sign in _EQUALITIES:
+            if sign in EQUALITIES:
                 yield from itertools.permutations(sides)
-    elif node.kind in ("operator", "call") and node.value in _MEMBERSHIPS:
+    elif node.tests_equality:
         yield from itertools.permutations(node.args, 2)
 
 
