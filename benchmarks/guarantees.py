@@ -55,25 +55,23 @@ def dropped(rng: Rng) -> dict[str, Any]:
     return _covers(fit, 1)
 
 
-def small_target(rng: Rng, method: str, variance: str) -> dict[str, Any]:
+def small_target(
+    rng: Rng,
+    method: str,
+    variance: str,
+    people: int = 100,
+    participants: int = 2000,
+    outcome: str = "Y",
+) -> dict[str, Any]:
     """With a weak selection, so that five strata leave little bias."""
-    trial, target = _cohort(rng, 2000), pd.DataFrame({"x": rng.normal(0.3, 1, 100)})
+    trial, target = _cohort(rng, participants), pd.DataFrame({"x": rng.normal(0.3, 1, people)})
     fit = getattr(trial.transport, method)(
         population=target,
         participation="~ x",
         treatment="A",
-        outcome="Y",
+        outcome=outcome,
         target="nonparticipants",
         variance=variance,
-    )
-    return _covers(fit, 1.3)
-
-
-def tiny_target(rng: Rng, people: int, variance: str) -> dict[str, Any]:
-    """So few of the target's people that their sampling error is most of the variance."""
-    trial, target = _cohort(rng, 600), pd.DataFrame({"x": rng.normal(0.3, 1, people)})
-    fit = trial.transport.dr(
-        population=target, participation="~ x", treatment="A", outcome="Y ~ x", variance=variance
     )
     return _covers(fit, 1.3)
 
@@ -250,7 +248,12 @@ SCENARIOS: dict[str, tally.Trial] = {
     "5 subgroups in a trial of 2,000": five_subgroups,
     **{
         f"`dr`, a tiny target of {people}, `{variance}`": partial(
-            tiny_target, people=people, variance=variance
+            small_target,
+            method="dr",
+            variance=variance,
+            people=people,
+            participants=600,
+            outcome="Y ~ x",
         )
         for people in (3, 7, 10, 20)
         for variance in ("sandwich", "small_sample")

@@ -88,6 +88,11 @@ def noted(result, text):
     return any(text in note for note in result.notes)
 
 
+def codes(result):
+    """The codes of a result's notes, in order."""
+    return [note.code for note in result.notes]
+
+
 def on_spark(frame):
     """The frame in a local Spark session."""
     builder = pytest.importorskip("pyspark.sql").SparkSession.builder.master("local[1]")

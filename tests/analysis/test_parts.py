@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from common import FOLLOWED, assert_same, people, refused, warned
+from common import FOLLOWED, assert_same, codes, people, refused, warned
 from every_outcome import fitted, world
 
 from pdtransport import Impute, pool
@@ -11,10 +11,6 @@ from pdtransport import Impute, pool
 PEOPLE = people(1200)
 CALL = {"participation": "S ~ x + g", "treatment": "A", "outcome": "Y ~ x"}
 TIMED = {"participation": "S ~ X1", "treatment": "A", "outcome": "Surv(time, status > 0)"}
-
-
-def codes(result):
-    return {note.code for note in result.notes}
 
 
 def test_two_pools_that_share_their_first_result_have_their_own_curves_and_drivers():

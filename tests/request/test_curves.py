@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from common import codes
 
 import pdtransport as pt
 
@@ -28,10 +29,6 @@ def paper(n=200, seed=0, every=6, jitter=0.0, tied=False):
 
 def left(rows, times):
     return [(rows.time >= time).sum() for time in times]
-
-
-def codes(published):
-    return {note.code for note in published.notes}
 
 
 @pytest.mark.parametrize("seed", range(40))

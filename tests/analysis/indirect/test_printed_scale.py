@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from common import effect, people, refused
+from common import codes, effect, people, refused
 
 import pdtransport as pt
 
@@ -15,10 +15,6 @@ TIMED = {"outcome": "Surv(t, s > 0)", "times": 5}
 def matched(rows=TRIAL, **options):
     table = pt.Moments({"x": 0.2}, n=400)
     return rows.transport.iow(population=table, weighting="maic", treatment="A", **options)
-
-
-def codes(result):
-    return {note.code for note in result.notes}
 
 
 @pytest.mark.parametrize(

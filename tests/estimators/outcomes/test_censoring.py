@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from common import numbers
+from common import codes, numbers
 
 CALL = {"treatment": "A ~ g", "outcome": "Surv(t, s) ~ 1", "times": 1, "measure": "risk"}
 WEIGHTED = ["ipw1", "ipw2", "dr1", "dr2"]
@@ -18,10 +18,6 @@ def people(lost, n=1200):
     d = d.assign(e=rng.exponential(size=n), u=rng.random(n), v=rng.uniform(0.5, 2, n))
     event, end = rng.exponential(1 / (0.2 + 0.8 * d.g)), lost(d)
     return d.assign(t=np.minimum(event, end), s=(event <= end) * 1)
-
-
-def codes(fit):
-    return [note.code for note in fit.notes]
 
 
 BY_GROUP = people(lambda d: np.minimum(d.e / (0.1 + 1.2 * d.g), 2 + 2 * (1 - d.g)))

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from common import assert_same, effect, people, refused, warned
+from common import assert_same, codes, effect, people, refused, warned
 from scipy.special import expit
 
 from pdtransport import Impute, Survey, pool
@@ -20,10 +20,6 @@ HOLED = FULL.assign(w=FULL.w.mask(GONE))
 
 def fitted(frame, m=3, auxiliary=(), **options):
     return frame.transport.dr(**CALL | options, missing=Impute(m, seed=1, auxiliary=auxiliary))
-
-
-def codes(fit):
-    return [note.code for note in fit.notes]
 
 
 def words(report):

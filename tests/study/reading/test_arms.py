@@ -5,16 +5,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from common import COHORT, assert_same, dr, effect, refused, warned
+from common import COHORT, assert_same, codes, dr, effect, refused, warned
 
 from pdtransport import TransportWarning
 
 TRIAL = COHORT.query("S == 1")
 ONE_STUDY = {"treatment": "A ~ X1", "outcome": "Y ~ X1"}
-
-
-def codes(result):
-    return [note.code for note in result.notes]
 
 
 def labelled(frame, control, treated):

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from common import FOLLOWED, assert_same, refused
+from common import FOLLOWED, assert_same, codes, refused
 
 import pdtransport
 from pdtransport.study.reading.times import tied
@@ -17,10 +17,6 @@ NAMES = ["censored", "relapse", "death"]
 def ate(frame, outcome="Surv(time, status > 0)", **options):
     call = {"treatment": "A", "estimator": "ipw2", "times": 12} | options
     return frame.transport.ate(outcome=outcome, **call)
-
-
-def codes(result):
-    return [note.code for note in result.notes]
 
 
 def named(labels=NAMES, categories=None, frame=TRIAL):

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from common import assert_same, people
+from common import assert_same, codes, people
 
 from pdtransport import Survey, Transport
 
@@ -25,10 +25,6 @@ def om(trial=TRIAL, population=TARGET, terms="x", **options):
     return Transport(trial).om(
         population=population, treatment="A", outcome=f"Y ~ {terms}", **options
     )
-
-
-def codes(result):
-    return {note.code for note in result.notes}
 
 
 @pytest.mark.parametrize("terms", ["C(stage)", "as.numeric(stage)"])

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from common import effect, refused
+from common import codes, effect, refused
 from scipy.linalg import hadamard
 
 from pdtransport import Survey
@@ -57,10 +57,6 @@ def ate(frame, survey, **options):
         warnings.simplefilter("ignore")
         call = {"treatment": "A", "outcome": "Y ~ x", "variance": "small_sample"} | options
         return frame.transport.ate(survey=survey, **call)
-
-
-def codes(fit):
-    return {note.code for note in fit.notes}
 
 
 KINDS = ["brr", "fay", "jkn", "paired", "bootstrap", "jk1", "sdr"]
